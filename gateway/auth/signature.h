@@ -1,0 +1,49 @@
+/* Who signed a request: SigV4 and SigV2, in headers and in presigned URLs. No I/O; any thread.
+ *
+ * auth_parse() -> the caller looks up the secret of `access_key` -> auth_verify() */
+#pragma once
+
+#include "gateway/http/head.h"
+#include "gateway/s3_error.h"
+
+enum {
+    AUTH_ACCESS_KEY_SIZE = 129,
+    AUTH_SCOPE_SIZE = 96,
+    AUTH_TIMESTAMP_SIZE = 17,
+    AUTH_SIGNATURE_BYTES = 32
+};
+
+enum auth_kind {
+    AUTH_ANONYMOUS,
+    AUTH_V4_HEADER,
+    AUTH_V4_QUERY,
+    AUTH_V2_HEADER,
+    AUTH_V2_QUERY
+};
+
+/* Borrows from the head, and needs no freeing. */
+struct credentials {
+    enum auth_kind kind;
+    char access_key[AUTH_ACCESS_KEY_SIZE];
+    int64_t signed_at_ms; /* 0 if the request does not say */
+
+    /* The rest is for gateway/auth alone. */
+    char timestamp[AUTH_TIMESTAMP_SIZE];
+    char scope[AUTH_SCOPE_SIZE]; /* DATE/REGION/s3/aws4_request */
+    const char *signed_headers;
+    size_t signed_headers_length;
+    const char *signature_text;
+    size_t signature_length;
+    uint8_t signature[AUTH_SIGNATURE_BYTES];
+    uint8_t signing_key[AUTH_SIGNATURE_BYTES];
+};
+
+/* Checks the form of the credentials, and their time against `now_ms`. Any region is accepted. The
+ * x-amz-* parameters of a presigned URL become headers of `head`, as in S3. */
+enum s3_error auth_parse(struct http_head *head, int64_t now_ms, struct credentials *credentials,
+                         struct error *detail);
+
+/* Not for AUTH_ANONYMOUS. `host_bucket` is the bucket that the Host header names, or NULL; SigV2
+ * signs it. An access key that does not exist is the caller's S3_INVALID_ACCESS_KEY_ID. */
+enum s3_error auth_verify(const struct http_head *head, struct credentials *credentials,
+                          const char *secret, const char *host_bucket, struct error *detail);
