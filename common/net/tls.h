@@ -11,6 +11,8 @@ enum role {
     ROLE_REPAIRD
 };
 
+const char *role_name(enum role role);
+
 enum {
     IDENTITY_NAME_SIZE = 64
 };
@@ -31,3 +33,12 @@ enum status tls_load(const struct config *config, enum role role, struct tls **t
                      struct error *error);
 void tls_free(struct tls *tls);
 const struct identity *tls_identity(const struct tls *tls);
+
+struct ssl_st;
+
+/* One end of a connection: a node's accepts, and any other role's connects. Its handshake fails
+ * unless the peer is of this cluster, and exactly one of the two is a node. */
+struct ssl_st *tls_new_ssl(struct tls *tls);
+
+/* Who the peer is, after the handshake. */
+bool tls_peer_identity(const struct ssl_st *ssl, struct identity *identity);

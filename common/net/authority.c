@@ -1,0 +1,177 @@
+#include "common/net/authority.h"
+
+#include <openssl/pem.h>
+#include <openssl/x509v3.h>
+
+#include "common/base/file.h"
+#include "common/net/certificate.h"
+
+enum {
+    CA_DAYS = 30 * 365,
+    CERTIFICATE_DAYS = 10 * 365,
+    BACKDATE_DAYS = 2 /* for hosts whose clocks are behind */
+};
+
+struct key_pair {
+    X509 *certificate;
+    EVP_PKEY *key;
+};
+
+static void pair_free(struct key_pair *pair)
+{
+    X509_free(pair->certificate);
+    EVP_PKEY_free(pair->key);
+}
+
+/* A new P-256 key, and a certificate for it that has no subject or signature yet. */
+static bool pair_start(struct key_pair *pair, int days)
+{
+    pair->key = EVP_EC_gen("P-256");
+    pair->certificate = X509_new();
+
+    X509 *certificate = pair->certificate;
+    return pair->key && certificate && X509_set_version(certificate, X509_VERSION_3) &&
+           ASN1_INTEGER_set_uint64(X509_get_serialNumber(certificate), random_u64() | 1) &&
+           X509_time_adj_ex(X509_getm_notBefore(certificate), -BACKDATE_DAYS, 0, NULL) &&
+           X509_time_adj_ex(X509_getm_notAfter(certificate), days, 0, NULL) &&
+           X509_set_pubkey(certificate, pair->key);
+}
+
+static bool add_extension(X509 *certificate, X509 *issuer, int nid, const char *value)
+{
+    X509V3_CTX context = {0};
+    X509V3_set_ctx(&context, issuer, certificate, NULL, NULL, 0);
+    X509_EXTENSION *extension = X509V3_EXT_conf_nid(NULL, &context, nid, value);
+    bool added = extension && X509_add_ext(certificate, extension, -1);
+    X509_EXTENSION_free(extension);
+    return added;
+}
+
+static bool sign(X509 *certificate, const struct key_pair *issuer)
+{
+    return X509_set_issuer_name(certificate, X509_get_subject_name(issuer->certificate)) &&
+           add_extension(certificate, issuer->certificate, NID_subject_key_identifier, "hash") &&
+           add_extension(certificate, issuer->certificate, NID_authority_key_identifier, "keyid") &&
+           X509_sign(certificate, issuer->key, EVP_sha256()) > 0;
+}
+
+static enum status write_pem(const char *path, BIO *pem, mode_t mode, struct error *error)
+{
+    char *data;
+    long length = BIO_get_mem_data(pem, &data);
+    return file_write(path, data, (size_t)length, mode, error);
+}
+
+/* Writes the pair if it is `complete`, and frees it. */
+static enum status pair_finish(struct key_pair *pair, bool complete, struct key_files out,
+                               struct error *error)
+{
+    BIO *key = BIO_new(BIO_s_secmem());
+    BIO *certificate = BIO_new(BIO_s_mem());
+    enum status status = STATUS_OK;
+
+    if (!complete || !key || !certificate ||
+        !PEM_write_bio_PrivateKey(key, pair->key, NULL, NULL, 0, NULL, NULL) ||
+        !PEM_write_bio_X509(certificate, pair->certificate))
+        status = error_set(error, STATUS_INVALID, "cannot make the certificate %s: %s",
+                           out.certificate, openssl_reason());
+    if (status == STATUS_OK)
+        status = write_pem(out.key, key, 0600, error);
+    if (status == STATUS_OK)
+        status = write_pem(out.certificate, certificate, 0644, error);
+    BIO_free(certificate);
+    BIO_free(key);
+    pair_free(pair);
+    return status;
+}
+
+enum status authority_create(struct key_files ca, const struct id *cluster, struct error *error)
+{
+    struct key_pair pair;
+    bool complete =
+        pair_start(&pair, CA_DAYS) &&
+        certificate_add_to_subject(pair.certificate, NID_organizationName,
+                                   id_text(cluster).chars) &&
+        certificate_add_to_subject(pair.certificate, NID_commonName, "stripestore CA") &&
+        add_extension(pair.certificate, NULL, NID_basic_constraints,
+                      "critical,CA:TRUE,pathlen:0") &&
+        add_extension(pair.certificate, NULL, NID_key_usage, "critical,keyCertSign,cRLSign") &&
+        sign(pair.certificate, &pair);
+    return pair_finish(&pair, complete, ca, error);
+}
+
+static enum status load_authority(struct key_files files, struct key_pair *ca, struct error *error)
+{
+    TRY(certificate_read(files.certificate, &ca->certificate, error));
+    TRY(certificate_read_key(files.key, &ca->key, error));
+    if (X509_check_private_key(ca->certificate, ca->key) != 1)
+        return error_set(error, STATUS_INVALID, "%s is not the key of %s: %s", files.key,
+                         files.certificate, openssl_reason());
+    return STATUS_OK;
+}
+
+/* Signs a `named` pair for one use, writes it and frees it. */
+static enum status issue(struct key_files ca_files, struct key_pair *pair, bool named,
+                         const char *use, struct key_files out, struct error *error)
+{
+    struct key_pair ca = {0};
+    enum status status = load_authority(ca_files, &ca, error);
+
+    if (status == STATUS_OK) {
+        X509 *certificate = pair->certificate;
+        bool complete =
+            named && add_extension(certificate, NULL, NID_basic_constraints, "critical,CA:FALSE") &&
+            add_extension(certificate, NULL, NID_key_usage, "critical,digitalSignature") &&
+            add_extension(certificate, NULL, NID_ext_key_usage, use) && sign(certificate, &ca);
+        status = pair_finish(pair, complete, out, error);
+    } else {
+        pair_free(pair);
+    }
+    pair_free(&ca);
+    return status;
+}
+
+enum status authority_issue(struct key_files ca, const struct identity *identity,
+                            struct key_files out, struct error *error)
+{
+    struct key_pair pair;
+    bool named =
+        pair_start(&pair, CERTIFICATE_DAYS) && certificate_set_identity(pair.certificate, identity);
+    return issue(ca, &pair, named, identity->role == ROLE_NODE ? "serverAuth" : "clientAuth", out,
+                 error);
+}
+
+static bool add_host(GENERAL_NAMES *names, const char *host)
+{
+    ASN1_OCTET_STRING *address = a2i_IPADDRESS(host);
+    int type = address ? GEN_IPADD : GEN_DNS;
+    ASN1_OCTET_STRING_free(address);
+
+    GENERAL_NAME *name = a2i_GENERAL_NAME(NULL, NULL, NULL, type, host, 0);
+    if (name && sk_GENERAL_NAME_push(names, name) > 0)
+        return true;
+    GENERAL_NAME_free(name);
+    return false;
+}
+
+static bool add_hosts(X509 *certificate, const char *const *hosts)
+{
+    GENERAL_NAMES *names = GENERAL_NAMES_new();
+    bool added = names != NULL;
+
+    for (; added && *hosts; hosts++)
+        added = add_host(names, *hosts);
+    added = added && X509_add1_ext_i2d(certificate, NID_subject_alt_name, names, 0, 0) == 1;
+    GENERAL_NAMES_free(names);
+    return added;
+}
+
+enum status authority_issue_https(struct key_files ca, const char *const *hosts,
+                                  struct key_files out, struct error *error)
+{
+    struct key_pair pair;
+    bool named = pair_start(&pair, CERTIFICATE_DAYS) &&
+                 certificate_add_to_subject(pair.certificate, NID_commonName, "stripestore S3") &&
+                 add_hosts(pair.certificate, hosts);
+    return issue(ca, &pair, named, "serverAuth", out, error);
+}

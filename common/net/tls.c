@@ -1,0 +1,149 @@
+#include "common/net/tls.h"
+
+#include <openssl/ssl.h>
+
+#include "common/base/util.h"
+#include "common/net/certificate.h"
+
+#define CIPHER_SUITES "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256"
+
+struct tls {
+    SSL_CTX *context;
+    struct identity identity;
+};
+
+/* Adds the rule on roles to OpenSSL's check of the chain. */
+static int verify_peer(int chain_is_valid, X509_STORE_CTX *store)
+{
+    if (!chain_is_valid || X509_STORE_CTX_get_error_depth(store) > 0)
+        return chain_is_valid;
+
+    const SSL *ssl = X509_STORE_CTX_get_ex_data(store, SSL_get_ex_data_X509_STORE_CTX_idx());
+    const struct tls *tls = SSL_CTX_get_app_data(SSL_get_SSL_CTX(ssl));
+    struct identity peer;
+    if (certificate_get_identity(X509_STORE_CTX_get_current_cert(store), &peer) &&
+        id_equal(&peer.cluster, &tls->identity.cluster) &&
+        (peer.role == ROLE_NODE) != (tls->identity.role == ROLE_NODE))
+        return 1;
+    X509_STORE_CTX_set_error(store, X509_V_ERR_INVALID_PURPOSE);
+    return 0;
+}
+
+static enum status check_certificate(struct tls *tls, const struct config *config, enum role role,
+                                     X509 *certificate, struct error *error)
+{
+    const char *path = config->tls.certificate;
+
+    if (!certificate_get_identity(certificate, &tls->identity))
+        return error_set(error, STATUS_INVALID,
+                         "%s names no cluster and role; use a certificate that storectl made",
+                         path);
+    if (tls->identity.role != role)
+        return error_set(error, STATUS_INVALID, "%s is a certificate for a %s, not for a %s", path,
+                         role_name(tls->identity.role), role_name(role));
+
+    X509_STORE_CTX *store = X509_STORE_CTX_new();
+    bool valid =
+        store &&
+        X509_STORE_CTX_init(store, SSL_CTX_get_cert_store(tls->context), certificate, NULL) == 1 &&
+        X509_verify_cert(store) == 1;
+    int reason = store ? X509_STORE_CTX_get_error(store) : X509_V_ERR_OUT_OF_MEM;
+    X509_STORE_CTX_free(store);
+    if (!valid)
+        return error_set(error, STATUS_INVALID, "%s is not valid under the CA %s: %s", path,
+                         config->tls.ca, X509_verify_cert_error_string(reason));
+    return STATUS_OK;
+}
+
+static enum status load_files(struct tls *tls, const struct config *config, enum role role,
+                              struct error *error)
+{
+    X509 *ca = NULL;
+    X509 *certificate = NULL;
+    EVP_PKEY *key = NULL;
+
+    enum status status = certificate_read(config->tls.ca, &ca, error);
+    if (status == STATUS_OK)
+        status = certificate_read(config->tls.certificate, &certificate, error);
+    if (status == STATUS_OK)
+        status = certificate_read_key(config->tls.key, &key, error);
+    if (status == STATUS_OK &&
+        (X509_STORE_add_cert(SSL_CTX_get_cert_store(tls->context), ca) != 1 ||
+         SSL_CTX_use_cert_and_key(tls->context, certificate, key, NULL, 1) != 1))
+        status = error_set(error, STATUS_INVALID, "cannot use the key %s with %s: %s",
+                           config->tls.key, config->tls.certificate, openssl_reason());
+    if (status == STATUS_OK)
+        status = check_certificate(tls, config, role, certificate, error);
+    EVP_PKEY_free(key);
+    X509_free(certificate);
+    X509_free(ca);
+    return status;
+}
+
+static SSL_CTX *new_context(struct tls *tls)
+{
+    SSL_CTX *context = SSL_CTX_new(TLS_method());
+    if (!context || SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION) != 1 ||
+        SSL_CTX_set_ciphersuites(context, CIPHER_SUITES) != 1) {
+        SSL_CTX_free(context);
+        return NULL;
+    }
+    SSL_CTX_set_app_data(context, tls);
+    SSL_CTX_set_verify(context, SSL_VERIFY_PEER | SSL_VERIFY_FAIL_IF_NO_PEER_CERT, verify_peer);
+    SSL_CTX_set_options(context, SSL_OP_CIPHER_SERVER_PREFERENCE);
+    SSL_CTX_set_mode(context, SSL_MODE_NO_AUTO_CHAIN);
+    /* Nothing is resumed, so every connection shows its certificate. */
+    SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF);
+    SSL_CTX_set_num_tickets(context, 0);
+    return context;
+}
+
+enum status tls_load(const struct config *config, enum role role, struct tls **tls,
+                     struct error *error)
+{
+    static const char *const required[] = {"tls.ca", "tls.certificate", "tls.key", NULL};
+    TRY(config_require(config, required, error));
+
+    struct tls *loaded = xcalloc(1, sizeof *loaded);
+    loaded->context = new_context(loaded);
+    enum status status = loaded->context ? load_files(loaded, config, role, error)
+                                         : error_set(error, STATUS_UNSUPPORTED,
+                                                     "cannot set up TLS 1.3: %s", openssl_reason());
+    if (status != STATUS_OK) {
+        tls_free(loaded);
+        return status;
+    }
+    *tls = loaded;
+    return STATUS_OK;
+}
+
+void tls_free(struct tls *tls)
+{
+    if (!tls)
+        return;
+    SSL_CTX_free(tls->context);
+    free(tls);
+}
+
+const struct identity *tls_identity(const struct tls *tls)
+{
+    return &tls->identity;
+}
+
+SSL *tls_new_ssl(struct tls *tls)
+{
+    SSL *ssl = SSL_new(tls->context);
+    if (!ssl)
+        return NULL;
+    if (tls->identity.role == ROLE_NODE)
+        SSL_set_accept_state(ssl);
+    else
+        SSL_set_connect_state(ssl);
+    return ssl;
+}
+
+bool tls_peer_identity(const SSL *ssl, struct identity *identity)
+{
+    const X509 *certificate = SSL_get0_peer_certificate(ssl);
+    return certificate && certificate_get_identity(certificate, identity);
+}
