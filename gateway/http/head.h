@@ -65,3 +65,7 @@ bool http_percent_decode(char *out, size_t *out_length, const char *text, size_t
 
 /* Steps through a comma-separated list, giving each item without the blanks around it. */
 bool http_list_next(const char **cursor, const char **item, size_t *length);
+
+/* Whether `text` can be a header's name. */
+bool http_is_token(const char *text);
+void http_lower_case(char *text);

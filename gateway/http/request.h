@@ -15,18 +15,24 @@ struct http_head *http_head(struct http_request *request);
 
 /* Runs `hang_up` at most once, when the connection is lost, times out, or is cut by a stop. It is
  * the last callback. The other functions then do nothing, but the handler must still let go. A
- * second call replaces the callback. */
+ * second call replaces the callback. A client that closes after a whole request may only have shut
+ * down its sending side, so that shows when the reply is written. */
 void http_on_hang_up(struct http_request *request, void (*hang_up)(void *arg), void *arg);
 bool http_is_hung_up(const struct http_request *request);
+
+enum http_body_end {
+    HTTP_BODY_WHOLE,
+    HTTP_BODY_MALFORMED, /* the chunked framing is broken */
+    HTTP_BODY_TIMED_OUT
+};
 
 struct http_body_reader {
     /* Returns how much it took; the bytes are borrowed. Taking less than all stops the body until
      * http_resume_body(), and the rest is then offered again. */
     size_t (*data)(void *arg, const uint8_t *data, size_t length);
 
-    /* All was taken. `is_whole` is false if the chunked framing is broken or the client has been
-     * silent for the idle timeout; it can still be answered. */
-    void (*end)(void *arg, bool is_whole);
+    /* No more comes. However the body ended, the client can still be answered. */
+    void (*end)(void *arg, enum http_body_end end);
 };
 
 /* Asks for the body, at most once, and sends `100 Continue` if the client waits for it. Starting

@@ -1,0 +1,41 @@
+/* A client's non-blocking socket, plain or under TLS. */
+#pragma once
+
+#include <openssl/types.h>
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/uio.h>
+
+#include "common/base/status.h"
+
+struct transport {
+    int fd;
+    SSL *ssl; /* NULL for plain HTTP */
+};
+
+enum transfer {
+    TRANSFER_MOVED,
+    TRANSFER_BLOCKED,
+    TRANSFER_ENDED, /* the client sends no more */
+    TRANSFER_FAILED
+};
+
+enum status transport_load_certificate(const char *certificate, const char *key, SSL_CTX **context,
+                                       struct error *error);
+
+/* Owns `fd` even if it fails. `context` is NULL for plain HTTP. */
+bool transport_open(struct transport *transport, int fd, SSL_CTX *context);
+
+/* The first reads also carry out the TLS handshake. */
+enum transfer transport_read(struct transport *transport, uint8_t *data, size_t capacity,
+                             size_t *length);
+
+/* After TRANSFER_BLOCKED, the next call must start with the same bytes. */
+enum transfer transport_write(struct transport *transport, struct iovec *vectors, size_t count,
+                              size_t *length);
+
+/* Tells the client that nothing more is coming. From then on reads give raw bytes. */
+void transport_end_output(struct transport *transport);
+
+/* A reset drops what the system has not sent yet, and the client sees an error. */
+void transport_close(struct transport *transport, bool reset);
