@@ -1,0 +1,57 @@
+/* Runs transactions off the event loop.
+ *
+ * A transaction is a function of a `struct db`, run once on one of the catalog's threads. It may
+ * compute, but must not wait. Writes run one after another, across processes too, in the order they
+ * were asked for; those that wait together share a commit. A read sees one snapshot, with every
+ * write that was answered before it was asked for. */
+#pragma once
+
+#include "common/base/loop.h"
+#include "common/catalog/db.h"
+
+struct catalog;
+
+/* `url` is sqlite:PATH. Opening migrates the schema, and fails if there is no catalog. */
+enum status catalog_open(const char *url, unsigned max_readers, struct catalog **catalog,
+                         struct error *error);
+
+/* Makes an empty catalog. STATUS_EXISTS if there is one. */
+enum status catalog_create(const char *url, const struct id *cluster, uint32_t default_layout,
+                           struct catalog **catalog, struct error *error);
+
+/* Finishes what is queued. The loops that wait for answers must still exist. */
+void catalog_close(struct catalog *catalog);
+
+/* `status` is the function's own, or: STATUS_BUSY if the queue is full; STATUS_READ_ONLY if the
+ * catalog is fenced; STATUS_IO or STATUS_NO_SPACE from the engine; STATUS_UNKNOWN if the commit may
+ * or may not have happened. A write is undone unless its function gives STATUS_OK. */
+typedef void catalog_done_cb(enum status status, void *arg);
+
+/* These call `done`, which may be NULL, exactly once, on `loop` and never before returning. */
+void catalog_read(struct catalog *catalog, struct loop *loop, db_function *function,
+                  catalog_done_cb *done, void *arg);
+void catalog_write(struct catalog *catalog, struct loop *loop, db_function *function,
+                   catalog_done_cb *done, void *arg);
+
+/* These block, so they are for threads that run no loop. */
+enum status catalog_read_wait(struct catalog *catalog, db_function *function, void *arg);
+enum status catalog_write_wait(struct catalog *catalog, db_function *function, void *arg);
+
+/* A point in the catalog's history. Every commit adds one to the sequence. */
+struct watermark {
+    uint64_t epoch;
+    uint64_t sequence;
+};
+
+static inline bool watermark_after(struct watermark a, struct watermark b)
+{
+    return a.epoch != b.epoch ? a.epoch > b.epoch : a.sequence > b.sequence;
+}
+
+/* Blocks. If `seen`, which a node reports, is ahead of this catalog, then it is an old copy: from
+ * now on it refuses every write, so that nothing is deleted on its word. */
+enum status catalog_fence_if_behind(struct catalog *catalog, struct watermark seen, bool *fenced);
+
+/* The operator's word that this catalog is the truth: lifts the fence and starts an epoch above any
+ * that was seen. Calls `done` as catalog_write() does. */
+void catalog_accept(struct catalog *catalog, struct loop *loop, catalog_done_cb *done, void *arg);

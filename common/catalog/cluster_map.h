@@ -1,0 +1,90 @@
+/* The catalog's record of the cluster: nodes, their paths and disks, and live settings. */
+#pragma once
+
+#include "common/catalog/catalog.h"
+
+/* Stored numbers. */
+enum disk_state {
+    DISK_ACTIVE = 0,
+    DISK_SPARE = 1,    /* takes no writes until another disk is given up */
+    DISK_DRAINING = 2, /* takes no writes, and its fragments are being moved off */
+    DISK_ABSENT = 3,   /* gone too long: takes no writes, is rebuilt elsewhere, and may return */
+    DISK_RETIRED = 4   /* gone for good */
+};
+
+const char *disk_state_name(enum disk_state state);
+
+struct map_path {
+    char *address;
+    char *local; /* the address to connect from, or "" */
+    uint32_t weight;
+};
+
+struct map_node {
+    uint32_t id;
+    struct id uuid;
+    char *name;
+    char *zone;
+    uint32_t zone_id; /* equal for equal zones, from 1 */
+    bool removed;     /* its certificate is revoked */
+    struct map_path *paths;
+    size_t path_count;
+};
+
+struct map_disk {
+    uint32_t id;
+    struct id uuid;
+    uint32_t node;
+    char *path; /* where it was last seen, for people */
+    enum disk_state state;
+};
+
+struct map_setting {
+    char *name;
+    char *value;
+};
+
+/* What changes with every commit, or is needed to tell that the rest has changed. */
+struct cluster_head {
+    struct id cluster;
+    uint64_t generation; /* grows with each change below */
+    struct watermark watermark;
+    bool fenced;
+    uint32_t default_layout;
+};
+
+/* Nodes and disks are in order of id, which counts from 1 and is never reused. */
+struct cluster_map {
+    struct cluster_head head;
+    struct map_node *nodes;
+    size_t node_count;
+    struct map_disk *disks;
+    size_t disk_count;
+    struct map_setting *settings;
+    size_t setting_count;
+};
+
+enum status cluster_head_load(struct db *db, struct cluster_head *head);
+
+/* Fills a zeroed map. Free it whatever the outcome. */
+enum status cluster_map_load(struct db *db, struct cluster_map *map);
+void cluster_map_free(struct cluster_map *map);
+
+/* NULL if there is none. A name finds no removed node. */
+const struct map_node *map_node_by_id(const struct cluster_map *map, uint32_t id);
+const struct map_node *map_node_by_name(const struct cluster_map *map, const char *name);
+const struct map_disk *map_disk_by_id(const struct cluster_map *map, uint32_t id);
+const struct map_disk *map_disk_by_uuid(const struct cluster_map *map, const struct id *uuid);
+
+/* Changes. Each gives STATUS_EXISTS or STATUS_NOT_FOUND where that applies. */
+enum status node_insert(struct db *db, const struct id *uuid, const char *name, const char *zone,
+                        uint32_t *id);
+enum status node_mark_removed(struct db *db, uint32_t node); /* retires its disks */
+enum status path_set(struct db *db, uint32_t node, const struct map_path *path);
+enum status path_delete(struct db *db, uint32_t node, const char *address);
+enum status disk_insert(struct db *db, const struct id *uuid, uint32_t node, const char *path,
+                        enum disk_state state, uint32_t *id);
+enum status disk_set_state(struct db *db, uint32_t disk, enum disk_state state);
+enum status disk_set_location(struct db *db, uint32_t disk, uint32_t node, const char *path);
+enum status setting_set(struct db *db, const char *name, const char *value); /* NULL unsets */
+enum status cluster_set_default_layout(struct db *db, uint32_t layout);

@@ -1,0 +1,68 @@
+/* Contents: the bytes of one object version or one part, as a list of extents.
+ *
+ * Names refer to contents, and contents to stripes. Rewriting changes a content's extents, never
+ * its id or its bytes. Contents may share an extent, but only whole. */
+#pragma once
+
+#include "common/catalog/stripes.h"
+
+struct content_ref {
+    int64_t bucket;
+    struct id id; /* from id_timed() */
+};
+
+struct extent {
+    uint64_t offset; /* in the content */
+    struct id stripe;
+    uint32_t stripe_offset;
+    uint32_t length;
+};
+
+/* Makes a content of no bytes. `key` is for manifests and reports. */
+enum status content_create(struct db *db, const struct content_ref *content, struct bytes key);
+
+/* Adds extents, in order, to the end of a content. STATUS_STALE if a stripe is retired. A stripe
+ * that is not in the bucket's layout is queued for rewriting. */
+enum status content_extend(struct db *db, const struct content_ref *content,
+                           const struct extent *extents, size_t count);
+
+/* Adds the bytes of `source` to the end of `target`, by sharing its extents. This is how an object
+ * is copied, and how an upload is completed. STATUS_STALE if `source` is released. */
+enum status content_append(struct db *db, const struct content_ref *target,
+                           const struct content_ref *source);
+
+/* Call in the transaction that removes its name. Reads that have pinned it still finish. */
+enum status content_release(struct db *db, const struct content_ref *content);
+
+/* A pin keeps a content readable until it is dropped or its lease ends. STATUS_STALE if the content
+ * is gone. */
+enum status content_pin(struct db *db, const struct content_ref *content, struct copy_id pin);
+enum status content_unpin(struct db *db, struct copy_id pin);
+enum status contents_unpin_lease(struct db *db, uint64_t lease);
+
+/* Points one extent at a rewritten copy of its bytes. STATUS_CONFLICT, with nothing changed, unless
+ * the content still has `old`. */
+enum status extent_switch(struct db *db, const struct content_ref *content,
+                          const struct extent *old, const struct id *stripe,
+                          uint32_t stripe_offset);
+
+enum {
+    CONTENT_MAP_MAX_EXTENTS = 64
+};
+
+struct mapped_extent {
+    struct extent extent;
+    struct stripe_row stripe;
+};
+
+/* Where part of a content lies. Start from {0}. */
+struct content_map {
+    struct mapped_extent *extents;
+    size_t count;
+};
+
+/* Replaces `map` with the first CONTENT_MAP_MAX_EXTENTS extents of a range, which must lie inside
+ * the content. STATUS_STALE if the content is gone. */
+enum status content_map_load(struct db *db, const struct content_ref *content, uint64_t offset,
+                             uint64_t length, struct content_map *map);
+void content_map_free(struct content_map *map);

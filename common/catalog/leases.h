@@ -1,0 +1,26 @@
+/* Leases: under whose name copies are written and reads are pinned.
+ *
+ * A commit that names a copy needs its lease open. So once a lease has ended, whatever it wrote
+ * that the catalog does not name is an orphan for good. */
+#pragma once
+
+#include "common/catalog/db.h"
+
+/* Stored numbers. */
+enum lease_state {
+    LEASE_OPEN = 0,
+    LEASE_ENDED = 1, /* closed by its holder or revoked; its orphans are yet to be swept */
+    LEASE_SWEPT = 2
+};
+
+enum status lease_open(struct db *db, uint64_t lease, const char *holder, uint64_t ttl_ms);
+
+/* These two give STATUS_REVOKED unless the lease is open. */
+enum status lease_renew(struct db *db, uint64_t lease, uint64_t ttl_ms);
+enum status lease_check(struct db *db, uint64_t lease);
+
+/* Also drops its pins. */
+enum status lease_end(struct db *db, uint64_t lease);
+
+/* Ends the leases that were not renewed in time. */
+enum status leases_revoke_expired(struct db *db, size_t *count);

@@ -1,0 +1,62 @@
+/* Stripes, where their fragments lie, which are damaged, and which copies are garbage. */
+#pragma once
+
+#include "common/catalog/db.h"
+
+enum {
+    STRIPE_MAX_POSITIONS = 32
+};
+
+struct fragment_row {
+    uint32_t disk; /* 0 if it was never stored */
+    struct copy_id copy;
+    uint64_t checksum; /* known even if it was never stored */
+};
+
+struct stripe_row {
+    struct id id;
+    uint32_t layout;
+    uint32_t width;
+    uint32_t data_bytes;
+    uint32_t manifest_bytes;
+    uint32_t fragment_bytes;
+    uint32_t flags;
+    uint32_t key_id;
+    bool narrow;
+    bool misplaced;     /* it survives less than its layout could in this cluster */
+    uint32_t positions; /* a bit for each position that this layout and width store */
+    uint32_t damaged;   /* a bit for each of those that is known to be missing or corrupt */
+    struct fragment_row fragments[STRIPE_MAX_POSITIONS];
+};
+
+/* Records a stripe that was just written, with no references yet; exactly once for each stripe.
+ * STATUS_REVOKED if a copy's lease has ended. A fragment that was left out, or whose disk has been
+ * given up meanwhile, is recorded as damage. */
+enum status stripe_insert(struct db *db, const struct stripe_row *stripe);
+
+/* STATUS_NOT_FOUND once it is retired. */
+enum status stripe_load(struct db *db, const struct id *id, struct stripe_row *stripe);
+
+/* Forgets a stripe and queues its copies as garbage. STATUS_CONFLICT while anything refers to it.
+ */
+enum status stripe_retire(struct db *db, const struct id *id);
+
+/* Records that `copy` is missing or corrupt. Does nothing if it is no longer the fragment's place,
+ * so a reader with an old placement reports no false damage. */
+enum status fragment_mark_damaged(struct db *db, const struct id *stripe, unsigned position,
+                                  struct copy_id copy);
+
+/* Records that `copy` was found whole after all, on the same condition. */
+enum status fragment_mark_whole(struct db *db, const struct id *stripe, unsigned position,
+                                struct copy_id copy);
+
+/* Makes `next` the fragment's place, clears its damage, and queues `old` as garbage.
+ * STATUS_CONFLICT, with nothing changed, if the stripe is retired, the place is no longer `old`,
+ * the checksums differ, or the new disk is given up or holds another of the stripe's fragments.
+ * STATUS_REVOKED if the new copy's lease has ended. */
+enum status fragment_switch(struct db *db, const struct id *stripe, unsigned position,
+                            const struct fragment_row *old, const struct fragment_row *next);
+
+/* Queues a copy for deletion. The caller knows that no commit has named it, and that none will. */
+enum status garbage_add(struct db *db, const struct id *stripe, unsigned position, uint32_t disk,
+                        struct copy_id copy);

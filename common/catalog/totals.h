@@ -1,0 +1,24 @@
+/* Running sums, kept by every transaction so that nothing has to count rows. */
+#pragma once
+
+#include "common/catalog/db.h"
+
+struct totals {
+    int64_t stripes;
+    int64_t narrow_stripes;
+    int64_t contents;      /* object versions and parts */
+    int64_t logical_bytes; /* of those */
+    int64_t data_bytes;    /* in stripes, live or not */
+    int64_t live_bytes;    /* in stripes, each shared extent once */
+    int64_t raw_bytes;     /* of all fragments, parity included */
+};
+
+enum status totals_load(struct db *db, struct totals *totals);
+
+/* The fragments that the catalog places on a disk. */
+struct disk_usage {
+    int64_t fragments;
+    int64_t bytes;
+};
+
+enum status disk_usage_load(struct db *db, uint32_t disk, struct disk_usage *usage);

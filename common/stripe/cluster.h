@@ -1,0 +1,54 @@
+/* One process's membership of the cluster: a thread that follows the catalog's map and keeps this
+ * process's leases. Any thread may call these, and none of them blocks but open and close. */
+#pragma once
+
+#include "common/base/config.h"
+#include "common/catalog/cluster_map.h"
+#include "common/net/rpc_client.h"
+
+struct cluster;
+
+/* Loads the certificate for `role`, opens the catalog, and checks that they belong together.
+ * `config` is borrowed until close. */
+enum status cluster_open(const struct config *config, enum role role, struct cluster **cluster,
+                         struct error *error);
+
+/* Ends the leases and closes the catalog. Close every store first. */
+void cluster_close(struct cluster *cluster);
+
+struct catalog *cluster_catalog(struct cluster *cluster);
+struct tls *cluster_tls(struct cluster *cluster);
+
+struct node_paths {
+    struct rpc_path_spec *specs;
+    size_t count;
+};
+
+/* An unchanging snapshot. */
+struct cluster_view {
+    struct cluster_map map;
+    struct tuning tuning;     /* the config file's, under the catalog's live settings */
+    struct node_paths *paths; /* resolved, in step with map.nodes */
+    atomic_uint references;
+};
+
+/* The catalog as it was at most a tenth of a second ago, while it answers. */
+struct cluster_view *cluster_view_acquire(struct cluster *cluster);
+void cluster_view_release(struct cluster_view *view);
+struct cluster_head cluster_head(struct cluster *cluster);
+struct tuning cluster_tuning(struct cluster *cluster);
+
+/* Passes on a node's watermark, which fences the catalog if that is behind. */
+void cluster_note_watermark(struct cluster *cluster, struct watermark seen);
+
+/* Hold a lease from before the first copy is sent until the commit that names it is answered. */
+struct lease;
+
+/* NULL while the catalog grants none. */
+struct lease *lease_acquire(struct cluster *cluster);
+struct lease *lease_ref(struct lease *lease);
+void lease_release(struct lease *lease); /* takes NULL */
+uint64_t lease_id(const struct lease *lease);
+
+/* A name for a copy or a pin that is never given again. */
+struct copy_id lease_next_copy(struct lease *lease);

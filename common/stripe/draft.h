@@ -1,0 +1,52 @@
+/* A stripe being put together: its data, and the manifest that says whose bytes they are. */
+#pragma once
+
+#include "common/base/buffer.h"
+#include "common/base/text.h"
+#include "common/catalog/contents.h"
+
+/* Stored numbers. */
+enum entry_kind {
+    ENTRY_PUT = 1,
+    ENTRY_PART = 2,
+    ENTRY_REWRITE = 3
+};
+
+/* What a manifest says of one extent. */
+struct draft_entry {
+    enum entry_kind kind;
+    struct content_ref content;
+    struct bytes key;
+    uint64_t content_offset;
+
+    /* Only in the entry that completes a PUT or a part: */
+    bool last;
+    struct bytes metadata; /* the S3 layer's record of the object, with its ETag */
+    const struct extent *earlier;
+    size_t earlier_count;
+};
+
+/* Start from {0}. */
+struct draft {
+    struct buffer *buffer;
+    uint32_t data_bytes;
+    uint32_t described_bytes; /* of the data, by the manifest */
+    struct text manifest;
+};
+
+/* The size of buffer that holds this much data and a usual manifest without growing. */
+size_t draft_buffer_bytes(size_t data_bytes);
+
+/* Makes room for `data_bytes` in all. Appending does so too, a step at a time. */
+void draft_reserve(struct draft *draft, size_t data_bytes);
+void draft_append(struct draft *draft, const void *data, size_t length);
+
+/* Describes the bytes appended since the last entry, and returns their offset in the stripe. */
+uint32_t draft_describe(struct draft *draft, const struct draft_entry *entry);
+
+/* Puts the manifest and zero padding after the data. Nothing can be added afterwards. */
+void draft_seal(struct draft *draft);
+void draft_free(struct draft *draft);
+
+/* The length of each fragment when a sealed draft is cut `width` ways. */
+uint32_t draft_fragment_bytes(const struct draft *draft, unsigned width);

@@ -1,0 +1,51 @@
+/* One loop's access to the cluster's disks: which are up, how full they are, and calls to them.
+ * Everything here runs on that loop, and what it returns holds until control goes back to it. */
+#pragma once
+
+#include "common/stripe/cluster.h"
+#include "common/stripe/placement.h"
+
+struct store;
+
+/* `memory_bytes` bounds the bodies that uploads and downloads hold. */
+struct store *store_open(struct cluster *cluster, struct loop *loop, size_t memory_bytes);
+
+/* Call when the loop has stopped: it runs the loop until the store's own work has ended. */
+void store_close(struct store *store);
+
+struct loop *store_loop(struct store *store);
+struct cluster *store_cluster(struct store *store);
+struct rpc_client *store_rpc(struct store *store);
+const struct cluster_view *store_view(struct store *store);
+
+/* What the node last said, at most about a second ago; NULL while it is down. */
+const Node__NodeReport *store_node_report(struct store *store, uint32_t node);
+
+/* NULL unless the node that the catalog names is up and serves the disk, ONLINE or SUSPECT. */
+const Node__DiskReport *store_disk_report(struct store *store, uint32_t disk);
+
+/* Takes up the newest map and asks every node again. Calls `done` exactly once, never before
+ * returning, when all have answered or about a second has passed. */
+void store_refresh(struct store *store, void (*done)(void *arg), void *arg);
+
+/* rpc_call() to the node that has `disk`, with `request->disk` filled in. A disk or node that the
+ * map lacks ends in STATUS_UNREACHABLE. */
+struct rpc_call *store_call(struct store *store, uint32_t disk, Node__Request *request,
+                            const struct rpc_options *options, rpc_done_cb *done, void *arg);
+
+enum store_flags {
+    STORE_BACKGROUND = 1, /* yields to clients */
+    STORE_USE_RESERVE = 2 /* may write into the disks' reserve */
+};
+
+/* The active, draining and absent disks. Only active ones that are up, writable and have room for
+ * `fragment_bytes` have a weight. The caller frees `*disks`. */
+struct topology store_topology(struct store *store, uint64_t fragment_bytes, unsigned flags,
+                               struct placement_disk **disks);
+
+/* placement_goal() for this cluster. */
+enum survival store_goal(struct store *store, const struct layout *layout);
+
+/* placement_goal() for the active and absent disks of any map; needs no store. */
+enum status map_layout_goal(const struct cluster_map *map, const struct layout *layout,
+                            enum survival *goal, struct error *error);

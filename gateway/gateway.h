@@ -1,0 +1,24 @@
+/* The gateway process: what its worker threads share, and what each has to itself. */
+#pragma once
+
+#include "common/stripe/store.h"
+
+struct gateway;
+struct http_server;
+
+/* One thread and its loop. A request stays on the worker that accepted its connection. */
+struct worker {
+    struct gateway *gateway;
+    struct loop *loop;
+    struct store *store;
+    struct http_server *server;
+};
+
+/* Unchanged while the workers run. */
+struct gateway {
+    const struct config *config;
+    struct cluster *cluster;
+    struct catalog *catalog;
+    struct worker *workers;
+    size_t worker_count;
+};
