@@ -1,0 +1,74 @@
+/* Blocking access to the disks, for a job's thread. The work itself runs on repaird's one loop.
+ *
+ * Fill in a `struct io`, start it, and later wait for it; start several to overlap them. Everything
+ * is sent with STORE_BACKGROUND. When the daemon stops, what can be cancelled ends at once with
+ * STATUS_CANCELLED. */
+#pragma once
+
+#include "common/stripe/draft.h"
+#include "common/stripe/health.h"
+#include "repaird/job.h"
+
+enum io_kind {
+    IO_FRAGMENT_GET, /* stripe, position: the whole fragment, into `data` */
+    IO_FRAGMENT_PUT, /* stripe, position, target, replaces, data, flags */
+    IO_STRIPE_READ,  /* stripe, offset, length: into `data` */
+    IO_STRIPE_WRITE, /* layout, draft, lease, flags: into `written` */
+    IO_CALL          /* disk, request, timeout_ms: into `reply` */
+};
+
+/* What it points to is borrowed until it has ended. */
+struct io {
+    enum io_kind kind;
+    unsigned flags;
+    const struct stripe_row *stripe;
+    unsigned position;
+    struct fragment_row target;
+    const struct copy_id *replaces;
+    uint32_t offset;
+    uint32_t length;
+    const struct layout *layout;
+    struct draft *draft;
+    struct lease *lease;
+    struct stripe_row *written;
+    uint32_t disk;
+    Node__Request *request;
+    uint64_t timeout_ms;
+
+    enum status status;
+    struct slice data;  /* borrowed by a put; otherwise the caller's, until io_clear() */
+    Node__Reply *reply; /* NULL if no answer came; the caller's, until io_clear() */
+
+    /* The rest is io.c's. */
+    struct job *job;
+    struct task task;
+    void *call;
+    bool ended;
+    struct io *next;
+    struct io **link;
+};
+
+/* Every io that is started must be waited for, and must not move until then. */
+void io_start(struct job *job, struct io *io);
+enum status io_wait(struct io *io);
+
+/* Starts them all and waits for them all. Returns the first failure. */
+enum status io_run(struct job *job, struct io *ios, size_t count);
+
+/* Frees the results. */
+void io_clear(struct io *io);
+
+/* Runs `function` on the loop, where it may use the store, and waits for it. */
+void io_on_loop(struct job *job, void (*function)(struct store *store, void *arg), void *arg);
+
+/* Waits for store_refresh(). */
+void io_refresh(struct job *job);
+
+/* disks_up(), store_topology() and store_goal(). */
+struct disk_set io_disks_up(struct job *job);
+struct topology io_topology(struct job *job, uint64_t fragment_bytes, unsigned flags,
+                            struct placement_disk **disks);
+enum survival io_goal(struct job *job, const struct layout *layout);
+
+/* A copy's name on the wire. `stripe` is borrowed. */
+Node__Copy io_copy_message(const struct id *stripe, unsigned position, struct copy_id copy);

@@ -1,0 +1,57 @@
+/* The frame of repaird's jobs. Each job is a thread of plain blocking code; io.h reaches the disks.
+ *
+ * The frame calls `run` for each run that was asked for, and `step` in between, and neither while
+ * the catalog is fenced. Call the functions below from the job's own thread. */
+#pragma once
+
+#include "common/catalog/jobs.h"
+#include "common/stripe/store.h"
+
+struct job;
+
+struct job_spec {
+    enum job_kind kind;
+    size_t rate_offset; /* of its bytes_per_s in struct tuning, or JOB_NO_RATE */
+    size_t state_bytes; /* for job_state() */
+
+    /* Does some unasked work, or is NULL. Returns how long to wait before the next step: 0 says
+     * that there is more, and keeps the job active in status. A long step ends soon after
+     * job_interrupted(). */
+    uint64_t (*step)(struct job *job);
+
+    /* Does all the work that exists, whether or not the job is enabled, or is NULL. On failure
+     * `error` says what is left. If the daemon is stopping, the run is left for the next worker
+     * whatever this returns. */
+    enum status (*run)(struct job *job, struct job_run *run, struct error *error);
+
+    /* Frees what the state points to, or is NULL. */
+    void (*finish)(struct job *job);
+};
+
+#define JOB_NO_RATE SIZE_MAX
+
+struct cluster *job_cluster(struct job *job);
+struct tuning job_tuning(struct job *job);
+int64_t job_worker(struct job *job); /* for job_claim() */
+void *job_state(struct job *job);    /* zeroed at first */
+
+/* Transactions. A write is STATUS_READ_ONLY while the catalog is fenced. */
+enum status job_read(struct job *job, db_function *function, void *arg);
+enum status job_write(struct job *job, db_function *function, void *arg);
+
+/* Whether to return now: the daemon is stopping, the catalog is fenced, this is a step and a run is
+ * waiting, or this is a run that is no longer ours. */
+bool job_interrupted(struct job *job);
+
+/* These two return false, early, if the job is interrupted. */
+bool job_sleep(struct job *job, uint64_t duration_ms);
+
+/* Call before moving `bytes`. Waits as the job's live rate limit demands. */
+bool job_throttle(struct job *job, uint64_t bytes);
+
+/* These cost nothing: the frame passes them on to the catalog now and then. */
+void job_count(struct job *job, struct job_counts counts);
+void job_set_progress(struct job *job, int64_t done, int64_t total);
+
+/* Stores the cursor of the run in hand, so that it resumes there after a crash. */
+enum status job_save(struct job *job);
