@@ -1,0 +1,99 @@
+/* Buckets, their settings, and how much they hold. */
+#pragma once
+
+#include "common/base/text.h"
+#include "common/catalog/keys.h"
+#include "proto/object.pb-c.h"
+
+enum {
+    BUCKET_NAME_SIZE = 64
+};
+
+/* Stored numbers. */
+enum versioning {
+    VERSIONING_NEVER,
+    VERSIONING_ENABLED,
+    VERSIONING_SUSPENDED
+};
+
+struct bucket_lock {
+    bool enabled;
+    Object__LockMode mode; /* the default retention, for `days` or `years` */
+    uint32_t days;
+    uint32_t years;
+};
+
+/* Bytes are those of every version and of unfinished uploads. Objects are versions that are no
+ * delete markers. In a quota, 0 is no limit. */
+struct bucket_usage {
+    int64_t bytes;
+    int64_t objects;
+};
+
+struct bucket {
+    int64_t id; /* never given to another */
+    char name[BUCKET_NAME_SIZE];
+    char owner[USER_NAME_SIZE];
+    uint32_t layout;
+    int64_t created_ms;
+    enum versioning versioning;
+    struct bucket_lock lock;
+    struct bucket_usage quota;
+    struct bucket_usage used;
+};
+
+/* By S3's rules. */
+bool bucket_name_is_valid(const char *name);
+
+/* Takes the name, the owner and the layout (0 for the cluster's default) from `bucket`, which is
+ * otherwise zero, and fills in the rest. STATUS_INVALID for a bad name. With STATUS_EXISTS,
+ * `bucket` becomes the one that has the name. */
+enum status bucket_create(struct db *db, struct bucket *bucket);
+
+/* These two give STATUS_NOT_FOUND. */
+enum status bucket_find(struct db *db, const char *name, struct bucket *bucket);
+enum status bucket_load(struct db *db, int64_t id, struct bucket *bucket);
+
+/* Up to `limit` in order of name, from `first` on. `owner` is NULL for everyone's. The caller frees
+ * `*buckets`. */
+enum status buckets_list(struct db *db, const char *owner, const char *first, size_t limit,
+                         struct bucket **buckets, size_t *count);
+
+/* Stores the layout, versioning, lock and quota of a bucket that this transaction has loaded. A new
+ * layout applies to new writes; queueing the old stripes for rewriting is the caller's. */
+enum status bucket_update(struct db *db, const struct bucket *bucket);
+
+/* STATUS_CONFLICT while it has versions or uploads. */
+enum status bucket_delete(struct db *db, int64_t id);
+
+/* Whether a change that adds `growth`, which may be negative, would pass the quota. */
+bool bucket_would_overflow(const struct bucket *bucket, struct bucket_usage growth);
+enum status bucket_add_usage(struct db *db, int64_t id, struct bucket_usage growth);
+
+/* Stored numbers. The catalog does not look into the values. */
+enum bucket_setting {
+    SETTING_ACL,
+    SETTING_POLICY,
+    SETTING_OWNERSHIP,
+    SETTING_PUBLIC_ACCESS_BLOCK,
+    SETTING_CORS,
+    SETTING_LIFECYCLE,
+    SETTING_TAGS,
+    SETTING_COUNT
+};
+
+#define SETTING_BIT(setting) (1U << (setting))
+
+/* Start from {0}. A setting that is not set, or was not asked for, has no length. */
+struct bucket_settings {
+    struct text values[SETTING_COUNT];
+};
+
+/* bucket_find() and, in the same statement, the settings whose SETTING_BIT is in `wanted`. */
+enum status bucket_find_with_settings(struct db *db, const char *name, unsigned wanted,
+                                      struct bucket *bucket, struct bucket_settings *settings);
+void bucket_settings_free(struct bucket_settings *settings);
+
+/* An empty value removes the setting. */
+enum status bucket_setting_store(struct db *db, int64_t id, enum bucket_setting setting,
+                                 struct bytes value);

@@ -1,0 +1,44 @@
+/* Users and their access keys. A user's name is also the owner id and display name. */
+#pragma once
+
+#include "common/catalog/db.h"
+
+enum {
+    USER_NAME_SIZE = 65,
+    ACCESS_KEY_ID_SIZE = 21,
+    ACCESS_KEY_SECRET_SIZE = 41,
+    ACCESS_KEY_BUCKETS_SIZE = 1024
+};
+
+struct access_key {
+    char id[ACCESS_KEY_ID_SIZE];
+    char secret[ACCESS_KEY_SECRET_SIZE];
+    char user[USER_NAME_SIZE];
+    bool admin; /* may use /_admin/ */
+    bool read_only;
+    char buckets[ACCESS_KEY_BUCKETS_SIZE]; /* names between commas; "" for no limit */
+    int64_t created_ms;
+};
+
+/* 1 to 64 letters, digits and ._- that start with a letter or a digit. */
+bool user_name_is_valid(const char *name);
+bool user_exists(struct db *db, const char *name);
+
+/* Fills in a random id and secret. */
+void access_key_generate(struct access_key *key);
+
+/* Adds a bucket to those that the key is limited to. False if the name is invalid, or if there is
+ * no room for it. */
+bool access_key_limit_to(struct access_key *key, const char *bucket);
+bool access_key_covers(const struct access_key *key, const char *bucket);
+
+/* Creates the user too if need be, and sets `created_ms`. STATUS_INVALID for a bad user name, and
+ * STATUS_EXISTS if the id is taken. */
+enum status access_key_create(struct db *db, struct access_key *key);
+
+/* These two give STATUS_NOT_FOUND. A user outlives their keys, and keeps what they own. */
+enum status access_key_find(struct db *db, const char *id, struct access_key *key);
+enum status access_key_delete(struct db *db, const char *id);
+
+/* By user, then age, without secrets. The caller frees `*keys`. */
+enum status access_keys_list(struct db *db, struct access_key **keys, size_t *count);

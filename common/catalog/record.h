@@ -1,0 +1,29 @@
+/* The stored form of what is known of an object: see proto/object.proto. */
+#pragma once
+
+#include "common/base/bytes.h"
+#include "common/base/status.h"
+#include "common/base/text.h"
+#include "proto/object.pb-c.h"
+
+enum {
+    RECORD_MD5_BYTES = 16,
+    ETAG_SIZE = 48
+};
+
+/* Replaces `packed` with the record in the current format. */
+void record_pack(const Object__Record *record, struct text *packed);
+
+/* STATUS_CORRUPT, or STATUS_UNSUPPORTED for a later format. */
+enum status record_unpack(struct bytes packed, Object__Record **record);
+void record_free(Object__Record *record); /* takes NULL */
+
+/* With its quotes. `record_etag(r).chars` lives to the end of the enclosing expression. */
+struct etag {
+    char chars[ETAG_SIZE];
+};
+struct etag etag_of(const uint8_t md5[RECORD_MD5_BYTES], uint32_t part_count);
+struct etag record_etag(const Object__Record *record);
+
+/* Whether a legal hold or a retention period forbids removing the object. */
+bool record_is_locked(const Object__Record *record, int64_t now_ms, bool bypass_governance);

@@ -1,0 +1,59 @@
+/* Object versions and delete markers: the names of contents.
+ *
+ * Each version owns one content, and releases it in the transaction that removes the version. A
+ * `struct bucket` passed here must have been loaded in the same transaction. */
+#pragma once
+
+#include "common/catalog/buckets.h"
+#include "common/catalog/contents.h"
+#include "common/catalog/record.h"
+
+enum {
+    OBJECT_KEY_MAX_BYTES = 1024,
+    VERSION_ID_SIZE = 33
+};
+
+/* Start from {0}, and pair with version_free(). */
+struct version {
+    struct content_ref content; /* a delete marker has an id, but no content */
+    int64_t position;           /* among its key's versions; lower is newer */
+    bool is_null;               /* its version id is "null" */
+    bool is_marker;
+    int64_t replaced_ms; /* 0 while it is the latest */
+    Object__Record *record;
+};
+
+void version_free(struct version *version);
+
+/* `version_id(&v).chars` lives to the end of the enclosing expression. */
+struct version_id {
+    char chars[VERSION_ID_SIZE];
+};
+struct version_id version_id(const struct version *version);
+bool version_id_is_valid(const char *id);
+
+/* Replaces `version` with that of this id or, for NULL, with the latest, which may be a delete
+ * marker. STATUS_NOT_FOUND if there is none. */
+enum status version_find(struct db *db, const struct bucket *bucket, struct bytes key,
+                         const char *id, struct version *version);
+
+/* The version that owns a content; `key` is the content's. STATUS_NOT_FOUND if the content is a
+ * part or has lost its name. This one steps through the key's versions. */
+enum status version_find_by_content(struct db *db, const struct content_ref *content,
+                                    struct bytes key, struct version *version);
+
+/* Makes `content`, or a delete marker for NULL, the key's latest version, under the bucket's
+ * versioning and default retention. `added` gets all but the record. STATUS_NO_SPACE if that would
+ * pass the bucket's quota. */
+enum status version_add(struct db *db, const struct bucket *bucket, struct bytes key,
+                        const struct id *content, const Object__Record *record,
+                        struct version *added);
+
+/* Stores another record for a version that this transaction has found. */
+enum status version_update(struct db *db, struct bytes key, const struct version *version,
+                           const Object__Record *record);
+
+/* Removes, for good, a version that this transaction has found. STATUS_DENIED, with nothing
+ * changed, while an object lock protects it. */
+enum status version_remove(struct db *db, const struct bucket *bucket, struct bytes key,
+                           const struct version *version, bool bypass_governance);
