@@ -91,7 +91,6 @@ struct config {
         uint64_t memory_bytes;
     } node;
     struct {
-        char *name;
         struct string_list listen;
         struct string_list listen_https;
         char *certificate;
@@ -136,6 +135,7 @@ extern const size_t config_key_count;
 extern const char *const config_selector_names[];
 
 const struct config_key *config_find_key(const char *name);
+bool config_key_is_list(const struct config_key *key);
 
 /* Fills in the defaults. Pair with config_free(), even after a failed load. */
 void config_init(struct config *config);

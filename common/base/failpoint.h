@@ -7,8 +7,8 @@
  *   fail [N]    failpoint() returns true, after letting N passes through
  *   hold        block the thread until the file is removed
  *
- * The file NAME.reached appears when the action is taken. Without the variable, a point costs one
- * comparison. */
+ * NAME.passes counts the passes, for all processes together, and NAME.reached appears when the
+ * action is taken. Without the variable, a point costs one comparison. */
 #pragma once
 
 #include <stdbool.h>

@@ -1,0 +1,125 @@
+#include "common/base/daemon.h"
+
+#include <errno.h>
+#include <event2/event.h>
+#include <malloc.h>
+#include <signal.h>
+#include <stdio.h>
+#include <string.h>
+#include <sys/resource.h>
+
+#include "common/base/buffer.h"
+#include "common/base/log.h"
+#include "common/base/text.h"
+#include "common/base/util.h"
+
+enum {
+    TRIM_INTERVAL_S = 2
+};
+
+static void print_usage(FILE *out)
+{
+    fprintf(out, "usage: %s --config FILE [--set SECTION.KEY=VALUE]...\n",
+            program_invocation_short_name);
+}
+
+static _Noreturn void wrong_usage(const char *problem, const char *argument)
+{
+    fprintf(stderr, "%s: %s %s\n", program_invocation_short_name, problem, argument);
+    print_usage(stderr);
+    exit(EXIT_USAGE);
+}
+
+/* Checks the arguments, which from then on are known to be pairs of an option and its value. */
+static const char *find_config_path(int argc, char **argv, const char *help)
+{
+    const char *path = NULL;
+
+    for (int i = 1; i < argc; i += 2) {
+        if (strcmp(argv[i], "--help") == 0 || strcmp(argv[i], "-h") == 0) {
+            print_usage(stdout);
+            printf("\n%s\n", help);
+            exit(EXIT_SUCCESS);
+        }
+        if (strcmp(argv[i], "--version") == 0) {
+            printf("%s %s\n", program_invocation_short_name, STRIPESTORE_VERSION);
+            exit(EXIT_SUCCESS);
+        }
+        bool is_config = strcmp(argv[i], "--config") == 0;
+        if (!is_config && strcmp(argv[i], "--set") != 0)
+            wrong_usage("unknown argument", argv[i]);
+        if (i + 1 == argc)
+            wrong_usage("no value after", argv[i]);
+        if (is_config)
+            path = argv[i + 1];
+    }
+    if (!path)
+        wrong_usage("missing", "--config FILE");
+    return path;
+}
+
+void daemon_init(int argc, char **argv, const char *help, struct config *config)
+{
+    const char *path = find_config_path(argc, argv, help);
+    struct error error;
+
+    config_init(config);
+    if (config_load(config, path, &error) != STATUS_OK)
+        daemon_fail(&error);
+    for (int i = 1; i < argc; i += 2) {
+        if (strcmp(argv[i], "--set") == 0 &&
+            config_assign(config, argv[i + 1], &error) != STATUS_OK)
+            wrong_usage("--set:", error.message);
+    }
+    log_set_level((enum log_level)config->log_level);
+    signal(SIGPIPE, SIG_IGN);
+
+    struct rlimit files;
+    if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
+        files.rlim_cur = files.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &files);
+    }
+}
+
+void daemon_fail(const struct error *error)
+{
+    struct text line = {0};
+    text_add_printable(&line, error->message, strlen(error->message));
+    fprintf(stderr, "%s: %s\n", program_invocation_short_name, text_string(&line));
+
+    /* Threads may be running, so no exit handlers. */
+    fflush(NULL);
+    _Exit(EXIT_FAILURE);
+}
+
+static void on_signal(evutil_socket_t number, short events, void *loop)
+{
+    (void)events;
+    log_info("stopping on SIG%s", sigabbrev_np(number));
+    loop_stop(loop);
+}
+
+static void on_trim(evutil_socket_t fd, short events, void *arg)
+{
+    (void)fd;
+    (void)events;
+    (void)arg;
+    buffer_trim();
+    malloc_trim(0);
+}
+
+void daemon_run(struct loop *loop)
+{
+    struct event_base *base = loop_base(loop);
+    struct event *terminate = evsignal_new(base, SIGTERM, on_signal, loop);
+    struct event *interrupt = evsignal_new(base, SIGINT, on_signal, loop);
+    struct event *trim = event_new(base, -1, EV_PERSIST, on_trim, NULL);
+
+    event_add(terminate, NULL);
+    event_add(interrupt, NULL);
+    event_add(trim, &(struct timeval){.tv_sec = TRIM_INTERVAL_S});
+    loop_run(loop);
+    event_free(trim);
+    event_free(interrupt);
+    event_free(terminate);
+}
