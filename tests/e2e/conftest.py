@@ -1,0 +1,94 @@
+"""Fixtures that start real clusters, stop them whatever happens, and check how they ended."""
+
+import contextlib
+import pathlib
+import shutil
+import signal
+import tempfile
+
+import pytest
+
+from harness import Cluster, processes
+
+LIVE_CLUSTERS = []
+
+
+def pytest_configure(config):
+    processes.adopt_orphans()
+    # A SIGTERM from a CI time limit unwinds the fixtures, as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+
+
+@pytest.hookimpl(hookwrapper=True)
+def pytest_runtest_makereport(item, call):
+    report = (yield).get_result()
+    if report.failed:
+        for live in LIVE_CLUSTERS:
+            report.sections.append((f"daemon logs of {live.dir}", live.log_tails()))
+
+
+@contextlib.contextmanager
+def managed_cluster(**options):
+    scratch = pathlib.Path(tempfile.mkdtemp(prefix="stripestore-test-"))
+    managed = Cluster(scratch / "cluster", **options)
+    LIVE_CLUSTERS.append(managed)
+    try:
+        yield managed
+    finally:
+        LIVE_CLUSTERS.remove(managed)
+        try:
+            managed.close()
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+
+
+@pytest.fixture
+def make_cluster():
+    """make_cluster(layout="rs:8+4", nodes_per_zone=4, settings={"collect.grace": "0s"}).
+
+    Any option of `storectl dev up` is a keyword. With start=False, call up() yourself.
+    """
+    with contextlib.ExitStack() as stack:
+        def make(start=True, **options):
+            made = stack.enter_context(managed_cluster(**options))
+            if start:
+                made.up()
+            return made
+
+        yield make
+
+
+@pytest.fixture
+def cluster(make_cluster):
+    """A default cluster for this test alone: three zones of two nodes, rs:4+2."""
+    return make_cluster()
+
+
+@pytest.fixture(scope="session")
+def session_cluster():
+    with managed_cluster(gateways=2) as shared:
+        shared.up()
+        yield shared
+
+
+@pytest.fixture
+def shared_cluster(session_cluster):
+    """A cluster with two gateways, for tests that break nothing and use names of their own."""
+    yield session_cluster
+    faults = session_cluster.take_faults()
+    if faults:
+        logs = session_cluster.log_tails()
+        session_cluster.up()
+        pytest.fail("\n".join([*faults, logs]), pytrace=False)
+
+
+@pytest.fixture
+def s3(shared_cluster):
+    """A boto3 client of the shared cluster, with the admin key."""
+    return shared_cluster.s3()
+
+
+@pytest.fixture
+def bucket(shared_cluster):
+    """The name of a new, empty bucket in the shared cluster."""
+    return shared_cluster.bucket()
