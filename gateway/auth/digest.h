@@ -45,6 +45,8 @@ struct digest_text {
 };
 struct digest_text digest_text(const struct digest *digest);
 bool digest_parse(struct digest *digest, enum digest_kind kind, const char *base64);
+
+/* Takes the same time wherever they differ. */
 bool digest_equal(const struct digest *a, const struct digest *b);
 
 /* Makes `whole` the CRC of its own bytes followed by those of `part`. CRC kinds only. */
@@ -65,3 +67,6 @@ struct digest digester_finish(struct digester *digester);
 void digester_discard(struct digester *digester);
 
 struct digest digest_of(enum digest_kind kind, const void *data, size_t length);
+
+/* `kind` is DIGEST_SHA1 or DIGEST_SHA256. */
+struct digest digest_hmac(enum digest_kind kind, struct bytes key, struct bytes message);

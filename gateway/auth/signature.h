@@ -3,14 +3,14 @@
  * auth_parse() -> the caller looks up the secret of `access_key` -> auth_verify() */
 #pragma once
 
+#include "gateway/auth/digest.h"
 #include "gateway/http/head.h"
 #include "gateway/s3_error.h"
 
 enum {
     AUTH_ACCESS_KEY_SIZE = 129,
     AUTH_SCOPE_SIZE = 96,
-    AUTH_TIMESTAMP_SIZE = 17,
-    AUTH_SIGNATURE_BYTES = 32
+    AUTH_TIMESTAMP_SIZE = 17
 };
 
 enum auth_kind {
@@ -18,7 +18,9 @@ enum auth_kind {
     AUTH_V4_HEADER,
     AUTH_V4_QUERY,
     AUTH_V2_HEADER,
-    AUTH_V2_QUERY
+    AUTH_V2_QUERY,
+    AUTH_V4_FORM,
+    AUTH_V2_FORM
 };
 
 /* Borrows from the head, and needs no freeing. */
@@ -32,10 +34,8 @@ struct credentials {
     char scope[AUTH_SCOPE_SIZE]; /* DATE/REGION/s3/aws4_request */
     const char *signed_headers;
     size_t signed_headers_length;
-    const char *signature_text;
-    size_t signature_length;
-    uint8_t signature[AUTH_SIGNATURE_BYTES];
-    uint8_t signing_key[AUTH_SIGNATURE_BYTES];
+    struct digest signature;
+    struct digest signing_key;
 };
 
 /* Checks the form of the credentials, and their time against `now_ms`. Any region is accepted. The
@@ -47,3 +47,10 @@ enum s3_error auth_parse(struct http_head *head, int64_t now_ms, struct credenti
  * signs it. An access key that does not exist is the caller's S3_INVALID_ACCESS_KEY_ID. */
 enum s3_error auth_verify(const struct http_head *head, struct credentials *credentials,
                           const char *secret, const char *host_bucket, struct error *detail);
+
+/* The same two steps for a browser's POST, whose form `fields` sign its policy document. Their
+ * names are in lower case. */
+enum s3_error auth_parse_form(const struct http_field *fields, size_t count,
+                              struct credentials *credentials, struct error *detail);
+enum s3_error auth_verify_form(const struct credentials *credentials, const char *secret,
+                               const char *policy, struct error *detail);

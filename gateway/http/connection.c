@@ -26,12 +26,10 @@ enum {
     WRITE_VECTORS = 64
 };
 
-static _Thread_local size_t turn_bytes;
-
 static void count_progress(struct connection *connection, size_t length)
 {
     connection->progress_bytes += length;
-    turn_bytes += length;
+    connection->set->turn_bytes += length;
 }
 
 static void drop_kept(struct connection *connection)
@@ -202,7 +200,7 @@ static bool pass_body(struct connection *connection, struct http_request *reques
         return false;
     if (is_body_over(request)) {
         struct http_body_reader reader = request->reader;
-        request->reader = (struct http_body_reader){0};
+        http_abandon_body(request);
         reader.end(request->reader_arg, request->body_end);
         return true;
     }
@@ -348,10 +346,10 @@ static void wind_up(struct connection *connection)
 static bool run(struct connection *connection)
 {
     connection->is_running = true;
-    turn_bytes = 0;
+    connection->set->turn_bytes = 0;
     bool has_more = true;
     for (unsigned steps = 0; has_more && !connection->is_closed; steps++) {
-        if (steps == TURN_STEPS || turn_bytes >= TURN_BYTES)
+        if (steps == TURN_STEPS || connection->set->turn_bytes >= TURN_BYTES)
             break;
         has_more = step(connection);
     }

@@ -28,6 +28,7 @@ struct connection_set {
     LIST_HEAD(, connection) connections;
     uint8_t *scratch;  /* every read lands here, so that an idle connection holds no buffer */
     size_t kept_bytes; /* of input that has been copied out of `scratch` */
+    size_t turn_bytes; /* moved by the connection that is running */
     uint64_t next_request_id;
 };
 

@@ -1,7 +1,6 @@
 #include "gateway/http/head.h"
 
 #include <arpa/inet.h>
-#include <assert.h>
 #include <string.h>
 
 #include "common/base/bytes.h"
@@ -16,10 +15,20 @@ static const struct http_field *find_field(const struct http_field *fields, size
     return NULL;
 }
 
+const char *http_field_value(const struct http_field *fields, size_t count, const char *name)
+{
+    const struct http_field *field = find_field(fields, count, name);
+    return field ? field->value : NULL;
+}
+
 const char *http_header(const struct http_head *head, const char *name)
 {
-    const struct http_field *field = find_field(head->headers, head->header_count, name);
-    return field ? field->value : NULL;
+    return http_field_value(head->headers, head->header_count, name);
+}
+
+const char *http_parameter(const struct http_head *head, const char *name)
+{
+    return http_field_value(head->parameters, head->parameter_count, name);
 }
 
 const struct http_field *http_find_parameter(const struct http_head *head, const char *name)
@@ -27,21 +36,17 @@ const struct http_field *http_find_parameter(const struct http_head *head, const
     return find_field(head->parameters, head->parameter_count, name);
 }
 
-const char *http_parameter(const struct http_head *head, const char *name)
+bool http_adopt_header(struct http_head *head, size_t parameter_index)
 {
-    const struct http_field *field = http_find_parameter(head, name);
-    return field ? field->value : NULL;
-}
-
-void http_adopt_header(struct http_head *head, size_t parameter_index)
-{
-    assert(head->header_count < head->sent_header_count + head->parameter_count);
     const struct http_field *parameter = &head->parameters[parameter_index];
-
     /* The parser puts a lower-case copy right after each parameter's name. */
     const char *name = parameter->name + strlen(parameter->name) + 1;
-    head->headers[head->header_count++] =
-        (struct http_field){name, parameter->value, strlen(parameter->value)};
+    if (!http_is_token(name) || strcspn(parameter->value, "\r\n") != parameter->value_length)
+        return false;
+    if (!http_header(head, name))
+        head->headers[head->header_count++] =
+            (struct http_field){name, parameter->value, parameter->value_length};
+    return true;
 }
 
 void http_peer_text(const struct http_head *head, char text[HTTP_PEER_TEXT_SIZE])

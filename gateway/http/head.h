@@ -52,10 +52,12 @@ struct http_head {
 /* The first of that name, or NULL. A header's `name` is given in lower case. */
 const char *http_header(const struct http_head *head, const char *name);
 const char *http_parameter(const struct http_head *head, const char *name);
+const char *http_field_value(const struct http_field *fields, size_t count, const char *name);
 const struct http_field *http_find_parameter(const struct http_head *head, const char *name);
 
-/* Lets a query parameter count as a header too. Call it at most once for each. */
-void http_adopt_header(struct http_head *head, size_t parameter_index);
+/* Lets a query parameter count as a header, unless there is one of its name. False if a header
+ * could not hold it. */
+bool http_adopt_header(struct http_head *head, size_t parameter_index);
 
 void http_peer_text(const struct http_head *head, char text[HTTP_PEER_TEXT_SIZE]);
 

@@ -85,6 +85,16 @@ void http_resume_body(struct http_request *request)
     connection_wake(request->connection);
 }
 
+void http_abandon_body(struct http_request *request)
+{
+    request->reader = (struct http_body_reader){0};
+}
+
+bool http_is_reading_body(const struct http_request *request)
+{
+    return request->reader.data != NULL;
+}
+
 void http_add_header(struct http_request *request, const char *name, const char *value)
 {
     if (!http_is_token(name))
@@ -183,7 +193,7 @@ void http_start_reply(struct http_request *request, unsigned status, uint64_t le
 {
     assert(!request->is_reply_started);
     request->is_reply_started = true;
-    request->reader = (struct http_body_reader){0};
+    http_abandon_body(request);
     add_framing_headers(request, status, length);
     if (!http_is_hung_up(request))
         queue_head(request, status);
@@ -237,7 +247,7 @@ void http_on_drained(struct http_request *request, void (*drained)(void *arg), v
 static void let_go(struct http_request *request)
 {
     request->is_held = false;
-    request->reader = (struct http_body_reader){0};
+    http_abandon_body(request);
     request->drained = NULL;
     connection_wake(request->connection);
 }

@@ -40,6 +40,10 @@ struct http_body_reader {
 void http_read_body(struct http_request *request, const struct http_body_reader *reader, void *arg);
 void http_resume_body(struct http_request *request);
 
+/* Ends the reader's callbacks before there is a reply. */
+void http_abandon_body(struct http_request *request);
+bool http_is_reading_body(const struct http_request *request);
+
 /* Adds a header to the coming reply. No name or value can split it: a header whose name is not a
  * token is left out, and control characters in a value become spaces. The server itself writes
  * Date, Server, Connection, Content-Length, Transfer-Encoding and x-amz-request-id. */
