@@ -1,0 +1,53 @@
+/* Decides what may be deleted: stripes that nothing refers to, garbage, and orphans. */
+#pragma once
+
+#include "common/catalog/stripes.h"
+
+bool unused_stripes_exist(struct db *db);
+
+/* Retires up to `limit` stripes that have no live bytes. */
+enum status unused_stripes_retire(struct db *db, unsigned limit, size_t *count);
+
+/* A copy on some disk. */
+struct stored_copy {
+    struct id stripe;
+    unsigned position;
+    struct copy_id copy;
+};
+
+struct garbage_row {
+    struct stored_copy stored;
+    int64_t queued_at;
+};
+
+/* The oldest `limit` of a disk's garbage that was queued at `latest` or before. */
+size_t garbage_load(struct db *db, uint32_t disk, int64_t latest, struct garbage_row *rows,
+                    size_t limit);
+
+/* Call once the disk has deleted them, or is retired. */
+enum status garbage_forget(struct db *db, uint32_t disk, const struct garbage_row *rows,
+                           size_t count);
+
+/* When the disk's newest garbage was queued. STATUS_NOT_FOUND if it has none. */
+enum status garbage_newest(struct db *db, uint32_t disk, int64_t *queued_at);
+
+/* How many copies the catalog expects on a disk, as fragments or as garbage. */
+enum status disk_expected_copies(struct db *db, uint32_t disk, int64_t *count);
+
+/* Whether the copy's lease is known and has ended, and no placement names it. Once true, it stays
+ * true, so a read may decide it and a later write queue the copy. */
+bool copy_is_orphan(struct db *db, uint32_t disk, const struct stored_copy *stored);
+
+/* Up to `limit` leases that ended at `latest` or before, and whose orphans have not been looked
+ * for on `disk`, in order of id from above `after`. */
+size_t leases_to_sweep(struct db *db, uint32_t disk, int64_t latest, int64_t after,
+                       uint64_t *leases, size_t limit);
+
+/* Records that the disk listed all that it holds under these leases, and that their orphans are
+ * queued. */
+enum status sweep_record(struct db *db, uint32_t disk, const uint64_t *leases, size_t count);
+
+/* A lease is swept once that is recorded for every disk that is not retired. Returns up to `limit`
+ * that have got so far. */
+size_t leases_fully_searched(struct db *db, uint64_t *leases, size_t limit);
+enum status lease_mark_swept(struct db *db, uint64_t lease);

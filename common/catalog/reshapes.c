@@ -1,0 +1,96 @@
+#include "common/catalog/reshapes.h"
+
+#include "common/base/util.h"
+
+struct cursor {
+    int64_t bucket;
+    struct id content;
+    int64_t offset;
+};
+
+enum status reshape_start(struct db *db, int64_t bucket)
+{
+    struct id first = {0};
+
+    return db_execute(db,
+                      "INSERT INTO reshapes (bucket, content, content_offset) VALUES (?1, ?2, -1)"
+                      " ON CONFLICT (bucket) DO UPDATE SET content = ?2, content_offset = -1",
+                      DB_INT(bucket), DB_ID(&first));
+}
+
+bool reshapes_are_pending(struct db *db)
+{
+    return db_exists(db, "SELECT 1 FROM reshapes LIMIT 1");
+}
+
+static bool load_cursor(struct db *db, struct cursor *cursor)
+{
+    struct query *query = db_query(
+        db, "SELECT bucket, content, content_offset FROM reshapes ORDER BY bucket LIMIT 1");
+    bool found = query_next(query);
+
+    if (found)
+        *cursor = (struct cursor){query_int(query, 0), query_id(query, 1), query_int(query, 2)};
+    query_end(query);
+    return found;
+}
+
+/* Moves the cursor over the next extents, and returns how many there were. */
+static size_t next_extents(struct db *db, struct cursor *cursor, struct id *stripes, unsigned limit)
+{
+    struct cursor from = *cursor;
+    struct query *query =
+        db_query(db,
+                 "SELECT content, content_offset, stripe FROM extents"
+                 " WHERE bucket = ?1 AND (content, content_offset) > (?2, ?3)"
+                 " ORDER BY content, content_offset LIMIT ?4",
+                 DB_INT(from.bucket), DB_ID(&from.content), DB_INT(from.offset), DB_INT(limit));
+    size_t count = 0;
+
+    while (query_next(query)) {
+        cursor->content = query_id(query, 0);
+        cursor->offset = query_int(query, 1);
+        stripes[count++] = query_id(query, 2);
+    }
+    query_end(query);
+    return count;
+}
+
+/* An extent that appears behind the cursor needs no visit: whatever adds one compares the layouts
+ * itself. */
+enum status reshapes_advance(struct db *db, unsigned max_extents)
+{
+    struct cursor cursor;
+
+    if (!load_cursor(db, &cursor))
+        return STATUS_NOT_FOUND;
+
+    struct id *stripes = xcalloc(max_extents, sizeof *stripes);
+    size_t count = next_extents(db, &cursor, stripes, max_extents);
+
+    for (size_t i = 0; i < count; i++) {
+        if (i > 0 && id_equal(&stripes[i], &stripes[i - 1]))
+            continue;
+        db_execute(db,
+                   "UPDATE stripes SET outdated = 1 WHERE id = ?1 AND outdated = 0"
+                   " AND layout <> (SELECT layout FROM buckets WHERE id = ?2)",
+                   DB_ID(&stripes[i]), DB_INT(cursor.bucket));
+    }
+    free(stripes);
+    if (count < max_extents)
+        return db_execute(db, "DELETE FROM reshapes WHERE bucket = ?1", DB_INT(cursor.bucket));
+    return db_execute(db, "UPDATE reshapes SET content = ?2, content_offset = ?3 WHERE bucket = ?1",
+                      DB_INT(cursor.bucket), DB_ID(&cursor.content), DB_INT(cursor.offset));
+}
+
+enum status stripe_review_layout(struct db *db, const struct id *stripe)
+{
+    bool outdated = db_exists(db,
+                              "SELECT 1 FROM stripes s JOIN extents e ON e.stripe = s.id"
+                              " JOIN buckets b ON b.id = e.bucket"
+                              " WHERE s.id = ?1 AND b.layout <> s.layout LIMIT 1",
+                              DB_ID(stripe));
+
+    return db_execute(db, "UPDATE stripes SET outdated = ?2 WHERE id = ?1 AND outdated <> ?2",
+                      DB_ID(stripe), DB_INT(outdated));
+}
