@@ -65,6 +65,7 @@ static void close_socket(struct connection *connection, bool reset)
     connection->is_closed = true;
     if (connection->event)
         event_free(connection->event);
+    timer_free(connection->next_turn);
     transport_close(&connection->transport, reset);
     connection->input_length = 0;
     drop_kept(connection);
@@ -342,6 +343,21 @@ static void wind_up(struct connection *connection)
     set->on_gone(set);
 }
 
+static bool run(struct connection *connection);
+
+static void on_next_turn(void *connection)
+{
+    run(connection);
+}
+
+/* A timer fires after the loop has looked for events again, which a posted task need not. */
+static void yield(struct connection *connection)
+{
+    if (!connection->next_turn)
+        connection->next_turn = timer_new(connection->set->loop, on_next_turn, connection);
+    timer_start_us(connection->next_turn, 0);
+}
+
 /* False once the connection is closed, and perhaps freed. */
 static bool run(struct connection *connection)
 {
@@ -362,7 +378,7 @@ static bool run(struct connection *connection)
     keep_input(connection);
     update_deadline(connection);
     if (has_more)
-        connection_wake(connection);
+        yield(connection);
     return true;
 }
 
