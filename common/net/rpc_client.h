@@ -10,6 +10,10 @@
 #include "common/net/tls.h"
 #include "proto/node.pb-c.h"
 
+enum {
+    RPC_MAX_PATHS = 16 /* to one node */
+};
+
 struct rpc_client;
 struct rpc_call;
 
@@ -19,13 +23,14 @@ struct rpc_path_spec {
     uint32_t weight;
 };
 
-/* A node is up while any of its paths is. */
+/* A node is up while any of its paths is. Called once its first attempt has ended, either way, and
+ * then at each change. May be NULL. */
 typedef void rpc_node_cb(const struct id *node, bool up, void *arg);
 
 struct rpc_client *rpc_client_new(struct loop *loop, struct tls *tls, const struct tuning *tuning,
                                   rpc_node_cb *on_node_change, void *arg);
 
-/* Ends the calls still in flight with STATUS_CANCELLED. */
+/* Ends the calls still in flight with STATUS_CANCELLED. Not from inside a callback. */
 void rpc_client_free(struct rpc_client *client);
 
 /* Takes up changed multipath settings. */
@@ -40,8 +45,8 @@ void rpc_client_remove_node(struct rpc_client *client, const struct id *node);
 
 struct rpc_options {
     struct slice payload; /* sent raw after the header; referenced, not copied */
-    size_t reply_bytes;   /* the payload expected back, to choose a path by */
-    uint64_t timeout_ms;
+    size_t reply_bytes;   /* the payload expected back, for which the node keeps room */
+    uint64_t timeout_ms;  /* checked ten times a second; 0 for none */
 };
 
 /* With STATUS_OK there is a reply. When the node refused, `status` is the node's and `reply` has
@@ -51,8 +56,8 @@ typedef void rpc_done_cb(enum status status, const Node__Reply *reply, struct sl
 
 /* Calls `done` exactly once, never before returning, unless the call is cancelled. `request` is
  * packed at once. It may reach the node more than once, so it must be idempotent. A call ends with
- * STATUS_UNREACHABLE when the node's last path fails; a call to a node that is already down makes
- * one prompt attempt to reach it. */
+ * STATUS_UNREACHABLE when no path is up and one prompt attempt on each has failed. Calls may reach
+ * the node in any order. */
 struct rpc_call *rpc_call(struct rpc_client *client, const struct id *node,
                           const Node__Request *request, const struct rpc_options *options,
                           rpc_done_cb *done, void *arg);
@@ -65,11 +70,11 @@ struct rpc_path_report {
     char address[ADDRESS_TEXT_SIZE];
     char local[ADDRESS_TEXT_SIZE]; /* empty if not bound */
     bool up;
-    char problem[128]; /* why it is down */
-    uint64_t read_bytes_per_s;
+    char problem[128];         /* why it is down */
+    uint64_t read_bytes_per_s; /* while busy, over its recent transfers; 0 before the first */
     uint64_t write_bytes_per_s;
     uint64_t latency_us;
-    uint64_t queued_requests;
+    uint64_t queued_requests; /* or pieces of them, sent and not yet acknowledged */
     uint64_t queued_bytes;
     uint64_t sent_bytes;
     uint64_t received_bytes;

@@ -26,11 +26,12 @@ struct rpc_server *rpc_server_new(struct loop *loop, struct tls *tls, size_t mem
 /* Answer every request first. */
 void rpc_server_free(struct rpc_server *server);
 
+/* Both succeed if there is nothing to change, and leave open connections alone. */
 enum status rpc_server_listen(struct rpc_server *server, const char *address, struct error *error);
 enum status rpc_server_unlisten(struct rpc_server *server, const char *address,
                                 struct error *error);
 
-/* Stops accepting and reading, so that the requests in hand are the last. */
+/* Takes no more connections or requests, so that the requests in hand are the last. */
 void rpc_server_drain(struct rpc_server *server);
 
 /* Exactly once for each request, on the server's loop; allowed inside the handler. `reply` is

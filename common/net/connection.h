@@ -1,0 +1,53 @@
+/* A TLS byte stream on a non-blocking socket. It moves many records with each system call, and
+ * holds its large buffers only while they have bytes in them. */
+#pragma once
+
+#include "common/base/loop.h"
+#include "common/net/address.h"
+#include "common/net/tls.h"
+
+enum {
+    CONNECTION_MAX_WRITE_BYTES = 40 << 10,
+    CONNECTION_PROBLEM_SIZE = 128
+};
+
+struct connection;
+
+/* Called from the loop, never from inside a function below. Only `failed` may free the connection,
+ * and it must. */
+struct connection_handlers {
+    void (*secured)(void *arg);
+    void (*readable)(void *arg); /* call connection_read() until it gives 0 */
+    void (*unblocked)(void *arg);
+    void (*failed)(const char *problem, void *arg);
+};
+
+/* `local` may have length 0. */
+struct connection *connection_open(struct loop *loop, struct tls *tls, const struct address *remote,
+                                   const struct address *local,
+                                   const struct connection_handlers *handlers, void *arg);
+
+/* Takes over `fd`. */
+struct connection *connection_accept(struct loop *loop, struct tls *tls, int fd,
+                                     const struct connection_handlers *handlers, void *arg);
+void connection_free(struct connection *connection);
+
+/* Stops all traffic now, and calls `failed` later. The first problem is the one reported. */
+void connection_fail(struct connection *connection, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+bool connection_has_failed(const struct connection *connection);
+
+/* Valid from `secured` on. */
+const struct identity *connection_peer(const struct connection *connection);
+
+size_t connection_read(struct connection *connection, void *data, size_t capacity);
+
+/* Whether the socket holds something that the loop has not yet looked at. */
+bool connection_has_news(const struct connection *connection);
+
+/* If so, up to CONNECTION_MAX_WRITE_BYTES may be written before asking again. */
+bool connection_can_write(struct connection *connection);
+
+/* Copies. The bytes may wait for company until connection_flush(). */
+void connection_write(struct connection *connection, const void *data, size_t length);
+void connection_flush(struct connection *connection);

@@ -1,0 +1,166 @@
+#include "common/net/outbox.h"
+
+#include "common/base/util.h"
+
+struct slice pack_head(const ProtobufCMessage *message)
+{
+    struct slice head = slice_new(protobuf_c_message_get_packed_size(message));
+    protobuf_c_message_pack(message, head.data);
+    return head;
+}
+
+void outbox_init(struct outbox *outbox, size_t *held_bytes)
+{
+    *outbox = (struct outbox){0};
+    outbox->held_bytes = held_bytes;
+    TAILQ_INIT(&outbox->open);
+    for (int lane = 0; lane < LANE_COUNT; lane++) {
+        TAILQ_INIT(&outbox->uncut[lane]);
+        STAILQ_INIT(&outbox->again[lane]);
+    }
+}
+
+static struct piece *pop(struct piece_queue *queue)
+{
+    struct piece *piece = STAILQ_FIRST(queue);
+    STAILQ_REMOVE_HEAD(queue, entry);
+    return piece;
+}
+
+void outbox_clear(struct outbox *outbox)
+{
+    while (!TAILQ_EMPTY(&outbox->open))
+        outbox_cancel(outbox, TAILQ_FIRST(&outbox->open));
+    for (int lane = 0; lane < LANE_COUNT; lane++) {
+        while (!TAILQ_EMPTY(&outbox->uncut[lane]))
+            outbox_cancel(outbox, TAILQ_FIRST(&outbox->uncut[lane]));
+        while (!STAILQ_EMPTY(&outbox->again[lane]))
+            piece_free(pop(&outbox->again[lane]));
+    }
+}
+
+struct message *outbox_add(struct outbox *outbox, struct envelope envelope, struct slice head,
+                           struct slice payload)
+{
+    envelope.head_bytes = (uint32_t)head.length;
+    envelope.payload_bytes = (uint32_t)payload.length;
+
+    uint32_t count = envelope_piece_count(&envelope);
+    struct message *message = xcalloc(1, sizeof *message + divide_up(count, NBBY));
+    message->envelope = envelope;
+    message->head = slice_ref(head);
+    message->payload = slice_ref(payload);
+    message->lane = envelope_bytes(&envelope) <= SMALL_MESSAGE_BYTES ? LANE_SMALL : LANE_BULK;
+    message->piece_count = count;
+    message->references = 2; /* the caller's, and the outbox's until it is settled */
+    TAILQ_INSERT_TAIL(&outbox->uncut[message->lane], message, uncut_entry);
+    outbox->message_count++;
+    *outbox->held_bytes += envelope_bytes(&envelope);
+    return message;
+}
+
+void message_unref(struct message *message)
+{
+    if (--message->references == 0)
+        free(message);
+}
+
+void outbox_cancel(struct outbox *outbox, struct message *message)
+{
+    if (message->settled)
+        return;
+    message->settled = true;
+    if (message->cut_count > 0)
+        TAILQ_REMOVE(&outbox->open, message, open_entry);
+    if (message->cut_count < message->piece_count)
+        TAILQ_REMOVE(&outbox->uncut[message->lane], message, uncut_entry);
+    outbox->message_count--;
+    *outbox->held_bytes -= envelope_bytes(&message->envelope);
+    slice_unref(&message->head);
+    slice_unref(&message->payload);
+    message_unref(message);
+}
+
+uint64_t outbox_floor(const struct outbox *outbox)
+{
+    const struct message *oldest = TAILQ_FIRST(&outbox->open);
+    return oldest ? oldest->sequence : outbox->next_sequence;
+}
+
+static bool is_needed(const struct piece *piece)
+{
+    return !piece->message->settled && isclr(piece->message->acknowledged, piece->index);
+}
+
+const struct message *outbox_peek(struct outbox *outbox, enum lane lane, uint32_t *index)
+{
+    for (const struct piece *piece; (piece = STAILQ_FIRST(&outbox->again[lane]));) {
+        if (is_needed(piece)) {
+            *index = piece->index;
+            return piece->message;
+        }
+        piece_free(pop(&outbox->again[lane]));
+    }
+
+    const struct message *message = TAILQ_FIRST(&outbox->uncut[lane]);
+    bool window_is_full = outbox->next_sequence - outbox_floor(outbox) >= SEQUENCE_WINDOW;
+    if (!message || (message->cut_count == 0 && window_is_full))
+        return NULL;
+    *index = message->cut_count;
+    return message;
+}
+
+static struct piece *piece_new(struct message *message, uint32_t index, bool primary)
+{
+    struct piece *piece = xmalloc(sizeof *piece);
+    *piece = (struct piece){.message = message, .index = index, .primary = primary};
+    message->references++;
+    return piece;
+}
+
+struct piece *outbox_take(struct outbox *outbox, enum lane lane)
+{
+    if (!STAILQ_EMPTY(&outbox->again[lane]))
+        return pop(&outbox->again[lane]);
+
+    struct message *message = TAILQ_FIRST(&outbox->uncut[lane]);
+    uint32_t index = message->cut_count++;
+    if (index == 0) {
+        message->sequence = outbox->next_sequence++;
+        TAILQ_INSERT_TAIL(&outbox->open, message, open_entry);
+    }
+    if (message->cut_count == message->piece_count)
+        TAILQ_REMOVE(&outbox->uncut[lane], message, uncut_entry);
+    return piece_new(message, index, true);
+}
+
+void outbox_acknowledge(struct outbox *outbox, const struct piece *piece)
+{
+    struct message *message = piece->message;
+
+    if (!is_needed(piece))
+        return;
+    setbit(message->acknowledged, piece->index);
+    if (++message->acknowledged_count == message->piece_count)
+        outbox_cancel(outbox, message);
+}
+
+void outbox_send_again(struct outbox *outbox, struct piece *piece)
+{
+    if (piece->primary && is_needed(piece)) {
+        struct piece *copy = piece_new(piece->message, piece->index, true);
+        STAILQ_INSERT_TAIL(&outbox->again[piece->message->lane], copy, entry);
+    }
+    piece->primary = false;
+}
+
+struct piece *piece_copy(const struct piece *piece)
+{
+    return piece_new(piece->message, piece->index, false);
+}
+
+void piece_free(struct piece *piece)
+{
+    message_unref(piece->message);
+    free(piece);
+}

@@ -1,0 +1,500 @@
+#include "common/net/rpc_server.h"
+
+#include <errno.h>
+#include <event2/event.h>
+#include <unistd.h>
+
+#include "common/base/log.h"
+#include "common/base/util.h"
+#include "common/net/session.h"
+
+enum {
+    TICK_MS = 1000,
+    MAX_VISITORS = 16384,
+    MAX_STRANGERS = 1024, /* visitors that have not said hello; the oldest makes room */
+    MAX_ACCEPTS_PER_TURN = 32,
+    HELLO_TIMEOUT_MS = 10 * 1000,
+    SILENCE_TIMEOUT_MS = 30 * 1000, /* on top of the client's probe interval */
+    MAX_UNSENT_REPLIES = 4 * SEQUENCE_WINDOW,
+    REQUEST_OVERHEAD_BYTES = 1 << 10,
+    SMALL_REQUEST_RESERVE_BYTES = 16 << 20 /* beyond the limit, for requests that are not bulk */
+};
+
+struct listener {
+    LIST_ENTRY(listener) entry;
+    struct address address;
+    struct event *event;
+};
+
+/* One client's session. It outlives its last connection while it has requests in hand. */
+struct caller {
+    LIST_ENTRY(caller) entry;
+    struct rpc_server *server;
+    struct identity identity;
+    struct id session_id;
+    uint64_t instance;
+    struct session *session; /* NULL once its last connection has closed */
+    size_t request_count;
+};
+
+/* One connection. */
+struct visitor {
+    TAILQ_ENTRY(visitor) entry;
+    struct rpc_server *server;
+    struct link *link;
+    struct caller *caller; /* NULL until its hello */
+    struct address address;
+    uint64_t quiet_ms;
+    uint64_t patience_ms;
+};
+TAILQ_HEAD(visitor_list, visitor);
+
+struct request {
+    struct rpc_request public;
+    Node__Request *message;
+    struct caller *caller;
+    uint64_t call;
+    size_t cost_bytes;
+};
+
+struct rpc_server {
+    struct loop *loop;
+    struct tls *tls;
+    rpc_handler *handler;
+    void *arg;
+    size_t memory_bytes;
+    size_t held_bytes;
+    bool draining;
+    struct timer *tick;
+    bool warned; /* of a refused connection, since the last tick */
+    LIST_HEAD(, listener) listeners;
+    LIST_HEAD(, caller) callers;
+    struct visitor_list strangers;
+    struct visitor_list members;
+    size_t stranger_count;
+    size_t member_count;
+};
+
+/* Requests and replies */
+
+static void send_to_caller(struct caller *caller, struct envelope envelope, struct slice head,
+                           struct slice payload)
+{
+    struct session *session = caller->session;
+
+    if (session->outbox.message_count < MAX_UNSENT_REPLIES) {
+        message_unref(session_send(session, envelope, head, payload));
+        return;
+    }
+    for (size_t i = 0; i < session->link_count; i++)
+        connection_fail(session->links[i]->connection, "it does not take its replies");
+}
+
+static void send_reply(struct caller *caller, uint64_t call, const Node__Reply *reply,
+                       struct slice payload)
+{
+    struct slice head = pack_head(&reply->base);
+
+    if (head.length > MAX_HEAD_BYTES || payload.length > MAX_PAYLOAD_BYTES) {
+        Node__Reply refusal = NODE__REPLY__INIT;
+        refusal.status = STATUS_INVALID;
+        refusal.message = (char *)"the reply is too large to send; ask for less";
+        slice_unref(&head);
+        head = pack_head(&refusal.base);
+        payload = (struct slice){0};
+    }
+    send_to_caller(caller, (struct envelope){.call = call}, head, payload);
+    slice_unref(&head);
+}
+
+static size_t request_cost(const struct envelope *envelope)
+{
+    return envelope_bytes(envelope) + envelope->reply_bytes + REQUEST_OVERHEAD_BYTES;
+}
+
+/* A full node keeps reading, so that probes are answered, and tells the client to ask again. */
+static bool admit(const struct envelope *envelope, void *arg)
+{
+    struct caller *caller = arg;
+    const struct rpc_server *server = caller->server;
+    size_t reserve =
+        request_cost(envelope) <= SMALL_MESSAGE_BYTES ? SMALL_REQUEST_RESERVE_BYTES : 0;
+
+    if (!server->draining && server->held_bytes <= server->memory_bytes + reserve)
+        return true;
+    send_to_caller(caller, (struct envelope){.call = envelope->call, .deferred = true},
+                   (struct slice){0}, (struct slice){0});
+    return false;
+}
+
+static void deliver(const struct envelope *envelope, struct slice body, void *arg)
+{
+    struct caller *caller = arg;
+    struct rpc_server *server = caller->server;
+
+    if (server->draining && !admit(envelope, caller))
+        return;
+    Node__Request *message =
+        node__request__unpack(NULL, envelope->head_bytes, body.data + envelope->payload_bytes);
+    if (!message) {
+        Node__Reply reply = NODE__REPLY__INIT;
+        reply.status = STATUS_INVALID;
+        reply.message = (char *)"the request cannot be decoded";
+        send_reply(caller, envelope->call, &reply, (struct slice){0});
+        return;
+    }
+
+    struct request *request = xmalloc(sizeof *request);
+    *request = (struct request){
+        .public = {message, slice_ref(slice_part(body, 0, envelope->payload_bytes)),
+                   caller->identity.role},
+        .message = message,
+        .caller = caller,
+        .call = envelope->call,
+        .cost_bytes = request_cost(envelope),
+    };
+    caller->request_count++;
+    server->held_bytes += request->cost_bytes;
+    server->handler(&request->public, server->arg);
+}
+
+static const struct inbox_handlers inbox_handlers = {admit, deliver};
+
+void rpc_reply(struct rpc_request *public, const Node__Reply *reply, struct slice payload)
+{
+    struct request *request = CONTAINER_OF(public, struct request, public);
+    struct caller *caller = request->caller;
+
+    if (caller->session)
+        send_reply(caller, request->call, reply, payload);
+    caller->server->held_bytes -= request->cost_bytes;
+    if (--caller->request_count == 0 && !caller->session)
+        free(caller);
+    node__request__free_unpacked(request->message, NULL);
+    slice_unref(&request->public.payload);
+    free(request);
+}
+
+/* Sessions */
+
+static struct caller *find_or_add_caller(struct rpc_server *server, const struct identity *identity,
+                                         const struct id *session_id)
+{
+    struct caller *caller;
+    LIST_FOREACH(caller, &server->callers, entry) {
+        if (id_equal(&caller->session_id, session_id) &&
+            id_equal(&caller->identity.id, &identity->id) &&
+            caller->identity.role == identity->role)
+            return caller;
+    }
+
+    caller = xmalloc(sizeof *caller);
+    *caller = (struct caller){
+        .server = server,
+        .identity = *identity,
+        .session_id = *session_id,
+        .instance = random_u64(),
+        .session = session_new(server->loop, &server->held_bytes, &inbox_handlers, caller),
+    };
+    LIST_INSERT_HEAD(&server->callers, caller, entry);
+    return caller;
+}
+
+static void end_session(struct caller *caller)
+{
+    LIST_REMOVE(caller, entry);
+    session_free(caller->session);
+    caller->session = NULL;
+    if (caller->request_count == 0)
+        free(caller);
+}
+
+static enum status join(struct visitor *visitor, const Rpc__Hello *hello, struct error *error)
+{
+    struct rpc_server *server = visitor->server;
+    struct id session_id;
+
+    TRY(hello_check(hello, error));
+    if (!id_from_bytes(&session_id, hello->session.data, hello->session.len))
+        return error_set(error, STATUS_INVALID, "the hello names no session");
+    if (server->member_count >= MAX_VISITORS)
+        return error_set(error, STATUS_BUSY, "the node has %d connections", MAX_VISITORS);
+    struct caller *caller =
+        find_or_add_caller(server, connection_peer(visitor->link->connection), &session_id);
+    if (caller->session->link_count == SESSION_MAX_LINKS)
+        return error_set(error, STATUS_BUSY, "the session has %d connections", SESSION_MAX_LINKS);
+
+    TAILQ_REMOVE(&server->strangers, visitor, entry);
+    server->stranger_count--;
+    TAILQ_INSERT_TAIL(&server->members, visitor, entry);
+    server->member_count++;
+    visitor->caller = caller;
+    visitor->patience_ms = SILENCE_TIMEOUT_MS;
+    visitor->link->number = hello->connection;
+    session_join(caller->session, visitor->link);
+    return STATUS_OK;
+}
+
+static bool on_hello(struct visitor *visitor, struct bytes body)
+{
+    Rpc__Hello *hello = rpc__hello__unpack(NULL, body.length, body.data);
+    if (!hello)
+        return false;
+
+    struct error error;
+    Rpc__Hello answer = hello_make();
+    if (join(visitor, hello, &error) == STATUS_OK) {
+        answer.max_version = answer.min_version = MIN(answer.max_version, hello->max_version);
+        answer.session = hello->session;
+        answer.instance = visitor->caller->instance;
+    } else {
+        answer.refusal = error.message;
+    }
+    link_send_control(visitor->link, FRAME_HELLO, &answer.base);
+    if (!visitor->caller)
+        connection_fail(visitor->link->connection, "%s", error.message);
+    rpc__hello__free_unpacked(hello, NULL);
+    return true;
+}
+
+static bool is_given_up(const Rpc__Ping *ping, uint32_t number)
+{
+    for (size_t i = 0; i < ping->n_connections; i++) {
+        if (ping->connections[i] == number)
+            return false;
+    }
+    return number <= ping->last_connection;
+}
+
+static bool on_ping(struct visitor *visitor, struct bytes body)
+{
+    Rpc__Ping *ping = rpc__ping__unpack(NULL, body.length, body.data);
+    if (!ping)
+        return false;
+
+    struct link *link = visitor->link;
+    struct session *session = link->session;
+    session->selector = ping->selector < SELECTOR_COUNT ? ping->selector : SELECTOR_SERVICE_TIME;
+    session->window = ping->window;
+    link->weight = ping->weight;
+    link->round_trip_us = ping->round_trip_us;
+    visitor->patience_ms = (uint64_t)ping->interval_ms + SILENCE_TIMEOUT_MS;
+    for (size_t i = 0; i < session->link_count; i++) {
+        if (is_given_up(ping, session->links[i]->number))
+            connection_fail(session->links[i]->connection, "the client gave it up");
+    }
+
+    Rpc__Pong pong = RPC__PONG__INIT;
+    pong.sent_us = ping->sent_us;
+    pong.bytes_per_s = meter_bytes_per_s(&link->out.meter, 0);
+    pong.queued_bytes = link_queued_bytes(link);
+    link_send_control(link, FRAME_PONG, &pong.base);
+    rpc__ping__free_unpacked(ping, NULL);
+    return true;
+}
+
+static bool on_control(struct link *link, enum frame_type type, struct bytes body)
+{
+    if (type == FRAME_HELLO)
+        return on_hello(link->owner, body);
+    return type == FRAME_PING && on_ping(link->owner, body);
+}
+
+/* Connections */
+
+static void visitor_free(struct visitor *visitor)
+{
+    struct rpc_server *server = visitor->server;
+    struct caller *caller = visitor->caller;
+
+    link_free(visitor->link);
+    if (caller) {
+        TAILQ_REMOVE(&server->members, visitor, entry);
+        server->member_count--;
+        if (caller->session->link_count == 0)
+            end_session(caller);
+    } else {
+        TAILQ_REMOVE(&server->strangers, visitor, entry);
+        server->stranger_count--;
+    }
+    free(visitor);
+}
+
+static void on_failed(struct link *link, const char *problem)
+{
+    struct visitor *visitor = link->owner;
+    char address[ADDRESS_TEXT_SIZE];
+
+    address_format(&visitor->address, address);
+    if (visitor->caller) {
+        log_debug("connection from %s at %s ended: %s", visitor->caller->identity.name, address,
+                  problem);
+    } else if (!visitor->server->warned) {
+        log_warning("connection from %s was not admitted: %s", address, problem);
+        visitor->server->warned = true;
+    }
+    visitor_free(visitor);
+}
+
+static const struct link_handlers link_handlers = {NULL, on_control, on_failed};
+
+static void add_visitor(struct rpc_server *server, int fd, const struct address *address)
+{
+    if (server->stranger_count >= MAX_STRANGERS)
+        visitor_free(TAILQ_FIRST(&server->strangers));
+
+    struct visitor *visitor = xmalloc(sizeof *visitor);
+    *visitor = (struct visitor){
+        .server = server,
+        .link = link_accept(server->loop, server->tls, fd, &link_handlers, visitor),
+        .address = *address,
+        .patience_ms = HELLO_TIMEOUT_MS,
+    };
+    TAILQ_INSERT_TAIL(&server->strangers, visitor, entry);
+    server->stranger_count++;
+}
+
+static void on_acceptable(evutil_socket_t listening_fd, short events, void *arg)
+{
+    struct rpc_server *server = arg;
+    (void)events;
+
+    for (int i = 0; i < MAX_ACCEPTS_PER_TURN; i++) {
+        struct address address = {.length = sizeof address.storage};
+        int fd = accept4(listening_fd, (struct sockaddr *)&address.storage, &address.length,
+                         SOCK_NONBLOCK | SOCK_CLOEXEC);
+        if (fd >= 0) {
+            add_visitor(server, fd, &address);
+            continue;
+        }
+        /* Out of descriptors or memory, the socket stays readable: rest until the next tick. */
+        if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM) {
+            log_warning("cannot accept a connection: %m");
+            event_del(event_base_get_running_event(loop_base(server->loop)));
+        }
+        return;
+    }
+}
+
+/* Silence is counted in ticks, so the time that this process spends stopped counts as one. */
+static void close_silent(struct visitor_list *visitors)
+{
+    struct visitor *visitor;
+    TAILQ_FOREACH(visitor, visitors, entry) {
+        bool heard = visitor->caller && visitor->link->heard;
+        visitor->quiet_ms = heard ? 0 : visitor->quiet_ms + TICK_MS;
+        visitor->link->heard = false;
+        if (visitor->quiet_ms > visitor->patience_ms)
+            connection_fail(visitor->link->connection, "it went silent");
+    }
+}
+
+static void on_tick(void *arg)
+{
+    struct rpc_server *server = arg;
+    struct listener *listener;
+
+    close_silent(&server->strangers);
+    close_silent(&server->members);
+    LIST_FOREACH(listener, &server->listeners, entry)
+        event_add(listener->event, NULL);
+    server->warned = false;
+    timer_start_ms(server->tick, TICK_MS);
+}
+
+/* Listening */
+
+static struct listener *find_listener(struct rpc_server *server, const struct address *address)
+{
+    struct listener *listener;
+    LIST_FOREACH(listener, &server->listeners, entry) {
+        if (address_equal(&listener->address, address))
+            break;
+    }
+    return listener;
+}
+
+static void listener_free(struct listener *listener)
+{
+    int fd = event_get_fd(listener->event);
+
+    LIST_REMOVE(listener, entry);
+    event_free(listener->event);
+    close(fd);
+    free(listener);
+}
+
+enum status rpc_server_listen(struct rpc_server *server, const char *text, struct error *error)
+{
+    struct address address;
+    int fd;
+
+    TRY(address_parse(text, &address, error));
+    if (find_listener(server, &address))
+        return STATUS_OK;
+    TRY(address_listen(text, &fd, error));
+
+    struct listener *listener = xmalloc(sizeof *listener);
+    listener->address = address;
+    listener->event =
+        event_new(loop_base(server->loop), fd, EV_READ | EV_PERSIST, on_acceptable, server);
+    if (!listener->event)
+        abort();
+    event_add(listener->event, NULL);
+    LIST_INSERT_HEAD(&server->listeners, listener, entry);
+    return STATUS_OK;
+}
+
+enum status rpc_server_unlisten(struct rpc_server *server, const char *text, struct error *error)
+{
+    struct address address;
+    TRY(address_parse(text, &address, error));
+
+    struct listener *listener = find_listener(server, &address);
+    if (listener)
+        listener_free(listener);
+    return STATUS_OK;
+}
+
+struct rpc_server *rpc_server_new(struct loop *loop, struct tls *tls, size_t memory_bytes,
+                                  rpc_handler *handler, void *arg)
+{
+    struct rpc_server *server = xmalloc(sizeof *server);
+
+    *server = (struct rpc_server){
+        .loop = loop,
+        .tls = tls,
+        .handler = handler,
+        .arg = arg,
+        .memory_bytes = memory_bytes,
+        .tick = timer_new(loop, on_tick, server),
+    };
+    TAILQ_INIT(&server->strangers);
+    TAILQ_INIT(&server->members);
+    timer_start_ms(server->tick, TICK_MS);
+    return server;
+}
+
+void rpc_server_drain(struct rpc_server *server)
+{
+    server->draining = true;
+    while (!LIST_EMPTY(&server->listeners))
+        listener_free(LIST_FIRST(&server->listeners));
+}
+
+void rpc_server_free(struct rpc_server *server)
+{
+    if (!server)
+        return;
+    rpc_server_drain(server);
+
+    struct caller *caller;
+    LIST_FOREACH(caller, &server->callers, entry)
+        session_flush(caller->session);
+    while (!TAILQ_EMPTY(&server->strangers))
+        visitor_free(TAILQ_FIRST(&server->strangers));
+    while (!TAILQ_EMPTY(&server->members))
+        visitor_free(TAILQ_FIRST(&server->members));
+    timer_free(server->tick);
+    free(server);
+}
