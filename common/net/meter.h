@@ -5,7 +5,7 @@
 #include <stdint.h>
 
 enum {
-    METER_MAX_WINDOW = 1024
+    METER_MAX_WINDOW = 256
 };
 
 struct meter_sample {

@@ -245,7 +245,6 @@ static bool on_hello(struct visitor *visitor, struct bytes body)
     Rpc__Hello answer = hello_make();
     if (join(visitor, hello, &error) == STATUS_OK) {
         answer.max_version = answer.min_version = MIN(answer.max_version, hello->max_version);
-        answer.session = hello->session;
         answer.instance = visitor->caller->instance;
     } else {
         answer.refusal = error.message;
