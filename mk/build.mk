@@ -32,8 +32,8 @@ library = $(patsubst %,$(BUILD)/lib/%.a,$(1))
 
 PROTOS := $(wildcard proto/*.proto)
 PROTO_HEADERS := $(PROTOS:%.proto=$(BUILD)/gen/%.pb-c.h)
-SCHEMAS := $(patsubst %,$(BUILD)/gen/%.inc,$(wildcard common/catalog/schema/*.sql))
-GENERATED := $(PROTO_HEADERS) $(SCHEMAS)
+MIGRATIONS := $(sort $(wildcard common/catalog/schema/*.sql))
+GENERATED := $(PROTO_HEADERS) $(BUILD)/gen/migrations.inc
 
 COMMON_LIBRARIES := $(call library,stripe catalog net codec base proto)
 PROGRAMS := $(addprefix $(BUILD)/bin/,storectl stripestore-gateway stripestore-storaged \
@@ -88,9 +88,11 @@ $(BUILD)/gen/proto/%.pb-c.c $(BUILD)/gen/proto/%.pb-c.h: proto/%.proto
 	@mkdir -p $(@D)
 	@protoc-c --c_out=$(BUILD)/gen $<
 
-# A migration becomes a C string literal.
-$(BUILD)/gen/%.sql.inc: %.sql
+# Each migration becomes a C string literal. The directory's time changes when one is added.
+$(BUILD)/gen/migrations.inc: $(MIGRATIONS) common/catalog/schema
 	@mkdir -p $(@D)
-	@sed -e 's/[\\"]/\\&/g' -e 's/.*/"&\\n"/' $< >$@
+	@for file in $(MIGRATIONS); do \
+	    sed -e 's/[\\"]/\\&/g' -e 's/.*/"&\\n"/' $$file; echo ,; \
+	done >$@
 
 -include $(shell find $(BUILD)/obj -name '*.d' 2>/dev/null)

@@ -74,3 +74,14 @@ bool failpoint(const char *name)
     free(path);
     return fail;
 }
+
+bool failpoint_is_set(const char *name)
+{
+    if (!directory)
+        return false;
+
+    char *path = xasprintf("%s/%s", directory, name);
+    bool set = access(path, F_OK) == 0;
+    free(path);
+    return set;
+}

@@ -14,3 +14,6 @@
 #include <stdbool.h>
 
 bool failpoint(const char *name);
+
+/* Whether the point's file exists. Takes no action, so an event loop can ask. */
+bool failpoint_is_set(const char *name);

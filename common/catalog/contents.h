@@ -21,10 +21,10 @@ struct extent {
 /* Makes a content of no bytes. `key` is for manifests and reports. */
 enum status content_create(struct db *db, const struct content_ref *content, struct bytes key);
 
-/* Adds extents, in order, to the end of a content. STATUS_STALE if a stripe is retired. A stripe
- * that is not in the bucket's layout is queued for rewriting. */
-enum status content_extend(struct db *db, const struct content_ref *content,
-                           const struct extent *extents, size_t count);
+/* Makes a content of `extents`, laid end to end. STATUS_STALE if a stripe is retired. Here and
+ * below, a stripe that is not in the bucket's layout is queued for rewriting. */
+enum status content_create_from(struct db *db, const struct content_ref *content, struct bytes key,
+                                const struct extent *extents, size_t count);
 
 /* Adds the bytes of `source` to the end of `target`, by sharing its extents. This is how an object
  * is copied, and how an upload is completed. STATUS_STALE if `source` is released. */

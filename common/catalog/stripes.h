@@ -54,7 +54,7 @@ enum status fragment_mark_whole(struct db *db, const struct id *stripe, unsigned
  * STATUS_CONFLICT, with nothing changed, if the stripe is retired, the place is no longer `old`,
  * the checksums differ, or the new disk is given up or holds another of the stripe's fragments.
  * STATUS_REVOKED if the new copy's lease has ended. */
-enum status fragment_switch(struct db *db, const struct id *stripe, unsigned position,
+enum status fragment_switch(struct db *db, const struct id *id, unsigned position,
                             const struct fragment_row *old, const struct fragment_row *next);
 
 /* Queues a copy for deletion. The caller knows that no commit has named it, and that none will. */

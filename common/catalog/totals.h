@@ -22,3 +22,7 @@ struct disk_usage {
 };
 
 enum status disk_usage_load(struct db *db, uint32_t disk, struct disk_usage *usage);
+
+/* For the functions that change what is counted. */
+enum status totals_add(struct db *db, const struct totals *change);
+enum status disk_usage_add(struct db *db, uint32_t disk, struct disk_usage change);

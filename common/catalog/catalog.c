@@ -1,0 +1,357 @@
+/* One thread writes and a few read, each on its own connection. The writer runs all that is
+ * queued in one transaction, each operation under a savepoint. */
+#include "common/catalog/catalog.h"
+
+#include <errno.h>
+#include <inttypes.h>
+#include <semaphore.h>
+
+#include "common/base/clock.h"
+#include "common/base/failpoint.h"
+#include "common/base/log.h"
+#include "common/base/util.h"
+#include "common/base/workers.h"
+#include "common/catalog/cluster_map.h"
+#include "common/catalog/driver.h"
+#include "common/catalog/migrate.h"
+
+enum {
+    MAX_QUEUED = 65536,
+    MAX_WRITE_BATCH_US = 20000
+};
+
+struct operation {
+    struct task task;
+    db_function *function;
+    catalog_done_cb *done;
+    void *arg;
+    struct loop *loop;
+    sem_t *finished; /* instead of a loop, for a caller that waits */
+    bool despite_fence;
+    enum status status;
+    struct operation *next;
+};
+
+struct queue {
+    pthread_mutex_t lock;
+    pthread_cond_t arrived;
+    struct operation *first;
+    struct operation **last;
+    size_t length;
+    bool closing;
+};
+
+struct catalog {
+    char *url;
+    struct db *writer_db;
+    struct queue writes;
+    struct queue reads;
+    pthread_t writer;
+    pthread_t *readers;
+    size_t reader_count;
+};
+
+static void queue_init(struct queue *queue)
+{
+    pthread_mutex_init(&queue->lock, NULL);
+    pthread_cond_init(&queue->arrived, NULL);
+    queue->last = &queue->first;
+}
+
+static void queue_close(struct queue *queue)
+{
+    pthread_mutex_lock(&queue->lock);
+    queue->closing = true;
+    pthread_cond_broadcast(&queue->arrived);
+    pthread_mutex_unlock(&queue->lock);
+}
+
+static bool queue_push(struct queue *queue, struct operation *operation)
+{
+    pthread_mutex_lock(&queue->lock);
+    bool accepted = queue->length < MAX_QUEUED;
+    if (accepted) {
+        *queue->last = operation;
+        queue->last = &operation->next;
+        queue->length++;
+    }
+    pthread_mutex_unlock(&queue->lock);
+    pthread_cond_signal(&queue->arrived);
+    return accepted;
+}
+
+/* NULL if the queue is empty and either `wait` is false or it is closing. */
+static struct operation *queue_pop(struct queue *queue, bool wait)
+{
+    pthread_mutex_lock(&queue->lock);
+    while (wait && !queue->first && !queue->closing)
+        pthread_cond_wait(&queue->arrived, &queue->lock);
+
+    struct operation *operation = queue->first;
+    if (operation) {
+        queue->first = operation->next;
+        operation->next = NULL;
+        if (--queue->length == 0)
+            queue->last = &queue->first;
+    }
+    pthread_mutex_unlock(&queue->lock);
+    return operation;
+}
+
+static void deliver(struct task *task)
+{
+    struct operation *operation = CONTAINER_OF(task, struct operation, task);
+    if (operation->done)
+        operation->done(operation->status, operation->arg);
+    free(operation);
+}
+
+static void answer(struct operation *operation, enum status status)
+{
+    operation->status = status;
+    if (operation->finished)
+        sem_post(operation->finished);
+    else
+        loop_post(operation->loop, &operation->task);
+}
+
+static enum status run_write(struct db *db, struct operation *operation)
+{
+    /* Asked for each operation, since the one before it may have raised the fence. */
+    if (!operation->despite_fence &&
+        db_exists(db, "SELECT 1 FROM cluster WHERE fence_epoch IS NOT NULL"))
+        return STATUS_READ_ONLY;
+    return db_attempt(db, operation->function, operation->arg);
+}
+
+/* Runs `first`, and chains to it whatever else is queued or arrives meanwhile. Returns the outcome
+ * of their shared transaction. */
+static enum status write_batch(struct catalog *catalog, struct operation *first)
+{
+    struct db *db = catalog->writer_db;
+    bool changed = false;
+
+    db_begin(db);
+    uint64_t deadline_us = clock_now_us() + MAX_WRITE_BATCH_US;
+    for (struct operation *operation = first; operation; operation = operation->next) {
+        operation->status = run_write(db, operation);
+        changed |= operation->status == STATUS_OK;
+        if (clock_now_us() < deadline_us)
+            operation->next = queue_pop(&catalog->writes, false);
+    }
+    if (changed)
+        db_execute(db, "UPDATE cluster SET sequence = sequence + 1");
+
+    if (failpoint("catalog.before_commit"))
+        return db_finish(db, STATUS_IO);
+    TRY(db_finish(db, STATUS_OK));
+    return failpoint("catalog.after_commit") ? STATUS_UNKNOWN : STATUS_OK;
+}
+
+static void *run_writer(void *arg)
+{
+    struct catalog *catalog = arg;
+    struct operation *operation;
+
+    while ((operation = queue_pop(&catalog->writes, true))) {
+        /* A refusal may rest on an earlier write of its batch, so it too waits for the commit. */
+        enum status outcome = write_batch(catalog, operation);
+        while (operation) {
+            struct operation *next = operation->next;
+            answer(operation, outcome == STATUS_OK ? operation->status : outcome);
+            operation = next;
+        }
+        db_tidy(catalog->writer_db);
+    }
+    return NULL;
+}
+
+static enum status run_read(struct catalog *catalog, struct db **db, struct operation *operation)
+{
+    struct error error;
+    if (!*db && db_open(catalog->url, DB_READ, db, &error) != STATUS_OK) {
+        log_error("%s", error.message);
+        return STATUS_IO;
+    }
+    enum status status = db_begin(*db);
+    if (status == STATUS_OK)
+        status = operation->function(*db, operation->arg);
+
+    /* "Not found" is an answer, and the commit is cheaper than a rollback. */
+    TRY(db_finish(*db, STATUS_OK));
+    return status;
+}
+
+static void *run_reader(void *arg)
+{
+    struct catalog *catalog = arg;
+    struct db *db = NULL;
+    struct operation *operation;
+
+    while ((operation = queue_pop(&catalog->reads, true)))
+        answer(operation, run_read(catalog, &db, operation));
+    if (db)
+        db_close(db);
+    return NULL;
+}
+
+static void submit(struct queue *queue, struct operation request)
+{
+    struct operation *operation = xmemdup(&request, sizeof request);
+    operation->task.run = deliver;
+    if (!queue_push(queue, operation))
+        answer(operation, STATUS_BUSY);
+}
+
+static enum status submit_and_wait(struct queue *queue, struct operation operation)
+{
+    sem_t finished;
+    sem_init(&finished, 0, 0);
+    operation.finished = &finished;
+    if (!queue_push(queue, &operation))
+        answer(&operation, STATUS_BUSY);
+    while (sem_wait(&finished) < 0 && errno == EINTR)
+        continue;
+    sem_destroy(&finished);
+    return operation.status;
+}
+
+void catalog_read(struct catalog *catalog, struct loop *loop, db_function *function,
+                  catalog_done_cb *done, void *arg)
+{
+    submit(&catalog->reads,
+           (struct operation){.function = function, .done = done, .arg = arg, .loop = loop});
+}
+
+void catalog_write(struct catalog *catalog, struct loop *loop, db_function *function,
+                   catalog_done_cb *done, void *arg)
+{
+    submit(&catalog->writes,
+           (struct operation){.function = function, .done = done, .arg = arg, .loop = loop});
+}
+
+enum status catalog_read_wait(struct catalog *catalog, db_function *function, void *arg)
+{
+    return submit_and_wait(&catalog->reads, (struct operation){.function = function, .arg = arg});
+}
+
+enum status catalog_write_wait(struct catalog *catalog, db_function *function, void *arg)
+{
+    return submit_and_wait(&catalog->writes, (struct operation){.function = function, .arg = arg});
+}
+
+static enum status raise_fence(struct db *db, void *arg)
+{
+    const struct watermark *seen = arg;
+    struct cluster_head head;
+
+    TRY(cluster_head_load(db, &head));
+    if (!watermark_after(*seen, head.watermark))
+        return STATUS_NOT_FOUND;
+    TRY(db_execute(db,
+                   "UPDATE cluster SET fence_epoch = ?1, generation = generation + 1"
+                   " WHERE fence_epoch IS NULL OR fence_epoch < ?1",
+                   DB_INT(seen->epoch)));
+
+    /* Otherwise every look would add to the sequence, and in time catch up. */
+    return db_changes(db) ? STATUS_OK : STATUS_EXISTS;
+}
+
+enum status catalog_fence_if_behind(struct catalog *catalog, struct watermark seen, bool *fenced)
+{
+    enum status status = submit_and_wait(
+        &catalog->writes,
+        (struct operation){.function = raise_fence, .arg = &seen, .despite_fence = true});
+
+    *fenced = status == STATUS_OK || status == STATUS_EXISTS;
+    if (status == STATUS_OK)
+        log_error("the catalog is older than the nodes, which know epoch %" PRIu64
+                  " sequence %" PRIu64 ": it is now read-only. See storectl status",
+                  seen.epoch, seen.sequence);
+    return *fenced || status == STATUS_NOT_FOUND ? STATUS_OK : status;
+}
+
+static enum status lift_fence(struct db *db, void *arg)
+{
+    (void)arg;
+    return db_execute(db, "UPDATE cluster SET epoch = fence_epoch + 1, fence_epoch = NULL,"
+                          " generation = generation + 1 WHERE fence_epoch IS NOT NULL");
+}
+
+void catalog_accept(struct catalog *catalog, struct loop *loop, catalog_done_cb *done, void *arg)
+{
+    submit(
+        &catalog->writes,
+        (struct operation){
+            .function = lift_fence, .done = done, .arg = arg, .loop = loop, .despite_fence = true});
+}
+
+static struct catalog *start(const char *url, struct db *writer_db, unsigned reader_count)
+{
+    struct catalog *catalog = xcalloc(1, sizeof *catalog);
+    catalog->url = xstrdup(url);
+    catalog->writer_db = writer_db;
+    queue_init(&catalog->writes);
+    queue_init(&catalog->reads);
+    catalog->writer = thread_start("catalog-write", run_writer, catalog);
+    catalog->reader_count = reader_count;
+    catalog->readers = xcalloc(reader_count, sizeof *catalog->readers);
+    for (size_t i = 0; i < reader_count; i++)
+        catalog->readers[i] = thread_start("catalog-read", run_reader, catalog);
+    return catalog;
+}
+
+/* Ends the transaction that sets the schema up. If it failed, closes `db` and says why. */
+static enum status finish_setup(struct db *db, enum status status, struct error *error)
+{
+    status = db_finish(db, status);
+    if (status == STATUS_OK)
+        return STATUS_OK;
+    if (error)
+        error_set(error, status, "cannot use the catalog: %s",
+                  db_failure(db) == STATUS_OK ? error->message : db_message(db));
+    db_close(db);
+    return status;
+}
+
+enum status catalog_open(const char *url, unsigned max_readers, struct catalog **catalog,
+                         struct error *error)
+{
+    struct db *db;
+    TRY(db_open(url, DB_WRITE, &db, error));
+    enum status status = db_begin(db);
+    if (status == STATUS_OK)
+        status = schema_upgrade(db, error);
+    TRY(finish_setup(db, status, error));
+    *catalog = start(url, db, max_readers);
+    return STATUS_OK;
+}
+
+enum status catalog_create(const char *url, const struct id *cluster, uint32_t default_layout,
+                           struct catalog **catalog, struct error *error)
+{
+    struct db *db;
+    TRY(db_open(url, DB_CREATE, &db, error));
+    enum status status = db_begin(db);
+    if (status == STATUS_OK)
+        status = schema_create(db, error);
+    if (status == STATUS_OK)
+        status = db_execute(db, "INSERT INTO cluster (id, default_layout) VALUES (?1, ?2)",
+                            DB_ID(cluster), DB_INT(default_layout));
+    TRY(finish_setup(db, status, error));
+    *catalog = start(url, db, 1);
+    return STATUS_OK;
+}
+
+void catalog_close(struct catalog *catalog)
+{
+    queue_close(&catalog->reads);
+    for (size_t i = 0; i < catalog->reader_count; i++)
+        pthread_join(catalog->readers[i], NULL);
+    queue_close(&catalog->writes);
+    pthread_join(catalog->writer, NULL);
+    db_close(catalog->writer_db);
+    free(catalog->readers);
+    free(catalog->url);
+    free(catalog);
+}

@@ -1,0 +1,259 @@
+#include "common/catalog/cluster_map.h"
+
+#include "common/base/util.h"
+
+const char *disk_state_name(enum disk_state state)
+{
+    static const char *const names[] = {"active", "spare", "draining", "absent", "retired"};
+    return (size_t)state < ARRAY_SIZE(names) ? names[state] : "unknown";
+}
+
+enum status cluster_head_load(struct db *db, struct cluster_head *head)
+{
+    struct query *query = db_query(
+        db, "SELECT id, generation, epoch, sequence, fence_epoch, default_layout FROM cluster");
+    bool found = query_next(query);
+    if (found)
+        *head = (struct cluster_head){
+            .cluster = query_id(query, 0),
+            .generation = (uint64_t)query_int(query, 1),
+            .watermark = {(uint64_t)query_int(query, 2), (uint64_t)query_int(query, 3)},
+            .fenced = !query_is_null(query, 4),
+            .default_layout = (uint32_t)query_int(query, 5),
+        };
+    TRY(query_end(query));
+    return found ? STATUS_OK : STATUS_CORRUPT;
+}
+
+/* A zone is numbered after its first node. */
+static uint32_t zone_number(const struct cluster_map *map, const char *zone)
+{
+    size_t first = 0;
+    while (strcmp(map->nodes[first].zone, zone) != 0)
+        first++;
+    return map->nodes[first].id;
+}
+
+static enum status load_paths(struct db *db, struct map_node *node)
+{
+    struct query *query = db_query(
+        db, "SELECT address, local_address, weight FROM paths WHERE node = ?1 ORDER BY address",
+        DB_INT(node->id));
+    while (query_next(query))
+        *ARRAY_PUSH(node->paths, node->path_count) = (struct map_path){
+            .address = xstrdup(query_text(query, 0)),
+            .local = xstrdup(query_text(query, 1)),
+            .weight = (uint32_t)query_int(query, 2),
+        };
+    return query_end(query);
+}
+
+static enum status load_nodes(struct db *db, struct cluster_map *map)
+{
+    struct query *query =
+        db_query(db, "SELECT id, uuid, name, zone, removed FROM nodes ORDER BY id");
+    while (query_next(query)) {
+        struct map_node *node = ARRAY_PUSH(map->nodes, map->node_count);
+        node->id = (uint32_t)query_int(query, 0);
+        node->uuid = query_id(query, 1);
+        node->name = xstrdup(query_text(query, 2));
+        node->zone = xstrdup(query_text(query, 3));
+        node->zone_id = zone_number(map, node->zone);
+        node->removed = query_int(query, 4) != 0;
+        load_paths(db, node);
+    }
+    return query_end(query);
+}
+
+static enum status load_disks(struct db *db, struct cluster_map *map)
+{
+    struct query *query = db_query(db, "SELECT id, uuid, node, path, state FROM disks ORDER BY id");
+    while (query_next(query))
+        *ARRAY_PUSH(map->disks, map->disk_count) = (struct map_disk){
+            .id = (uint32_t)query_int(query, 0),
+            .uuid = query_id(query, 1),
+            .node = (uint32_t)query_int(query, 2),
+            .path = xstrdup(query_text(query, 3)),
+            .state = (enum disk_state)query_int(query, 4),
+        };
+    return query_end(query);
+}
+
+static enum status load_settings(struct db *db, struct cluster_map *map)
+{
+    struct query *query = db_query(db, "SELECT name, value FROM settings ORDER BY name");
+    while (query_next(query))
+        *ARRAY_PUSH(map->settings, map->setting_count) = (struct map_setting){
+            .name = xstrdup(query_text(query, 0)),
+            .value = xstrdup(query_text(query, 1)),
+        };
+    return query_end(query);
+}
+
+enum status cluster_map_load(struct db *db, struct cluster_map *map)
+{
+    TRY(cluster_head_load(db, &map->head));
+    TRY(load_nodes(db, map));
+    TRY(load_disks(db, map));
+    return load_settings(db, map);
+}
+
+void cluster_map_free(struct cluster_map *map)
+{
+    for (size_t i = 0; i < map->node_count; i++) {
+        struct map_node *node = &map->nodes[i];
+        for (size_t path = 0; path < node->path_count; path++) {
+            free(node->paths[path].address);
+            free(node->paths[path].local);
+        }
+        free(node->paths);
+        free(node->name);
+        free(node->zone);
+    }
+    for (size_t i = 0; i < map->disk_count; i++)
+        free(map->disks[i].path);
+    for (size_t i = 0; i < map->setting_count; i++) {
+        free(map->settings[i].name);
+        free(map->settings[i].value);
+    }
+    free(map->nodes);
+    free(map->disks);
+    free(map->settings);
+    *map = (struct cluster_map){0};
+}
+
+/* No row is ever deleted, so an id is also an index. */
+const struct map_node *map_node_by_id(const struct cluster_map *map, uint32_t id)
+{
+    return id >= 1 && id <= map->node_count ? &map->nodes[id - 1] : NULL;
+}
+
+const struct map_disk *map_disk_by_id(const struct cluster_map *map, uint32_t id)
+{
+    return id >= 1 && id <= map->disk_count ? &map->disks[id - 1] : NULL;
+}
+
+const struct map_node *map_node_by_name(const struct cluster_map *map, const char *name)
+{
+    for (size_t i = 0; i < map->node_count; i++) {
+        if (!map->nodes[i].removed && strcmp(map->nodes[i].name, name) == 0)
+            return &map->nodes[i];
+    }
+    return NULL;
+}
+
+const struct map_disk *map_disk_by_uuid(const struct cluster_map *map, const struct id *uuid)
+{
+    for (size_t i = 0; i < map->disk_count; i++) {
+        if (id_equal(&map->disks[i].uuid, uuid))
+            return &map->disks[i];
+    }
+    return NULL;
+}
+
+/* Ends every change: STATUS_NOT_FOUND if the last statement met no row. */
+static enum status announce_change(struct db *db)
+{
+    if (db_changes(db) == 0)
+        return STATUS_NOT_FOUND;
+    return db_execute(db, "UPDATE cluster SET generation = generation + 1");
+}
+
+static bool node_is_member(struct db *db, uint32_t node)
+{
+    return db_exists(db, "SELECT 1 FROM nodes WHERE id = ?1 AND removed = 0", DB_INT(node));
+}
+
+enum status node_insert(struct db *db, const struct id *uuid, const char *name, const char *zone,
+                        uint32_t *id)
+{
+    if (db_exists(db, "SELECT 1 FROM nodes WHERE uuid = ?1 OR (name = ?2 AND removed = 0)",
+                  DB_ID(uuid), DB_TEXT(name)))
+        return STATUS_EXISTS;
+
+    int64_t next = 0;
+    TRY(db_select_int(db, &next, "SELECT COALESCE(MAX(id), 0) + 1 FROM nodes"));
+    TRY(db_execute(db, "INSERT INTO nodes (id, uuid, name, zone) VALUES (?1, ?2, ?3, ?4)",
+                   DB_INT(next), DB_ID(uuid), DB_TEXT(name), DB_TEXT(zone)));
+    *id = (uint32_t)next;
+    return announce_change(db);
+}
+
+enum status node_mark_removed(struct db *db, uint32_t node)
+{
+    TRY(db_execute(db, "UPDATE disks SET state = ?2 WHERE node = ?1", DB_INT(node),
+                   DB_INT(DISK_RETIRED)));
+    TRY(db_execute(db, "DELETE FROM paths WHERE node = ?1", DB_INT(node)));
+    TRY(db_execute(db, "UPDATE nodes SET removed = 1 WHERE id = ?1 AND removed = 0", DB_INT(node)));
+    return announce_change(db);
+}
+
+enum status path_set(struct db *db, uint32_t node, const struct map_path *path)
+{
+    if (!node_is_member(db, node))
+        return STATUS_NOT_FOUND;
+    TRY(db_execute(db,
+                   "INSERT INTO paths (node, address, local_address, weight)"
+                   " VALUES (?1, ?2, ?3, ?4) ON CONFLICT (node, address)"
+                   " DO UPDATE SET local_address = ?3, weight = ?4",
+                   DB_INT(node), DB_TEXT(path->address), DB_TEXT(path->local ? path->local : ""),
+                   DB_INT(path->weight)));
+    return announce_change(db);
+}
+
+enum status path_delete(struct db *db, uint32_t node, const char *address)
+{
+    TRY(db_execute(db, "DELETE FROM paths WHERE node = ?1 AND address = ?2", DB_INT(node),
+                   DB_TEXT(address)));
+    return announce_change(db);
+}
+
+enum status disk_insert(struct db *db, const struct id *uuid, uint32_t node, const char *path,
+                        enum disk_state state, uint32_t *id)
+{
+    if (!node_is_member(db, node))
+        return STATUS_NOT_FOUND;
+    if (db_exists(db, "SELECT 1 FROM disks WHERE uuid = ?1", DB_ID(uuid)))
+        return STATUS_EXISTS;
+
+    int64_t next = 0;
+    TRY(db_select_int(db, &next, "SELECT COALESCE(MAX(id), 0) + 1 FROM disks"));
+    TRY(db_execute(db,
+                   "INSERT INTO disks (id, uuid, node, path, state) VALUES (?1, ?2, ?3, ?4, ?5)",
+                   DB_INT(next), DB_ID(uuid), DB_INT(node), DB_TEXT(path), DB_INT(state)));
+    *id = (uint32_t)next;
+    return announce_change(db);
+}
+
+enum status disk_set_state(struct db *db, uint32_t disk, enum disk_state state)
+{
+    TRY(db_execute(db, "UPDATE disks SET state = ?2 WHERE id = ?1", DB_INT(disk), DB_INT(state)));
+    return announce_change(db);
+}
+
+enum status disk_set_location(struct db *db, uint32_t disk, uint32_t node, const char *path)
+{
+    if (!node_is_member(db, node))
+        return STATUS_NOT_FOUND;
+    TRY(db_execute(db, "UPDATE disks SET node = ?2, path = ?3 WHERE id = ?1", DB_INT(disk),
+                   DB_INT(node), DB_TEXT(path)));
+    return announce_change(db);
+}
+
+enum status setting_set(struct db *db, const char *name, const char *value)
+{
+    if (value)
+        TRY(db_execute(db,
+                       "INSERT INTO settings (name, value) VALUES (?1, ?2)"
+                       " ON CONFLICT (name) DO UPDATE SET value = ?2",
+                       DB_TEXT(name), DB_TEXT(value)));
+    else
+        TRY(db_execute(db, "DELETE FROM settings WHERE name = ?1", DB_TEXT(name)));
+    return announce_change(db);
+}
+
+enum status cluster_set_default_layout(struct db *db, uint32_t layout)
+{
+    TRY(db_execute(db, "UPDATE cluster SET default_layout = ?1", DB_INT(layout)));
+    return announce_change(db);
+}

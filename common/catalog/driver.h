@@ -1,0 +1,66 @@
+/* What a database engine provides, and the connection that the catalog builds on it. */
+#pragma once
+
+#include "common/catalog/db.h"
+
+struct connection;
+struct statement;
+
+enum db_mode {
+    DB_READ,
+    DB_WRITE,
+    DB_CREATE /* as DB_WRITE, and makes the database if there is none */
+};
+
+/* A function that fails leaves its reason in `message`. */
+struct db_driver {
+    const char *scheme;
+
+    enum status (*open)(const char *url, enum db_mode mode, struct connection **connection,
+                        struct error *error);
+    void (*close)(struct connection *connection);
+    const char *(*message)(struct connection *connection);
+
+    /* A write transaction excludes all others, in every process. */
+    enum status (*begin)(struct connection *connection, int64_t *now_ms);
+    enum status (*commit)(struct connection *connection); /* may give STATUS_UNKNOWN */
+    void (*rollback)(struct connection *connection);
+    void (*tidy)(struct connection *connection); /* after a commit has been answered */
+
+    enum status (*run_script)(struct connection *connection, const char *sql);
+    enum status (*has_table)(struct connection *connection, const char *name, bool *found);
+
+    /* A statement lives until the connection closes. */
+    enum status (*prepare)(struct connection *connection, const char *sql,
+                           struct statement **statement);
+    enum status (*bind)(struct connection *connection, struct statement *statement,
+                        const struct db_value *values, size_t count);
+    enum status (*step)(struct connection *connection, struct statement *statement, bool *has_row);
+    void (*reset)(struct statement *statement);
+    int64_t (*changes)(struct connection *connection);
+
+    bool (*is_null)(struct statement *statement, int column);
+    int64_t (*integer)(struct statement *statement, int column);
+    const char *(*text)(struct statement *statement, int column);
+    struct bytes (*blob)(struct statement *statement, int column);
+};
+
+extern const struct db_driver sqlite_driver;
+
+/* One thread at a time uses a connection. */
+enum status db_open(const char *url, enum db_mode mode, struct db **db, struct error *error);
+void db_close(struct db *db);
+
+enum status db_begin(struct db *db);
+
+/* Commits if `status` is STATUS_OK and no error has stuck, and otherwise rolls back. Returns the
+ * transaction's outcome. */
+enum status db_finish(struct db *db, enum status status);
+
+/* The error that has stuck, if any, and the engine's words for the last one. */
+enum status db_failure(struct db *db);
+const char *db_message(struct db *db);
+
+void db_tidy(struct db *db);
+enum status db_run_script(struct db *db, const char *sql);
+bool db_has_table(struct db *db, const char *name);

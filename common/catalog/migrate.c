@@ -1,0 +1,46 @@
+#include "common/catalog/migrate.h"
+
+#include <inttypes.h>
+
+#include "common/base/util.h"
+#include "common/catalog/driver.h"
+
+/* A later schema is refused only if it sets a feature that this build does not know, so a migration
+ * that old daemons can live with lets hosts be upgraded one at a time. */
+#define KNOWN_INCOMPATIBLE_FEATURES INT64_C(0)
+
+static const char *const migrations[] = {
+#include "migrations.inc"
+};
+
+enum status schema_create(struct db *db, struct error *error)
+{
+    if (db_has_table(db, "format"))
+        return error_set(error, STATUS_EXISTS, "there is a catalog there already");
+    TRY(db_run_script(db, "CREATE TABLE format (version BIGINT NOT NULL,"
+                          " compatible BIGINT NOT NULL, incompatible BIGINT NOT NULL);"
+                          "INSERT INTO format VALUES (0, 0, 0)"));
+    return schema_upgrade(db, error);
+}
+
+enum status schema_upgrade(struct db *db, struct error *error)
+{
+    if (!db_has_table(db, "format"))
+        return error_set(error, STATUS_NOT_FOUND, "the database holds no catalog");
+
+    int64_t version = 0;
+    int64_t features = 0;
+    TRY(db_select_int(db, &version, "SELECT version FROM format"));
+    TRY(db_select_int(db, &features, "SELECT incompatible FROM format"));
+    if (features & ~KNOWN_INCOMPATIBLE_FEATURES)
+        return error_set(error, STATUS_UNSUPPORTED,
+                         "its schema %" PRId64 " has features that this version lacks (%#" PRIx64
+                         "): upgrade stripestore",
+                         version, features);
+
+    for (size_t next = (size_t)version; next < ARRAY_SIZE(migrations); next++) {
+        TRY(db_run_script(db, migrations[next]));
+        TRY(db_execute(db, "UPDATE format SET version = ?1", DB_INT(next + 1)));
+    }
+    return STATUS_OK;
+}

@@ -1,0 +1,360 @@
+/* The SQLite driver: a write-ahead log, synced at every commit.
+ *
+ * SQLite before 3.51.3 can corrupt its log when one connection checkpoints while another writes. So
+ * every write and every checkpoint, in every process, holds a lock on the file PATH-lock. A waiter
+ * first takes a second lock, the turnstile, which keeps a busy process from taking the write lock
+ * again before it. */
+#include "common/catalog/driver.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sqlite3.h>
+#include <unistd.h>
+
+#include "common/base/clock.h"
+#include "common/base/util.h"
+
+#define SCHEME "sqlite:"
+
+enum {
+    WRITE_BYTE = 0,
+    TURNSTILE_BYTE = 1,
+    LOCK_TIMEOUT_MS = 10000,
+    FIRST_LOCK_PAUSE_US = 20,
+    MAX_LOCK_PAUSE_US = 500,
+    CHECKPOINT_PAGES = 4000,
+    FORCED_CHECKPOINT_PAGES = 32000,
+    FORCED_CHECKPOINT_WAIT_MS = 100
+};
+
+struct connection {
+    sqlite3 *handle;
+    int lock_fd; /* -1 for a reader */
+    int log_pages;
+    sqlite3_stmt *begin;
+    sqlite3_stmt *commit;
+    struct error problem;
+};
+
+static enum status translate(struct connection *connection, int code)
+{
+    if (code == SQLITE_OK || code == SQLITE_ROW || code == SQLITE_DONE)
+        return STATUS_OK;
+    error_set(&connection->problem, STATUS_IO, "%s", sqlite3_errmsg(connection->handle));
+    switch (code & 0xff) {
+    case SQLITE_CONSTRAINT:
+        return STATUS_CONFLICT;
+    case SQLITE_FULL:
+        return STATUS_NO_SPACE;
+    case SQLITE_BUSY:
+        return STATUS_BUSY;
+    default:
+        return STATUS_IO;
+    }
+}
+
+static bool set_lock(struct connection *connection, off_t byte, short type)
+{
+    struct flock lock = {.l_type = type, .l_whence = SEEK_SET, .l_start = byte, .l_len = 1};
+    return fcntl(connection->lock_fd, F_OFD_SETLK, &lock) == 0;
+}
+
+/* Polls, because a process that is frozen with the lock must not hang the others. */
+static bool take_lock(struct connection *connection, off_t byte, uint64_t deadline_ms)
+{
+    useconds_t pause_us = FIRST_LOCK_PAUSE_US;
+    while (!set_lock(connection, byte, F_WRLCK)) {
+        if (clock_now_ms() > deadline_ms)
+            return false;
+        usleep(pause_us);
+        pause_us = MIN(2 * pause_us, MAX_LOCK_PAUSE_US);
+    }
+    return true;
+}
+
+static enum status lock_writes(struct connection *connection)
+{
+    if (connection->lock_fd < 0)
+        return STATUS_OK;
+
+    /* The turnstile is only for fairness, so one that is stuck is passed by. */
+    uint64_t now_ms = clock_now_ms();
+    take_lock(connection, TURNSTILE_BYTE, now_ms + LOCK_TIMEOUT_MS / 100);
+    bool locked = take_lock(connection, WRITE_BYTE, now_ms + LOCK_TIMEOUT_MS);
+    set_lock(connection, TURNSTILE_BYTE, F_UNLCK);
+    if (!locked)
+        return error_set(&connection->problem, STATUS_BUSY,
+                         "another process has held the write lock for %d s",
+                         LOCK_TIMEOUT_MS / 1000);
+    return STATUS_OK;
+}
+
+static void unlock_writes(struct connection *connection)
+{
+    if (connection->lock_fd >= 0)
+        set_lock(connection, WRITE_BYTE, F_UNLCK);
+}
+
+static enum status run_script(struct connection *connection, const char *sql)
+{
+    return translate(connection, sqlite3_exec(connection->handle, sql, NULL, NULL, NULL));
+}
+
+static enum status prepare(struct connection *connection, const char *sql,
+                           struct statement **statement)
+{
+    return translate(connection,
+                     sqlite3_prepare_v3(connection->handle, sql, -1, SQLITE_PREPARE_PERSISTENT,
+                                        (sqlite3_stmt **)statement, NULL));
+}
+
+/* Taking this hook also turns off the checkpoints that SQLite would run by itself. */
+static int on_log_grown(void *arg, sqlite3 *handle, const char *name, int pages)
+{
+    (void)handle;
+    (void)name;
+    ((struct connection *)arg)->log_pages = pages;
+    return SQLITE_OK;
+}
+
+static enum status configure(struct connection *connection)
+{
+    bool writer = connection->lock_fd >= 0;
+
+    sqlite3_busy_timeout(connection->handle, LOCK_TIMEOUT_MS);
+    sqlite3_wal_hook(connection->handle, on_log_grown, connection);
+    sqlite3_db_config(connection->handle, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, !writer, NULL);
+    TRY(run_script(connection, "PRAGMA temp_store = MEMORY; PRAGMA foreign_keys = ON"));
+    if (writer)
+        TRY(run_script(connection, "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
+                                   "PRAGMA cache_size = -32768;"
+                                   "PRAGMA journal_size_limit = 33554432"));
+    else
+        TRY(run_script(connection, "PRAGMA query_only = ON; PRAGMA cache_size = -8192"));
+    TRY(prepare(connection, writer ? "BEGIN IMMEDIATE" : "BEGIN",
+                (struct statement **)&connection->begin));
+    return prepare(connection, "COMMIT", (struct statement **)&connection->commit);
+}
+
+static void close_connection(struct connection *connection)
+{
+    /* The last connection to close checkpoints. */
+    if (lock_writes(connection) != STATUS_OK)
+        sqlite3_db_config(connection->handle, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, 1, NULL);
+
+    sqlite3_stmt *statement;
+    while (connection->handle && (statement = sqlite3_next_stmt(connection->handle, NULL)))
+        sqlite3_finalize(statement);
+    sqlite3_close(connection->handle);
+    if (connection->lock_fd >= 0)
+        close(connection->lock_fd);
+    free(connection);
+}
+
+/* The catalog holds secret keys, and SQLite would make the file readable by all. */
+static enum status find_file(const char *path, enum db_mode mode, struct error *error)
+{
+    if (access(path, F_OK) == 0)
+        return STATUS_OK;
+    if (mode != DB_CREATE)
+        return error_errno(error, "no catalog at %s", path);
+
+    int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+    if (fd < 0)
+        return error_errno(error, "cannot create %s", path);
+    close(fd);
+    return STATUS_OK;
+}
+
+static enum status connect_to_file(struct connection *connection, const char *path,
+                                   enum db_mode mode)
+{
+    int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX;
+    TRY(translate(connection, sqlite3_open_v2(path, &connection->handle, flags, NULL)));
+
+    if (mode != DB_READ) {
+        char *lock_path = xasprintf("%s-lock", path);
+        connection->lock_fd = open(lock_path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+        free(lock_path);
+        if (connection->lock_fd < 0)
+            return error_errno(&connection->problem, "cannot open its lock file");
+    }
+    TRY(lock_writes(connection));
+    enum status status = configure(connection);
+    unlock_writes(connection);
+    return status;
+}
+
+/* Counting allocations takes a lock that all connections share. */
+__attribute__((constructor)) static void configure_library(void)
+{
+    sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
+}
+
+static enum status open_connection(const char *url, enum db_mode mode, struct connection **out,
+                                   struct error *error)
+{
+    const char *path = url + strlen(SCHEME);
+    TRY(find_file(path, mode, error));
+
+    struct connection *connection = xcalloc(1, sizeof *connection);
+    connection->lock_fd = -1;
+    enum status status = connect_to_file(connection, path, mode);
+    if (status != STATUS_OK) {
+        error_set(error, status, "cannot open the catalog %s: %s", path,
+                  connection->problem.message);
+        close_connection(connection);
+        return status;
+    }
+    *out = connection;
+    return STATUS_OK;
+}
+
+static const char *message(struct connection *connection)
+{
+    return connection->problem.message;
+}
+
+static enum status run_prepared(struct connection *connection, sqlite3_stmt *statement)
+{
+    enum status status = translate(connection, sqlite3_step(statement));
+    sqlite3_reset(statement);
+    return status;
+}
+
+static void rollback(struct connection *connection)
+{
+    if (!sqlite3_get_autocommit(connection->handle))
+        sqlite3_exec(connection->handle, "ROLLBACK", NULL, NULL, NULL);
+    unlock_writes(connection);
+}
+
+static enum status begin(struct connection *connection, int64_t *now_ms)
+{
+    TRY(lock_writes(connection));
+    *now_ms = clock_wall_ms();
+    return run_prepared(connection, connection->begin);
+}
+
+static enum status commit(struct connection *connection)
+{
+    enum status status = run_prepared(connection, connection->commit);
+    rollback(connection);
+
+    /* The commit record may be in the log although its sync failed. */
+    return status == STATUS_IO ? STATUS_UNKNOWN : status;
+}
+
+static void tidy(struct connection *connection)
+{
+    if (connection->log_pages < CHECKPOINT_PAGES || lock_writes(connection) != STATUS_OK)
+        return;
+
+    /* Readers that always overlap would keep the log growing, so in the end wait for them. */
+    int mode = connection->log_pages < FORCED_CHECKPOINT_PAGES ? SQLITE_CHECKPOINT_PASSIVE
+                                                               : SQLITE_CHECKPOINT_RESTART;
+    sqlite3_busy_timeout(connection->handle, FORCED_CHECKPOINT_WAIT_MS);
+    sqlite3_wal_checkpoint_v2(connection->handle, NULL, mode, NULL, NULL);
+    sqlite3_busy_timeout(connection->handle, LOCK_TIMEOUT_MS);
+    connection->log_pages = 0;
+    unlock_writes(connection);
+}
+
+static enum status has_table(struct connection *connection, const char *name, bool *found)
+{
+    int code = sqlite3_table_column_metadata(connection->handle, NULL, name, NULL, NULL, NULL, NULL,
+                                             NULL, NULL);
+    *found = code == SQLITE_OK;
+    return code == SQLITE_ERROR ? STATUS_OK : translate(connection, code);
+}
+
+static sqlite3_stmt *handle_of(struct statement *statement)
+{
+    return (sqlite3_stmt *)statement;
+}
+
+static int bind_value(sqlite3_stmt *handle, int index, const struct db_value *value)
+{
+    /* A null pointer would bind NULL rather than no bytes. */
+    const void *data = value->bytes.data ? (const void *)value->bytes.data : "";
+
+    switch (value->type) {
+    case DB_TYPE_INT:
+        return sqlite3_bind_int64(handle, index, value->number);
+    case DB_TYPE_TEXT:
+        return sqlite3_bind_text64(handle, index, data, value->bytes.length, SQLITE_STATIC,
+                                   SQLITE_UTF8);
+    case DB_TYPE_BLOB:
+        return sqlite3_bind_blob64(handle, index, data, value->bytes.length, SQLITE_STATIC);
+    default:
+        return sqlite3_bind_null(handle, index);
+    }
+}
+
+static enum status bind(struct connection *connection, struct statement *statement,
+                        const struct db_value *values, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        TRY(translate(connection, bind_value(handle_of(statement), (int)i + 1, &values[i])));
+    return STATUS_OK;
+}
+
+static enum status step(struct connection *connection, struct statement *statement, bool *has_row)
+{
+    int code = sqlite3_step(handle_of(statement));
+    *has_row = code == SQLITE_ROW;
+    return translate(connection, code);
+}
+
+static void reset(struct statement *statement)
+{
+    sqlite3_reset(handle_of(statement));
+}
+
+static int64_t changes(struct connection *connection)
+{
+    return sqlite3_changes64(connection->handle);
+}
+
+static bool is_null(struct statement *statement, int column)
+{
+    return sqlite3_column_type(handle_of(statement), column) == SQLITE_NULL;
+}
+
+static int64_t integer(struct statement *statement, int column)
+{
+    return sqlite3_column_int64(handle_of(statement), column);
+}
+
+static const char *text(struct statement *statement, int column)
+{
+    return (const char *)sqlite3_column_text(handle_of(statement), column);
+}
+
+static struct bytes blob(struct statement *statement, int column)
+{
+    const void *data = sqlite3_column_blob(handle_of(statement), column);
+    return bytes_of(data, (size_t)sqlite3_column_bytes(handle_of(statement), column));
+}
+
+const struct db_driver sqlite_driver = {
+    .scheme = SCHEME,
+    .open = open_connection,
+    .close = close_connection,
+    .message = message,
+    .begin = begin,
+    .commit = commit,
+    .rollback = rollback,
+    .tidy = tidy,
+    .run_script = run_script,
+    .has_table = has_table,
+    .prepare = prepare,
+    .bind = bind,
+    .step = step,
+    .reset = reset,
+    .changes = changes,
+    .is_null = is_null,
+    .integer = integer,
+    .text = text,
+    .blob = blob,
+};

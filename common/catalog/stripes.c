@@ -1,0 +1,245 @@
+#include "common/catalog/stripes.h"
+
+#include "common/catalog/cluster_map.h"
+#include "common/catalog/leases.h"
+#include "common/catalog/totals.h"
+
+static bool has_position(const struct stripe_row *stripe, unsigned position)
+{
+    return (stripe->positions >> position) & 1;
+}
+
+/* Whether repair has stopped counting on the disk. There is no disk 0. */
+static bool disk_is_given_up(struct db *db, uint32_t disk)
+{
+    return !db_exists(db, "SELECT 1 FROM disks WHERE id = ?1 AND state NOT IN (?2, ?3)",
+                      DB_INT(disk), DB_INT(DISK_ABSENT), DB_INT(DISK_RETIRED));
+}
+
+/* New damage is looked at afresh, without the back-off that older damage has earned. */
+static enum status add_damage(struct db *db, const struct id *stripe, unsigned position)
+{
+    return db_execute(db,
+                      "INSERT INTO damage (stripe, positions) VALUES (?1, ?2)"
+                      " ON CONFLICT (stripe) DO UPDATE SET positions = damage.positions | ?2,"
+                      " margin = NULL, attempts = 0, retry_at = 0"
+                      " WHERE (damage.positions & ?2) = 0",
+                      DB_ID(stripe), DB_INT(INT64_C(1) << position));
+}
+
+static enum status clear_damage(struct db *db, const struct id *stripe, unsigned position)
+{
+    int64_t bit = INT64_C(1) << position;
+    TRY(db_execute(db, "DELETE FROM damage WHERE stripe = ?1 AND positions = ?2", DB_ID(stripe),
+                   DB_INT(bit)));
+    return db_execute(db,
+                      "UPDATE damage SET positions = positions - ?2, margin = NULL"
+                      " WHERE stripe = ?1 AND (positions & ?2) <> 0",
+                      DB_ID(stripe), DB_INT(bit));
+}
+
+/* `sign` is 1 for what comes and -1 for what goes. */
+static enum status count_fragment(struct db *db, const struct stripe_row *stripe, uint32_t disk,
+                                  int64_t sign)
+{
+    return disk_usage_add(db, disk, (struct disk_usage){sign, sign * stripe->fragment_bytes});
+}
+
+static enum status count_stripe(struct db *db, const struct stripe_row *stripe, int64_t sign)
+{
+    int64_t stored = 0;
+    for (unsigned position = 0; position < STRIPE_MAX_POSITIONS; position++) {
+        if (has_position(stripe, position) && stripe->fragments[position].disk) {
+            TRY(count_fragment(db, stripe, stripe->fragments[position].disk, sign));
+            stored++;
+        }
+    }
+    return totals_add(db, &(struct totals){
+                              .stripes = sign,
+                              .narrow_stripes = stripe->narrow ? sign : 0,
+                              .data_bytes = sign * stripe->data_bytes,
+                              .raw_bytes = sign * stored * stripe->fragment_bytes,
+                          });
+}
+
+static enum status check_leases(struct db *db, const struct stripe_row *stripe)
+{
+    uint64_t checked = 0;
+    for (unsigned position = 0; position < STRIPE_MAX_POSITIONS; position++) {
+        const struct fragment_row *fragment = &stripe->fragments[position];
+        if (!has_position(stripe, position) || !fragment->disk)
+            continue;
+        if (!checked || fragment->copy.lease != checked)
+            TRY(lease_check(db, fragment->copy.lease));
+        checked = fragment->copy.lease;
+    }
+    return STATUS_OK;
+}
+
+enum status stripe_insert(struct db *db, const struct stripe_row *stripe)
+{
+    TRY(check_leases(db, stripe));
+    TRY(db_execute(db,
+                   "INSERT INTO stripes (id, layout, width, data_bytes, manifest_bytes,"
+                   " fragment_bytes, flags, key_id, narrow, misplaced, changed_at)"
+                   " VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11)",
+                   DB_ID(&stripe->id), DB_INT(stripe->layout), DB_INT(stripe->width),
+                   DB_INT(stripe->data_bytes), DB_INT(stripe->manifest_bytes),
+                   DB_INT(stripe->fragment_bytes), DB_INT(stripe->flags), DB_INT(stripe->key_id),
+                   DB_INT(stripe->narrow), DB_INT(stripe->misplaced), DB_INT(db_now_ms(db))));
+
+    for (unsigned position = 0; position < STRIPE_MAX_POSITIONS; position++) {
+        const struct fragment_row *fragment = &stripe->fragments[position];
+        if (!has_position(stripe, position))
+            continue;
+        TRY(db_execute(db,
+                       "INSERT INTO fragments (stripe, position, disk, lease, serial, checksum)"
+                       " VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
+                       DB_ID(&stripe->id), DB_INT(position), DB_INT(fragment->disk),
+                       DB_INT(fragment->copy.lease), DB_INT(fragment->copy.serial),
+                       DB_INT(fragment->checksum)));
+        if (disk_is_given_up(db, fragment->disk))
+            TRY(add_damage(db, &stripe->id, position));
+    }
+    return count_stripe(db, stripe, 1);
+}
+
+static enum status load_fragments(struct db *db, struct stripe_row *stripe)
+{
+    struct query *query = db_query(
+        db, "SELECT position, disk, lease, serial, checksum FROM fragments WHERE stripe = ?1",
+        DB_ID(&stripe->id));
+    while (query_next(query)) {
+        uint64_t position = (uint64_t)query_int(query, 0);
+        if (position >= STRIPE_MAX_POSITIONS)
+            continue;
+        stripe->positions |= UINT32_C(1) << position;
+        stripe->fragments[position] = (struct fragment_row){
+            .disk = (uint32_t)query_int(query, 1),
+            .copy = {(uint64_t)query_int(query, 2), (uint32_t)query_int(query, 3)},
+            .checksum = (uint64_t)query_int(query, 4),
+        };
+    }
+    return query_end(query);
+}
+
+enum status stripe_load(struct db *db, const struct id *id, struct stripe_row *stripe)
+{
+    struct id wanted = *id; /* which may be `stripe`'s own */
+    struct query *query =
+        db_query(db,
+                 "SELECT layout, width, data_bytes, manifest_bytes, fragment_bytes, flags, key_id,"
+                 " narrow, misplaced, positions"
+                 " FROM stripes LEFT JOIN damage ON damage.stripe = stripes.id WHERE id = ?1",
+                 DB_ID(&wanted));
+    bool found = query_next(query);
+    if (found)
+        *stripe = (struct stripe_row){
+            .id = wanted,
+            .layout = (uint32_t)query_int(query, 0),
+            .width = (uint32_t)query_int(query, 1),
+            .data_bytes = (uint32_t)query_int(query, 2),
+            .manifest_bytes = (uint32_t)query_int(query, 3),
+            .fragment_bytes = (uint32_t)query_int(query, 4),
+            .flags = (uint32_t)query_int(query, 5),
+            .key_id = (uint32_t)query_int(query, 6),
+            .narrow = query_int(query, 7) != 0,
+            .misplaced = query_int(query, 8) != 0,
+            .damaged = (uint32_t)query_int(query, 9),
+        };
+    TRY(query_end(query));
+    return found ? load_fragments(db, stripe) : STATUS_NOT_FOUND;
+}
+
+enum status stripe_retire(struct db *db, const struct id *id)
+{
+    struct stripe_row stripe;
+    TRY(stripe_load(db, id, &stripe));
+    if (db_exists(db, "SELECT 1 FROM extents WHERE stripe = ?1 LIMIT 1", DB_ID(id)))
+        return STATUS_CONFLICT;
+
+    for (unsigned position = 0; position < STRIPE_MAX_POSITIONS; position++) {
+        const struct fragment_row *fragment = &stripe.fragments[position];
+        if (fragment->disk)
+            TRY(garbage_add(db, id, position, fragment->disk, fragment->copy));
+    }
+    TRY(db_execute(db, "DELETE FROM damage WHERE stripe = ?1", DB_ID(id)));
+    TRY(db_execute(db, "DELETE FROM fragments WHERE stripe = ?1", DB_ID(id)));
+    TRY(db_execute(db, "DELETE FROM stripes WHERE id = ?1", DB_ID(id)));
+    return count_stripe(db, &stripe, -1);
+}
+
+/* The disk that holds `copy`, or 0 if that is not the fragment's place. */
+static uint32_t placed_disk(struct db *db, const struct id *stripe, unsigned position,
+                            struct copy_id copy)
+{
+    int64_t disk = 0;
+    db_select_int(db, &disk,
+                  "SELECT disk FROM fragments"
+                  " WHERE stripe = ?1 AND position = ?2 AND lease = ?3 AND serial = ?4",
+                  DB_ID(stripe), DB_INT(position), DB_INT(copy.lease), DB_INT(copy.serial));
+    return (uint32_t)disk;
+}
+
+enum status fragment_mark_damaged(struct db *db, const struct id *stripe, unsigned position,
+                                  struct copy_id copy)
+{
+    if (!placed_disk(db, stripe, position, copy))
+        return STATUS_OK;
+    return add_damage(db, stripe, position);
+}
+
+enum status fragment_mark_whole(struct db *db, const struct id *stripe, unsigned position,
+                                struct copy_id copy)
+{
+    if (disk_is_given_up(db, placed_disk(db, stripe, position, copy)))
+        return STATUS_OK;
+    return clear_damage(db, stripe, position);
+}
+
+static bool can_switch(struct db *db, const struct stripe_row *stripe, unsigned position,
+                       const struct fragment_row *old, const struct fragment_row *next)
+{
+    const struct fragment_row *current = &stripe->fragments[position];
+    if (!has_position(stripe, position) || current->disk != old->disk ||
+        !copy_id_equal(current->copy, old->copy) || current->checksum != next->checksum)
+        return false;
+    for (unsigned other = 0; other < STRIPE_MAX_POSITIONS; other++) {
+        if (other != position && stripe->fragments[other].disk == next->disk)
+            return false;
+    }
+    return !disk_is_given_up(db, next->disk);
+}
+
+enum status fragment_switch(struct db *db, const struct id *id, unsigned position,
+                            const struct fragment_row *old, const struct fragment_row *next)
+{
+    TRY(lease_check(db, next->copy.lease));
+
+    struct stripe_row stripe;
+    if (stripe_load(db, id, &stripe) != STATUS_OK || !can_switch(db, &stripe, position, old, next))
+        return STATUS_CONFLICT;
+
+    TRY(db_execute(db,
+                   "UPDATE fragments SET disk = ?3, lease = ?4, serial = ?5"
+                   " WHERE stripe = ?1 AND position = ?2",
+                   DB_ID(id), DB_INT(position), DB_INT(next->disk), DB_INT(next->copy.lease),
+                   DB_INT(next->copy.serial)));
+    TRY(db_execute(db, "UPDATE stripes SET margins = 0 WHERE id = ?1", DB_ID(id)));
+    TRY(clear_damage(db, id, position));
+    TRY(count_fragment(db, &stripe, next->disk, 1));
+    if (!old->disk)
+        return totals_add(db, &(struct totals){.raw_bytes = stripe.fragment_bytes});
+    TRY(count_fragment(db, &stripe, old->disk, -1));
+    return garbage_add(db, id, position, old->disk, old->copy);
+}
+
+enum status garbage_add(struct db *db, const struct id *stripe, unsigned position, uint32_t disk,
+                        struct copy_id copy)
+{
+    return db_execute(db,
+                      "INSERT INTO garbage (disk, queued_at, lease, serial, stripe, position)"
+                      " VALUES (?1, ?2, ?3, ?4, ?5, ?6) ON CONFLICT DO NOTHING",
+                      DB_INT(disk), DB_INT(db_now_ms(db)), DB_INT(copy.lease), DB_INT(copy.serial),
+                      DB_ID(stripe), DB_INT(position));
+}

@@ -1,0 +1,51 @@
+#include "common/catalog/totals.h"
+
+enum status totals_load(struct db *db, struct totals *totals)
+{
+    struct query *query = db_query(db, "SELECT stripes, narrow_stripes, contents, logical_bytes,"
+                                       " data_bytes, live_bytes, raw_bytes FROM totals");
+    *totals = (struct totals){0};
+    if (query_next(query))
+        *totals = (struct totals){
+            .stripes = query_int(query, 0),
+            .narrow_stripes = query_int(query, 1),
+            .contents = query_int(query, 2),
+            .logical_bytes = query_int(query, 3),
+            .data_bytes = query_int(query, 4),
+            .live_bytes = query_int(query, 5),
+            .raw_bytes = query_int(query, 6),
+        };
+    return query_end(query);
+}
+
+enum status totals_add(struct db *db, const struct totals *change)
+{
+    return db_execute(db,
+                      "UPDATE totals SET stripes = stripes + ?1,"
+                      " narrow_stripes = narrow_stripes + ?2, contents = contents + ?3,"
+                      " logical_bytes = logical_bytes + ?4, data_bytes = data_bytes + ?5,"
+                      " live_bytes = live_bytes + ?6, raw_bytes = raw_bytes + ?7",
+                      DB_INT(change->stripes), DB_INT(change->narrow_stripes),
+                      DB_INT(change->contents), DB_INT(change->logical_bytes),
+                      DB_INT(change->data_bytes), DB_INT(change->live_bytes),
+                      DB_INT(change->raw_bytes));
+}
+
+enum status disk_usage_load(struct db *db, uint32_t disk, struct disk_usage *usage)
+{
+    struct query *query =
+        db_query(db, "SELECT fragments, bytes FROM disks WHERE id = ?1", DB_INT(disk));
+    bool found = query_next(query);
+    if (found)
+        *usage = (struct disk_usage){query_int(query, 0), query_int(query, 1)};
+    TRY(query_end(query));
+    return found ? STATUS_OK : STATUS_NOT_FOUND;
+}
+
+enum status disk_usage_add(struct db *db, uint32_t disk, struct disk_usage change)
+{
+    return db_execute(db,
+                      "UPDATE disks SET fragments = fragments + ?2, bytes = bytes + ?3"
+                      " WHERE id = ?1",
+                      DB_INT(disk), DB_INT(change.fragments), DB_INT(change.bytes));
+}
