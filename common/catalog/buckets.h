@@ -63,6 +63,8 @@ enum status buckets_list(struct db *db, const char *owner, const char *first, si
  * layout applies to new writes; queueing the old stripes for rewriting is the caller's. */
 enum status bucket_update(struct db *db, const struct bucket *bucket);
 
+bool bucket_has_versions(struct db *db, int64_t id);
+
 /* STATUS_CONFLICT while it has versions or uploads. */
 enum status bucket_delete(struct db *db, int64_t id);
 

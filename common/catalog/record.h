@@ -11,6 +11,24 @@ enum {
     ETAG_SIZE = 48
 };
 
+/* A record owns its strings, bytes and fields, however it was made. */
+Object__Record *record_new(void);
+Object__Record *record_copy(const Object__Record *record);
+
+/* These copy their value, and free the one that it replaces. */
+void record_set_string(char **member, const char *value);
+void record_set_bytes(ProtobufCBinaryData *member, struct bytes value);
+
+static inline struct bytes record_bytes(ProtobufCBinaryData member)
+{
+    return bytes_of(member.data, member.len);
+}
+
+/* For a record's headers and tags. */
+void fields_add(Object__Field ***fields, size_t *count, const char *name, const char *value);
+void fields_clear(Object__Field ***fields, size_t *count);
+const char *fields_find(Object__Field *const *fields, size_t count, const char *name);
+
 /* Replaces `packed` with the record in the current format. */
 void record_pack(const Object__Record *record, struct text *packed);
 

@@ -32,6 +32,9 @@ struct version_id {
 struct version_id version_id(const struct version *version);
 bool version_id_is_valid(const char *id);
 
+/* The position that the id's version has, or had. False if that cannot be known, as for "null". */
+bool version_id_position(const char *id, int64_t *position);
+
 /* Replaces `version` with that of this id or, for NULL, with the latest, which may be a delete
  * marker. STATUS_NOT_FOUND if there is none. */
 enum status version_find(struct db *db, const struct bucket *bucket, struct bytes key,
@@ -49,11 +52,28 @@ enum status version_add(struct db *db, const struct bucket *bucket, struct bytes
                         const struct id *content, const Object__Record *record,
                         struct version *added);
 
-/* Stores another record for a version that this transaction has found. */
-enum status version_update(struct db *db, struct bytes key, const struct version *version,
-                           const Object__Record *record);
+/* Stores the changed record of a version that this transaction has found. */
+enum status version_update(struct db *db, struct bytes key, const struct version *version);
 
 /* Removes, for good, a version that this transaction has found. STATUS_DENIED, with nothing
  * changed, while an object lock protects it. */
 enum status version_remove(struct db *db, const struct bucket *bucket, struct bytes key,
                            const struct version *version, bool bypass_governance);
+
+/* Borrows its arguments, and returns false to stop. It must not change the catalog. */
+typedef bool version_visitor(struct bytes key, const struct version *version, void *arg);
+
+/* Visits, in order of key from `first` on, up to `limit` latest versions that are no delete
+ * markers. It never steps over the others. */
+enum status objects_scan(struct db *db, int64_t bucket, struct bytes first, size_t limit,
+                         version_visitor *visit, void *arg);
+
+/* The same for all versions and delete markers, each key's from the newest to the oldest. Of the
+ * key `first`, those from `position` on. */
+enum status versions_scan(struct db *db, int64_t bucket, struct bytes first, int64_t position,
+                          size_t limit, version_visitor *visit, void *arg);
+
+/* How many of the key's versions lie strictly between two positions and are not the latest.
+ * Counting stops at `limit`. */
+enum status versions_count_noncurrent(struct db *db, int64_t bucket, struct bytes key,
+                                      int64_t after, int64_t before, int64_t limit, int64_t *count);

@@ -1,0 +1,209 @@
+#include "common/catalog/buckets.h"
+
+#include <arpa/inet.h>
+
+#include "common/base/util.h"
+
+#define BUCKET_COLUMNS                                                                      \
+    "id, name, owner, layout, created_at, versioning, lock_enabled, lock_mode, lock_days, " \
+    "lock_years, quota_bytes, quota_objects, used_bytes, used_objects"
+
+enum {
+    BUCKET_COLUMN_COUNT = 14,
+    BUCKET_NAME_MIN_BYTES = 3
+};
+
+bool bucket_name_is_valid(const char *name)
+{
+    size_t length = strlen(name);
+    struct in_addr address;
+
+    if (length < BUCKET_NAME_MIN_BYTES || length >= BUCKET_NAME_SIZE)
+        return false;
+    if (strspn(name, "abcdefghijklmnopqrstuvwxyz0123456789.-") != length)
+        return false;
+
+    /* Each label between dots must do for a host name. */
+    if (strchr(".-", name[0]) || strchr(".-", name[length - 1]))
+        return false;
+    if (strstr(name, "..") || strstr(name, ".-") || strstr(name, "-."))
+        return false;
+    return inet_pton(AF_INET, name, &address) != 1;
+}
+
+static void read_bucket(struct query *query, struct bucket *bucket)
+{
+    bucket->id = query_int(query, 0);
+    string_copy(bucket->name, sizeof bucket->name, query_text(query, 1));
+    string_copy(bucket->owner, sizeof bucket->owner, query_text(query, 2));
+    bucket->layout = query_int(query, 3);
+    bucket->created_ms = query_int(query, 4);
+    bucket->versioning = query_int(query, 5);
+    bucket->lock = (struct bucket_lock){.enabled = query_int(query, 6),
+                                        .mode = query_int(query, 7),
+                                        .days = query_int(query, 8),
+                                        .years = query_int(query, 9)};
+    bucket->quota = (struct bucket_usage){query_int(query, 10), query_int(query, 11)};
+    bucket->used = (struct bucket_usage){query_int(query, 12), query_int(query, 13)};
+}
+
+static enum status read_single_bucket(struct query *query, struct bucket *bucket)
+{
+    bool found = query_next(query);
+
+    if (found)
+        read_bucket(query, bucket);
+    TRY(query_end(query));
+    return found ? STATUS_OK : STATUS_NOT_FOUND;
+}
+
+enum status bucket_find(struct db *db, const char *name, struct bucket *bucket)
+{
+    return read_single_bucket(
+        db_query(db, "SELECT " BUCKET_COLUMNS " FROM buckets WHERE name = ?1", DB_TEXT(name)),
+        bucket);
+}
+
+enum status bucket_load(struct db *db, int64_t id, struct bucket *bucket)
+{
+    return read_single_bucket(
+        db_query(db, "SELECT " BUCKET_COLUMNS " FROM buckets WHERE id = ?1", DB_INT(id)), bucket);
+}
+
+/* Ids keep up with the clock, so that a catalog restored from a backup does not give out one that
+ * manifests on the disks already use. */
+static enum status next_bucket_id(struct db *db, int64_t *id)
+{
+    TRY(db_select_int(db, id, "SELECT latest FROM bucket_ids"));
+    *id = MAX(*id + 1, db_now_ms(db));
+    return db_execute(db, "UPDATE bucket_ids SET latest = ?1", DB_INT(*id));
+}
+
+enum status bucket_create(struct db *db, struct bucket *bucket)
+{
+    if (!bucket_name_is_valid(bucket->name))
+        return STATUS_INVALID;
+
+    enum status status = bucket_find(db, bucket->name, bucket);
+    if (status != STATUS_NOT_FOUND)
+        return status == STATUS_OK ? STATUS_EXISTS : status;
+
+    int64_t layout = bucket->layout;
+    if (!layout)
+        TRY(db_select_int(db, &layout, "SELECT default_layout FROM cluster"));
+    TRY(next_bucket_id(db, &bucket->id));
+    bucket->layout = layout;
+    bucket->created_ms = db_now_ms(db);
+    return db_execute(
+        db, "INSERT INTO buckets (id, name, owner, layout, created_at) VALUES (?1, ?2, ?3, ?4, ?5)",
+        DB_INT(bucket->id), DB_TEXT(bucket->name), DB_TEXT(bucket->owner), DB_INT(layout),
+        DB_INT(bucket->created_ms));
+}
+
+enum status buckets_list(struct db *db, const char *owner, const char *first, size_t limit,
+                         struct bucket **buckets, size_t *count)
+{
+    struct query *query =
+        db_query(db,
+                 "SELECT " BUCKET_COLUMNS " FROM buckets "
+                 "WHERE name >= ?1 AND (?2 = '' OR owner = ?2) ORDER BY name LIMIT ?3",
+                 DB_TEXT(first ? first : ""), DB_TEXT(owner ? owner : ""),
+                 DB_INT(MIN(limit, (size_t)INT32_MAX)));
+
+    *buckets = NULL;
+    *count = 0;
+    while (query_next(query))
+        read_bucket(query, ARRAY_PUSH(*buckets, *count));
+    return query_end(query);
+}
+
+enum status bucket_update(struct db *db, const struct bucket *bucket)
+{
+    return db_execute(db,
+                      "UPDATE buckets SET layout = ?2, versioning = ?3, lock_enabled = ?4, "
+                      "lock_mode = ?5, lock_days = ?6, lock_years = ?7, quota_bytes = ?8, "
+                      "quota_objects = ?9 WHERE id = ?1",
+                      DB_INT(bucket->id), DB_INT(bucket->layout), DB_INT(bucket->versioning),
+                      DB_INT(bucket->lock.enabled), DB_INT(bucket->lock.mode),
+                      DB_INT(bucket->lock.days), DB_INT(bucket->lock.years),
+                      DB_INT(bucket->quota.bytes), DB_INT(bucket->quota.objects));
+}
+
+bool bucket_has_versions(struct db *db, int64_t id)
+{
+    return db_exists(db, "SELECT 1 FROM versions WHERE bucket = ?1 LIMIT 1", DB_INT(id));
+}
+
+enum status bucket_delete(struct db *db, int64_t id)
+{
+    if (bucket_has_versions(db, id) ||
+        db_exists(db, "SELECT 1 FROM uploads WHERE bucket = ?1 LIMIT 1", DB_INT(id)))
+        return STATUS_CONFLICT;
+    TRY(db_execute(db, "DELETE FROM bucket_settings WHERE bucket = ?1", DB_INT(id)));
+    TRY(db_execute(db, "DELETE FROM lifecycle_passes WHERE bucket = ?1", DB_INT(id)));
+    return db_execute(db, "DELETE FROM buckets WHERE id = ?1", DB_INT(id));
+}
+
+static bool passes_limit(int64_t used, int64_t growth, int64_t limit)
+{
+    return limit > 0 && growth > 0 && used + growth > limit;
+}
+
+bool bucket_would_overflow(const struct bucket *bucket, struct bucket_usage growth)
+{
+    return passes_limit(bucket->used.bytes, growth.bytes, bucket->quota.bytes) ||
+           passes_limit(bucket->used.objects, growth.objects, bucket->quota.objects);
+}
+
+enum status bucket_add_usage(struct db *db, int64_t id, struct bucket_usage growth)
+{
+    if (!growth.bytes && !growth.objects)
+        return STATUS_OK;
+    return db_execute(db,
+                      "UPDATE buckets SET used_bytes = used_bytes + ?2, "
+                      "used_objects = used_objects + ?3 WHERE id = ?1",
+                      DB_INT(id), DB_INT(growth.bytes), DB_INT(growth.objects));
+}
+
+enum status bucket_find_with_settings(struct db *db, const char *name, unsigned wanted,
+                                      struct bucket *bucket, struct bucket_settings *settings)
+{
+    struct query *query = db_query(db,
+                                   "SELECT " BUCKET_COLUMNS ", kind, value FROM buckets "
+                                   "LEFT JOIN bucket_settings ON bucket = id "
+                                   "AND (?2 >> CAST(kind AS INTEGER)) & 1 = 1 WHERE name = ?1",
+                                   DB_TEXT(name), DB_INT(wanted));
+    bool found = false;
+
+    bucket_settings_free(settings);
+    while (query_next(query)) {
+        uint64_t kind = query_int(query, BUCKET_COLUMN_COUNT);
+        struct bytes value = query_bytes(query, BUCKET_COLUMN_COUNT + 1);
+
+        if (!found)
+            read_bucket(query, bucket);
+        found = true;
+        if (value.length && kind < SETTING_COUNT)
+            text_append(&settings->values[kind], value.data, value.length);
+    }
+    TRY(query_end(query));
+    return found ? STATUS_OK : STATUS_NOT_FOUND;
+}
+
+void bucket_settings_free(struct bucket_settings *settings)
+{
+    for (size_t i = 0; i < SETTING_COUNT; i++)
+        text_free(&settings->values[i]);
+}
+
+enum status bucket_setting_store(struct db *db, int64_t id, enum bucket_setting setting,
+                                 struct bytes value)
+{
+    if (!value.length)
+        return db_execute(db, "DELETE FROM bucket_settings WHERE bucket = ?1 AND kind = ?2",
+                          DB_INT(id), DB_INT(setting));
+    return db_execute(db,
+                      "INSERT INTO bucket_settings (bucket, kind, value) VALUES (?1, ?2, ?3) "
+                      "ON CONFLICT (bucket, kind) DO UPDATE SET value = excluded.value",
+                      DB_INT(id), DB_INT(setting), DB_BYTES(value));
+}

@@ -1,0 +1,125 @@
+#include "common/catalog/keys.h"
+
+#include <ctype.h>
+#include <stdio.h>
+
+#include "common/base/util.h"
+#include "common/catalog/buckets.h"
+
+#define KEY_COLUMNS "id, owner, admin, read_only, buckets, created_at"
+
+bool user_name_is_valid(const char *name)
+{
+    size_t length = strlen(name);
+
+    if (length >= USER_NAME_SIZE || !isalnum((unsigned char)name[0]))
+        return false;
+    for (size_t i = 0; i < length; i++) {
+        if (!isalnum((unsigned char)name[i]) && !strchr("._-", name[i]))
+            return false;
+    }
+    return true;
+}
+
+bool user_exists(struct db *db, const char *name)
+{
+    return db_exists(db, "SELECT 1 FROM users WHERE name = ?1", DB_TEXT(name));
+}
+
+static void random_word(char *out, size_t size, const char *alphabet)
+{
+    size_t letters = strlen(alphabet);
+
+    for (size_t i = 0; i + 1 < size; i++)
+        out[i] = alphabet[random_u64() % letters];
+    out[size - 1] = '\0';
+}
+
+void access_key_generate(struct access_key *key)
+{
+    random_word(key->id, sizeof key->id, "ABCDEFGHIJKLMNOPQRSTUVWXYZ234567");
+    random_word(key->secret, sizeof key->secret,
+                "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789");
+}
+
+bool access_key_limit_to(struct access_key *key, const char *bucket)
+{
+    size_t used = strlen(key->buckets);
+
+    if (!bucket_name_is_valid(bucket) || used + 1 + strlen(bucket) >= sizeof key->buckets)
+        return false;
+    snprintf(key->buckets + used, sizeof key->buckets - used, "%s%s", used ? "," : "", bucket);
+    return true;
+}
+
+bool access_key_covers(const struct access_key *key, const char *bucket)
+{
+    if (!key->buckets[0])
+        return true;
+    for (const char *name = key->buckets; *name;) {
+        size_t length = strcspn(name, ",");
+
+        if (length == strlen(bucket) && memcmp(name, bucket, length) == 0)
+            return true;
+        name += length + (name[length] == ',');
+    }
+    return false;
+}
+
+enum status access_key_create(struct db *db, struct access_key *key)
+{
+    if (!user_name_is_valid(key->user))
+        return STATUS_INVALID;
+    if (db_exists(db, "SELECT 1 FROM access_keys WHERE id = ?1", DB_TEXT(key->id)))
+        return STATUS_EXISTS;
+    key->created_ms = db_now_ms(db);
+    TRY(db_execute(db,
+                   "INSERT INTO users (name, created_at) VALUES (?1, ?2) ON CONFLICT DO NOTHING",
+                   DB_TEXT(key->user), DB_INT(key->created_ms)));
+    return db_execute(
+        db, "INSERT INTO access_keys (" KEY_COLUMNS ", secret) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)",
+        DB_TEXT(key->id), DB_TEXT(key->user), DB_INT(key->admin), DB_INT(key->read_only),
+        DB_TEXT(key->buckets), DB_INT(key->created_ms), DB_TEXT(key->secret));
+}
+
+static void read_key(struct query *query, struct access_key *key)
+{
+    string_copy(key->id, sizeof key->id, query_text(query, 0));
+    string_copy(key->user, sizeof key->user, query_text(query, 1));
+    key->admin = query_int(query, 2);
+    key->read_only = query_int(query, 3);
+    string_copy(key->buckets, sizeof key->buckets, query_text(query, 4));
+    key->created_ms = query_int(query, 5);
+}
+
+enum status access_key_find(struct db *db, const char *id, struct access_key *key)
+{
+    struct query *query =
+        db_query(db, "SELECT " KEY_COLUMNS ", secret FROM access_keys WHERE id = ?1", DB_TEXT(id));
+    bool found = query_next(query);
+
+    if (found) {
+        read_key(query, key);
+        string_copy(key->secret, sizeof key->secret, query_text(query, 6));
+    }
+    TRY(query_end(query));
+    return found ? STATUS_OK : STATUS_NOT_FOUND;
+}
+
+enum status access_key_delete(struct db *db, const char *id)
+{
+    TRY(db_execute(db, "DELETE FROM access_keys WHERE id = ?1", DB_TEXT(id)));
+    return db_changes(db) ? STATUS_OK : STATUS_NOT_FOUND;
+}
+
+enum status access_keys_list(struct db *db, struct access_key **keys, size_t *count)
+{
+    struct query *query =
+        db_query(db, "SELECT " KEY_COLUMNS " FROM access_keys ORDER BY owner, created_at, id");
+
+    *keys = NULL;
+    *count = 0;
+    while (query_next(query))
+        read_key(query, ARRAY_PUSH(*keys, *count));
+    return query_end(query);
+}

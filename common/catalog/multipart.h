@@ -1,0 +1,77 @@
+/* Multipart uploads, and the parts that they and the objects made from them have.
+ *
+ * An upload is named by its key and by the content that it will become. Until then each part owns
+ * a content of its own, which counts against the bucket's quota. */
+#pragma once
+
+#include "common/catalog/buckets.h"
+#include "common/catalog/contents.h"
+#include "common/catalog/record.h"
+
+enum {
+    PART_MAX_NUMBER = 10000,
+    PART_CHECKSUM_MAX_BYTES = 32
+};
+
+struct part {
+    uint32_t number;
+    struct id content; /* while the upload is in progress */
+    uint64_t offset;   /* in the object, once there is one */
+    uint64_t size;
+    int64_t modified_ms;
+    uint8_t md5[RECORD_MD5_BYTES];
+    uint32_t checksum_kind;
+    uint8_t checksum[PART_CHECKSUM_MAX_BYTES]; /* padded with zeros */
+};
+
+/* `record` is what is known so far of the object to come. */
+enum status multipart_begin(struct db *db, const struct content_ref *upload, struct bytes key,
+                            const Object__Record *record);
+
+/* STATUS_NOT_FOUND unless it is in progress. Replaces `*record`. */
+enum status multipart_find(struct db *db, const struct content_ref *upload, struct bytes key,
+                           Object__Record **record);
+
+/* Replaces any part of that number. STATUS_NOT_FOUND unless the upload is in progress, and
+ * STATUS_NO_SPACE if the part would pass the quota of `bucket`, loaded in this transaction. */
+enum status multipart_add_part(struct db *db, const struct bucket *bucket,
+                               const struct content_ref *upload, struct bytes key,
+                               const struct part *part);
+
+/* Ends the upload, and makes its content from `parts`, in ascending order, as this transaction has
+ * listed them. No data moves. The caller gives the content its name. */
+enum status multipart_join(struct db *db, const struct content_ref *upload, struct bytes key,
+                           const struct part *parts, size_t count);
+
+/* STATUS_NOT_FOUND unless it is in progress. */
+enum status multipart_abort(struct db *db, const struct content_ref *upload, struct bytes key);
+
+/* Each aborts one upload, or gives STATUS_NOT_FOUND: any of the bucket's, or one that has had no
+ * new part since `since_ms`. */
+enum status multipart_abort_any(struct db *db, int64_t bucket);
+enum status multipart_abort_idle(struct db *db, int64_t since_ms);
+bool multipart_any_is_idle(struct db *db, int64_t since_ms);
+
+/* Borrows its arguments, and returns false to stop. It must not change the catalog. */
+typedef bool multipart_visitor(struct bytes key, const struct id *upload,
+                               const Object__Record *record, void *arg);
+
+/* Visits up to `limit` uploads in order of key and id, from the key `first` on. Of that key, those
+ * after the id `after`, which may be zero. */
+enum status multiparts_scan(struct db *db, int64_t bucket, struct bytes first,
+                            const struct id *after, size_t limit, multipart_visitor *visit,
+                            void *arg);
+
+/* Up to `limit` parts of an upload or an object, with numbers above `after`. The caller frees
+ * `*parts`. */
+enum status parts_list(struct db *db, const struct content_ref *parent, uint32_t after,
+                       size_t limit, struct part **parts, size_t *count);
+
+/* STATUS_NOT_FOUND if there is no such part. */
+enum status part_find(struct db *db, const struct content_ref *parent, uint32_t number,
+                      struct part *part);
+
+/* These two are for objects, whose parts own no contents. */
+enum status parts_copy(struct db *db, const struct content_ref *target,
+                       const struct content_ref *source);
+enum status parts_forget(struct db *db, const struct content_ref *parent);

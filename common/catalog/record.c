@@ -1,0 +1,149 @@
+#include "common/catalog/record.h"
+
+#include <stdio.h>
+
+#include "common/base/util.h"
+
+enum {
+    RECORD_FORMAT = 1,
+    RECORD_KNOWN_FEATURES = 0,
+    RECORD_USUAL_BYTES = 512
+};
+
+Object__Record *record_new(void)
+{
+    Object__Record *record = xmalloc(sizeof *record);
+
+    object__record__init(record);
+    return record;
+}
+
+Object__Record *record_copy(const Object__Record *record)
+{
+    struct text packed = {0};
+
+    record_pack(record, &packed);
+    Object__Record *copy = object__record__unpack(NULL, packed.length, (uint8_t *)packed.data);
+    text_free(&packed);
+    if (!copy)
+        abort(); /* out of memory */
+    return copy;
+}
+
+void record_set_string(char **member, const char *value)
+{
+    char *copy = xstrdup(value);
+
+    if (*member != protobuf_c_empty_string)
+        free(*member);
+    *member = copy;
+}
+
+void record_set_bytes(ProtobufCBinaryData *member, struct bytes value)
+{
+    uint8_t *copy = value.length ? xmemdup(value.data, value.length) : NULL;
+
+    free(member->data);
+    *member = (ProtobufCBinaryData){.len = value.length, .data = copy};
+}
+
+void fields_add(Object__Field ***fields, size_t *count, const char *name, const char *value)
+{
+    Object__Field *field = xmalloc(sizeof *field);
+
+    object__field__init(field);
+    field->name = xstrdup(name);
+    field->value = xstrdup(value);
+    *fields = xreallocarray(*fields, *count + 1, sizeof(Object__Field *));
+    (*fields)[(*count)++] = field;
+}
+
+void fields_clear(Object__Field ***fields, size_t *count)
+{
+    for (size_t i = 0; i < *count; i++)
+        protobuf_c_message_free_unpacked(&(*fields)[i]->base, NULL);
+    free(*fields);
+    *fields = NULL;
+    *count = 0;
+}
+
+const char *fields_find(Object__Field *const *fields, size_t count, const char *name)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (strcmp(fields[i]->name, name) == 0)
+            return fields[i]->value;
+    }
+    return NULL;
+}
+
+void record_pack(const Object__Record *record, struct text *packed)
+{
+    Object__Record stamped = *record;
+    uint8_t usual[RECORD_USUAL_BYTES];
+
+    stamped.format = RECORD_FORMAT;
+    size_t size = object__record__get_packed_size(&stamped);
+    uint8_t *bytes = size <= sizeof usual ? usual : xmalloc(size);
+
+    object__record__pack(&stamped, bytes);
+    text_truncate(packed, 0);
+    text_append(packed, bytes, size);
+    if (bytes != usual)
+        free(bytes);
+}
+
+static enum status check_record(const Object__Record *record)
+{
+    if (record->format > RECORD_FORMAT || record->required_features != RECORD_KNOWN_FEATURES)
+        return STATUS_UNSUPPORTED;
+    if (record->format == 0 || (record->md5.len && record->md5.len != RECORD_MD5_BYTES))
+        return STATUS_CORRUPT;
+    return STATUS_OK;
+}
+
+enum status record_unpack(struct bytes packed, Object__Record **record)
+{
+    *record = object__record__unpack(NULL, packed.length, packed.data);
+    if (!*record)
+        return STATUS_CORRUPT;
+
+    enum status status = check_record(*record);
+    if (status != STATUS_OK) {
+        record_free(*record);
+        *record = NULL;
+    }
+    return status;
+}
+
+void record_free(Object__Record *record)
+{
+    if (record)
+        object__record__free_unpacked(record, NULL);
+}
+
+struct etag etag_of(const uint8_t md5[RECORD_MD5_BYTES], uint32_t part_count)
+{
+    struct etag etag = {"\""};
+    char *end = etag.chars + 1 + (size_t)2 * RECORD_MD5_BYTES;
+
+    hex_encode(etag.chars + 1, md5, RECORD_MD5_BYTES);
+    if (part_count)
+        snprintf(end, etag.chars + sizeof etag.chars - end, "-%u\"", part_count);
+    else
+        *end = '"';
+    return etag;
+}
+
+struct etag record_etag(const Object__Record *record)
+{
+    return record->md5.len ? etag_of(record->md5.data, record->part_count) : (struct etag){""};
+}
+
+bool record_is_locked(const Object__Record *record, int64_t now_ms, bool bypass_governance)
+{
+    if (record->legal_hold == OBJECT__LEGAL_HOLD__ON)
+        return true;
+    if (record->lock_mode == OBJECT__LOCK_MODE__NONE || record->retain_until_ms <= now_ms)
+        return false;
+    return record->lock_mode != OBJECT__LOCK_MODE__GOVERNANCE || !bypass_governance;
+}

@@ -1,0 +1,57 @@
+/* XML in requests and replies. No I/O; any thread. */
+#pragma once
+
+#include "common/base/bytes.h"
+#include "common/base/text.h"
+#include "gateway/s3_error.h"
+
+enum {
+    XML_MAX_DEPTH = 16,
+    XML_MAX_ELEMENTS = 80000
+};
+
+/* Names lack their namespace prefix. */
+struct xml_element {
+    struct text text;             /* what it holds outside its children, exactly as sent */
+    char *type;                   /* its xsi:type, or NULL; no other attribute is kept */
+    struct xml_element *parent;   /* NULL in the root */
+    struct xml_element *children; /* the first; the rest follow by `next` */
+    struct xml_element *next;
+    char name[];
+};
+
+/* Gives S3_MALFORMED_XML unless the document is well formed, within the limits above, free of a
+ * DTD and so of entities, and has a root of this name. */
+enum s3_error xml_parse(struct bytes document, const char *root_name, struct xml_element **root,
+                        struct error *detail);
+void xml_free(struct xml_element *root); /* takes NULL */
+
+/* The first child of that name, and its text. Both take NULL, and give NULL if there is none. */
+const struct xml_element *xml_child(const struct xml_element *parent, const char *name);
+const char *xml_child_text(const struct xml_element *parent, const char *name);
+
+/* The next sibling of the same name, or NULL. */
+const struct xml_element *xml_sibling(const struct xml_element *element);
+size_t xml_count(const struct xml_element *parent, const char *name);
+
+/* Gives S3_MALFORMED_XML if a child's name is not among `names`, which stand between spaces, or
+ * occurs twice and is not listed with a * after it. Takes NULL. */
+enum s3_error xml_check_children(const struct xml_element *parent, const char *names,
+                                 struct error *detail);
+
+/* Element names are the caller's own, and are not escaped. */
+void xml_begin(struct text *out, const char *root_name); /* with the declaration and namespace */
+void xml_open(struct text *out, const char *name);
+void xml_close(struct text *out, const char *name);
+
+/* Each adds a whole element. xml_add() adds none for NULL. */
+void xml_add(struct text *out, const char *name, const char *value);
+void xml_add_bytes(struct text *out, const char *name, struct bytes value);
+void xml_add_number(struct text *out, const char *name, int64_t value);
+void xml_add_bool(struct text *out, const char *name, bool value);
+
+/* An Owner or the like, with ID and DisplayName. */
+void xml_add_user(struct text *out, const char *name, const char *user);
+
+/* Writes a parsed element's children out again. */
+void xml_add_children(struct text *out, const struct xml_element *parent);

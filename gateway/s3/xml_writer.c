@@ -1,0 +1,118 @@
+#include "gateway/s3/xml.h"
+
+#include <inttypes.h>
+
+#define REPLACEMENT_CHARACTER "\xef\xbf\xbd"
+
+/* How many bytes of `text` can go out as they are: 0, or one character's. */
+static size_t plain_length(const uint8_t *text, size_t left)
+{
+    uint8_t first = text[0];
+
+    if (first < 0x80)
+        return first >= ' ' && first != '<' && first != '>' && first != '&';
+
+    size_t length = 2 + (first >= 0xe0) + (first >= 0xf0);
+    return length <= left && utf8_is_valid(text, length) ? length : 0;
+}
+
+/* As in S3, control characters become references, though XML 1.0 allows only three of them.
+ * Clients that expect such keys ask for encoding-type=url. */
+static void add_reference(struct text *out, uint8_t byte)
+{
+    if (byte == '<')
+        text_add(out, "&lt;");
+    else if (byte == '>')
+        text_add(out, "&gt;");
+    else if (byte == '&')
+        text_add(out, "&amp;");
+    else if (byte > 0 && byte < ' ')
+        text_printf(out, "&#x%x;", byte);
+    else
+        text_add(out, REPLACEMENT_CHARACTER);
+}
+
+static void add_escaped(struct text *out, struct bytes value)
+{
+    size_t start = 0;
+    size_t end = 0;
+
+    while (end < value.length) {
+        size_t length = plain_length(value.data + end, value.length - end);
+
+        if (length) {
+            end += length;
+            continue;
+        }
+        text_append(out, value.data + start, end - start);
+        add_reference(out, value.data[end]);
+        start = ++end;
+    }
+    if (end > start)
+        text_append(out, value.data + start, end - start);
+}
+
+void xml_begin(struct text *out, const char *root_name)
+{
+    text_printf(out,
+                "<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n"
+                "<%s xmlns=\"http://s3.amazonaws.com/doc/2006-03-01/\">",
+                root_name);
+}
+
+void xml_open(struct text *out, const char *name)
+{
+    text_add_char(out, '<');
+    text_add(out, name);
+    text_add_char(out, '>');
+}
+
+void xml_close(struct text *out, const char *name)
+{
+    text_add(out, "</");
+    text_add(out, name);
+    text_add_char(out, '>');
+}
+
+void xml_add_bytes(struct text *out, const char *name, struct bytes value)
+{
+    xml_open(out, name);
+    add_escaped(out, value);
+    xml_close(out, name);
+}
+
+void xml_add(struct text *out, const char *name, const char *value)
+{
+    if (value)
+        xml_add_bytes(out, name, bytes_of_string(value));
+}
+
+void xml_add_number(struct text *out, const char *name, int64_t value)
+{
+    text_printf(out, "<%s>%" PRId64 "</%s>", name, value, name);
+}
+
+void xml_add_bool(struct text *out, const char *name, bool value)
+{
+    xml_add(out, name, value ? "true" : "false");
+}
+
+void xml_add_user(struct text *out, const char *name, const char *user)
+{
+    xml_open(out, name);
+    xml_add(out, "ID", user);
+    xml_add(out, "DisplayName", user);
+    xml_close(out, name);
+}
+
+void xml_add_children(struct text *out, const struct xml_element *parent)
+{
+    for (const struct xml_element *child = parent->children; child; child = child->next) {
+        xml_open(out, child->name);
+        if (child->children)
+            xml_add_children(out, child);
+        else
+            add_escaped(out, bytes_of(child->text.data, child->text.length));
+        xml_close(out, child->name);
+    }
+}
