@@ -1,0 +1,43 @@
+/* Decides whether a request is allowed: by its key's limits, the bucket's policy, ownership, ACLs
+ * and the public-access block. Deny is the default, and an explicit deny wins. Any thread. */
+#pragma once
+
+#include "common/catalog/buckets.h"
+#include "gateway/access/action.h"
+#include "gateway/auth/signature.h"
+
+#define ACCESS_SETTINGS                                                                        \
+    (SETTING_BIT(SETTING_ACL) | SETTING_BIT(SETTING_POLICY) | SETTING_BIT(SETTING_OWNERSHIP) | \
+     SETTING_BIT(SETTING_PUBLIC_ACCESS_BLOCK))
+
+struct access_query {
+    enum action action; /* with `version_id`, its ...Version action is checked instead */
+    const struct http_head *head;
+    const struct credentials *credentials;
+    const struct access_key *key; /* NULL for an anonymous request */
+    int64_t now_ms;
+
+    const struct bucket *bucket;            /* NULL to list buckets; only its name to create one */
+    const struct bucket_settings *settings; /* with ACCESS_SETTINGS */
+    struct bytes object_key;
+    const char *version_id; /* as the request names it, or NULL */
+    bool is_copy_source;
+
+    /* The version that is acted on, or the upload for SCOPE_UPLOAD. NULL says that there is none,
+     * and the request is then allowed if its sender may learn that. Not needed for SCOPE_KEY. */
+    const Object__Record *object;
+
+    /* The tags, retention and legal hold that the request would set, or NULL. */
+    const Object__Record *proposed;
+};
+
+/* S3_OK or S3_ACCESS_DENIED. It also checks x-amz-expected-bucket-owner, and for ACTION_PUT_OBJECT
+ * the rights that the request's ACL, tags and object lock need. */
+enum s3_error access_check(const struct access_query *query, struct error *detail);
+
+/* The owner to show for an object or an upload. */
+const char *access_object_owner(const struct bucket *bucket, const struct bucket_settings *settings,
+                                const Object__Record *object);
+
+/* Whether the bucket's policy or ACL opens it to everyone. */
+bool access_is_public(const struct bucket *bucket, const struct bucket_settings *settings);
