@@ -1,0 +1,35 @@
+/* One test of a statement's Condition: an operator, a key, and the values to compare with. */
+#pragma once
+
+#include "gateway/access/facts.h"
+
+/* What a policy may write as one value or as an array. */
+struct strings {
+    char **items;
+    size_t count;
+};
+
+enum quantifier {
+    QUANTIFIER_NONE,
+    QUANTIFIER_ANY,
+    QUANTIFIER_ALL
+};
+
+struct condition {
+    const struct comparison *comparison;
+    enum quantifier quantifier;
+    bool if_exists;
+    const struct fact_key *key;
+    const char *argument;
+    unsigned pattern_flags;
+    struct strings values;
+};
+
+/* With `values` and `pattern_flags` filled in. Borrows `key`. Refuses what it cannot evaluate. */
+enum s3_error condition_init(struct condition *condition, const char *comparison, const char *key,
+                             struct error *detail);
+bool condition_holds(const struct condition *condition, const struct access_query *query,
+                     bool is_deny);
+
+/* Whether only certain users or networks can meet it. */
+bool condition_limits_senders(const struct condition *condition);

@@ -1,0 +1,31 @@
+/* Bucket policies. One is stored as the JSON that its owner sent. */
+#pragma once
+
+#include "gateway/access/access.h"
+
+enum {
+    POLICY_MAX_BYTES = 20 << 10
+};
+
+enum effect {
+    EFFECT_NONE,
+    EFFECT_ALLOW,
+    EFFECT_DENY
+};
+
+struct policy;
+
+/* S3_MALFORMED_POLICY for anything that would not be evaluated just as it is written. */
+enum s3_error policy_parse(struct bytes document, const char *bucket, struct policy **policy,
+                           struct error *detail);
+void policy_free(struct policy *policy); /* takes NULL */
+
+/* The parsed form of a stored policy, valid until this thread calls again. NULL if this version
+ * cannot read it. */
+const struct policy *policy_cached(struct bytes document, const char *bucket);
+
+/* Takes the query's action as it is. */
+enum effect policy_evaluate(const struct policy *policy, const struct access_query *query);
+
+/* Whether it allows anything to others than certain users or networks. */
+bool policy_is_public(const struct policy *policy);

@@ -1,0 +1,293 @@
+#include "common/base/util.h"
+#include "gateway/access/pattern.h"
+#include "gateway/access/statement.h"
+
+#define MALFORMED(detail, ...) s3_fail(detail, S3_MALFORMED_POLICY, __VA_ARGS__)
+
+static void strings_free(struct strings *strings)
+{
+    for (size_t i = 0; i < strings->count; i++)
+        free(strings->items[i]);
+    free(strings->items);
+}
+
+void policy_free(struct policy *policy)
+{
+    if (!policy)
+        return;
+    for (size_t i = 0; i < policy->statement_count; i++) {
+        struct statement *statement = &policy->statements[i];
+        strings_free(&statement->users);
+        strings_free(&statement->resources);
+        for (size_t j = 0; j < statement->condition_count; j++)
+            strings_free(&statement->conditions[j].values);
+        free(statement->conditions);
+    }
+    free(policy->statements);
+    json_decref(policy->document);
+    free(policy);
+}
+
+/* Wherever a policy has a list, one item may stand alone. */
+static size_t item_count(const json_t *list)
+{
+    return json_is_array(list) ? json_array_size(list) : 1;
+}
+
+static json_t *item_at(json_t *list, size_t index)
+{
+    return json_is_array(list) ? json_array_get(list, index) : list;
+}
+
+static enum s3_error read_strings(struct strings *strings, json_t *list, const char *name,
+                                  struct error *detail)
+{
+    if (item_count(list) == 0)
+        return MALFORMED(detail, "%s is an empty list", name);
+    for (size_t i = 0; i < item_count(list); i++) {
+        json_t *item = item_at(list, i);
+        char *string;
+        if (json_is_string(item))
+            string = xstrdup(json_string_value(item));
+        else if (json_is_boolean(item))
+            string = xstrdup(json_is_true(item) ? "true" : "false");
+        else if (json_is_number(item))
+            string = xasprintf("%.17g", json_number_value(item));
+        else
+            return MALFORMED(detail, "%s must be a string or a list of strings", name);
+        *ARRAY_PUSH(strings->items, strings->count) = string;
+    }
+    return S3_OK;
+}
+
+static enum s3_error check_fields(json_t *object, const char *const *known, struct error *detail)
+{
+    const char *name;
+    json_t *value;
+    json_object_foreach(object, name, value) {
+        const char *const *each = known;
+        while (*each && strcmp(*each, name) != 0)
+            each++;
+        if (!*each)
+            return MALFORMED(detail, "Unknown field %s", name);
+    }
+    return S3_OK;
+}
+
+/* `not_name` is NotAction or the like, which must be there if and only if Action is not. */
+static enum s3_error find_either(json_t *statement, const char *not_name, json_t **value,
+                                 bool *is_not, struct error *detail)
+{
+    const char *name = not_name + strlen("Not");
+    json_t *plain = json_object_get(statement, name);
+    json_t *negated = json_object_get(statement, not_name);
+    *is_not = negated != NULL;
+    *value = plain ? plain : negated;
+    if (!*value)
+        return MALFORMED(detail, "Missing required field %s", name);
+    if (plain && negated)
+        return MALFORMED(detail, "A statement has both %s and %s", name, not_name);
+    return S3_OK;
+}
+
+/* Leaves just NAME of arn:aws:iam::NAME:root, arn:aws:iam:::user/NAME or
+ * arn:aws:iam::NAME:user/NAME. Any other ARN is of an account that is not here. */
+static void strip_user_arn(char *principal)
+{
+    if (strncmp(principal, PRINCIPAL_PREFIX, strlen(PRINCIPAL_PREFIX)) != 0)
+        return;
+    const char *account = principal + strlen(PRINCIPAL_PREFIX);
+    size_t length = strcspn(account, ":");
+    if (strcmp(account + length, ":root") == 0 && account[0] != '*') {
+        memmove(principal, account, length);
+        principal[length] = '\0';
+    } else if (strncmp(account + length, ":user/", strlen(":user/")) == 0) {
+        const char *user = account + length + strlen(":user/");
+        bool is_own = strlen(user) == length && strncmp(user, account, length) == 0;
+        if ((length == 0 || is_own) && user_name_is_valid(user))
+            memmove(principal, user, strlen(user) + 1);
+    }
+}
+
+static enum s3_error read_principal(struct statement *statement, json_t *object,
+                                    struct error *detail)
+{
+    json_t *principal;
+    S3_TRY(find_either(object, "NotPrincipal", &principal, &statement->is_not_principal, detail));
+    if (statement->is_not_principal && statement->effect == EFFECT_ALLOW)
+        return MALFORMED(detail, "NotPrincipal goes only with the Deny effect");
+    if (json_is_string(principal) && strcmp(json_string_value(principal), "*") == 0)
+        return read_strings(&statement->users, principal, "Principal", detail);
+    if (json_object_size(principal) == 0)
+        return MALFORMED(detail, "Invalid principal in policy: write \"*\" or {\"AWS\": USER}");
+
+    const char *kind;
+    json_t *list;
+    json_object_foreach(principal, kind, list) {
+        if (strcmp(kind, "AWS") != 0 && strcmp(kind, "CanonicalUser") != 0)
+            return MALFORMED(detail, "Invalid principal in policy: there is no %s here", kind);
+        S3_TRY(read_strings(&statement->users, list, "Principal", detail));
+    }
+    for (size_t i = 0; i < statement->users.count; i++) {
+        char *user = statement->users.items[i];
+        strip_user_arn(user);
+        if (strcmp(user, "*") != 0 && !user_name_is_valid(user))
+            return MALFORMED(detail, "Invalid principal in policy: %s", user);
+    }
+    return S3_OK;
+}
+
+static enum s3_error read_actions(struct statement *statement, json_t *object, struct error *detail)
+{
+    json_t *list;
+    bool is_not;
+    S3_TRY(find_either(object, "NotAction", &list, &is_not, detail));
+    struct strings patterns = {0};
+    enum s3_error error = read_strings(&patterns, list, "Action", detail);
+    for (size_t i = 0; i < patterns.count && error == S3_OK; i++) {
+        if (!action_set_add(&statement->actions, patterns.items[i]))
+            error = MALFORMED(detail, "Policy has invalid action: %s", patterns.items[i]);
+    }
+    strings_free(&patterns);
+    if (is_not)
+        statement->actions = ~statement->actions;
+    return error;
+}
+
+static bool can_be_in_bucket(const char *resource, const char *bucket, unsigned flags)
+{
+    if (strcmp(resource, "*") == 0)
+        return true;
+    if (strncmp(resource, RESOURCE_PREFIX, strlen(RESOURCE_PREFIX)) != 0 ||
+        ((flags & PATTERN_VARIABLES) && !pattern_has_valid_variables(resource)))
+        return false;
+    resource += strlen(RESOURCE_PREFIX);
+    char *name = xstrndup(resource, strcspn(resource, "/"));
+    bool matches = pattern_matches(name, bytes_of_string(bucket), PATTERN_WILDCARDS, NULL);
+    free(name);
+    return matches;
+}
+
+static enum s3_error read_resources(struct statement *statement, json_t *object, const char *bucket,
+                                    unsigned flags, struct error *detail)
+{
+    json_t *list;
+    S3_TRY(find_either(object, "NotResource", &list, &statement->is_not_resource, detail));
+    S3_TRY(read_strings(&statement->resources, list, "Resource", detail));
+    for (size_t i = 0; i < statement->resources.count; i++) {
+        if (!can_be_in_bucket(statement->resources.items[i], bucket, flags))
+            return MALFORMED(detail, "Policy has invalid resource: %s",
+                             statement->resources.items[i]);
+    }
+    return S3_OK;
+}
+
+static enum s3_error read_conditions(struct statement *statement, json_t *block, unsigned flags,
+                                     struct error *detail)
+{
+    if (block && !json_is_object(block))
+        return MALFORMED(detail, "Condition must be an object");
+    const char *comparison;
+    json_t *tests;
+    json_object_foreach(block, comparison, tests) {
+        if (json_object_size(tests) == 0)
+            return MALFORMED(detail, "%s must be an object with a condition key", comparison);
+        const char *key;
+        json_t *values;
+        json_object_foreach(tests, key, values) {
+            struct condition *condition =
+                ARRAY_PUSH(statement->conditions, statement->condition_count);
+            condition->pattern_flags = flags;
+            S3_TRY(read_strings(&condition->values, values, key, detail));
+            S3_TRY(condition_init(condition, comparison, key, detail));
+        }
+    }
+    return S3_OK;
+}
+
+static enum s3_error read_statement(struct policy *policy, json_t *object, const char *bucket,
+                                    struct error *detail)
+{
+    static const char *const fields[] = {"Sid",       "Effect",    "Principal", "NotPrincipal",
+                                         "Action",    "NotAction", "Resource",  "NotResource",
+                                         "Condition", NULL};
+    if (!json_is_object(object))
+        return MALFORMED(detail, "A statement must be an object");
+    S3_TRY(check_fields(object, fields, detail));
+
+    struct statement *statement = ARRAY_PUSH(policy->statements, policy->statement_count);
+    const char *effect = json_string_value(json_object_get(object, "Effect"));
+    if (effect && strcmp(effect, "Allow") == 0)
+        statement->effect = EFFECT_ALLOW;
+    else if (effect && strcmp(effect, "Deny") == 0)
+        statement->effect = EFFECT_DENY;
+    else
+        return MALFORMED(detail, "Invalid effect: it must be Allow or Deny");
+
+    S3_TRY(read_principal(statement, object, detail));
+    S3_TRY(read_actions(statement, object, detail));
+    S3_TRY(read_resources(statement, object, bucket, policy->pattern_flags, detail));
+    return read_conditions(statement, json_object_get(object, "Condition"), policy->pattern_flags,
+                           detail);
+}
+
+static enum s3_error read_version(struct policy *policy, struct error *detail)
+{
+    json_t *version = json_object_get(policy->document, "Version");
+    const char *date = version ? json_string_value(version) : "2008-10-17";
+    if (date && strcmp(date, "2012-10-17") == 0)
+        policy->pattern_flags = PATTERN_VARIABLES;
+    else if (!date || strcmp(date, "2008-10-17") != 0)
+        return MALFORMED(detail, "The policy's Version must be 2012-10-17 or 2008-10-17");
+    return S3_OK;
+}
+
+static enum s3_error load_json(struct policy *policy, struct bytes text, struct error *detail)
+{
+    static const char byte_order_mark[] = "\xef\xbb\xbf";
+    if (text.length > POLICY_MAX_BYTES)
+        return MALFORMED(detail, "A policy may have at most %d bytes", POLICY_MAX_BYTES);
+    if (memchr(text.data, '\0', text.length) || !utf8_is_valid(text.data, text.length))
+        return MALFORMED(detail, "The policy is not UTF-8 text. Save it as UTF-8");
+    size_t skipped = strlen(byte_order_mark);
+    if (text.length < skipped || memcmp(text.data, byte_order_mark, skipped) != 0)
+        skipped = 0;
+
+    json_error_t error;
+    policy->document = json_loadb((const char *)text.data + skipped, text.length - skipped,
+                                  JSON_REJECT_DUPLICATES, &error);
+    if (!policy->document)
+        return MALFORMED(detail, "The policy is not valid JSON: line %d, column %d: %s", error.line,
+                         error.column, error.text);
+    if (!json_is_object(policy->document))
+        return MALFORMED(detail, "The policy must be a JSON object");
+    return S3_OK;
+}
+
+static enum s3_error read_policy(struct policy *policy, struct bytes document, const char *bucket,
+                                 struct error *detail)
+{
+    static const char *const fields[] = {"Version", "Id", "Statement", NULL};
+    S3_TRY(load_json(policy, document, detail));
+    S3_TRY(check_fields(policy->document, fields, detail));
+    S3_TRY(read_version(policy, detail));
+
+    json_t *statements = json_object_get(policy->document, "Statement");
+    if (!statements || item_count(statements) == 0)
+        return MALFORMED(detail, "Missing required field Statement");
+    for (size_t i = 0; i < item_count(statements); i++)
+        S3_TRY(read_statement(policy, item_at(statements, i), bucket, detail));
+    return S3_OK;
+}
+
+enum s3_error policy_parse(struct bytes document, const char *bucket, struct policy **policy,
+                           struct error *detail)
+{
+    *policy = xcalloc(1, sizeof **policy);
+    enum s3_error error = read_policy(*policy, document, bucket, detail);
+    if (error != S3_OK) {
+        policy_free(*policy);
+        *policy = NULL;
+    }
+    return error;
+}

@@ -1,0 +1,25 @@
+/* A parsed policy, as its parser and its evaluation share it. */
+#pragma once
+
+#include <jansson.h>
+
+#include "gateway/access/condition.h"
+#include "gateway/access/policy.h"
+
+struct statement {
+    enum effect effect;
+    struct strings users; /* names, or "*" */
+    bool is_not_principal;
+    action_set actions;
+    struct strings resources;
+    bool is_not_resource;
+    struct condition *conditions;
+    size_t condition_count;
+};
+
+struct policy {
+    json_t *document; /* conditions borrow their keys from it */
+    unsigned pattern_flags;
+    struct statement *statements;
+    size_t statement_count;
+};
