@@ -1,5 +1,6 @@
 /* The one encoder and decoder, for every layout. No I/O, and safe from any thread after
- * codec_init(). `fragments` is indexed by position; any length and alignment will do. */
+ * codec_init(). `fragments` is indexed by position; any length and alignment will do. A position
+ * that the width does not store is ignored, and its pointer is never read. */
 #pragma once
 
 #include <stddef.h>
@@ -7,8 +8,8 @@
 
 #include "common/codec/layout.h"
 
-/* Call before starting threads. `kernel` is a kernel's name, or NULL or "auto" for the fastest
- * that this CPU has. */
+/* Call before starting threads. `kernel` is "avx512-gfni", "avx2-gfni" or "isa-l", or NULL or
+ * "auto" for the fastest that this CPU has. STATUS_UNSUPPORTED if the CPU lacks the one named. */
 enum status codec_init(const char *kernel, struct error *error);
 const char *codec_kernel_name(void);
 

@@ -1,0 +1,49 @@
+/* ISA-L, which picks its own code for the CPU: SSE to AVX-512 on x86, NEON on ARM, or plain C. */
+#include <isa-l/erasure_code.h>
+#include <isa-l/raid.h>
+
+#include "common/base/util.h"
+#include "common/codec/kernel.h"
+#include "common/codec/layout.h"
+
+enum {
+    TABLE_BYTES = 32,
+    XOR_ALIGNMENT = 64,
+    MAX_CALL_BYTES = 1 << 30 /* its lengths are ints */
+};
+
+static bool supported(void)
+{
+    return true;
+}
+
+static void prepare(const struct product *product, const uint8_t *matrix)
+{
+    ec_init_tables((int)product->columns, (int)product->rows, (uint8_t *)matrix, product->tables);
+}
+
+static void multiply(const struct product *product, uint8_t *const inputs[],
+                     uint8_t *const outputs[], size_t length)
+{
+    unsigned columns = product->columns;
+    unsigned count = columns + product->rows;
+
+    for (size_t offset = 0; offset < length; offset += MAX_CALL_BYTES) {
+        int bytes = (int)MIN(length - offset, MAX_CALL_BYTES);
+        uint8_t *vectors[2 * LAYOUT_MAX_POSITIONS];
+        uintptr_t address_bits = 0;
+        for (unsigned i = 0; i < count; i++) {
+            vectors[i] = (i < columns ? inputs[i] : outputs[i - columns]) + offset;
+            address_bits |= (uintptr_t)vectors[i];
+        }
+
+        bool is_xor = product->all_ones && product->rows == 1 && columns > 1;
+        if (is_xor && address_bits % XOR_ALIGNMENT == 0 &&
+            xor_gen((int)count, bytes, (void **)vectors) == 0)
+            continue;
+        ec_encode_data(bytes, (int)columns, (int)product->rows, product->tables, vectors,
+                       vectors + columns);
+    }
+}
+
+const struct kernel kernel_isal = {"isa-l", TABLE_BYTES, supported, prepare, multiply};
