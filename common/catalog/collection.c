@@ -3,6 +3,7 @@
 #include "common/base/util.h"
 #include "common/catalog/cluster_map.h"
 #include "common/catalog/leases.h"
+#include "common/catalog/rewrites.h"
 
 bool unused_stripes_exist(struct db *db)
 {
@@ -22,7 +23,7 @@ enum status unused_stripes_retire(struct db *db, unsigned limit, size_t *count)
     enum status status = query_end(query);
 
     for (size_t i = 0; i < *count && status == STATUS_OK; i++) {
-        db_execute(db, "DELETE FROM stripes_aside WHERE stripe = ?1", DB_ID(&ids[i]));
+        stripe_take_back(db, &ids[i]);
         status = stripe_retire(db, &ids[i]);
     }
     free(ids);
@@ -84,9 +85,11 @@ enum status disk_expected_copies(struct db *db, uint32_t disk, int64_t *count)
 bool copy_is_orphan(struct db *db, uint32_t disk, const struct stored_copy *stored)
 {
     return db_exists(db,
-                     "SELECT 1 FROM leases WHERE id = ?1 AND state <> ?2 AND NOT EXISTS"
-                     " (SELECT 1 FROM fragments WHERE stripe = ?3 AND position = ?4"
-                     "  AND lease = ?1 AND serial = ?5 AND disk = ?6)",
+                     "SELECT 1 FROM leases WHERE id = ?1 AND state <> ?2"
+                     " AND NOT EXISTS (SELECT 1 FROM fragments"
+                     "  WHERE stripe = ?3 AND position = ?4 AND lease = ?1 AND serial = ?5)"
+                     " AND NOT EXISTS (SELECT 1 FROM garbage"
+                     "  WHERE lease = ?1 AND serial = ?5 AND disk = ?6)",
                      DB_INT(stored->copy.lease), DB_INT(LEASE_OPEN), DB_ID(&stored->stripe),
                      DB_INT(stored->position), DB_INT(stored->copy.serial), DB_INT(disk));
 }

@@ -34,8 +34,8 @@ enum status garbage_newest(struct db *db, uint32_t disk, int64_t *queued_at);
 /* How many copies the catalog expects on a disk, as fragments or as garbage. */
 enum status disk_expected_copies(struct db *db, uint32_t disk, int64_t *count);
 
-/* Whether the copy's lease is known and has ended, and no placement names it. Once true, it stays
- * true, so a read may decide it and a later write queue the copy. */
+/* Whether the copy's lease is known and has ended, no placement names it, and it is not yet
+ * garbage. No commit can name it after that, so a read may decide and a later write queue it. */
 bool copy_is_orphan(struct db *db, uint32_t disk, const struct stored_copy *stored);
 
 /* Up to `limit` leases that ended at `latest` or before, and whose orphans have not been looked

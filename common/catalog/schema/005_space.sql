@@ -9,6 +9,7 @@ CREATE INDEX stripes_small ON stripes (layout, width, id)
 CREATE INDEX stripes_outdated ON stripes (id) WHERE outdated = 1;
 CREATE INDEX stripes_misplaced ON stripes (id) WHERE misplaced = 1;
 CREATE INDEX buckets_by_layout ON buckets (layout);
+CREATE INDEX garbage_by_copy ON garbage (lease, serial);
 
 -- Buckets whose layout has changed, and the last extent whose stripe was looked at.
 CREATE TABLE reshapes (

@@ -1,0 +1,242 @@
+#include "common/catalog/rewrites.h"
+
+#include "common/base/util.h"
+
+enum {
+    ASIDE_FIRST_MS = 2000,
+    ASIDE_MAX_DOUBLINGS = 9
+};
+
+/* The conditions and the expression of the indexes in 005_space.sql. */
+#define PARTLY_DEAD "live_bytes > 0 AND live_bytes < data_bytes"
+#define LIVE_PERCENT "(live_bytes * 100 / data_bytes)"
+#define SMALL "(narrow = 1 OR fragment_bytes < 32768)"
+
+#define SEARCH(condition)                                                                 \
+    "SELECT id FROM stripes s WHERE " condition " AND id > ?1 AND id <= ?2"               \
+    " AND NOT EXISTS (SELECT 1 FROM stripes_aside WHERE stripe = s.id AND retry_at > ?3)" \
+    " ORDER BY id LIMIT ?4"
+
+static struct query *search_query(struct db *db, const struct rewrite_filter *filter,
+                                  const struct rewrite_search *search, size_t limit)
+{
+    struct db_value after = DB_ID(&search->after);
+    struct db_value newest = DB_ID(&filter->newest);
+    struct db_value now = DB_INT(filter->retry_aside ? INT64_MAX : db_now_ms(db));
+
+    if (search->reason == REWRITE_OUTDATED)
+        return db_query(db, SEARCH("outdated = 1"), after, newest, now, DB_INT(limit));
+    if (search->reason == REWRITE_DEAD) {
+        return db_query(
+            db,
+            SEARCH(PARTLY_DEAD " AND " LIVE_PERCENT " = ?5 AND outdated = 0 AND changed_at <= ?6"),
+            after, newest, now, DB_INT(limit), DB_INT(search->rank),
+            DB_INT(filter->changed_before));
+    }
+    return db_query(db,
+                    SEARCH(SMALL " AND layout = ?7 AND width = ?5 AND outdated = 0"
+                                 " AND changed_at <= ?6 AND live_bytes > 0"
+                                 " AND (live_bytes = data_bytes OR " LIVE_PERCENT " > ?8)"),
+                    after, newest, now, DB_INT(limit), DB_INT(search->rank),
+                    DB_INT(filter->changed_before), DB_INT(search->layout),
+                    DB_INT(filter->max_live_percent));
+}
+
+size_t rewrite_search_next(struct db *db, const struct rewrite_filter *filter,
+                           const struct rewrite_search *search, struct id *stripes, size_t limit)
+{
+    struct query *query = search_query(db, filter, search, limit);
+    size_t count = 0;
+
+    while (query_next(query))
+        stripes[count++] = query_id(query, 0);
+    query_end(query);
+    return count;
+}
+
+bool rewrite_search_rank(struct db *db, const struct rewrite_search *search, unsigned *rank)
+{
+    int64_t found = 0;
+    enum status status = search->rank == 0 ? STATUS_OK : STATUS_NOT_FOUND;
+
+    if (search->reason == REWRITE_DEAD) {
+        status = db_select_int(db, &found,
+                               "SELECT " LIVE_PERCENT " FROM stripes WHERE " PARTLY_DEAD
+                               " AND " LIVE_PERCENT " >= ?1 ORDER BY " LIVE_PERCENT " LIMIT 1",
+                               DB_INT(search->rank));
+    } else if (search->reason == REWRITE_SMALL) {
+        status = db_select_int(db, &found,
+                               "SELECT width FROM stripes WHERE " SMALL
+                               " AND layout = ?1 AND width >= ?2 ORDER BY width LIMIT 1",
+                               DB_INT(search->layout), DB_INT(search->rank));
+    }
+    *rank = (unsigned)found;
+    return status == STATUS_OK;
+}
+
+uint32_t small_layout_after(struct db *db, uint32_t layout)
+{
+    int64_t next = 0;
+
+    db_select_int(db, &next,
+                  "SELECT layout FROM stripes WHERE " SMALL " AND layout > ?1"
+                  " ORDER BY layout LIMIT 1",
+                  DB_INT(layout));
+    return (uint32_t)next;
+}
+
+struct id stripe_highest_id(struct db *db)
+{
+    struct query *query = db_query(db, "SELECT id FROM stripes ORDER BY id DESC LIMIT 1");
+    struct id id = query_next(query) ? query_id(query, 0) : (struct id){0};
+
+    query_end(query);
+    return id;
+}
+
+enum status rewrite_estimate(struct db *db, const struct rewrite_filter *filter, int64_t *count)
+{
+    return db_select_int(db, count,
+                         "SELECT (SELECT COUNT(*) FROM stripes WHERE outdated = 1)"
+                         " + (SELECT COUNT(*) FROM stripes WHERE " PARTLY_DEAD
+                         "    AND " LIVE_PERCENT " <= ?1)"
+                         " + (SELECT COUNT(*) FROM stripes WHERE " SMALL ")",
+                         DB_INT(filter->max_live_percent));
+}
+
+/* Of those from `first` on, which all belong to one stripe. */
+static struct rewrite_source *source_for_layout(struct rewrite_source **sources, size_t *count,
+                                                size_t first, const struct stripe_row *stripe,
+                                                uint32_t layout)
+{
+    for (size_t i = first; i < *count; i++) {
+        if ((*sources)[i].target_layout == layout)
+            return &(*sources)[i];
+    }
+
+    struct rewrite_source *source = ARRAY_PUSH(*sources, *count);
+
+    source->stripe = *stripe;
+    source->target_layout = layout;
+    return source;
+}
+
+static void add_piece(struct rewrite_source *source, struct query *row)
+{
+    uint32_t offset = (uint32_t)query_int(row, 1);
+
+    if (source->piece_count > 0 && source->pieces[source->piece_count - 1].offset == offset)
+        return;
+
+    struct bytes key = query_bytes(row, 6);
+    struct piece *piece = ARRAY_PUSH(source->pieces, source->piece_count);
+
+    *piece = (struct piece){
+        .offset = offset,
+        .length = (uint32_t)query_int(row, 2),
+        .content = {query_int(row, 3), query_id(row, 4)},
+        .content_offset = (uint64_t)query_int(row, 5),
+        .key = key.length ? xmemdup(key.data, key.length) : NULL,
+        .key_length = key.length,
+    };
+    source->live_bytes += piece->length;
+    source->key_bytes += key.length;
+}
+
+enum status rewrite_sources_load(struct db *db, const struct id *stripe,
+                                 struct rewrite_source **sources, size_t *count)
+{
+    struct stripe_row row;
+    enum status status = stripe_load(db, stripe, &row);
+
+    if (status != STATUS_OK)
+        return status == STATUS_NOT_FOUND ? STATUS_OK : status;
+
+    size_t first = *count;
+    struct query *query =
+        db_query(db,
+                 "SELECT COALESCE(b.layout, ?2), e.stripe_offset, e.length, e.bucket, e.content,"
+                 " e.content_offset, c.key FROM extents e"
+                 " LEFT JOIN contents c ON c.bucket = e.bucket AND c.id = e.content"
+                 " LEFT JOIN buckets b ON b.id = e.bucket"
+                 " WHERE e.stripe = ?1 ORDER BY e.stripe_offset",
+                 DB_ID(stripe), DB_INT(row.layout));
+
+    while (query_next(query)) {
+        uint32_t layout = (uint32_t)query_int(query, 0);
+
+        add_piece(source_for_layout(sources, count, first, &row, layout), query);
+    }
+    if (*count == first + 1)
+        (*sources)[first].sole = true;
+    return query_end(query);
+}
+
+void rewrite_source_free(struct rewrite_source *source)
+{
+    for (size_t i = 0; i < source->piece_count; i++)
+        free(source->pieces[i].key);
+    free(source->pieces);
+    source->pieces = NULL;
+    source->piece_count = 0;
+}
+
+struct sharer {
+    struct content_ref content;
+    uint64_t content_offset;
+};
+
+enum status piece_switch(struct db *db, const struct rewrite_source *source,
+                         const struct piece *piece, const struct id *stripe, uint32_t stripe_offset,
+                         size_t *budget)
+{
+    struct sharer *sharers = NULL;
+    size_t count = 0;
+    struct query *query = db_query(
+        db,
+        "SELECT e.bucket, e.content, e.content_offset FROM extents e"
+        " LEFT JOIN buckets b ON b.id = e.bucket"
+        " WHERE e.stripe = ?1 AND e.stripe_offset = ?2 AND COALESCE(b.layout, ?3) = ?4 LIMIT ?5",
+        DB_ID(&source->stripe.id), DB_INT(piece->offset), DB_INT(source->stripe.layout),
+        DB_INT(source->target_layout), DB_INT(*budget));
+
+    while (query_next(query)) {
+        *ARRAY_PUSH(sharers, count) = (struct sharer){
+            .content = {query_int(query, 0), query_id(query, 1)},
+            .content_offset = (uint64_t)query_int(query, 2),
+        };
+    }
+
+    enum status status = query_end(query);
+
+    for (size_t i = 0; i < count && status == STATUS_OK; i++) {
+        struct extent old = {sharers[i].content_offset, source->stripe.id, piece->offset,
+                             piece->length};
+
+        status = extent_switch(db, &sharers[i].content, &old, stripe, stripe_offset);
+    }
+    *budget -= count;
+    free(sharers);
+    return status;
+}
+
+enum status stripe_set_aside(struct db *db, const struct id *stripe)
+{
+    int64_t attempts = 0;
+
+    db_select_int(db, &attempts, "SELECT attempts FROM stripes_aside WHERE stripe = ?1",
+                  DB_ID(stripe));
+
+    int64_t delay_ms = (int64_t)ASIDE_FIRST_MS << MIN(attempts, ASIDE_MAX_DOUBLINGS);
+
+    return db_execute(db,
+                      "INSERT INTO stripes_aside (stripe, attempts, retry_at)"
+                      " SELECT id, ?2, ?3 FROM stripes WHERE id = ?1"
+                      " ON CONFLICT (stripe) DO UPDATE SET attempts = ?2, retry_at = ?3",
+                      DB_ID(stripe), DB_INT(attempts + 1), DB_INT(db_now_ms(db) + delay_ms));
+}
+
+enum status stripe_take_back(struct db *db, const struct id *stripe)
+{
+    return db_execute(db, "DELETE FROM stripes_aside WHERE stripe = ?1", DB_ID(stripe));
+}

@@ -1,0 +1,171 @@
+/* The collect job: retire unused stripes -> sweep ended leases -> delete garbage.
+ *
+ * Every step can be repeated, so several repaird may collect at once without a claim. */
+#include "common/base/failpoint.h"
+#include "common/base/util.h"
+#include "common/catalog/collection.h"
+#include "repaird/space/garbage.h"
+#include "repaird/space/jobs.h"
+#include "repaird/space/sweep.h"
+
+enum {
+    RETIRE_STRIPES = 256,
+    GRACE_POLL_MS = 200,
+    COMPACT_TIMEOUT_MS = 60 * 60 * 1000
+};
+
+static enum status find_unused(struct db *db, void *arg)
+{
+    (void)arg;
+    return unused_stripes_exist(db) ? STATUS_OK : STATUS_NOT_FOUND;
+}
+
+static enum status retire_some(struct db *db, void *arg)
+{
+    return unused_stripes_retire(db, RETIRE_STRIPES, arg);
+}
+
+static void retire_unused(struct pass *pass)
+{
+    size_t count = RETIRE_STRIPES;
+
+    while (count == RETIRE_STRIPES && pass_continues(pass) &&
+           pass_read(pass, find_unused, NULL) == STATUS_OK) {
+        failpoint("collect.unused");
+        if (pass_write(pass, retire_some, &count) != STATUS_OK)
+            return;
+        job_count(pass->job, (struct job_counts){.stripes = (int64_t)count});
+        failpoint("collect.retired");
+    }
+}
+
+/* Garbage that was queued by then has had its grace. */
+static int64_t grace_over_ms(struct pass *pass)
+{
+    return pass_now_ms(pass) - (int64_t)job_tuning(pass->job).collect.grace_ms;
+}
+
+static uint64_t collect_step(struct job *job)
+{
+    struct pass pass = pass_begin(job, JOB_COLLECT, false);
+    struct disk_list list = disk_list_take(job);
+
+    retire_unused(&pass);
+    garbage_delete(&pass, &list, grace_over_ms(&pass));
+    sweep_leases(&pass, &list);
+    disk_list_free(&list);
+    return pass_rest_ms(&pass);
+}
+
+struct horizon {
+    struct pass *pass;
+    const struct disk_list *list;
+    int64_t queued_at; /* of the newest garbage that a run waits for */
+};
+
+static enum status find_horizon(struct db *db, void *arg)
+{
+    struct horizon *horizon = arg;
+
+    for (size_t i = 0; i < horizon->list->count; i++) {
+        const struct disk_facts *disk = &horizon->list->disks[i];
+        int64_t newest;
+
+        if (garbage_newest(db, disk->id, &newest) != STATUS_OK)
+            continue;
+        if (disk->up || disk->state == DISK_RETIRED) {
+            horizon->queued_at = MAX(horizon->queued_at, newest);
+        } else if (disk->state != DISK_ABSENT) {
+            pass_leave(horizon->pass, 1, "%s is down, and keeps its garbage until it is back",
+                       disk_label(horizon->pass->job, disk->id).chars);
+        }
+    }
+    return STATUS_OK;
+}
+
+/* Deletes all the garbage that exists now, each copy when its grace is over. */
+static void delete_all(struct pass *pass, struct disk_list *list)
+{
+    struct horizon horizon = {.pass = pass, .list = list};
+    int64_t first = grace_over_ms(pass);
+
+    pass_read(pass, find_horizon, &horizon);
+    while (pass_continues(pass)) {
+        int64_t latest = grace_over_ms(pass);
+
+        garbage_delete(pass, list, latest);
+        if (latest >= horizon.queued_at)
+            return;
+        job_set_progress(pass->job, MAX(latest - first, 0), horizon.queued_at - first);
+        job_sleep(pass->job, MIN(GRACE_POLL_MS, (uint64_t)(horizon.queued_at - latest)));
+    }
+}
+
+static void compact_disks(struct pass *pass, const struct disk_list *list)
+{
+    Node__Compact compact = NODE__COMPACT__INIT;
+    Node__Request *requests = xcalloc(list->count + 1, sizeof *requests);
+    struct io *ios = xcalloc(list->count + 1, sizeof *ios);
+    size_t count = 0;
+
+    for (size_t i = 0; i < list->count; i++) {
+        if (!list->disks[i].up)
+            continue;
+        node__request__init(&requests[count]);
+        requests[count].op_case = NODE__REQUEST__OP_COMPACT;
+        requests[count].compact = &compact;
+        ios[count] = (struct io){.kind = IO_CALL,
+                                 .disk = list->disks[i].id,
+                                 .request = &requests[count],
+                                 .timeout_ms = COMPACT_TIMEOUT_MS};
+        count++;
+    }
+    failpoint("collect.compact");
+    io_run(pass->job, ios, count);
+    for (size_t i = 0; i < count; i++) {
+        if (ios[i].status != STATUS_OK) {
+            pass_leave(pass, 1, "%s cannot give its dead space back: %s",
+                       disk_label(pass->job, ios[i].disk).chars, status_text(ios[i].status));
+        }
+        io_clear(&ios[i]);
+    }
+    free(ios);
+    free(requests);
+}
+
+static void sweep_and_delete(struct pass *pass,
+                             void (*sweep)(struct pass *pass, const struct disk_list *list))
+{
+    io_refresh(pass->job);
+
+    struct disk_list list = disk_list_take(pass->job);
+
+    sweep(pass, &list);
+    delete_all(pass, &list);
+    disk_list_free(&list);
+}
+
+static enum status collect_run(struct job *job, struct job_run *run, struct error *error)
+{
+    struct pass pass = pass_begin(job, JOB_COLLECT, true);
+
+    (void)run;
+    retire_unused(&pass);
+    sweep_and_delete(&pass, sweep_leases);
+    /* Counts show a surplus best when no garbage is left. */
+    sweep_and_delete(&pass, sweep_surplus);
+    if (pass_continues(&pass)) {
+        struct disk_list list = disk_list_take(job);
+
+        compact_disks(&pass, &list);
+        disk_list_free(&list);
+    }
+    return pass_outcome(&pass, error);
+}
+
+const struct job_spec collect_job = {
+    .kind = JOB_COLLECT,
+    .rate_offset = JOB_NO_RATE,
+    .step = collect_step,
+    .run = collect_run,
+};

@@ -1,0 +1,47 @@
+#include "repaird/space/disks.h"
+
+#include "common/base/util.h"
+
+static void take_on_loop(struct store *store, void *arg)
+{
+    const struct cluster_map *map = &store_view(store)->map;
+    struct disk_list *list = arg;
+
+    for (size_t i = 0; i < map->disk_count; i++) {
+        const Node__DiskReport *report = store_disk_report(store, map->disks[i].id);
+        struct disk_facts *facts = ARRAY_PUSH(list->disks, list->count);
+
+        facts->id = map->disks[i].id;
+        facts->state = map->disks[i].state;
+        if (report && facts->state != DISK_RETIRED) {
+            facts->up = true;
+            facts->capacity_bytes = report->capacity_bytes;
+            facts->copies = report->copies;
+        }
+    }
+    for (size_t i = 0; i < map->node_count; i++) {
+        const Node__NodeReport *report = store_node_report(store, map->nodes[i].id);
+
+        if (!report || !report->watermark)
+            continue;
+
+        struct watermark told = {report->watermark->epoch, report->watermark->sequence};
+
+        if (watermark_after(told, list->told))
+            list->told = told;
+    }
+}
+
+struct disk_list disk_list_take(struct job *job)
+{
+    struct disk_list list = {0};
+
+    io_on_loop(job, take_on_loop, &list);
+    return list;
+}
+
+void disk_list_free(struct disk_list *list)
+{
+    free(list->disks);
+    *list = (struct disk_list){0};
+}

@@ -1,0 +1,22 @@
+/* The cluster's disks at one moment: what the catalog and their nodes say of each. */
+#pragma once
+
+#include "repaird/io.h"
+
+struct disk_facts {
+    uint32_t id;
+    enum disk_state state;
+    bool up; /* the rest is 0 unless it is */
+    uint64_t capacity_bytes;
+    uint64_t copies;
+};
+
+/* Retired disks are included. */
+struct disk_list {
+    struct disk_facts *disks;
+    size_t count;
+    struct watermark told; /* the highest that a node which is up has been told */
+};
+
+struct disk_list disk_list_take(struct job *job);
+void disk_list_free(struct disk_list *list);

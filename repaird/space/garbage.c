@@ -1,0 +1,155 @@
+/* A round: load rows, then the watermark -> Delete on each disk -> forget the rows.
+ * A crash at any point leaves rows, and deleting a copy twice does no harm. */
+#include "repaird/space/garbage.h"
+
+#include "common/base/failpoint.h"
+#include "common/base/util.h"
+#include "common/catalog/collection.h"
+
+enum {
+    ROUND_DISKS = 8,
+    DELETE_COPIES = 512,
+    DELETE_TIMEOUT_MS = 30 * 1000
+};
+
+struct deletion {
+    struct disk_facts *disk;
+    struct garbage_row rows[DELETE_COPIES];
+    size_t count;
+    bool gone; /* the rows may be forgotten */
+
+    Node__Copy copies[DELETE_COPIES];
+    Node__Copy *copy_list[DELETE_COPIES];
+    Node__Watermark watermark;
+    Node__Delete message;
+    Node__Request request;
+    struct io io;
+};
+
+struct round {
+    struct disk_list *list;
+    int64_t latest;
+    size_t next_disk; /* rounds take turns, so that one disk's backlog holds up no other */
+    struct deletion *deletions[ROUND_DISKS];
+    size_t count;
+    struct cluster_head head;
+};
+
+static enum status load_round(struct db *db, void *arg)
+{
+    struct round *round = arg;
+
+    round->count = 0;
+    for (size_t i = 0; i < round->list->count && round->count < ROUND_DISKS; i++) {
+        struct disk_facts *disk = &round->list->disks[round->next_disk++ % round->list->count];
+        struct deletion **slot = &round->deletions[round->count];
+
+        if (!disk->up && disk->state != DISK_RETIRED)
+            continue;
+        if (!*slot)
+            *slot = xmalloc(sizeof **slot);
+        (*slot)->disk = disk;
+        (*slot)->count = garbage_load(db, disk->id, round->latest, (*slot)->rows, DELETE_COPIES);
+        if ((*slot)->count > 0)
+            round->count++;
+    }
+    /* This covers the commits that queued the rows. A node keeps it with the deletes, and so can
+     * tell any catalog that still names these copies for an old one. */
+    return cluster_head_load(db, &round->head);
+}
+
+/* The nodes' reports are older than the round's head, so one that is ahead of it is no race. */
+static bool catalog_is_current(struct pass *pass, const struct round *round)
+{
+    bool fenced = round->head.fenced;
+
+    if (!fenced && !watermark_after(round->list->told, round->head.watermark))
+        return true;
+    catalog_fence_if_behind(cluster_catalog(job_cluster(pass->job)), round->list->told, &fenced);
+    pass_leave(pass, 1, "the catalog is older than the nodes, so nothing is deleted");
+    pass->stopped = true;
+    return false;
+}
+
+static void start_deletion(struct job *job, struct deletion *deletion, struct watermark watermark)
+{
+    for (size_t i = 0; i < deletion->count; i++) {
+        const struct stored_copy *stored = &deletion->rows[i].stored;
+
+        deletion->copies[i] = io_copy_message(&stored->stripe, stored->position, stored->copy);
+        deletion->copy_list[i] = &deletion->copies[i];
+    }
+    node__watermark__init(&deletion->watermark);
+    deletion->watermark.epoch = watermark.epoch;
+    deletion->watermark.sequence = watermark.sequence;
+    node__delete__init(&deletion->message);
+    deletion->message.copies = deletion->copy_list;
+    deletion->message.n_copies = deletion->count;
+    deletion->message.watermark = &deletion->watermark;
+    node__request__init(&deletion->request);
+    deletion->request.op_case = NODE__REQUEST__OP_REMOVE;
+    deletion->request.remove = &deletion->message;
+    deletion->io = (struct io){.kind = IO_CALL,
+                               .disk = deletion->disk->id,
+                               .request = &deletion->request,
+                               .timeout_ms = DELETE_TIMEOUT_MS};
+    io_start(job, &deletion->io);
+}
+
+static void finish_deletion(struct pass *pass, struct deletion *deletion)
+{
+    enum status status = io_wait(&deletion->io);
+
+    io_clear(&deletion->io);
+    if (status == STATUS_OK) {
+        deletion->gone = true;
+        job_count(pass->job, (struct job_counts){.fragments = (int64_t)deletion->count});
+        return;
+    }
+    deletion->disk->up = false;
+    pass_leave(pass, deletion->count, "%s cannot delete its garbage: %s",
+               disk_label(pass->job, deletion->disk->id).chars, status_text(status));
+}
+
+static enum status forget_round(struct db *db, void *arg)
+{
+    const struct round *round = arg;
+
+    for (size_t i = 0; i < round->count; i++) {
+        const struct deletion *deletion = round->deletions[i];
+
+        if (deletion->gone)
+            TRY(garbage_forget(db, deletion->disk->id, deletion->rows, deletion->count));
+    }
+    return STATUS_OK;
+}
+
+static void run_round(struct pass *pass, struct round *round)
+{
+    for (size_t i = 0; i < round->count; i++) {
+        struct deletion *deletion = round->deletions[i];
+
+        deletion->gone = deletion->disk->state == DISK_RETIRED;
+        if (!deletion->gone)
+            start_deletion(pass->job, deletion, round->head.watermark);
+    }
+    for (size_t i = 0; i < round->count; i++) {
+        if (!round->deletions[i]->gone)
+            finish_deletion(pass, round->deletions[i]);
+    }
+    failpoint("collect.deleted");
+    pass_write(pass, forget_round, round);
+}
+
+void garbage_delete(struct pass *pass, struct disk_list *list, int64_t latest)
+{
+    struct round round = {.list = list, .latest = latest};
+
+    while (pass_continues(pass) && pass_read(pass, load_round, &round) == STATUS_OK &&
+           round.count > 0 && catalog_is_current(pass, &round)) {
+        failpoint("collect.loaded");
+        run_round(pass, &round);
+    }
+    for (size_t i = 0; i < ROUND_DISKS; i++)
+        free(round.deletions[i]);
+}

@@ -1,0 +1,8 @@
+/* The jobs that give space back and spread it. docs/space.md describes them. */
+#pragma once
+
+#include "repaird/job.h"
+
+extern const struct job_spec rewrite_job;
+extern const struct job_spec move_job;
+extern const struct job_spec collect_job;

@@ -1,0 +1,213 @@
+#include "repaird/space/sweep.h"
+
+#include "common/base/failpoint.h"
+#include "common/base/util.h"
+#include "common/catalog/collection.h"
+
+enum {
+    SWEEP_LEASES = 64,
+    PAGE_COPIES = 1000,
+    LIST_TIMEOUT_MS = 30 * 1000
+};
+
+/* One search of one disk. With no leases, it covers the whole disk. */
+struct search {
+    uint32_t disk;
+    uint64_t leases[SWEEP_LEASES];
+    size_t lease_count;
+    int64_t ended_before;
+    int64_t after_lease;
+};
+
+struct page {
+    uint32_t disk;
+    struct stored_copy copies[PAGE_COPIES];
+    size_t count;
+    struct stored_copy last; /* listed so far, if `started` */
+    bool started;
+    bool more;
+};
+
+static enum status take_entries(struct page *page, const Node__Reply *reply)
+{
+    if (reply->n_entries > PAGE_COPIES || (reply->more && reply->n_entries == 0))
+        return STATUS_INVALID;
+    for (size_t i = 0; i < reply->n_entries; i++) {
+        const Node__Copy *copy = reply->entries[i]->copy;
+
+        if (!copy || !id_from_bytes(&page->last.stripe, copy->stripe.data, copy->stripe.len))
+            return STATUS_INVALID;
+        page->last.position = copy->position;
+        page->last.copy = (struct copy_id){copy->lease, copy->serial};
+        page->copies[i] = page->last;
+    }
+    page->count = reply->n_entries;
+    page->started = true;
+    page->more = reply->more;
+    return STATUS_OK;
+}
+
+static enum status list_page(struct job *job, struct search *search, struct page *page)
+{
+    Node__Copy after = io_copy_message(&page->last.stripe, page->last.position, page->last.copy);
+    Node__List list = NODE__LIST__INIT;
+    Node__Request request = NODE__REQUEST__INIT;
+    struct io io = {
+        .kind = IO_CALL, .disk = search->disk, .request = &request, .timeout_ms = LIST_TIMEOUT_MS};
+
+    list.after = page->started ? &after : NULL;
+    list.limit = PAGE_COPIES;
+    list.leases = search->leases;
+    list.n_leases = search->lease_count;
+    request.op_case = NODE__REQUEST__OP_LIST;
+    request.list = &list;
+
+    enum status status = failpoint("collect.list") ? STATUS_IO : io_run(job, &io, 1);
+
+    if (status == STATUS_OK)
+        status = take_entries(page, io.reply);
+    io_clear(&io);
+    return status;
+}
+
+static enum status keep_orphans(struct db *db, void *arg)
+{
+    struct page *page = arg;
+    size_t kept = 0;
+
+    for (size_t i = 0; i < page->count; i++) {
+        if (copy_is_orphan(db, page->disk, &page->copies[i]))
+            page->copies[kept++] = page->copies[i];
+    }
+    page->count = kept;
+    return STATUS_OK;
+}
+
+static enum status queue_orphans(struct db *db, void *arg)
+{
+    const struct page *page = arg;
+
+    for (size_t i = 0; i < page->count; i++) {
+        const struct stored_copy *orphan = &page->copies[i];
+
+        TRY(garbage_add(db, &orphan->stripe, orphan->position, page->disk, orphan->copy));
+    }
+    return STATUS_OK;
+}
+
+static bool search_page(struct pass *pass, struct search *search, struct page *page)
+{
+    enum status status = list_page(pass->job, search, page);
+
+    if (status != STATUS_OK) {
+        pass_leave(pass, 1, "%s cannot list its copies: %s",
+                   disk_label(pass->job, search->disk).chars, status_text(status));
+        return false;
+    }
+    if (pass_read(pass, keep_orphans, page) != STATUS_OK)
+        return false;
+    if (page->count == 0)
+        return true;
+    failpoint("collect.found");
+    if (pass_write(pass, queue_orphans, page) != STATUS_OK)
+        return false;
+    job_count(pass->job, (struct job_counts){.orphans = (int64_t)page->count});
+    failpoint("collect.queued");
+    return true;
+}
+
+/* True only if the disk answered to the end, and every orphan is queued. */
+static bool search_disk(struct pass *pass, struct search *search)
+{
+    struct page *page = xcalloc(1, sizeof *page);
+    bool whole;
+
+    page->disk = search->disk;
+    do
+        whole = pass_continues(pass) && search_page(pass, search, page);
+    while (whole && page->more);
+    free(page);
+    return whole;
+}
+
+static enum status next_leases(struct db *db, void *arg)
+{
+    struct search *search = arg;
+
+    search->lease_count = leases_to_sweep(db, search->disk, search->ended_before,
+                                          search->after_lease, search->leases, SWEEP_LEASES);
+    return search->lease_count > 0 ? STATUS_OK : STATUS_NOT_FOUND;
+}
+
+static enum status record_search(struct db *db, void *arg)
+{
+    const struct search *search = arg;
+
+    return sweep_record(db, search->disk, search->leases, search->lease_count);
+}
+
+static void sweep_disk(struct pass *pass, uint32_t disk, int64_t ended_before, bool is_final)
+{
+    struct search search = {.disk = disk, .ended_before = ended_before, .after_lease = INT64_MIN};
+
+    while (pass_read(pass, next_leases, &search) == STATUS_OK && search_disk(pass, &search)) {
+        if (is_final && pass_write(pass, record_search, &search) != STATUS_OK)
+            return;
+        search.after_lease = (int64_t)search.leases[search.lease_count - 1];
+    }
+}
+
+static enum status find_searched(struct db *db, void *arg)
+{
+    struct search *search = arg;
+
+    search->lease_count = leases_fully_searched(db, search->leases, SWEEP_LEASES);
+    return search->lease_count > 0 ? STATUS_OK : STATUS_NOT_FOUND;
+}
+
+static enum status mark_swept(struct db *db, void *arg)
+{
+    struct search *search = arg;
+
+    TRY(find_searched(db, search));
+    for (size_t i = 0; i < search->lease_count; i++)
+        TRY(lease_mark_swept(db, search->leases[i]));
+    return STATUS_OK;
+}
+
+/* Puts may still be on their way when a lease ends, so the search that counts comes a lease's
+ * lifetime later. One that lands later still is found by scrub, or by sweep_surplus(). */
+void sweep_leases(struct pass *pass, const struct disk_list *list)
+{
+    int64_t settled = pass_now_ms(pass) - (int64_t)job_tuning(pass->job).lease.ttl_ms;
+    struct search searched;
+
+    for (size_t i = 0; i < list->count && pass_continues(pass); i++) {
+        if (!list->disks[i].up)
+            continue;
+        sweep_disk(pass, list->disks[i].id, settled, true);
+        if (pass->asked)
+            sweep_disk(pass, list->disks[i].id, INT64_MAX, false);
+    }
+    while (pass_continues(pass) && pass_read(pass, find_searched, &searched) == STATUS_OK) {
+        failpoint("collect.searched");
+        pass_write(pass, mark_swept, &searched);
+    }
+}
+
+static enum status find_surplus(struct db *db, void *arg)
+{
+    const struct disk_facts *disk = arg;
+    int64_t expected = 0;
+
+    TRY(disk_expected_copies(db, disk->id, &expected));
+    return disk->copies > (uint64_t)expected ? STATUS_OK : STATUS_NOT_FOUND;
+}
+
+void sweep_surplus(struct pass *pass, const struct disk_list *list)
+{
+    for (size_t i = 0; i < list->count && pass_continues(pass); i++) {
+        if (list->disks[i].up && pass_read(pass, find_surplus, &list->disks[i]) == STATUS_OK)
+            search_disk(pass, &(struct search){.disk = list->disks[i].id});
+    }
+}
