@@ -1,0 +1,311 @@
+/* A disk's life: opening, health, the superblock and closing. */
+#include "storaged/disk.h"
+
+#include <errno.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+
+#include "common/base/log.h"
+#include "common/base/workers.h"
+#include "storaged/io.h"
+#include "storaged/ledger.h"
+#include "storaged/superblock.h"
+
+enum {
+    SEGMENT_MIN_BYTES = 256 << 10,
+    SEGMENT_MAX_BYTES = 256 << 20,
+    SEGMENT_SHARE = 64, /* of the capacity, as 1 in N */
+    /* A small reserve shrinks segments only so far, since each holds a file descriptor. */
+    SEGMENT_FLOOR_FOR_RESERVE_BYTES = 16 << 20
+};
+
+void disk_refresh_space(struct disk *disk)
+{
+    struct statvfs space;
+    if (fstatvfs(disk->directory_fd, &space) != 0)
+        return;
+    disk_lock(disk);
+    disk->file_system_bytes = (uint64_t)space.f_blocks * space.f_frsize;
+    disk->file_system_free_bytes = (uint64_t)space.f_bavail * space.f_frsize;
+    disk_unlock(disk);
+}
+
+static struct disk *disk_new(const char *path, int directory_fd, const struct superblock *identity)
+{
+    struct disk *disk = xcalloc(1, sizeof *disk);
+    disk->path = xstrdup(path);
+    disk->directory_fd = directory_fd;
+    disk->identity = disk->saved = *identity;
+    disk->events = identity->events;
+    disk->watermark = identity->watermark;
+    disk->appender.disk = disk;
+    disk->tombstones.fd = -1;
+    STAILQ_INIT(&disk->client_jobs);
+    STAILQ_INIT(&disk->background_jobs);
+    STAILQ_INIT(&disk->compact_jobs);
+
+    pthread_mutex_init(&disk->append_mutex, NULL);
+    pthread_mutex_init(&disk->tombstones.mutex, NULL);
+    pthread_mutex_init(&disk->superblock_mutex, NULL);
+    pthread_mutex_init(&disk->mutex, NULL);
+    pthread_cond_init(&disk->writer_wake, NULL);
+    pthread_cond_init(&disk->keeper_wake, NULL);
+    return disk;
+}
+
+enum status disk_identify(const char *path, bool read_only, struct disk **disk, struct error *error)
+{
+    int fd;
+    struct superblock_survey survey;
+
+    TRY(disk_directory_open(path, !read_only, &fd, error));
+    enum status status = superblock_read(fd, path, &survey, error);
+    if (status != STATUS_OK) {
+        io_close(&fd);
+        return status;
+    }
+    *disk = disk_new(path, fd, &survey.newest);
+    (*disk)->read_only = read_only;
+    disk_refresh_space(*disk);
+    return STATUS_OK;
+}
+
+static bool is_shortage(int number)
+{
+    return number == EMFILE || number == ENFILE || number == ENOMEM;
+}
+
+enum status disk_fail(struct disk *disk, struct error *error, const char *action,
+                      const char *file_name)
+{
+    int number = errno;
+    enum status status = STATUS_IO;
+    if (number == ENOSPC || number == EDQUOT)
+        status = STATUS_NO_SPACE;
+    else if (is_shortage(number))
+        status = STATUS_BUSY;
+
+    struct error cause;
+    error_set(&cause, status, "cannot %s %s/%s: %s", action, disk->path, file_name,
+              strerror(number));
+    if (error)
+        *error = cause;
+    if (status != STATUS_IO)
+        return status;
+
+    disk_lock(disk);
+    bool is_news = !disk->suspect && !disk->vanished;
+    if (is_news)
+        error_set(&disk->problem, status,
+                  "%s. The disk serves only reads. Check the drive and restart the node, or run: "
+                  "storectl disk replace",
+                  cause.message);
+    disk->suspect = true;
+    disk->vanished |= number == ENOENT && disk->started;
+    disk_unlock(disk);
+    if (is_news)
+        log_error("%s", cause.message);
+    return status;
+}
+
+enum status disk_require_writable(struct disk *disk, struct error *error)
+{
+    enum status status = STATUS_OK;
+    disk_lock(disk);
+    if (disk->vanished || disk->suspect)
+        status = error_set(error, disk->vanished ? STATUS_OFFLINE : STATUS_IO, "%s",
+                           disk->problem.message);
+    disk_unlock(disk);
+    return status;
+}
+
+/* With the superblock's lock held. */
+static enum status write_superblock(struct disk *disk, bool create, struct error *error)
+{
+    TRY(disk_require_writable(disk, error));
+
+    struct superblock next = disk->saved;
+    disk_lock(disk);
+    next.events = disk->events;
+    next.watermark = disk->watermark;
+    disk_unlock(disk);
+
+    bool written = superblock_write(disk->directory_fd, &next, create);
+    disk->saved.generation = next.generation;
+    if (!written)
+        return disk_fail(disk, error, "write", "superblock.*");
+    disk->saved = next;
+    return STATUS_OK;
+}
+
+enum status disk_save_superblock(struct disk *disk, bool with_events, struct error *error)
+{
+    pthread_mutex_lock(&disk->superblock_mutex);
+    disk_lock(disk);
+    bool is_behind = watermark_before(disk->saved.watermark, disk->watermark) ||
+                     (with_events && disk->saved.events < disk->events);
+    disk_unlock(disk);
+    enum status status = is_behind ? write_superblock(disk, false, error) : STATUS_OK;
+    pthread_mutex_unlock(&disk->superblock_mutex);
+    return status;
+}
+
+void disk_raise_watermark(struct disk *disk, struct watermark watermark)
+{
+    disk_lock(disk);
+    if (watermark_before(disk->watermark, watermark))
+        disk->watermark = watermark;
+    disk_unlock(disk);
+}
+
+static bool path_leads_here(const struct disk *disk)
+{
+    struct stat named;
+    struct stat opened;
+    return stat(disk->path, &named) == 0 && fstat(disk->directory_fd, &opened) == 0 &&
+           named.st_dev == opened.st_dev && named.st_ino == opened.st_ino;
+}
+
+/* With the superblock's lock held. Mends a damaged superblock from memory. */
+static bool is_present(struct disk *disk)
+{
+    struct superblock_survey survey;
+
+    if (!path_leads_here(disk))
+        return false;
+    enum status status = superblock_read(disk->directory_fd, disk->path, &survey, NULL);
+    if (survey.present < SUPERBLOCK_COPIES && !disk->lacks_superblock_copy)
+        return false;
+    if (status == STATUS_NOT_FOUND || status == STATUS_UNSUPPORTED)
+        return false;
+    if (status == STATUS_OK && (!id_equal(&survey.newest.disk, &disk->identity.disk) ||
+                                survey.newest.events < disk->saved.events))
+        return false;
+
+    if (status != STATUS_IO && survey.sound < survey.present &&
+        write_superblock(disk, false, NULL) == STATUS_OK)
+        log_warning("mended a superblock copy of %s", disk->path);
+    return true;
+}
+
+void disk_check(struct disk *disk)
+{
+    pthread_mutex_lock(&disk->superblock_mutex);
+    bool present = is_present(disk);
+    pthread_mutex_unlock(&disk->superblock_mutex);
+    if (present) {
+        disk_refresh_space(disk);
+        return;
+    }
+    disk_lock(disk);
+    disk->vanished = true;
+    error_set(&disk->problem, STATUS_OFFLINE,
+              "%s was unmounted, emptied or changed while in use. If it is not mounted, mount it",
+              disk->path);
+    disk_unlock(disk);
+}
+
+/* Compaction must be able to copy any one segment within the reserve. */
+static uint64_t segment_limit(const struct disk *disk)
+{
+    uint64_t limit = MAX(ledger_reserve(disk) / 2, (uint64_t)SEGMENT_FLOOR_FOR_RESERVE_BYTES);
+    limit = MIN(limit, ledger_capacity(disk) / SEGMENT_SHARE);
+    return MAX(MIN(limit, (uint64_t)SEGMENT_MAX_BYTES), (uint64_t)SEGMENT_MIN_BYTES);
+}
+
+void disk_start(struct disk *disk, const struct disk_options *options)
+{
+    disk->configured_reserve_bytes = options->reserve_bytes;
+    disk->segment_limit_bytes = segment_limit(disk);
+    disk_refresh_space(disk);
+
+    /* This one write claims the disk for the node, mends either copy, and syncs a watermark that a
+     * killed process left in the page cache. */
+    disk->saved.node = options->node;
+    string_copy(disk->saved.zone, sizeof disk->saved.zone, options->zone);
+    disk->lacks_superblock_copy = write_superblock(disk, true, NULL) != STATUS_OK;
+
+    disk->started = true;
+    disk->writer = thread_start("writer", disk_run_writer, disk);
+    disk->keeper = thread_start("keeper", disk_run_keeper, disk);
+}
+
+static void stop(struct disk *disk)
+{
+    disk_lock(disk);
+    disk->stopping = true;
+    pthread_cond_signal(&disk->writer_wake);
+    pthread_cond_signal(&disk->keeper_wake);
+    disk_unlock(disk);
+    pthread_join(disk->writer, NULL);
+    pthread_join(disk->keeper, NULL);
+    appender_seal(&disk->appender);
+    disk_save_superblock(disk, true, NULL);
+}
+
+void disk_close(struct disk *disk)
+{
+    if (disk->started)
+        stop(disk);
+    for (size_t i = 0; i < disk->segment_count; i++)
+        segment_free(disk->segments[i]);
+    free(disk->segments);
+    index_free(&disk->index);
+    io_close(&disk->tombstones.fd);
+    io_close(&disk->directory_fd);
+
+    pthread_mutex_destroy(&disk->append_mutex);
+    pthread_mutex_destroy(&disk->tombstones.mutex);
+    pthread_mutex_destroy(&disk->superblock_mutex);
+    pthread_mutex_destroy(&disk->mutex);
+    pthread_cond_destroy(&disk->writer_wake);
+    pthread_cond_destroy(&disk->keeper_wake);
+    free(disk->path);
+    free(disk);
+}
+
+const char *disk_path(const struct disk *disk)
+{
+    return disk->path;
+}
+
+const struct superblock *disk_identity(const struct disk *disk)
+{
+    return &disk->identity;
+}
+
+void disk_report(struct disk *disk, struct disk_report *report)
+{
+    disk_lock(disk);
+    uint64_t free_bytes = ledger_room(disk, CLAIMANT_CLIENT);
+    *report = (struct disk_report){
+        .suspect = disk->suspect,
+        .vanished = disk->vanished,
+        .problem = disk->problem,
+        .capacity_bytes = ledger_capacity(disk),
+        .free_bytes = free_bytes,
+        .reserve_bytes = ledger_room(disk, CLAIMANT_REWRITE) - free_bytes,
+        .live_bytes = disk->live_bytes,
+        .dead_bytes = disk->dead_bytes,
+        .copies = disk->live_count,
+        .events = disk->events,
+        .read_bytes = disk->read_bytes,
+        .written_bytes = disk->written_bytes,
+        .syncs = disk->syncs,
+        .bad_records = disk->bad_records,
+    };
+    disk_unlock(disk);
+}
+
+void disk_submit(struct disk *disk, struct job *job)
+{
+    bool is_compact = job->kind == JOB_COMPACT;
+    struct job_queue *queue = job->background ? &disk->background_jobs : &disk->client_jobs;
+    if (is_compact)
+        queue = &disk->compact_jobs;
+
+    disk_lock(disk);
+    STAILQ_INSERT_TAIL(queue, job, link);
+    disk_unlock(disk);
+    pthread_cond_signal(is_compact ? &disk->keeper_wake : &disk->writer_wake);
+}

@@ -1,0 +1,141 @@
+#include "storaged/io.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <limits.h>
+#include <string.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include "common/base/failpoint.h"
+#include "common/base/util.h"
+
+enum {
+    ZERO_PAGE_BYTES = 4096,
+    /* From ioprio_set(2), which has no header in every libc. */
+    IO_PRIORITY_THIS_THREAD = 1,
+    IO_PRIORITY_LOWEST_BEST_EFFORT = 2 << 13 | 7
+};
+
+bool io_fails_at(const char *point)
+{
+    if (!failpoint(point))
+        return false;
+    errno = EIO;
+    return true;
+}
+
+bool io_write_parts(int fd, struct iovec *parts, size_t count, uint64_t offset)
+{
+    if (io_fails_at("storaged.write"))
+        return false;
+    if (failpoint("storaged.full")) {
+        errno = ENOSPC;
+        return false;
+    }
+    while (count > 0) {
+        ssize_t written = pwritev(fd, parts, (int)MIN(count, IOV_MAX), (off_t)offset);
+        if (written < 0 && errno == EINTR)
+            continue;
+        if (written < 0)
+            return false;
+        offset += (uint64_t)written;
+        size_t left = (size_t)written;
+        for (; count > 0 && left >= parts->iov_len; parts++, count--)
+            left -= parts->iov_len;
+        if (count > 0) {
+            parts->iov_base = (char *)parts->iov_base + left;
+            parts->iov_len -= left;
+        }
+    }
+    return true;
+}
+
+bool io_write(int fd, const void *data, size_t length, uint64_t offset)
+{
+    struct iovec part = {(void *)data, length};
+    return io_write_parts(fd, &part, 1, offset);
+}
+
+bool io_write_zeros(int fd, uint64_t length, uint64_t offset)
+{
+    static uint8_t zeros[ZERO_PAGE_BYTES];
+
+    size_t count = divide_up(length, sizeof zeros);
+    struct iovec *parts = xcalloc(count, sizeof *parts);
+    for (size_t i = 0; i < count; i++)
+        parts[i] = (struct iovec){zeros, MIN(sizeof zeros, length - i * sizeof zeros)};
+    bool written = io_write_parts(fd, parts, count, offset);
+    free(parts);
+    return written;
+}
+
+bool io_sync(int fd)
+{
+    return !io_fails_at("storaged.sync") && fdatasync(fd) == 0;
+}
+
+bool io_sync_directory(int fd)
+{
+    return !io_fails_at("storaged.sync") && fsync(fd) == 0;
+}
+
+ssize_t io_read(int fd, void *data, size_t length, uint64_t offset)
+{
+    size_t done = 0;
+    while (done < length) {
+        ssize_t count = pread(fd, (char *)data + done, length - done, (off_t)(offset + done));
+        if (count == 0)
+            break;
+        if (count > 0)
+            done += (size_t)count;
+        else if (errno != EINTR)
+            return -1;
+    }
+    return (ssize_t)done;
+}
+
+bool io_list(int directory_fd, bool (*visit)(const char *name, void *arg), void *arg)
+{
+    int fd = openat(directory_fd, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    DIR *directory = fd < 0 ? NULL : fdopendir(fd);
+    if (!directory) {
+        io_close(&fd);
+        return false;
+    }
+
+    int failure = 0;
+    for (;;) {
+        errno = 0;
+        const struct dirent *item = readdir(directory);
+        if (!item) {
+            failure = errno;
+            break;
+        }
+        bool is_dot = strcmp(item->d_name, ".") == 0 || strcmp(item->d_name, "..") == 0;
+        if (!is_dot && !visit(item->d_name, arg))
+            break;
+    }
+    closedir(directory);
+    errno = failure;
+    return failure == 0;
+}
+
+void io_lower_priority(void)
+{
+    static _Thread_local bool lowered;
+
+    if (!lowered)
+        syscall(SYS_ioprio_set, IO_PRIORITY_THIS_THREAD, 0, IO_PRIORITY_LOWEST_BEST_EFFORT);
+    lowered = true;
+}
+
+void io_close(int *fd)
+{
+    int saved = errno;
+    if (*fd >= 0)
+        close(*fd);
+    *fd = -1;
+    errno = saved;
+}

@@ -1,0 +1,32 @@
+/* The system calls that change a disk, each behind a failpoint. All block, and leave errno set. */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+#include <sys/uio.h>
+
+#include "common/base/status.h"
+
+/* True, with errno set to EIO, if a test makes the point fail. */
+bool io_fails_at(const char *point);
+
+/* Failpoints `storaged.write` and `storaged.full` (ENOSPC). io_write_parts() uses up `parts`. */
+bool io_write(int fd, const void *data, size_t length, uint64_t offset);
+bool io_write_parts(int fd, struct iovec *parts, size_t count, uint64_t offset);
+bool io_write_zeros(int fd, uint64_t length, uint64_t offset);
+
+/* Failpoint `storaged.sync`. */
+bool io_sync(int fd);
+bool io_sync_directory(int fd);
+
+/* Reads up to `length` bytes, stopping only at the end of the file. Returns -1 on an error. */
+ssize_t io_read(int fd, void *data, size_t length, uint64_t offset);
+
+/* Calls `visit` with each name but "." and "..", until it returns false. */
+bool io_list(int directory_fd, bool (*visit)(const char *name, void *arg), void *arg);
+
+/* Lets the kernel serve this thread's reads and writes after other threads'. */
+void io_lower_priority(void);
+
+/* Takes -1, and keeps errno. */
+void io_close(int *fd);

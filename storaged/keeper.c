@@ -1,0 +1,263 @@
+/* The keeper thread: decides which dead space to return and when, saves the watermark, and checks
+ * that the disk is still there. */
+#include <time.h>
+
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "storaged/io.h"
+#include "storaged/ledger.h"
+#include "storaged/reclaim.h"
+
+enum {
+    TICK_MS = 1000,
+    WATERMARK_INTERVAL_MS = 2000,
+    /* Deletes come in bursts. A pause spares copying records that are about to die. */
+    SETTLE_MS = 1000,
+    RETRY_MS = 60000,
+    READ_WAIT_MS = 5,
+    READ_WAIT_LIMIT_MS = 10000,
+
+    /* Unasked, a segment is copied when this much of it is dead; sooner on a full disk. */
+    COPY_DEAD_PERCENT = 20,
+    COPY_DEAD_PERCENT_WHEN_FULL = 4,
+    COPY_DEAD_PERCENT_AT_ONCE = 75, /* even while deletes go on */
+    COPY_MIN_DEAD_BYTES = 32 << 10,
+
+    /* On request, copying goes on until no more than both of these is dead. */
+    COMPACT_MAX_DEAD_BYTES = 4 << 20,
+    COMPACT_MAX_DEAD_SHARE = 256 /* of what is live, as 1 in N */
+};
+
+struct keeper {
+    struct disk *disk;
+    struct appender output;
+    uint64_t next_check_ms;
+    uint64_t next_save_ms;
+};
+
+/* Long work calls this between its steps. */
+static void do_chores(struct keeper *keeper)
+{
+    uint64_t now_ms = clock_now_ms();
+    if (now_ms < keeper->next_check_ms)
+        return;
+    keeper->next_check_ms = now_ms + TICK_MS;
+    disk_check(keeper->disk);
+    if (now_ms >= keeper->next_save_ms) {
+        keeper->next_save_ms = now_ms + WATERMARK_INTERVAL_MS;
+        disk_save_superblock(keeper->disk, false, NULL);
+    }
+}
+
+static void take_from_writer(struct disk *disk, const struct segment *segment)
+{
+    pthread_mutex_lock(&disk->append_mutex);
+    if (disk->appender.segment == segment)
+        appender_seal(&disk->appender);
+    pthread_mutex_unlock(&disk->append_mutex);
+}
+
+static bool is_empty(const struct segment *segment)
+{
+    return !segment->is_open && segment->live_bytes == 0;
+}
+
+/* With the lock held: the last segment before `place` that can give space back without copying. */
+static struct segment *previous_to_sweep(const struct disk *disk, size_t *place)
+{
+    while (*place > 0) {
+        struct segment *segment = disk->segments[--*place];
+        if (is_empty(segment) || segment->hole_count > 0)
+            return segment;
+    }
+    return NULL;
+}
+
+/* Removes empty segments and punches holes. STATUS_BUSY if reads kept some of that from it. */
+static enum status sweep(struct keeper *keeper, struct error *error)
+{
+    struct disk *disk = keeper->disk;
+    enum status result = STATUS_OK;
+
+    disk_lock(disk);
+    size_t place = disk->segment_count;
+    for (struct segment *segment; (segment = previous_to_sweep(disk, &place));) {
+        bool empty = is_empty(segment);
+        disk_unlock(disk);
+        do_chores(keeper);
+        TRY(disk_require_writable(disk, error));
+        enum status status =
+            empty ? reclaim_remove(disk, segment, error) : reclaim_punch(disk, segment, error);
+        if (status != STATUS_OK && status != STATUS_BUSY)
+            return status;
+        result = status == STATUS_OK ? result : status;
+        disk_refresh_space(disk);
+        disk_lock(disk);
+    }
+    disk_unlock(disk);
+    return result;
+}
+
+static double dead_share(const struct segment *segment)
+{
+    return (double)segment->dead_bytes / (double)(segment->dead_bytes + segment->live_bytes);
+}
+
+static bool is_worth_copying(const struct disk *disk, const struct segment *segment,
+                             uint64_t now_ms)
+{
+    bool is_full = ledger_room(disk, CLAIMANT_CLIENT) < ledger_reserve(disk);
+    double percent = dead_share(segment) * 100;
+    return segment->dead_bytes >= COPY_MIN_DEAD_BYTES &&
+           percent >= (is_full ? COPY_DEAD_PERCENT_WHEN_FULL : COPY_DEAD_PERCENT) &&
+           now_ms >= segment->retry_at_ms &&
+           (percent >= COPY_DEAD_PERCENT_AT_ONCE || now_ms >= segment->last_death_ms + SETTLE_MS);
+}
+
+static bool is_compact(const struct disk *disk)
+{
+    return disk->dead_bytes <= COMPACT_MAX_DEAD_BYTES &&
+           disk->dead_bytes <= disk->live_bytes / COMPACT_MAX_DEAD_SHARE;
+}
+
+/* With the lock held: the deadest segment, up to `last_number`, that there is reason to copy. */
+static struct segment *choose_victim(const struct disk *disk, bool on_request, uint32_t last_number)
+{
+    uint64_t now_ms = clock_now_ms();
+    struct segment *victim = NULL;
+
+    if (on_request && is_compact(disk))
+        return NULL;
+    for (size_t i = 0; i < disk->segment_count && disk->segments[i]->number <= last_number; i++) {
+        struct segment *segment = disk->segments[i];
+        if (segment->dead_bytes == 0 || is_empty(segment) || segment->is_passed_over)
+            continue;
+        if (!on_request && !is_worth_copying(disk, segment, now_ms))
+            continue;
+        if (!victim || dead_share(segment) > dead_share(victim))
+            victim = segment;
+    }
+    return victim;
+}
+
+static enum status copy_victim(struct keeper *keeper, struct segment *victim, struct error *error)
+{
+    struct disk *disk = keeper->disk;
+
+    take_from_writer(disk, victim);
+    disk_lock(disk);
+    bool fits = victim->live_bytes == 0 ||
+                victim->live_bytes + victim->cache_bytes <= ledger_room(disk, CLAIMANT_COMPACTION);
+    disk_unlock(disk);
+    if (!fits)
+        return error_set(error, STATUS_NO_SPACE, "%s has no room to compact in", disk->path);
+    return reclaim_copy(disk, victim, &keeper->output, error);
+}
+
+/* Copies segments that exist now, each at most once. One that fails holds up no other. */
+static enum status copy_victims(struct keeper *keeper, bool on_request, struct error *error)
+{
+    struct disk *disk = keeper->disk;
+    enum status result = STATUS_OK;
+
+    disk_lock(disk);
+    uint32_t last_number = disk->last_segment_number;
+    for (size_t i = 0; i < disk->segment_count; i++)
+        disk->segments[i]->is_passed_over = false;
+    struct segment *victim;
+    while (!disk->stopping && !disk->suspect && !disk->vanished &&
+           (victim = choose_victim(disk, on_request, last_number))) {
+        victim->is_passed_over = true;
+        disk_unlock(disk);
+        enum status status = copy_victim(keeper, victim, error);
+        if (status != STATUS_OK)
+            result = status;
+        if (status == STATUS_IO) {
+            log_warning("%s", error->message);
+            victim->retry_at_ms = clock_now_ms() + RETRY_MS;
+        }
+        sweep(keeper, NULL);
+        disk_lock(disk);
+    }
+    disk_unlock(disk);
+    appender_seal(&keeper->output);
+    return result;
+}
+
+static enum status sweep_after_reads(struct keeper *keeper, struct error *error)
+{
+    uint64_t deadline_ms = clock_now_ms() + READ_WAIT_LIMIT_MS;
+    enum status status;
+    while ((status = sweep(keeper, error)) == STATUS_BUSY && clock_now_ms() < deadline_ms)
+        clock_sleep_ms(READ_WAIT_MS);
+    return status;
+}
+
+static enum status compact(struct keeper *keeper, struct error *error)
+{
+    TRY(disk_require_writable(keeper->disk, error));
+    pthread_mutex_lock(&keeper->disk->append_mutex);
+    appender_trim(&keeper->disk->appender);
+    pthread_mutex_unlock(&keeper->disk->append_mutex);
+    TRY(sweep_after_reads(keeper, error));
+    TRY(copy_victims(keeper, true, error));
+    TRY(sweep_after_reads(keeper, error));
+    TRY(tombstones_prune(keeper->disk, error));
+    disk_refresh_space(keeper->disk);
+    return disk_require_writable(keeper->disk, error);
+}
+
+static void serve_requests(struct keeper *keeper, struct job_queue *jobs)
+{
+    struct error error = {""};
+    enum status status = compact(keeper, &error);
+    for (struct job *job; (job = STAILQ_FIRST(jobs));) {
+        STAILQ_REMOVE_HEAD(jobs, link);
+        job->status = status;
+        job->error = error;
+        job->done(job);
+    }
+}
+
+/* Waits for work or for the next tick. False when the disk is closing. */
+static bool wait_for_work(struct keeper *keeper, struct job_queue *jobs)
+{
+    struct disk *disk = keeper->disk;
+    uint64_t until_ms = keeper->next_check_ms;
+    struct timespec until = {(time_t)(until_ms / 1000), (long)(until_ms % 1000) * 1000000};
+
+    disk_lock(disk);
+    if (!disk->stopping && !disk->has_new_dead && STAILQ_EMPTY(&disk->compact_jobs))
+        pthread_cond_clockwait(&disk->keeper_wake, &disk->mutex, CLOCK_MONOTONIC, &until);
+    disk->has_new_dead = false;
+    STAILQ_INIT(jobs);
+    STAILQ_CONCAT(jobs, &disk->compact_jobs);
+    bool go_on = !disk->stopping;
+    disk_unlock(disk);
+    return go_on;
+}
+
+void *disk_run_keeper(void *arg)
+{
+    struct disk *disk = arg;
+    struct keeper keeper = {disk, .output = {.disk = disk}};
+    uint64_t next_copy_ms = clock_now_ms() + SETTLE_MS;
+    struct job_queue jobs;
+    struct error error;
+
+    io_lower_priority();
+    while (wait_for_work(&keeper, &jobs)) {
+        do_chores(&keeper);
+        if (!STAILQ_EMPTY(&jobs))
+            serve_requests(&keeper, &jobs);
+        if (disk_require_writable(disk, NULL) != STATUS_OK)
+            continue;
+        sweep(&keeper, NULL);
+        if (clock_now_ms() >= next_copy_ms) {
+            copy_victims(&keeper, false, &error);
+            tombstones_prune(disk, NULL);
+            next_copy_ms = clock_now_ms() + SETTLE_MS;
+        }
+    }
+    return NULL;
+}

@@ -1,0 +1,87 @@
+#include "storaged/scan.h"
+
+#include "storaged/io.h"
+
+enum {
+    WINDOW_BYTES = 64 << 10
+};
+
+struct scanner {
+    const struct segment *segment;
+    struct scan *scan;
+    uint64_t window_start;
+    uint64_t window_end;
+    uint8_t window[WINDOW_BYTES];
+};
+
+static bool read_into(struct scanner *scanner, size_t place, size_t length)
+{
+    memset(scanner->window + place, 0, length);
+    return !io_fails_at("storaged.load") && io_read(scanner->segment->fd, scanner->window + place,
+                                                    length, scanner->window_start + place) >= 0;
+}
+
+/* A header's worth of bytes. Those that are unreadable or past the end are zeros. */
+static const uint8_t *bytes_at(struct scanner *scanner, uint64_t offset)
+{
+    if (offset + RECORD_HEADER_BYTES > scanner->window_end) {
+        scanner->window_start = offset / PAGE_BYTES * PAGE_BYTES;
+        scanner->window_end = scanner->window_start + WINDOW_BYTES;
+        if (!read_into(scanner, 0, WINDOW_BYTES))
+            for (size_t place = 0; place < WINDOW_BYTES; place += PAGE_BYTES)
+                scanner->scan->unreadable |= !read_into(scanner, place, PAGE_BYTES);
+    }
+    return scanner->window + (offset - scanner->window_start);
+}
+
+static void drop_torn(const struct segment *segment, size_t group_start, struct scan *scan)
+{
+    size_t kept = group_start;
+    for (size_t i = group_start; i < scan->count; i++) {
+        struct record_header header;
+        enum status status = segment_check_record(segment, segment->fd, &scan->entries[i], &header);
+        scan->unreadable |= status == STATUS_IO;
+        if (status == STATUS_CORRUPT)
+            scan->bad_records++;
+        else
+            scan->entries[kept++] = scan->entries[i];
+    }
+    scan->count = kept;
+}
+
+enum status scan_segment(const struct segment *segment, uint64_t start, uint64_t end,
+                         struct scan *scan)
+{
+    struct scanner scanner = {.segment = segment, .scan = scan};
+    size_t group_start = 0;
+    bool in_garbage = false;
+
+    *scan = (struct scan){0};
+    for (uint64_t offset = start; offset < end;) {
+        const uint8_t *bytes = bytes_at(&scanner, offset);
+        struct record_header header;
+        enum status status = record_decode(bytes, segment->salt, (uint32_t)offset, &header);
+        if (status == STATUS_UNSUPPORTED)
+            return status;
+        if (status != STATUS_OK) {
+            if (!in_garbage && !is_all_zero(bytes, RECORD_ALIGNMENT)) {
+                in_garbage = true;
+                scan->bad_records++;
+            }
+            offset += RECORD_ALIGNMENT;
+            continue;
+        }
+
+        struct entry entry = entry_of_record(&header, segment->number, (uint32_t)offset);
+        if (header.flags & RECORD_GROUP_START)
+            group_start = scan->count;
+        in_garbage = false;
+        offset = entry_end(&entry);
+        if (offset > end)
+            scan->bad_records++;
+        else
+            *ARRAY_PUSH(scan->entries, scan->count) = entry;
+    }
+    drop_torn(segment, group_start, scan);
+    return STATUS_OK;
+}
