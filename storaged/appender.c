@@ -35,7 +35,8 @@ static void note_size(struct appender *appender, uint64_t *account, uint64_t byt
 
 void appender_trim(struct appender *appender)
 {
-    if (appender->segment && appender->fd >= 0 && ftruncate(appender->fd, (off_t)appender->end) == 0)
+    if (appender->segment && appender->fd >= 0 &&
+        ftruncate(appender->fd, (off_t)appender->end) == 0)
         note_size(appender, &appender->segment->file_bytes, appender->end);
 }
 
@@ -149,7 +150,8 @@ static bool write_run(const struct appender *appender, int fd, const struct appe
     struct iovec parts[GROUP_MAX_RECORDS * PARTS_PER_RECORD];
     uint8_t *next = staging->data;
     for (size_t i = 0; i < count; i++)
-        next += stage_record(appender, &appends[i], &entries[i], next, parts + i * PARTS_PER_RECORD);
+        next +=
+            stage_record(appender, &appends[i], &entries[i], next, parts + i * PARTS_PER_RECORD);
     bool written = io_write_parts(fd, parts, count * PARTS_PER_RECORD, entries->offset);
     int failure = errno;
     buffer_unref(staging);

@@ -230,8 +230,16 @@ void disk_start(struct disk *disk, const struct disk_options *options)
     disk->keeper = thread_start("keeper", disk_run_keeper, disk);
 }
 
+void disk_wind_down(struct disk *disk)
+{
+    disk_lock(disk);
+    disk->winding_down = true;
+    disk_unlock(disk);
+}
+
 static void stop(struct disk *disk)
 {
+    disk_wind_down(disk);
     disk_lock(disk);
     disk->stopping = true;
     pthread_cond_signal(&disk->writer_wake);

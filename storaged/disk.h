@@ -27,6 +27,9 @@ enum status disk_identify(const char *path, bool read_only, struct disk **disk,
 enum status disk_load(struct disk *disk, struct error *error);
 void disk_start(struct disk *disk, const struct disk_options *options);
 
+/* From now on nothing is copied, and a compaction ends with STATUS_CANCELLED. */
+void disk_wind_down(struct disk *disk);
+
 /* Blocks. Every job must be done and every read ended. */
 void disk_close(struct disk *disk);
 
@@ -127,8 +130,8 @@ enum status disk_read_header(const struct reading *reading, struct record_header
 enum status disk_verify(struct disk *disk, const struct reading *reading,
                         struct record_header *header);
 
-/* Calls `visit` with each entry from `first` on, dead ones too, in key order, until it returns false. It
- * runs under the disk's lock, so it must not block or call the disk. */
+/* Calls `visit` with each entry from `first` on, dead ones too, in key order, until it returns
+ * false. It runs under the disk's lock, so it must not block or call the disk. */
 void disk_walk(struct disk *disk, const struct copy_key *first,
                bool (*visit)(const struct entry *entry, void *arg), void *arg);
 

@@ -50,6 +50,7 @@ struct disk {
     struct job_queue background_jobs;
     struct job_queue compact_jobs;
     bool has_new_dead;
+    bool winding_down;
     bool stopping;
     bool suspect;
     bool vanished;

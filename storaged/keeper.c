@@ -165,7 +165,7 @@ static enum status copy_victims(struct keeper *keeper, bool on_request, struct e
     for (size_t i = 0; i < disk->segment_count; i++)
         disk->segments[i]->is_passed_over = false;
     struct segment *victim;
-    while (!disk->stopping && !disk->suspect && !disk->vanished &&
+    while (result != STATUS_CANCELLED && !disk->suspect && !disk->vanished &&
            (victim = choose_victim(disk, on_request, last_number))) {
         victim->is_passed_over = true;
         disk_unlock(disk);

@@ -20,7 +20,8 @@ static bool is_being_read(const struct disk *disk, const struct segment *segment
 {
     const struct reading *reading;
     LIST_FOREACH(reading, &disk->readings, link) {
-        if (reading->segment == segment && (offset == ANY_RECORD || reading->entry.offset == offset))
+        if (reading->segment == segment &&
+            (offset == ANY_RECORD || reading->entry.offset == offset))
             return true;
     }
     return false;
@@ -180,7 +181,7 @@ static enum status convoy_store(struct disk *disk, const struct convoy *convoy,
 static enum status yield(struct disk *disk, struct error *error)
 {
     disk_lock(disk);
-    bool stopping = disk->stopping;
+    bool stopping = disk->winding_down;
     bool busy = !STAILQ_EMPTY(&disk->client_jobs) || !LIST_EMPTY(&disk->readings);
     disk_unlock(disk);
     if (stopping)

@@ -76,9 +76,10 @@ enum status superblock_read(int directory_fd, const char *path, struct superbloc
         return error_set(error, status, "%s has a later format than this build reads. Upgrade it",
                          path);
     if (status != STATUS_OK && read_failure)
-        return error_set(error, STATUS_IO,
-                         "cannot read the superblock of %s: %s. Check the drive and its permissions",
-                         path, strerror(read_failure));
+        return error_set(
+            error, STATUS_IO,
+            "cannot read the superblock of %s: %s. Check the drive and its permissions", path,
+            strerror(read_failure));
     if (status != STATUS_OK)
         return error_set(error, status,
                          "both superblock copies of %s are damaged. Empty or change the drive, "

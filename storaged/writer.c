@@ -95,7 +95,8 @@ static size_t find_siblings(struct disk *disk, const struct put *put, struct cop
     return count;
 }
 
-/* STATUS_EXISTS if the sibling is this very copy, and sound. One whose header is lost has no say. */
+/* STATUS_EXISTS if the sibling is this very copy, and sound. One whose header is lost has no say.
+ */
 static enum status compare_sibling(struct disk *disk, const struct put *put,
                                    const struct copy_key *sibling)
 {

@@ -1,0 +1,202 @@
+#include "storaged/call.h"
+
+#include "common/codec/checksum.h"
+
+struct operation {
+    enum status (*serve)(struct call *call);
+    bool needs_disk;
+};
+
+static const struct operation operations[] = {
+    [NODE__REQUEST__OP_PUT] = {serve_put, true},
+    [NODE__REQUEST__OP_GET] = {serve_get, true},
+    [NODE__REQUEST__OP_REMOVE] = {serve_delete, true},
+    [NODE__REQUEST__OP_LIST] = {serve_list, true},
+    [NODE__REQUEST__OP_VERIFY] = {serve_verify, true},
+    [NODE__REQUEST__OP_COMPACT] = {serve_compact, true},
+    [NODE__REQUEST__OP_STATUS] = {serve_status, false},
+    [NODE__REQUEST__OP_ADD_DISK] = {serve_add_disk, false},
+    [NODE__REQUEST__OP_REMOVE_DISK] = {serve_remove_disk, false},
+    [NODE__REQUEST__OP_LISTEN] = {serve_listen, false},
+};
+
+static void describe_disk(struct path_report *source, Node__DiskReport *report)
+{
+    node__disk_report__init(report);
+    if (!id_is_zero(&source->id))
+        report->id = (ProtobufCBinaryData){ID_SIZE, source->id.bytes};
+    if (source->online)
+        report->state = source->disk.suspect ? NODE__DISK_REPORT__STATE__SUSPECT
+                                             : NODE__DISK_REPORT__STATE__ONLINE;
+    report->path = source->path;
+    report->problem = source->disk.problem.message;
+    report->capacity_bytes = source->disk.capacity_bytes;
+    report->free_bytes = source->disk.free_bytes;
+    report->reserve_bytes = source->disk.reserve_bytes;
+    report->live_bytes = source->disk.live_bytes;
+    report->dead_bytes = source->disk.dead_bytes;
+    report->copies = source->disk.copies;
+    report->events = source->disk.events;
+    report->read_bytes = source->disk.read_bytes;
+    report->written_bytes = source->disk.written_bytes;
+    report->syncs = source->disk.syncs;
+    report->bad_records = source->disk.bad_records;
+}
+
+static void reply_with_report(struct call *call)
+{
+    struct path_report *sources;
+    size_t count = assembly_report(call->node->assembly, &sources);
+    Node__DiskReport *disks = xcalloc(count + 1, sizeof *disks);
+    Node__NodeReport report = NODE__NODE_REPORT__INIT;
+    for (size_t i = 0; i < count; i++) {
+        describe_disk(&sources[i], &disks[i]);
+        *ARRAY_PUSH(report.disks, report.n_disks) = &disks[i];
+    }
+
+    struct watermark highest =
+        assembly_raise_watermark(call->node->assembly, (struct watermark){0});
+    Node__Watermark watermark = NODE__WATERMARK__INIT;
+    watermark.epoch = highest.epoch;
+    watermark.sequence = highest.sequence;
+    report.watermark = &watermark;
+
+    Node__Reply reply = NODE__REPLY__INIT;
+    reply.report = &report;
+    rpc_reply(call->request, &reply, (struct slice){0});
+    free(report.disks);
+    free(disks);
+    path_reports_free(sources, count);
+}
+
+static void reply_with_entries(struct call *call)
+{
+    struct {
+        Node__Entry entry;
+        Node__Copy copy;
+    } *items = xcalloc(call->listed_count, sizeof *items);
+    Node__Reply reply = NODE__REPLY__INIT;
+
+    for (size_t i = 0; i < call->listed_count; i++) {
+        struct listed_copy *listed = &call->listed[i];
+        Node__Copy *copy = &items[i].copy;
+        node__copy__init(copy);
+        copy->stripe = (ProtobufCBinaryData){ID_SIZE, listed->key.stripe.bytes};
+        copy->position = listed->key.position;
+        copy->lease = listed->key.lease;
+        copy->serial = listed->key.serial;
+
+        Node__Entry *entry = &items[i].entry;
+        node__entry__init(entry);
+        entry->copy = copy;
+        entry->length = listed->length;
+        entry->status = listed->status;
+        entry->checksum = listed->checksum;
+        *ARRAY_PUSH(reply.entries, reply.n_entries) = entry;
+    }
+    reply.more = call->more;
+    rpc_reply(call->request, &reply, (struct slice){0});
+    free(reply.entries);
+    free(items);
+}
+
+static void send_reply(struct call *call)
+{
+    Node__Reply reply = NODE__REPLY__INIT;
+
+    if (call->job.status != STATUS_OK) {
+        reply.status = call->job.status;
+        reply.message = call->job.error.message;
+        rpc_reply(call->request, &reply, (struct slice){0});
+    } else if (call->with_report) {
+        reply_with_report(call);
+    } else if (call->listed_count > 0) {
+        reply_with_entries(call);
+    } else {
+        reply.block_sums.data = call->range.sums;
+        reply.block_sums.len = block_count(call->range.length) * BLOCK_SUM_BYTES;
+        rpc_reply(call->request, &reply, call->payload);
+    }
+}
+
+static void finish(struct task *task)
+{
+    struct call *call = CONTAINER_OF(task, struct call, task);
+
+    if (call->reading.segment)
+        disk_read_end(call->served->disk, &call->reading);
+    send_reply(call);
+    if (call->served)
+        assembly_release(call->node->assembly, call->served);
+    call->node->calls--;
+    slice_unref(&call->payload);
+    free(call->range.sums);
+    free(call->listed);
+    free(call->keys);
+    free(call);
+}
+
+static void finish_on_loop(struct job *job)
+{
+    struct call *call = CONTAINER_OF(job, struct call, job);
+    call->task.run = finish;
+    loop_post(call->node->loop, &call->task);
+}
+
+static void run_work(struct task *task)
+{
+    struct call *call = CONTAINER_OF(task, struct call, task);
+    call->job.status = call->work(call);
+    finish_on_loop(&call->job);
+}
+
+enum status call_defer(struct call *call, struct workers *workers,
+                       enum status (*work)(struct call *call))
+{
+    call->work = work;
+    call->task.run = run_work;
+    if (!workers_submit(workers, &call->task))
+        return error_set(&call->job.error, STATUS_BUSY, "too many requests are waiting");
+    return CALL_PENDING;
+}
+
+enum status call_submit(struct call *call, enum job_kind kind)
+{
+    call->job.kind = kind;
+    call->job.background = call->request->message->background;
+    call->job.done = finish_on_loop;
+    disk_submit(call->served->disk, &call->job);
+    return CALL_PENDING;
+}
+
+static enum status dispatch(struct call *call)
+{
+    const Node__Request *message = call->request->message;
+    struct error *error = &call->job.error;
+
+    if ((size_t)message->op_case >= ARRAY_SIZE(operations) || !operations[message->op_case].serve)
+        return error_set(error, STATUS_UNSUPPORTED,
+                         "this node does not know the operation. Upgrade it");
+    const struct operation *operation = &operations[message->op_case];
+    if (operation->needs_disk) {
+        struct id disk;
+        if (!id_from_bytes(&disk, message->disk.data, message->disk.len))
+            return error_set(error, STATUS_INVALID, "the request names no disk");
+        TRY(assembly_acquire(call->node->assembly, &disk, &call->served, error));
+    }
+    return operation->serve(call);
+}
+
+void call_handle(struct rpc_request *request, void *node)
+{
+    struct call *call = xcalloc(1, sizeof *call);
+    call->node = node;
+    call->request = request;
+    call->node->calls++;
+
+    enum status status = dispatch(call);
+    if (status != CALL_PENDING) {
+        call->job.status = status;
+        finish(&call->task);
+    }
+}

@@ -1,0 +1,57 @@
+/* One request, from its arrival to its reply. */
+#pragma once
+
+#include "storaged/node.h"
+
+struct call {
+    struct node *node;
+    struct rpc_request *request;
+    struct served_disk *served; /* for the operations that name a disk */
+    struct task task;
+    enum status (*work)(struct call *call);
+
+    /* The job's status and error are the call's, whether or not the job is used. */
+    struct job job;
+    struct copy_key *keys;
+
+    /* What the reply carries. */
+    bool with_report;
+    struct reading reading;
+    struct block_range range;
+    struct slice payload;
+    struct listed_copy *listed;
+    size_t listed_count;
+    bool more;
+};
+
+/* An entry of a reply to List or Verify. */
+struct listed_copy {
+    struct copy_key key;
+    uint32_t length;
+    enum status status;
+    uint64_t checksum;
+};
+
+/* What an operation returns when it has arranged for the reply itself. */
+#define CALL_PENDING STATUS_COUNT
+
+void call_handle(struct rpc_request *request, void *node);
+
+/* Runs `work` on one of `workers`, and replies with its status. */
+enum status call_defer(struct call *call, struct workers *workers,
+                       enum status (*work)(struct call *call));
+
+/* Hands `call->job` to the disk, and replies when it is done. */
+enum status call_submit(struct call *call, enum job_kind kind);
+
+/* The operations. Each runs on the loop, and returns the reply's status or CALL_PENDING. */
+enum status serve_put(struct call *call);
+enum status serve_get(struct call *call);
+enum status serve_delete(struct call *call);
+enum status serve_list(struct call *call);
+enum status serve_verify(struct call *call);
+enum status serve_compact(struct call *call);
+enum status serve_status(struct call *call);
+enum status serve_add_disk(struct call *call);
+enum status serve_remove_disk(struct call *call);
+enum status serve_listen(struct call *call);

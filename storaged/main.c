@@ -1,0 +1,36 @@
+#include "common/base/daemon.h"
+#include "storaged/commands.h"
+#include "storaged/node.h"
+
+static enum status serve(const struct config *config, struct error *error)
+{
+    struct tls *tls;
+    TRY(tls_load(config, ROLE_NODE, &tls, error));
+
+    struct loop *loop = loop_new();
+    struct node node;
+    enum status status = node_start(&node, loop, config, tls, error);
+    if (status == STATUS_OK)
+        daemon_run(loop);
+    node_stop(&node);
+    loop_free(loop);
+    tls_free(tls);
+    return status;
+}
+
+int main(int argc, char **argv)
+{
+    if (argc > 1 && strcmp(argv[1], "format") == 0)
+        return command_format(argc - 1, argv + 1);
+    if (argc > 1 && strcmp(argv[1], "inspect") == 0)
+        return command_inspect(argc - 1, argv + 1);
+
+    struct config config;
+    struct error error;
+    daemon_init(argc, argv, commands_help, &config);
+    enum status status = serve(&config, &error);
+    config_free(&config);
+    if (status != STATUS_OK)
+        daemon_fail(&error);
+    return EXIT_SUCCESS;
+}

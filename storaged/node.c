@@ -1,0 +1,246 @@
+/* A node's start and stop, and the operations on the node as a whole. */
+#include "storaged/node.h"
+
+#include "common/base/log.h"
+#include "storaged/call.h"
+
+enum {
+    PROBE_INTERVAL_MS = 2000,
+    MAX_QUEUED_CHANGES = 64
+};
+
+struct listen_change {
+    struct node *node;
+    const char *address;
+    bool stop;
+    enum status status;
+    struct error *error;
+};
+
+static void apply_listen_change(void *arg)
+{
+    struct listen_change *change = arg;
+    struct rpc_server *server = change->node->server;
+    if (change->node->stopping)
+        change->status = error_set(change->error, STATUS_CANCELLED, "the node is stopping");
+    else if (change->stop)
+        change->status = rpc_server_unlisten(server, change->address, change->error);
+    else
+        change->status = rpc_server_listen(server, change->address, change->error);
+}
+
+static bool is_listening(const struct node *node, const char *address)
+{
+    return json_object_get(node->listening, address) != NULL;
+}
+
+/* On the steward's thread, or before that exists. */
+static enum status set_listening(struct node *node, const char *address, bool wanted,
+                                 struct error *error)
+{
+    if (is_listening(node, address) == wanted)
+        return STATUS_OK;
+    struct listen_change change = {node, address, .stop = !wanted, .error = error};
+    if (node->steward)
+        loop_call(node->loop, apply_listen_change, &change);
+    else
+        apply_listen_change(&change);
+    TRY(change.status);
+
+    if (wanted)
+        json_object_set_new_nocheck(node->listening, address, json_true());
+    else
+        json_object_del(node->listening, address);
+    log_info("%s on %s", wanted ? "listening" : "no longer listening", address);
+    return STATUS_OK;
+}
+
+/* One interface that is down keeps no node from starting: its address is tried again. */
+static enum status listen_at_start(struct node *node, struct error *error)
+{
+    const struct string_list *addresses = state_items(node->state, STATE_ADDRESSES);
+    enum status failure =
+        error_set(error, STATUS_INVALID, "every address of node.listen was removed. Give another");
+    for (size_t i = 0; i < addresses->count; i++) {
+        enum status status = set_listening(node, addresses->items[i], true, error);
+        if (status != STATUS_OK && addresses->count > 1)
+            log_warning("%s", error->message);
+        failure = status == STATUS_OK ? failure : status;
+    }
+    return json_object_size(node->listening) > 0 ? STATUS_OK : failure;
+}
+
+static void end_probe(struct task *task)
+{
+    struct node *node = CONTAINER_OF(task, struct node, probe);
+    node->calls--;
+    timer_start_ms(node->probe_timer, PROBE_INTERVAL_MS);
+}
+
+static void run_probe(struct task *task)
+{
+    struct node *node = CONTAINER_OF(task, struct node, probe);
+    const struct string_list *addresses = state_items(node->state, STATE_ADDRESSES);
+
+    assembly_probe(node->assembly);
+    for (size_t i = 0; i < addresses->count; i++)
+        set_listening(node, addresses->items[i], true, NULL);
+    task->run = end_probe;
+    loop_post(node->loop, task);
+}
+
+static void start_probe(void *arg)
+{
+    struct node *node = arg;
+    node->probe.run = run_probe;
+    if (!node->stopping && workers_submit(node->steward, &node->probe))
+        node->calls++;
+    else
+        timer_start_ms(node->probe_timer, PROBE_INTERVAL_MS);
+}
+
+enum status node_start(struct node *node, struct loop *loop, const struct config *config,
+                       struct tls *tls, struct error *error)
+{
+    static const char *const required[] = {"node.zone", "node.listen", "node.state_dir", NULL};
+
+    *node = (struct node){.loop = loop, .listening = json_object()};
+    TRY(config_require(config, required, error));
+    if (strlen(config->node.zone) >= ZONE_NAME_SIZE)
+        return error_set(error, STATUS_INVALID, "%s: node.zone is longer than %d bytes",
+                         config->path, ZONE_NAME_SIZE - 1);
+    TRY(state_load(config, &node->state, error));
+
+    const struct identity *identity = tls_identity(tls);
+    struct disk_options options = {identity->id, config->node.zone, config->node.reserve_bytes};
+    node->assembly =
+        assembly_new(&identity->cluster, &options, state_items(node->state, STATE_DISKS));
+    node->server = rpc_server_new(loop, tls, config->node.memory_bytes, call_handle, node);
+    TRY(listen_at_start(node, error));
+
+    node->steward = workers_new("steward", 1, MAX_QUEUED_CHANGES);
+    node->probe_timer = timer_new(loop, start_probe, node);
+    timer_start_ms(node->probe_timer, PROBE_INTERVAL_MS);
+    return STATUS_OK;
+}
+
+void node_stop(struct node *node)
+{
+    node->stopping = true;
+    if (node->server) {
+        rpc_server_drain(node->server);
+        assembly_wind_down(node->assembly);
+        while (node->calls > 0)
+            loop_run_once(node->loop);
+        rpc_server_free(node->server);
+    }
+    timer_free(node->probe_timer);
+    if (node->steward)
+        workers_free(node->steward);
+    if (node->assembly)
+        assembly_free(node->assembly);
+    if (node->state)
+        state_free(node->state);
+    json_decref(node->listening);
+}
+
+enum status serve_status(struct call *call)
+{
+    const Node__Watermark *told = call->request->message->status->watermark;
+    if (told)
+        assembly_raise_watermark(call->node->assembly,
+                                 (struct watermark){told->epoch, told->sequence});
+    call->with_report = true;
+    return STATUS_OK;
+}
+
+static enum status check_path(const char *path, struct error *error)
+{
+    if (path[0] != '/' || !utf8_is_valid(path, strlen(path)))
+        return error_set(error, STATUS_INVALID, "a disk's path must be absolute and in UTF-8");
+    return STATUS_OK;
+}
+
+static enum status add_disk(struct call *call)
+{
+    const Node__Request *message = call->request->message;
+    struct error *error = &call->job.error;
+    struct new_disk wanted = {.capacity_bytes = message->add_disk->capacity_bytes,
+                              .adopt = message->add_disk->adopt};
+
+    TRY(check_path(message->add_disk->path, error));
+    id_from_bytes(&wanted.id, message->disk.data, message->disk.len);
+    if (id_is_zero(&wanted.id) && (!wanted.adopt || message->disk.len > 0))
+        return error_set(error, STATUS_INVALID, "a new disk needs a UUID");
+
+    char *path = state_spell_path(message->add_disk->path);
+    wanted.path = path;
+    enum status status = assembly_add(call->node->assembly, &wanted, error);
+    if (status == STATUS_OK) {
+        status = state_set(call->node->state, STATE_DISKS, path, true, error);
+        /* Nothing may be stored on a disk that a restart would forget. */
+        if (status != STATUS_OK)
+            assembly_remove(call->node->assembly, path);
+    }
+    free(path);
+    return status;
+}
+
+enum status serve_add_disk(struct call *call)
+{
+    call->with_report = true;
+    return call_defer(call, call->node->steward, add_disk);
+}
+
+static enum status remove_disk(struct call *call)
+{
+    const Node__Request *message = call->request->message;
+    struct error *error = &call->job.error;
+    struct id id;
+    char *path;
+
+    if (message->remove_disk->path[0]) {
+        TRY(check_path(message->remove_disk->path, error));
+        path = state_spell_path(message->remove_disk->path);
+    } else if (id_from_bytes(&id, message->disk.data, message->disk.len)) {
+        path = assembly_path_of(call->node->assembly, &id);
+    } else {
+        return error_set(error, STATUS_INVALID, "the request names no disk");
+    }
+    if (!path)
+        return STATUS_OK;
+
+    enum status status = state_set(call->node->state, STATE_DISKS, path, false, error);
+    if (status == STATUS_OK)
+        assembly_remove(call->node->assembly, path);
+    free(path);
+    return status;
+}
+
+enum status serve_remove_disk(struct call *call)
+{
+    return call_defer(call, call->node->steward, remove_disk);
+}
+
+static enum status change_address(struct call *call)
+{
+    const Node__Listen *listen = call->request->message->listen;
+    struct node *node = call->node;
+    struct error *error = &call->job.error;
+    bool was_listening = is_listening(node, listen->address);
+
+    if (listen->stop && was_listening && json_object_size(node->listening) == 1)
+        return error_set(error, STATUS_INVALID, "%s is the node's last address. Add another first",
+                         listen->address);
+    TRY(set_listening(node, listen->address, !listen->stop, error));
+    enum status status =
+        state_set(node->state, STATE_ADDRESSES, listen->address, !listen->stop, error);
+    if (status != STATUS_OK)
+        set_listening(node, listen->address, was_listening, NULL);
+    return status;
+}
+
+enum status serve_listen(struct call *call)
+{
+    return call_defer(call, call->node->steward, change_address);
+}

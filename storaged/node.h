@@ -1,0 +1,31 @@
+/* A storage node: serves proto/node.proto from its disks. */
+#pragma once
+
+#include <jansson.h>
+
+#include "common/net/rpc_server.h"
+#include "storaged/assembly.h"
+#include "storaged/state.h"
+
+struct node {
+    struct loop *loop;
+    struct assembly *assembly;
+    struct rpc_server *server;
+    size_t calls; /* requests not yet answered, and the probe while it runs */
+    bool stopping;
+
+    /* One thread makes every change to the disks and addresses. */
+    struct workers *steward;
+    struct state *state;
+    json_t *listening; /* the addresses that are bound, as an object's keys */
+    struct timer *probe_timer;
+    struct task probe;
+};
+
+/* Opens the disks and listens. `config` and `tls` are borrowed. Call node_stop() even after a
+ * failure. Neither may be called while the loop runs. */
+enum status node_start(struct node *node, struct loop *loop, const struct config *config,
+                       struct tls *tls, struct error *error);
+
+/* Answers the requests in hand, and closes the disks. */
+void node_stop(struct node *node);
