@@ -2,6 +2,7 @@
 #include "storaged/node.h"
 
 #include "common/base/log.h"
+#include "common/base/text.h"
 #include "storaged/call.h"
 
 enum {
@@ -29,45 +30,30 @@ static void apply_listen_change(void *arg)
         change->status = rpc_server_listen(server, change->address, change->error);
 }
 
-static bool is_listening(const struct node *node, const char *address)
-{
-    return json_object_get(node->listening, address) != NULL;
-}
-
 /* On the steward's thread, or before that exists. */
 static enum status set_listening(struct node *node, const char *address, bool wanted,
                                  struct error *error)
 {
-    if (is_listening(node, address) == wanted)
-        return STATUS_OK;
     struct listen_change change = {node, address, .stop = !wanted, .error = error};
     if (node->steward)
         loop_call(node->loop, apply_listen_change, &change);
     else
         apply_listen_change(&change);
-    TRY(change.status);
-
-    if (wanted)
-        json_object_set_new_nocheck(node->listening, address, json_true());
-    else
-        json_object_del(node->listening, address);
-    log_info("%s on %s", wanted ? "listening" : "no longer listening", address);
-    return STATUS_OK;
+    return change.status;
 }
 
-/* One interface that is down keeps no node from starting: its address is tried again. */
-static enum status listen_at_start(struct node *node, struct error *error)
+/* One interface that is down keeps no node from starting: each probe tries its address again.
+ * Fails only if no address is bound. */
+static enum status listen_on_all(struct node *node, struct error *error)
 {
     const struct string_list *addresses = state_items(node->state, STATE_ADDRESSES);
-    enum status failure =
-        error_set(error, STATUS_INVALID, "every address of node.listen was removed. Give another");
-    for (size_t i = 0; i < addresses->count; i++) {
-        enum status status = set_listening(node, addresses->items[i], true, error);
-        if (status != STATUS_OK && addresses->count > 1)
-            log_warning("%s", error->message);
-        failure = status == STATUS_OK ? failure : status;
-    }
-    return json_object_size(node->listening) > 0 ? STATUS_OK : failure;
+    size_t bound = 0;
+
+    error_set(error, STATUS_INVALID, "every address of node.listen was removed. Give another");
+    for (size_t i = 0; i < addresses->count; i++)
+        bound += set_listening(node, addresses->items[i], true, error) == STATUS_OK;
+    node->lacks_address = bound < addresses->count;
+    return bound > 0 ? STATUS_OK : STATUS_IO;
 }
 
 static void end_probe(struct task *task)
@@ -80,11 +66,10 @@ static void end_probe(struct task *task)
 static void run_probe(struct task *task)
 {
     struct node *node = CONTAINER_OF(task, struct node, probe);
-    const struct string_list *addresses = state_items(node->state, STATE_ADDRESSES);
 
     assembly_probe(node->assembly);
-    for (size_t i = 0; i < addresses->count; i++)
-        set_listening(node, addresses->items[i], true, NULL);
+    if (node->lacks_address)
+        listen_on_all(node, NULL);
     task->run = end_probe;
     loop_post(node->loop, task);
 }
@@ -104,7 +89,7 @@ enum status node_start(struct node *node, struct loop *loop, const struct config
 {
     static const char *const required[] = {"node.zone", "node.listen", "node.state_dir", NULL};
 
-    *node = (struct node){.loop = loop, .listening = json_object()};
+    *node = (struct node){.loop = loop};
     TRY(config_require(config, required, error));
     if (strlen(config->node.zone) >= ZONE_NAME_SIZE)
         return error_set(error, STATUS_INVALID, "%s: node.zone is longer than %d bytes",
@@ -116,7 +101,9 @@ enum status node_start(struct node *node, struct loop *loop, const struct config
     node->assembly =
         assembly_new(&identity->cluster, &options, state_items(node->state, STATE_DISKS));
     node->server = rpc_server_new(loop, tls, config->node.memory_bytes, call_handle, node);
-    TRY(listen_at_start(node, error));
+    TRY(listen_on_all(node, error));
+    if (node->lacks_address)
+        log_warning("%s; trying again while the other addresses serve", error->message);
 
     node->steward = workers_new("steward", 1, MAX_QUEUED_CHANGES);
     node->probe_timer = timer_new(loop, start_probe, node);
@@ -141,7 +128,6 @@ void node_stop(struct node *node)
         assembly_free(node->assembly);
     if (node->state)
         state_free(node->state);
-    json_decref(node->listening);
 }
 
 enum status serve_status(struct call *call)
@@ -227,9 +213,9 @@ static enum status change_address(struct call *call)
     const Node__Listen *listen = call->request->message->listen;
     struct node *node = call->node;
     struct error *error = &call->job.error;
-    bool was_listening = is_listening(node, listen->address);
+    bool was_listening = state_has(node->state, STATE_ADDRESSES, listen->address);
 
-    if (listen->stop && was_listening && json_object_size(node->listening) == 1)
+    if (listen->stop && was_listening && state_items(node->state, STATE_ADDRESSES)->count == 1)
         return error_set(error, STATUS_INVALID, "%s is the node's last address. Add another first",
                          listen->address);
     TRY(set_listening(node, listen->address, !listen->stop, error));

@@ -1,8 +1,6 @@
 /* A storage node: serves proto/node.proto from its disks. */
 #pragma once
 
-#include <jansson.h>
-
 #include "common/net/rpc_server.h"
 #include "storaged/assembly.h"
 #include "storaged/state.h"
@@ -17,7 +15,7 @@ struct node {
     /* One thread makes every change to the disks and addresses. */
     struct workers *steward;
     struct state *state;
-    json_t *listening; /* the addresses that are bound, as an object's keys */
+    bool lacks_address; /* one could not be bound */
     struct timer *probe_timer;
     struct task probe;
 };
