@@ -5,5 +5,31 @@
 .SECONDARY:
 MAKEFLAGS += --no-builtin-rules --no-print-directory
 
+JOBS ?= $(shell nproc)
+# Debian's own, which has the packaged modules, whichever is first on PATH.
+PYTHON ?= /usr/bin/python3
+
+# A target that installs packages builds in a second make, which sees what has arrived.
+INSTALL_PACKAGES := deploy/install-packages build
+PARALLEL = $(if $(filter -j%,$(MAKEFLAGS)),,-j$(JOBS))
+
 include mk/build.mk
 include mk/unit.mk
+include mk/run.mk
+include mk/test.mk
+include mk/lint.mk
+include mk/bench.mk
+
+# Names a missing package before the compiler stumbles over it.
+$(GENERATED) $(LLHTTP_OBJECTS): | $(BUILD)/packages-checked
+$(BUILD)/packages-checked: deploy/packages/build.txt
+	@deploy/install-packages --check build
+	@mkdir -p $(@D)
+	@touch $@
+
+.PHONY: help
+help:
+	@sed -n 's/^## //p' Makefile mk/*.mk
+
+## make               build the programs into build/bin; install nothing
+## make clean         remove build/

@@ -3,6 +3,7 @@
  * bytes are left for the tables, and combining does it to a whole CRC. */
 #include "common/codec/crc.h"
 
+#include <assert.h>
 #ifdef __x86_64__
 #include <immintrin.h>
 #endif
@@ -27,6 +28,7 @@ static uint64_t multiply(struct crc_polynomial polynomial, uint64_t a, uint64_t 
 /* x^(degree * exponent), for a small degree */
 static uint64_t power(struct crc_polynomial polynomial, unsigned degree, uint64_t exponent)
 {
+    assert(polynomial.bits > degree);
     uint64_t result = (uint64_t)1 << (polynomial.bits - 1);
     for (uint64_t base = result >> degree; exponent; exponent >>= 1) {
         if (exponent & 1)

@@ -1,0 +1,27 @@
+## make bench         the codec beside ISA-L and Jerasure, then checksums and placement
+## make bench-peers   S3 throughput and latency (ARGS="--peers nginx ceph swift" to compare)
+## make bench-NAME    run tests/bench/bench_NAME.py (ARGS="--help" for its options)
+
+BENCH_PROGRAMS := $(patsubst tests/bench/%.c,$(BUILD)/bench/%,$(wildcard tests/bench/bench_*.c))
+
+$(BUILD)/bench/bench_%: $(BUILD)/obj/tests/bench/bench_%.o $(COMMON_LIBRARIES)
+	$(link)
+
+# The load generator shares no code with the servers that it measures.
+$(BUILD)/bench/s3load: $(call objects,tests/bench/s3load) $(BUILD)/obj/tests/bench/s3load/main.o
+	$(link)
+
+.PHONY: bench bench-packages
+bench-packages:
+	@$(INSTALL_PACKAGES) bench
+
+bench: bench-packages
+	@$(MAKE) $(PARALLEL) $(BUILD)/bench/bench_codec $(BUILD)/bench/bench_placement
+	@$(BUILD)/bench/bench_codec
+	@$(BUILD)/bench/bench_placement
+
+# A script finds the programs in $STRIPESTORE_BIN, with s3load and each bench_*.c in ../bench from
+# there, and can import the end-to-end tests' harness.
+bench-%: tests/bench/bench_%.py bench-packages
+	@$(MAKE) $(PARALLEL) all $(BUILD)/bench/s3load $(BENCH_PROGRAMS)
+	@STRIPESTORE_BIN=$(abspath $(BUILD)/bin) PYTHONPATH=tests/e2e $(PYTHON) $< $(ARGS)

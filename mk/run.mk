@@ -1,0 +1,20 @@
+## make run           start a three-zone cluster in ./cluster (PORT=9000), and store a file in it
+## make stop          stop that cluster
+## make demo          kill a zone of a throw-away cluster, and read everything back
+
+CLUSTER ?= ./cluster
+STORECTL = $(BUILD)/bin/storectl
+
+.PHONY: programs run stop demo
+programs:
+	@$(INSTALL_PACKAGES)
+	@$(MAKE) $(PARALLEL) all
+
+run: programs
+	@deploy/run-cluster $(STORECTL) "$(CLUSTER)" $(if $(PORT),--port $(PORT))
+
+stop:
+	@$(STORECTL) dev down "$(CLUSTER)"
+
+demo: programs
+	@deploy/demo $(STORECTL)

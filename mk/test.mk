@@ -1,0 +1,42 @@
+## make test          unit and end-to-end tests, then again under ASan and UBSan
+## make test-unit     one part of it; so are test-e2e and test-sanitize (PYTEST_FLAGS="-k NAME")
+## make test-long     the end-to-end tests that take minutes or gigabytes
+
+TEST_WORKERS ?= 3
+SANITIZED = BUILD=$(BUILD)/asan SANITIZE=address,undefined
+
+# The programs' directory, then the tests' markers.
+pytest = STRIPESTORE_BIN=$(abspath $(1)/bin) $(PYTHON) -m pytest -q -m '$(2)' $(PYTEST_FLAGS)
+
+.PHONY: test test-packages test-programs test-unit test-e2e test-sanitize test-long
+test:
+	@$(MAKE) test-unit
+	@$(MAKE) test-e2e
+	@$(MAKE) test-sanitize
+
+test-packages:
+	@$(INSTALL_PACKAGES) test
+
+test-programs: all $(BUILD)/bench/s3load
+
+# Each test program is a target, so that they run side by side.
+UNIT_RUNS := $(UNIT_TESTS:%=%.run)
+.PHONY: unit-runs $(UNIT_RUNS)
+unit-runs: $(UNIT_RUNS)
+$(UNIT_RUNS): %.run: %
+	@$<
+
+test-unit: test-packages
+	@$(MAKE) $(PARALLEL) --output-sync unit-runs
+
+test-e2e: test-packages
+	@$(MAKE) $(PARALLEL) test-programs
+	$(call pytest,$(BUILD),not long) -n $(TEST_WORKERS)
+
+test-sanitize: test-packages
+	@$(MAKE) $(PARALLEL) --output-sync $(SANITIZED) test-programs unit-runs
+	$(call pytest,$(BUILD)/asan,sanitize and not long) -n $(TEST_WORKERS)
+
+test-long: test-packages
+	@$(MAKE) $(PARALLEL) test-programs
+	$(call pytest,$(BUILD),long)
