@@ -1,14 +1,19 @@
 /* What repaird remembers of each disk from one look to the next. */
 #pragma once
 
-#include "common/catalog/db.h"
+#include "common/catalog/cluster_map.h"
 
 struct disk_watch {
     uint32_t disk;
-    int64_t missing_since; /* 0 while it is served */
-    uint64_t events;       /* its event counter, when last seen */
+    int64_t missing_since; /* 0 while it serves reads and writes */
+
+    /* As last seen: */
+    uint64_t events;
     uint64_t bad_records;
-    bool wants_inventory; /* it may lack copies that the catalog places on it */
+    uint64_t shortfall; /* how many fewer copies it had than the catalog places on it */
+    enum disk_state state;
+
+    bool was_draining;    /* before it became absent */
     bool replaced;        /* a spare has taken its place */
     struct error problem; /* for status, such as a clone that was refused; usually "" */
 };
@@ -16,3 +21,32 @@ struct disk_watch {
 /* A disk that was never watched gives zeros. */
 enum status disk_watch_load(struct db *db, uint32_t disk, struct disk_watch *watch);
 enum status disk_watch_store(struct db *db, const struct disk_watch *watch);
+bool disk_watch_equal(const struct disk_watch *a, const struct disk_watch *b);
+
+/* The state in the cluster's map, without loading the rest. */
+enum status disk_state_load(struct db *db, uint32_t disk, enum disk_state *state);
+
+/* Stored numbers. */
+enum walk_kind {
+    WALK_GIVE_UP = 0,  /* records each fragment as damage */
+    WALK_INVENTORY = 1 /* records those that the disk lacks */
+};
+
+/* A walk over the fragments that the catalog places on one disk, in order of stripe. It goes a page
+ * at a time, and any worker may take the next. */
+struct disk_walk {
+    uint32_t disk;
+    enum walk_kind kind;
+    int64_t token;
+    struct id reached;
+};
+
+/* Takes the place of any walk that the disk has. */
+enum status disk_walk_begin(struct db *db, uint32_t disk, enum walk_kind kind);
+
+/* The walk of the first disk above `after`, or STATUS_NOT_FOUND. */
+enum status disk_walk_next(struct db *db, uint32_t after, struct disk_walk *walk);
+
+/* Ends the walk if `reached` is NULL. STATUS_CONFLICT if it has changed since it was loaded. */
+enum status disk_walk_advance(struct db *db, const struct disk_walk *walk,
+                              const struct id *reached);

@@ -62,7 +62,7 @@ struct job_run {
  * that wait together share a ticket, and a scheduled run gives way. */
 enum status job_request(struct db *db, enum job_kind kind, int64_t *ticket);
 
-/* STATUS_NOT_FOUND for a ticket that was never given, or that ended over a day ago. A run makes no
+/* STATUS_NOT_FOUND for an unknown ticket; one that has ended is kept for a day. A run makes no
  * progress while no worker is alive, so whoever waits checks workers_alive() too. */
 enum status job_run_load(struct db *db, int64_t ticket, struct job_run *run);
 
@@ -111,6 +111,7 @@ unsigned job_runs_unclaimed(struct db *db);
 
 /* Takes the oldest unfinished run. STATUS_NOT_FOUND if there is none, or another worker has it. */
 enum status job_run_claim(struct db *db, int64_t worker, enum job_kind kind, struct job_run *run);
+bool job_run_is_held(struct db *db, int64_t worker, int64_t ticket);
 
 /* Stores the cursor, the state and the message. STATUS_STALE if the run is no longer this
  * worker's. */

@@ -12,6 +12,7 @@
 struct disk_set {
     bool *has; /* by disk id */
     size_t limit;
+    unsigned min_redundancy; /* what a write asks of them */
 };
 
 /* On the store's loop, best after store_refresh(). Free it with disk_set_free(). */
@@ -22,6 +23,10 @@ static inline bool disk_set_has(const struct disk_set *set, uint32_t disk)
 {
     return disk < set->limit && set->has[disk];
 }
+
+/* The fragments that should be readable: on a disk that is up, and not known to be bad. */
+fragment_set stripe_readable(struct db *db, const struct stripe_row *stripe,
+                             const struct disk_set *up);
 
 enum health_state {
     HEALTH_OK,

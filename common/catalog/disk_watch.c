@@ -1,0 +1,96 @@
+#include "common/catalog/disk_watch.h"
+
+#include "common/base/util.h"
+
+enum status disk_watch_load(struct db *db, uint32_t disk, struct disk_watch *watch)
+{
+    struct query *query =
+        db_query(db,
+                 "SELECT missing_since, events, bad_records, shortfall, state, "
+                 "was_draining, replaced, problem FROM disk_watch WHERE disk = ?1",
+                 DB_INT(disk));
+
+    *watch = (struct disk_watch){.disk = disk};
+    if (query_next(query)) {
+        watch->missing_since = query_int(query, 0);
+        watch->events = (uint64_t)query_int(query, 1);
+        watch->bad_records = (uint64_t)query_int(query, 2);
+        watch->shortfall = (uint64_t)query_int(query, 3);
+        watch->state = (enum disk_state)query_int(query, 4);
+        watch->was_draining = query_int(query, 5);
+        watch->replaced = query_int(query, 6);
+        string_copy(watch->problem.message, sizeof watch->problem.message, query_text(query, 7));
+    }
+    return query_end(query);
+}
+
+enum status disk_watch_store(struct db *db, const struct disk_watch *watch)
+{
+    TRY(db_execute(db, "DELETE FROM disk_watch WHERE disk = ?1", DB_INT(watch->disk)));
+    return db_execute(db,
+                      "INSERT INTO disk_watch (disk, missing_since, events, bad_records, "
+                      "shortfall, state, was_draining, replaced, problem) "
+                      "VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9)",
+                      DB_INT(watch->disk), DB_INT(watch->missing_since), DB_INT(watch->events),
+                      DB_INT(watch->bad_records), DB_INT(watch->shortfall), DB_INT(watch->state),
+                      DB_INT(watch->was_draining), DB_INT(watch->replaced),
+                      DB_TEXT(watch->problem.message));
+}
+
+bool disk_watch_equal(const struct disk_watch *a, const struct disk_watch *b)
+{
+    return a->disk == b->disk && a->missing_since == b->missing_since && a->events == b->events &&
+           a->bad_records == b->bad_records && a->shortfall == b->shortfall &&
+           a->state == b->state && a->was_draining == b->was_draining &&
+           a->replaced == b->replaced && strcmp(a->problem.message, b->problem.message) == 0;
+}
+
+enum status disk_state_load(struct db *db, uint32_t disk, enum disk_state *state)
+{
+    int64_t number;
+
+    TRY(db_select_int(db, &number, "SELECT state FROM disks WHERE id = ?1", DB_INT(disk)));
+    *state = (enum disk_state)number;
+    return STATUS_OK;
+}
+
+enum status disk_walk_begin(struct db *db, uint32_t disk, enum walk_kind kind)
+{
+    static const struct id start;
+
+    TRY(db_execute(db, "DELETE FROM disk_walks WHERE disk = ?1", DB_INT(disk)));
+    return db_execute(db,
+                      "INSERT INTO disk_walks (disk, kind, token, reached) VALUES (?1, ?2, ?3, ?4)",
+                      DB_INT(disk), DB_INT(kind), DB_INT(random_u64()), DB_ID(&start));
+}
+
+enum status disk_walk_next(struct db *db, uint32_t after, struct disk_walk *walk)
+{
+    struct query *query = db_query(
+        db,
+        "SELECT disk, kind, token, reached FROM disk_walks WHERE disk > ?1 ORDER BY disk LIMIT 1",
+        DB_INT(after));
+    bool found = query_next(query);
+
+    if (found) {
+        *walk = (struct disk_walk){
+            .disk = (uint32_t)query_int(query, 0),
+            .kind = (enum walk_kind)query_int(query, 1),
+            .token = query_int(query, 2),
+            .reached = query_id(query, 3),
+        };
+    }
+    TRY(query_end(query));
+    return found ? STATUS_OK : STATUS_NOT_FOUND;
+}
+
+enum status disk_walk_advance(struct db *db, const struct disk_walk *walk, const struct id *reached)
+{
+    if (!db_exists(db, "SELECT 1 FROM disk_walks WHERE disk = ?1 AND token = ?2 AND reached = ?3",
+                   DB_INT(walk->disk), DB_INT(walk->token), DB_ID(&walk->reached)))
+        return STATUS_CONFLICT;
+    if (!reached)
+        return db_execute(db, "DELETE FROM disk_walks WHERE disk = ?1", DB_INT(walk->disk));
+    return db_execute(db, "UPDATE disk_walks SET reached = ?2 WHERE disk = ?1", DB_INT(walk->disk),
+                      DB_ID(reached));
+}

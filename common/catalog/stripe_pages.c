@@ -1,0 +1,78 @@
+#include "common/catalog/stripe_pages.h"
+
+static size_t read_ids(struct query *query, struct id *out)
+{
+    size_t count = 0;
+
+    while (query_next(query))
+        out[count++] = query_id(query, 0);
+    query_end(query);
+    return count;
+}
+
+size_t stripes_page(struct db *db, const struct id *after, struct id *out, size_t limit)
+{
+    return read_ids(db_query(db, "SELECT id FROM stripes WHERE id > ?1 ORDER BY id LIMIT ?2",
+                             DB_ID(after), DB_INT(limit)),
+                    out);
+}
+
+size_t damaged_stripes_page(struct db *db, const struct id *after, struct id *out, size_t limit)
+{
+    return read_ids(db_query(db,
+                             "SELECT stripe FROM damage WHERE stripe > ?1 ORDER BY stripe LIMIT ?2",
+                             DB_ID(after), DB_INT(limit)),
+                    out);
+}
+
+size_t unsurveyed_stripes_page(struct db *db, const struct id *after, struct id *out, size_t limit)
+{
+    return read_ids(
+        db_query(db, "SELECT id FROM stripes WHERE margins = 0 AND id > ?1 ORDER BY id LIMIT ?2",
+                 DB_ID(after), DB_INT(limit)),
+        out);
+}
+
+size_t disk_fragments_page(struct db *db, uint32_t disk, const struct id *after,
+                           struct placed_fragment *out, size_t limit)
+{
+    struct query *query = db_query(db,
+                                   "SELECT stripe, position, lease, serial FROM fragments "
+                                   "WHERE disk = ?1 AND stripe > ?2 ORDER BY stripe LIMIT ?3",
+                                   DB_INT(disk), DB_ID(after), DB_INT(limit));
+    size_t count = 0;
+
+    while (query_next(query)) {
+        out[count++] = (struct placed_fragment){
+            .stripe = query_id(query, 0),
+            .position = (unsigned)query_int(query, 1),
+            .copy = {(uint64_t)query_int(query, 2), (uint32_t)query_int(query, 3)},
+        };
+    }
+    query_end(query);
+    return count;
+}
+
+struct id stripes_last(struct db *db)
+{
+    struct id last = {0};
+
+    read_ids(db_query(db, "SELECT id FROM stripes ORDER BY id DESC LIMIT 1"), &last);
+    return last;
+}
+
+enum status stripe_set_margins(struct db *db, const struct id *stripe, int64_t margins,
+                               bool misplaced)
+{
+    if (misplaced)
+        TRY(db_execute(db, "UPDATE stripes SET misplaced = 1 WHERE id = ?1", DB_ID(stripe)));
+    return db_execute(db, "UPDATE stripes SET margins = ?2 WHERE id = ?1", DB_ID(stripe),
+                      DB_INT(margins));
+}
+
+enum status stripes_next_margins(struct db *db, int64_t after, int64_t *margins)
+{
+    return db_select_int(db, margins,
+                         "SELECT margins FROM stripes WHERE margins > ?1 ORDER BY margins LIMIT 1",
+                         DB_INT(after));
+}

@@ -1,0 +1,32 @@
+/* Goes through sets of stripes a page at a time, in order of id.
+ *
+ * Each function fills `out` with up to `limit` that come after `after`, and returns how many. Start
+ * from an id of zeros. */
+#pragma once
+
+#include "common/catalog/stripes.h"
+
+typedef size_t stripe_pager(struct db *db, const struct id *after, struct id *out, size_t limit);
+
+stripe_pager stripes_page;
+stripe_pager damaged_stripes_page;
+stripe_pager unsurveyed_stripes_page;
+
+struct placed_fragment {
+    struct id stripe;
+    unsigned position;
+    struct copy_id copy;
+};
+
+size_t disk_fragments_page(struct db *db, uint32_t disk, const struct id *after,
+                           struct placed_fragment *out, size_t limit);
+
+/* Zeros if there is no stripe. */
+struct id stripes_last(struct db *db);
+
+/* Records a survey. `margins` is above 0, and `misplaced` is only ever turned on. */
+enum status stripe_set_margins(struct db *db, const struct id *stripe, int64_t margins,
+                               bool misplaced);
+
+/* The least value above `after` that a survey has recorded, or STATUS_NOT_FOUND. */
+enum status stripes_next_margins(struct db *db, int64_t after, int64_t *margins);

@@ -1,0 +1,134 @@
+#include "common/stripe/margins.h"
+
+#include "common/base/util.h"
+#include "common/catalog/stripe_pages.h"
+#include "common/codec/checksum.h"
+#include "common/stripe/store.h"
+
+enum {
+    SURVEY_PAGE = 256,
+    PACKED_RADIX = 256 /* stripes.margins is 1 + zones * PACKED_RADIX + nodes */
+};
+
+/* Asks placement about a made-up cluster in which each of the pattern's domains is a node. */
+static int search_margin(const struct layout *layout, const struct margin_pattern *pattern)
+{
+    struct placement_disk disks[LAYOUT_MAX_POSITIONS];
+    struct topology topology = {disks, 0};
+    struct placement placement = {.width = pattern->width};
+
+    for (unsigned position = 0; position < LAYOUT_MAX_POSITIONS; position++) {
+        uint32_t domain = pattern->domains[position];
+
+        if (domain) {
+            placement.disks[position] = position + 1;
+            disks[topology.count++] = (struct placement_disk){position + 1, domain, domain, 1};
+        }
+    }
+    return placement_margin(layout, &topology, &placement, SURVIVES_NODE);
+}
+
+static int domain_margin(struct margin_cache *cache, const struct layout *layout, unsigned width,
+                         const uint32_t domains[LAYOUT_MAX_POSITIONS])
+{
+    struct margin_pattern pattern = {.layout = layout->id, .width = width};
+    uint8_t seen = 0;
+
+    for (unsigned position = 0; position < LAYOUT_MAX_POSITIONS; position++) {
+        if (!domains[position])
+            continue;
+        unsigned first = 0;
+        while (domains[first] != domains[position])
+            first++;
+        pattern.domains[position] = first == position ? ++seen : pattern.domains[first];
+    }
+
+    size_t slot = checksum_crc32c(0, &pattern, sizeof pattern) % MARGIN_CACHE_SLOTS;
+    if (memcmp(&cache->patterns[slot], &pattern, sizeof pattern) != 0) {
+        cache->patterns[slot] = pattern;
+        cache->margins[slot] = search_margin(layout, &pattern);
+    }
+    return cache->margins[slot];
+}
+
+struct margins stripe_margins(struct margin_cache *cache, const struct cluster_map *map,
+                              const struct stripe_row *stripe, fragment_set alive)
+{
+    const struct layout *layout = layout_by_id(stripe->layout);
+    uint32_t nodes[LAYOUT_MAX_POSITIONS] = {0};
+    uint32_t zones[LAYOUT_MAX_POSITIONS] = {0};
+
+    if (!layout)
+        return (struct margins){-1, -1};
+    FOR_EACH_POSITION(position, alive) {
+        const struct map_disk *disk = map_disk_by_id(map, stripe->fragments[position].disk);
+        const struct map_node *node = disk ? map_node_by_id(map, disk->node) : NULL;
+
+        if (node) {
+            nodes[position] = node->id;
+            zones[position] = node->zone_id;
+        }
+    }
+    return (struct margins){domain_margin(cache, layout, stripe->width, nodes),
+                            domain_margin(cache, layout, stripe->width, zones)};
+}
+
+struct survey {
+    struct margin_cache *cache;
+    struct cluster_map map;
+    const struct layout *layout; /* the last one seen, and its goal */
+    enum survival goal;
+};
+
+static bool falls_short(struct survey *survey, const struct stripe_row *stripe,
+                        struct margins margins)
+{
+    const struct layout *layout = layout_by_id(stripe->layout);
+
+    /* A stripe that lacks a fragment is surveyed again when it gets one. */
+    FOR_EACH_POSITION(position, stripe->positions) {
+        if (!stripe->fragments[position].disk)
+            return false;
+    }
+    if (!layout || margins.zones > 0)
+        return false;
+    if (layout != survey->layout) {
+        survey->layout = layout;
+        if (map_layout_goal(&survey->map, layout, &survey->goal, NULL) != STATUS_OK)
+            survey->goal = SURVIVES_NOTHING;
+    }
+    return survey->goal == SURVIVES_ZONE || (survey->goal == SURVIVES_NODE && margins.nodes <= 0);
+}
+
+static enum status survey_stripe(struct db *db, struct survey *survey, const struct id *id)
+{
+    struct stripe_row stripe;
+
+    TRY(stripe_load(db, id, &stripe));
+    struct margins margins = stripe_margins(survey->cache, &survey->map, &stripe, stripe.positions);
+    return stripe_set_margins(db, id,
+                              1 + MAX(margins.zones, 0) * PACKED_RADIX + MAX(margins.nodes, 0),
+                              !stripe.misplaced && falls_short(survey, &stripe, margins));
+}
+
+enum status margins_survey(struct db *db, struct margin_cache *cache, bool *more)
+{
+    struct survey survey = {.cache = cache};
+    struct id ids[SURVEY_PAGE];
+    size_t count = unsurveyed_stripes_page(db, &(struct id){0}, ids, SURVEY_PAGE);
+    enum status status = cluster_map_load(db, &survey.map);
+
+    for (size_t i = 0; i < count && status == STATUS_OK; i++)
+        status = survey_stripe(db, &survey, &ids[i]);
+    cluster_map_free(&survey.map);
+    *more = count == SURVEY_PAGE;
+    return status;
+}
+
+void margins_lower_to_surveyed(struct db *db, struct margins *least)
+{
+    for (int64_t packed = 0; stripes_next_margins(db, packed, &packed) == STATUS_OK;) {
+        margins_lower(least, (struct margins){(int)((packed - 1) % PACKED_RADIX),
+                                              (int)((packed - 1) / PACKED_RADIX)});
+    }
+}

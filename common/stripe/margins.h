@@ -1,0 +1,51 @@
+/* How many nodes and zones a stripe can lose.
+ *
+ * The answer takes a search over subsets, but depends only on which positions share a node or a
+ * zone, and few such patterns occur; so answers are cached by pattern. A survey also records them
+ * in the catalog, where an index gives the least of a whole cluster at once. */
+#pragma once
+
+#include "common/catalog/cluster_map.h"
+#include "common/catalog/stripes.h"
+#include "common/codec/layout.h"
+
+/* Each is -1 if the stripe does not decode as it is. */
+struct margins {
+    int nodes;
+    int zones;
+};
+
+enum {
+    MARGIN_CACHE_SLOTS = 512
+};
+
+struct margin_pattern {
+    uint32_t layout;
+    uint32_t width;
+    uint8_t domains[LAYOUT_MAX_POSITIONS]; /* numbered from 1 as they appear; 0 for a loss */
+};
+
+/* Start from {0}. For one thread at a time. */
+struct margin_cache {
+    struct margin_pattern patterns[MARGIN_CACHE_SLOTS];
+    int margins[MARGIN_CACHE_SLOTS];
+};
+
+/* With only the fragments `alive`. */
+struct margins stripe_margins(struct margin_cache *cache, const struct cluster_map *map,
+                              const struct stripe_row *stripe, fragment_set alive);
+
+static inline void margins_lower(struct margins *least, struct margins other)
+{
+    if (other.nodes < least->nodes)
+        least->nodes = other.nodes;
+    if (other.zones < least->zones)
+        least->zones = other.zones;
+}
+
+/* In a write: surveys a page of the stripes that are new or have moved, and flags as misplaced
+ * those that survive less than their layout could. `*more` says whether the page was full. */
+enum status margins_survey(struct db *db, struct margin_cache *cache, bool *more);
+
+/* Lowers `least` to what every surveyed stripe has while its fragments are whole. */
+void margins_lower_to_surveyed(struct db *db, struct margins *least);
