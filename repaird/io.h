@@ -34,6 +34,7 @@ struct io {
     uint32_t disk;
     Node__Request *request;
     uint64_t timeout_ms;
+    void *owner; /* if not NULL, it is waited for with io_next() instead of io_wait() */
 
     enum status status;
     struct slice data;  /* borrowed by a put; otherwise the caller's, until io_clear() */
@@ -52,6 +53,9 @@ struct io {
 void io_start(struct job *job, struct io *io);
 enum status io_wait(struct io *io);
 
+/* The next of the job's owned ios to end, or NULL after `timeout_ms`. */
+struct io *io_next(struct job *job, uint64_t timeout_ms);
+
 /* Starts them all and waits for them all. Returns the first failure. */
 enum status io_run(struct job *job, struct io *ios, size_t count);
 
@@ -69,6 +73,12 @@ struct disk_set io_disks_up(struct job *job);
 struct topology io_topology(struct job *job, uint64_t fragment_bytes, unsigned flags,
                             struct placement_disk **disks);
 enum survival io_goal(struct job *job, const struct layout *layout);
+
+/* Whether a Verify's entry says that its copy is whole, and has this checksum. */
+static inline bool io_entry_is_whole(const Node__Entry *entry, uint64_t checksum)
+{
+    return entry->status == STATUS_OK && entry->checksum == checksum;
+}
 
 /* A copy's name on the wire. `stripe` is borrowed. */
 Node__Copy io_copy_message(const struct id *stripe, unsigned position, struct copy_id copy);

@@ -30,10 +30,14 @@ struct job_spec {
 
 #define JOB_NO_RATE SIZE_MAX
 
+/* The monitor's kind: it has no runs, claims or counts. */
+#define JOB_MONITOR JOB_KIND_COUNT
+
 struct cluster *job_cluster(struct job *job);
 struct tuning job_tuning(struct job *job);
 int64_t job_worker(struct job *job); /* for job_claim() */
-void *job_state(struct job *job);    /* zeroed at first */
+uint64_t job_uptime_ms(struct job *job);
+void *job_state(struct job *job); /* zeroed at first */
 
 /* Transactions. A write is STATUS_READ_ONLY while the catalog is fenced. */
 enum status job_read(struct job *job, db_function *function, void *arg);
@@ -48,6 +52,11 @@ bool job_sleep(struct job *job, uint64_t duration_ms);
 
 /* Call before moving `bytes`. Waits as the job's live rate limit demands. */
 bool job_throttle(struct job *job, uint64_t bytes);
+
+/* The same in two halves, for a job with other things to wait for. The delay is 0 if more may be
+ * moved now, and otherwise how long to leave it before asking again. */
+uint64_t job_throttle_delay_ms(struct job *job);
+void job_throttle_spend(struct job *job, uint64_t bytes);
 
 /* These cost nothing: the frame passes them on to the catalog now and then. */
 void job_count(struct job *job, struct job_counts counts);

@@ -1,0 +1,164 @@
+/* The catalog's page is read before the disk is asked. Every copy in it was synced by then, so one
+ * that is not listed is missing, or is no longer the fragment's place, which the commit checks. */
+#include "repaird/inventory.h"
+
+#include "common/base/failpoint.h"
+#include "common/base/util.h"
+#include "common/catalog/collection.h"
+#include "common/catalog/damage.h"
+#include "common/catalog/stripe_pages.h"
+#include "repaird/io.h"
+
+enum {
+    PAGE = 1000
+};
+
+struct inventory {
+    uint32_t disk;
+    struct id after;
+    struct placed_fragment expected[PAGE];
+    bool listed[PAGE];
+    size_t expected_count;
+
+    struct stored_copy last_listed;
+    bool listing_ended;
+    struct stored_copy strangers[PAGE]; /* from one reply: listed, but not expected */
+    size_t stranger_count;
+    struct job_counts counts;
+};
+
+static enum status load_expected(struct db *db, void *arg)
+{
+    struct inventory *inventory = arg;
+
+    inventory->expected_count =
+        disk_fragments_page(db, inventory->disk, &inventory->after, inventory->expected, PAGE);
+    return STATUS_OK;
+}
+
+static int compare_to_expected(const void *stripe, const void *expected)
+{
+    return id_compare(stripe, &((const struct placed_fragment *)expected)->stripe);
+}
+
+static void note_listed(struct inventory *inventory, const struct stored_copy *stored)
+{
+    const struct placed_fragment *expected =
+        bsearch(&stored->stripe, inventory->expected, inventory->expected_count,
+                sizeof *inventory->expected, compare_to_expected);
+
+    if (expected && expected->position == stored->position &&
+        copy_id_equal(expected->copy, stored->copy))
+        inventory->listed[expected - inventory->expected] = true;
+    else
+        inventory->strangers[inventory->stranger_count++] = *stored;
+}
+
+static enum status note_reply(struct inventory *inventory, const Node__Reply *reply)
+{
+    if (reply->n_entries > PAGE || (reply->more && reply->n_entries == 0))
+        return STATUS_INVALID;
+
+    inventory->stranger_count = 0;
+    inventory->listing_ended = !reply->more;
+    for (size_t i = 0; i < reply->n_entries; i++) {
+        const Node__Copy *copy = reply->entries[i]->copy;
+        struct stored_copy *stored = &inventory->last_listed;
+
+        if (!copy || copy->position >= STRIPE_MAX_POSITIONS ||
+            !id_from_bytes(&stored->stripe, copy->stripe.data, copy->stripe.len))
+            return STATUS_INVALID;
+        stored->position = copy->position;
+        stored->copy = (struct copy_id){copy->lease, copy->serial};
+        if (inventory->expected_count == PAGE &&
+            id_compare(&stored->stripe, &inventory->expected[PAGE - 1].stripe) > 0) {
+            inventory->listing_ended = true;
+            break;
+        }
+        note_listed(inventory, stored);
+    }
+    return STATUS_OK;
+}
+
+static enum status list_more(struct job *job, struct inventory *inventory)
+{
+    const struct stored_copy *last = &inventory->last_listed;
+    Node__Copy after = io_copy_message(&last->stripe, last->position, last->copy);
+    Node__List list = NODE__LIST__INIT;
+    Node__Request request = NODE__REQUEST__INIT;
+    struct io io = {.kind = IO_CALL, .disk = inventory->disk, .request = &request};
+
+    list.after = &after;
+    list.limit = PAGE;
+    request.op_case = NODE__REQUEST__OP_LIST;
+    request.list = &list;
+    enum status status = io_run(job, &io, 1);
+    if (status == STATUS_OK)
+        status = failpoint("inventory.listed") ? STATUS_IO : note_reply(inventory, io.reply);
+    io_clear(&io);
+    return status;
+}
+
+static enum status queue_orphans(struct db *db, void *arg)
+{
+    struct inventory *inventory = arg;
+
+    for (size_t i = 0; i < inventory->stranger_count; i++) {
+        const struct stored_copy *stored = &inventory->strangers[i];
+
+        if (copy_is_orphan(db, inventory->disk, stored)) {
+            TRY(garbage_add(db, &stored->stripe, stored->position, inventory->disk, stored->copy));
+            inventory->counts.orphans++;
+        }
+    }
+    return STATUS_OK;
+}
+
+static enum status record_missing(struct db *db, void *arg)
+{
+    struct inventory *inventory = arg;
+
+    for (size_t i = 0; i < inventory->expected_count; i++) {
+        const struct placed_fragment *expected = &inventory->expected[i];
+
+        if (!inventory->listed[i])
+            inventory->counts.damaged +=
+                damage_confirm(db, &expected->stripe, expected->position, expected->copy);
+    }
+    return STATUS_OK;
+}
+
+static enum status check_page(struct job *job, struct inventory *inventory)
+{
+    TRY(job_read(job, load_expected, inventory));
+    while (!inventory->listing_ended) {
+        if (job_interrupted(job))
+            return STATUS_CANCELLED;
+        TRY(list_more(job, inventory));
+        if (inventory->stranger_count)
+            TRY(job_write(job, queue_orphans, inventory));
+    }
+    if (memchr(inventory->listed, false, inventory->expected_count))
+        TRY(job_write(job, record_missing, inventory));
+    job_count(job, inventory->counts);
+    return STATUS_OK;
+}
+
+enum status inventory_check_page(struct job *job, uint32_t disk, struct id *reached, bool *ended)
+{
+    struct inventory *inventory = xcalloc(1, sizeof *inventory);
+
+    inventory->disk = disk;
+    inventory->after = *reached;
+    inventory->last_listed =
+        (struct stored_copy){*reached, STRIPE_MAX_POSITIONS - 1, {UINT64_MAX, UINT32_MAX}};
+
+    enum status status = check_page(job, inventory);
+    if (status == STATUS_OK) {
+        *ended = inventory->expected_count < PAGE;
+        if (!*ended)
+            *reached = inventory->expected[PAGE - 1].stripe;
+    }
+    free(inventory);
+    return status;
+}

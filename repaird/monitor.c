@@ -1,0 +1,178 @@
+#include "repaird/monitor.h"
+
+#include "common/base/clock.h"
+#include "common/base/failpoint.h"
+#include "common/base/log.h"
+#include "common/catalog/damage.h"
+#include "common/catalog/stripe_pages.h"
+#include "common/stripe/margins.h"
+#include "repaird/inventory.h"
+#include "repaird/io.h"
+#include "repaird/look.h"
+#include "repaird/verdict.h"
+
+enum {
+    LOOK_INTERVAL_MS = 1000,
+    GIVE_UP_PAGE = 512
+};
+
+struct monitor {
+    uint64_t look_at_ms;
+    struct margin_cache margins;
+};
+
+struct walk_step {
+    struct disk_walk walk;
+    struct id reached;
+    bool ended;
+};
+
+static enum status find_walk(struct db *db, void *arg)
+{
+    struct disk_walk *walk = arg;
+    return disk_walk_next(db, walk->disk, walk);
+}
+
+static enum status advance_walk(struct db *db, void *arg)
+{
+    const struct walk_step *step = arg;
+    return disk_walk_advance(db, &step->walk, step->ended ? NULL : &step->reached);
+}
+
+static enum status give_up_page(struct db *db, void *arg)
+{
+    struct walk_step *step = arg;
+    struct placed_fragment page[GIVE_UP_PAGE];
+    enum disk_state state;
+    size_t count = 0;
+
+    TRY(disk_state_load(db, step->walk.disk, &state));
+    if (disk_is_given_up(state))
+        count = disk_fragments_page(db, step->walk.disk, &step->reached, page, GIVE_UP_PAGE);
+    step->ended = count < GIVE_UP_PAGE;
+    if (!step->ended)
+        step->reached = page[count - 1].stripe;
+    TRY(advance_walk(db, step));
+    for (size_t i = 0; i < count; i++)
+        TRY(damage_presume(db, &page[i].stripe, page[i].position));
+    return STATUS_OK;
+}
+
+static enum status take_page(struct job *job, const struct disk_walk *walk)
+{
+    struct walk_step step = {.walk = *walk, .reached = walk->reached};
+
+    failpoint("monitor.walking");
+    if (walk->kind == WALK_GIVE_UP)
+        return job_write(job, give_up_page, &step);
+    TRY(inventory_check_page(job, walk->disk, &step.reached, &step.ended));
+    return job_write(job, advance_walk, &step);
+}
+
+/* Takes a page of every walk that can go on, and returns the first failure. */
+static enum status advance_walks(struct job *job, bool *advanced)
+{
+    struct disk_set up = io_disks_up(job);
+    struct disk_walk walk = {0};
+    enum status failure = STATUS_OK;
+    enum status found;
+
+    *advanced = false;
+    while ((found = job_read(job, find_walk, &walk)) == STATUS_OK) {
+        if (walk.kind == WALK_INVENTORY && !disk_set_has(&up, walk.disk))
+            continue;
+
+        /* A conflict means that another worker took the page. */
+        enum status status = take_page(job, &walk);
+        if (status == STATUS_OK || status == STATUS_CONFLICT)
+            *advanced = true;
+        else if (failure == STATUS_OK)
+            failure = status;
+    }
+    disk_set_free(&up);
+    return found == STATUS_NOT_FOUND ? failure : found;
+}
+
+struct survey_step {
+    struct margin_cache *cache;
+    bool more;
+};
+
+static enum status find_unsurveyed(struct db *db, void *arg)
+{
+    struct survey_step *step = arg;
+    struct id id = {0};
+
+    step->more = unsurveyed_stripes_page(db, &(struct id){0}, &id, 1) > 0;
+    return STATUS_OK;
+}
+
+static enum status survey_page(struct db *db, void *arg)
+{
+    struct survey_step *step = arg;
+    return margins_survey(db, step->cache, &step->more);
+}
+
+static enum status advance_survey(struct job *job, struct survey_step *step)
+{
+    TRY(job_read(job, find_unsurveyed, step));
+    return step->more ? job_write(job, survey_page, step) : STATUS_OK;
+}
+
+enum status monitor_survey_all(struct job *job)
+{
+    struct margin_cache cache = {0};
+    struct survey_step step = {&cache, true};
+
+    while (step.more && !job_interrupted(job))
+        TRY(advance_survey(job, &step));
+    return STATUS_OK;
+}
+
+enum status monitor_catch_up(struct job *job, size_t *awaited)
+{
+    enum status status = STATUS_OK;
+
+    TRY(look_at_disks(job, awaited));
+    for (bool advanced = true; advanced;) {
+        if (job_interrupted(job))
+            return STATUS_CANCELLED;
+        status = advance_walks(job, &advanced);
+    }
+    return status;
+}
+
+static void warn_of(struct job *job, const char *what, enum status status)
+{
+    if (status != STATUS_OK && !job_interrupted(job))
+        log_warning("cannot %s: %s", what, status_text(status));
+}
+
+static uint64_t monitor_step(struct job *job)
+{
+    struct monitor *monitor = job_state(job);
+    struct survey_step survey = {.cache = &monitor->margins};
+    size_t awaited;
+    bool advanced;
+
+    if (clock_now_ms() >= monitor->look_at_ms) {
+        warn_of(job, "look at the disks", look_at_disks(job, &awaited));
+        monitor->look_at_ms = clock_now_ms() + LOOK_INTERVAL_MS;
+    }
+    warn_of(job, "check a disk's fragments", advance_walks(job, &advanced));
+
+    enum status status = advance_survey(job, &survey);
+    warn_of(job, "survey new stripes", status);
+    if (advanced || (status == STATUS_OK && survey.more))
+        return 0;
+
+    uint64_t now_ms = clock_now_ms();
+    return monitor->look_at_ms > now_ms ? monitor->look_at_ms - now_ms : 0;
+}
+
+const struct job_spec monitor_job = {
+    .kind = JOB_MONITOR,
+    .rate_offset = JOB_NO_RATE,
+    .state_bytes = sizeof(struct monitor),
+    .step = monitor_step,
+};

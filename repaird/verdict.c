@@ -1,0 +1,83 @@
+#include "repaird/verdict.h"
+
+static const struct sighting *find_place(const struct disk_facts *facts, struct error *problem)
+{
+    const struct sighting *away = &facts->away;
+
+    if (facts->home.node) {
+        if (away->node)
+            error_set(problem, STATUS_EXISTS,
+                      "%s on %s is a clone of this disk, and is refused; remove the clone",
+                      away->path, away->node->name);
+        return &facts->home;
+    }
+    if (!away->node)
+        return NULL;
+
+    /* The original may yet return with all that this copy lacks. */
+    if (away->events < facts->watch.events && !facts->node_is_up &&
+        facts->disk->state != DISK_ABSENT) {
+        error_set(problem, STATUS_STALE,
+                  "%s on %s is an older clone of this disk, and is refused until repair.delay has "
+                  "passed",
+                  away->path, away->node->name);
+        return NULL;
+    }
+    return away;
+}
+
+static void judge_presence(struct disk_watch *watch, bool sound, int64_t now, uint64_t delay_ms)
+{
+    if (sound) {
+        watch->missing_since = 0;
+        if (watch->state == DISK_ABSENT)
+            watch->state = watch->was_draining ? DISK_DRAINING : DISK_ACTIVE;
+        watch->replaced = false;
+        return;
+    }
+    if (!watch->missing_since || watch->missing_since > now)
+        watch->missing_since = now;
+    if (disk_is_in_service(watch->state) && (uint64_t)(now - watch->missing_since) >= delay_ms) {
+        watch->was_draining = watch->state == DISK_DRAINING;
+        watch->state = DISK_ABSENT;
+
+        /* An inventory that this cuts short begins again when the disk returns. */
+        watch->shortfall = 0;
+    }
+}
+
+/* The count of copies shows a rollback to a moment after the event counter was last noted. */
+static const char *judge_contents(struct disk_watch *watch, const struct sighting *place,
+                                  uint64_t fragments)
+{
+    uint64_t shortfall = fragments > place->copies ? fragments - place->copies : 0;
+    const char *cause = NULL;
+
+    if (place->events < watch->events)
+        cause = "its event counter went back, so it is an older copy";
+    else if (place->bad_records && place->bad_records != watch->bad_records)
+        cause = "it has bad records";
+    else if (shortfall > watch->shortfall)
+        cause = "it has fewer copies than the catalog places on it";
+    watch->events = place->events;
+    watch->bad_records = place->bad_records;
+    watch->shortfall = shortfall;
+    return cause;
+}
+
+struct verdict disk_verdict(const struct disk_facts *facts, int64_t now, uint64_t delay_ms)
+{
+    struct verdict verdict = {.watch = facts->watch};
+    struct disk_watch *watch = &verdict.watch;
+
+    watch->state = facts->disk->state;
+    watch->problem.message[0] = '\0';
+    if (watch->state == DISK_RETIRED)
+        return verdict;
+
+    verdict.place = find_place(facts, &watch->problem);
+    judge_presence(watch, verdict.place && !verdict.place->suspect, now, delay_ms);
+    if (verdict.place && disk_is_in_service(watch->state))
+        verdict.inventory_cause = judge_contents(watch, verdict.place, facts->fragments);
+    return verdict;
+}

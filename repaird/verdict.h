@@ -1,0 +1,42 @@
+/* What to make of a disk, from the catalog's record and the nodes' reports. No I/O and no clock. */
+#pragma once
+
+#include "common/catalog/disk_watch.h"
+
+/* A node's word that it serves a disk. */
+struct sighting {
+    const struct map_node *node; /* NULL if there is no such word */
+    char *path;
+    bool suspect;
+    uint64_t events;
+    uint64_t bad_records;
+    uint64_t copies;
+};
+
+struct disk_facts {
+    const struct map_disk *disk;
+    struct disk_watch watch;
+    uint64_t fragments; /* that the catalog placed on it before the nodes were asked */
+    bool node_is_up;
+    struct sighting home; /* by the node that the catalog names */
+    struct sighting away; /* by another */
+};
+
+struct verdict {
+    struct disk_watch watch;      /* with the state that the disk should have */
+    const struct sighting *place; /* where the disk is, if it is served */
+    const char *inventory_cause;  /* NULL unless it may have lost copies */
+};
+
+/* Pass UINT64_MAX as `delay_ms` to give nothing up. */
+struct verdict disk_verdict(const struct disk_facts *facts, int64_t now, uint64_t delay_ms);
+
+static inline bool disk_is_given_up(enum disk_state state)
+{
+    return state == DISK_ABSENT || state == DISK_RETIRED;
+}
+
+static inline bool disk_is_in_service(enum disk_state state)
+{
+    return state == DISK_ACTIVE || state == DISK_DRAINING;
+}
