@@ -1,6 +1,7 @@
 #include "gateway/http/head.h"
 
 #include <arpa/inet.h>
+#include <ctype.h>
 #include <string.h>
 
 #include "common/base/bytes.h"
@@ -96,9 +97,11 @@ bool http_list_next(const char **cursor, const char **item, size_t *length)
 
 bool http_is_token(const char *text)
 {
-    static const char allowed[] = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
-                                  "0123456789!#$%&'*+-.^_`|~";
-    return *text && !text[strspn(text, allowed)];
+    for (const char *c = text; *c; c++) {
+        if (!isalnum((unsigned char)*c) && !strchr("-!#$%&'*+.^_`|~", *c))
+            return false;
+    }
+    return *text != '\0';
 }
 
 void http_lower_case(char *text)

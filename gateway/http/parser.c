@@ -96,7 +96,8 @@ static enum http_method method_of(const llhttp_t *llhttp)
     }
 }
 
-static void split_headers(struct http_head *head, char *strings)
+/* llhttp lets a space into a name, which a proxy might read as another header. */
+static bool split_headers(struct http_head *head, char *strings)
 {
     for (size_t i = 0; i < head->header_count; i++) {
         char *name = strings;
@@ -106,10 +107,13 @@ static void split_headers(struct http_head *head, char *strings)
 
         while (length > 0 && (value[length - 1] == ' ' || value[length - 1] == '\t'))
             value[--length] = '\0';
+        if (!http_is_token(name))
+            return false;
         http_lower_case(name);
         head->headers[i] = (struct http_field){name, value, length};
     }
     head->sent_header_count = head->header_count;
+    return true;
 }
 
 /* Writes the name, the name in lower case and the value at `*space`. */
@@ -183,7 +187,8 @@ static enum s3_error split_head(struct http_parser *parser, struct error *detail
     size_t text_size = 2 * target_length + 3 * parameter_count + 2;
     head->parameters = xmalloc(field_count * sizeof(struct http_field) + text_size);
     head->headers = head->parameters + parameter_count;
-    split_headers(head, target + target_length + 1);
+    if (!split_headers(head, target + target_length + 1))
+        return s3_fail(detail, S3_BAD_REQUEST, "A header's name is not valid.");
 
     char *path = (char *)(head->parameters + field_count);
     head->raw_path = path_of(target);

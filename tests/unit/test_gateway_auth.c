@@ -1,4 +1,6 @@
 /* Signatures and payload checks. The signed requests are the examples of AWS's S3 documentation. */
+#include <time.h>
+
 #include "common/base/util.h"
 #include "gateway/auth/payload.h"
 #include "gateway/http/date.h"
