@@ -153,6 +153,13 @@ static fragment_set sources_by_matrix(const struct layout *layout, unsigned widt
     return sources;
 }
 
+/* Preferred fragments only break a tie. */
+static unsigned cost(const fragment_set tiers[TIER_COUNT], fragment_set sources)
+{
+    return fragment_set_count(sources & tiers[TIER_OTHER]) * LAYOUT_MAX_POSITIONS +
+           fragment_set_count(sources & tiers[TIER_PREFERRED]);
+}
+
 fragment_set layout_repair_sources(const struct layout *layout, unsigned width, fragment_set alive,
                                    fragment_set wanted, fragment_set preferred)
 {
@@ -167,13 +174,13 @@ fragment_set layout_repair_sources(const struct layout *layout, unsigned width, 
         [TIER_PREFERRED] = alive & preferred & ~wanted,
         [TIER_OTHER] = alive & ~preferred & ~wanted,
     };
-    fragment_set costly = tiers[TIER_OTHER];
     fragment_set sources = sources_in_groups(layout, width, tiers, missing);
 
     /* A global parity beats a group's own fragments only when it costs nothing. */
-    if (layout->global_parities && (!sources || (layout->global_parities & alive & ~costly))) {
+    if (layout->global_parities &&
+        (!sources || (layout->global_parities & alive & ~tiers[TIER_OTHER]))) {
         fragment_set other = sources_by_matrix(layout, width, tiers, missing);
-        if (!sources || fragment_set_count(other & costly) < fragment_set_count(sources & costly))
+        if (!sources || cost(tiers, other) < cost(tiers, sources))
             sources = other;
     }
     return sources ? sources | tiers[TIER_WANTED] : 0;
