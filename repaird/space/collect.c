@@ -133,33 +133,34 @@ static void compact_disks(struct pass *pass, const struct disk_list *list)
     free(requests);
 }
 
-static void sweep_and_delete(struct pass *pass,
-                             void (*sweep)(struct pass *pass, const struct disk_list *list))
+static void look_again(struct job *job, struct disk_list *list)
 {
-    io_refresh(pass->job);
-
-    struct disk_list list = disk_list_take(pass->job);
-
-    sweep(pass, &list);
-    delete_all(pass, &list);
-    disk_list_free(&list);
+    disk_list_free(list);
+    io_refresh(job);
+    *list = disk_list_take(job);
 }
 
 static enum status collect_run(struct job *job, struct job_run *run, struct error *error)
 {
     struct pass pass = pass_begin(job, JOB_COLLECT, true);
+    struct disk_list list = {0};
 
     (void)run;
     retire_unused(&pass);
-    sweep_and_delete(&pass, sweep_leases);
-    /* Counts show a surplus best when no garbage is left. */
-    sweep_and_delete(&pass, sweep_surplus);
-    if (pass_continues(&pass)) {
-        struct disk_list list = disk_list_take(job);
+    look_again(job, &list);
+    sweep_leases(&pass, &list);
+    delete_all(&pass, &list);
 
+    /* The disks' counts show a surplus best when no garbage is left. */
+    uint64_t orphans = pass.finished;
+
+    look_again(job, &list);
+    sweep_surplus(&pass, &list);
+    if (pass.finished > orphans)
+        delete_all(&pass, &list);
+    if (pass_continues(&pass))
         compact_disks(&pass, &list);
-        disk_list_free(&list);
-    }
+    disk_list_free(&list);
     return pass_outcome(&pass, error);
 }
 

@@ -45,3 +45,18 @@ void disk_list_free(struct disk_list *list)
     free(list->disks);
     *list = (struct disk_list){0};
 }
+
+static int compare_id(const void *id, const void *facts)
+{
+    uint32_t wanted = *(const uint32_t *)id;
+    uint32_t found = ((const struct disk_facts *)facts)->id;
+
+    return (wanted > found) - (wanted < found);
+}
+
+const struct disk_facts *disk_list_find(const struct disk_list *list, uint32_t id)
+{
+    if (list->count == 0)
+        return NULL;
+    return bsearch(&id, list->disks, list->count, sizeof *list->disks, compare_id);
+}

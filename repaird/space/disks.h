@@ -11,7 +11,7 @@ struct disk_facts {
     uint64_t copies;
 };
 
-/* Retired disks are included. */
+/* In order of id. Retired disks are included. */
 struct disk_list {
     struct disk_facts *disks;
     size_t count;
@@ -20,3 +20,6 @@ struct disk_list {
 
 struct disk_list disk_list_take(struct job *job);
 void disk_list_free(struct disk_list *list);
+
+/* NULL if there is none. */
+const struct disk_facts *disk_list_find(const struct disk_list *list, uint32_t id);

@@ -31,7 +31,9 @@ static enum status claim(struct db *db, void *arg)
 {
     struct pass *pass = arg;
 
-    pass->claimed = job_claim(db, job_worker(pass->job), pass->kind, bytes_of_string("pass"));
+    /* A run goes ahead either way: at worst, some work is done twice. */
+    pass->claimed =
+        job_claim(db, job_worker(pass->job), pass->kind, bytes_of_string("pass")) || pass->asked;
     return STATUS_OK;
 }
 

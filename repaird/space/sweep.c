@@ -112,6 +112,7 @@ static bool search_page(struct pass *pass, struct search *search, struct page *p
     if (pass_write(pass, queue_orphans, page) != STATUS_OK)
         return false;
     job_count(pass->job, (struct job_counts){.orphans = (int64_t)page->count});
+    pass->finished += page->count;
     failpoint("collect.queued");
     return true;
 }

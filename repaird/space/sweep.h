@@ -1,4 +1,5 @@
-/* Finds the copies that were stored but never committed, and queues them as garbage. */
+/* Finds the copies that were stored but never committed, and queues them as garbage. Each
+ * counts in the pass as finished. */
 #pragma once
 
 #include "repaird/space/disks.h"

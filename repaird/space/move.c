@@ -1,0 +1,177 @@
+/* The move job: drain disks -> spread misplaced stripes -> balance. */
+#include "common/base/util.h"
+#include "common/catalog/totals.h"
+#include "repaird/space/balance.h"
+#include "repaird/space/jobs.h"
+#include "repaird/space/spread.h"
+
+enum {
+    /* A run balances for only this many passes, since clients keep changing the fills. */
+    BALANCE_PASSES = 3,
+    FRUITLESS_PASSES = 3,
+    RETRY_MS = 250
+};
+
+struct drain {
+    uint32_t disk;
+    struct disk_usage usage;
+    uint64_t damaged;
+    uint64_t homeless;
+};
+
+static enum status load_usage(struct db *db, void *arg)
+{
+    struct drain *drain = arg;
+
+    return disk_usage_load(db, drain->disk, &drain->usage);
+}
+
+static bool is_draining(const struct mover *mover, uint32_t disk)
+{
+    const struct disk_facts *facts = disk_list_find(&mover->list, disk);
+
+    return facts && facts->state == DISK_DRAINING && facts->up;
+}
+
+static void drain_fragment(struct mover *mover, struct drain *drain, const struct disk_walk *walk)
+{
+    struct move_subject subject;
+
+    if (fragment_set_has(walk->stripe.damaged, walk->position)) {
+        drain->damaged++;
+        return;
+    }
+
+    uint32_t target = mover_subject(mover, &walk->stripe, &subject)
+                          ? move_plan_drain(&subject, walk->position, &mover->fills)
+                          : 0;
+
+    if (!target) {
+        drain->homeless++;
+        return;
+    }
+    subject.placement.disks[walk->position] = target;
+    mover_queue(mover, &walk->stripe, fragment_bit(walk->position), &subject.placement);
+}
+
+static void explain_drain(struct mover *mover, const struct drain *drain)
+{
+    struct pass *pass = &mover->pass;
+    struct disk_label label = disk_label(pass->job, drain->disk);
+    const struct disk_facts *facts = disk_list_find(&mover->list, drain->disk);
+
+    if (!facts || facts->state != DISK_DRAINING)
+        return;
+    if (!facts->up) {
+        pass_leave(pass, 1,
+                   "%s cannot be drained while it is down. Bring it back, or remove its node to "
+                   "have its fragments rebuilt",
+                   label.chars);
+    } else if (drain->homeless > 0) {
+        pass_leave(pass, drain->homeless,
+                   "%s cannot be drained: for %llu of its fragments, every other disk is down, is "
+                   "full, holds a fragment of the same stripe, or would make the stripe survive "
+                   "less. Add a node or a disk in its zone",
+                   label.chars, (unsigned long long)drain->homeless);
+    } else if (drain->damaged > 0) {
+        pass_leave(pass, drain->damaged,
+                   "%s cannot be drained until repair has rebuilt %llu damaged fragments",
+                   label.chars, (unsigned long long)drain->damaged);
+    }
+}
+
+/* Returns whether damaged fragments stay on the disk. */
+static bool drain_disk(struct mover *mover, uint32_t disk)
+{
+    struct pass *pass = &mover->pass;
+    struct drain drain = {.disk = disk};
+    struct disk_walk walk = {.disk = disk};
+    uint64_t before = pass->finished;
+
+    if (pass_read(pass, load_usage, &drain) != STATUS_OK || drain.usage.fragments == 0)
+        return false;
+    while (is_draining(mover, disk) && mover_walk(mover, &walk)) {
+        drain_fragment(mover, &drain, &walk);
+        if (pass->finished > before)
+            job_set_progress(pass->job, (int64_t)(pass->finished - before), drain.usage.fragments);
+    }
+    mover_flush(mover);
+    if (!pass->stopped)
+        explain_drain(mover, &drain);
+    return drain.damaged > 0;
+}
+
+struct outcome {
+    struct pass pass;
+    bool needs_repair;
+};
+
+/* With no `balance`, it only drains and spreads. */
+static struct outcome move_pass(struct job *job, bool asked, struct balance *balance)
+{
+    struct mover mover;
+    bool needs_repair = false;
+
+    mover_open(&mover, job, asked);
+    for (size_t i = 0; i < mover.list.count && mover_continues(&mover); i++) {
+        if (mover.list.disks[i].state == DISK_DRAINING)
+            needs_repair |= drain_disk(&mover, mover.list.disks[i].id);
+    }
+    spread_stripes(&mover);
+    pass_publish(&mover.pass);
+
+    /* Balancing is never owed, so a move that loses a race there leaves nothing undone. */
+    uint64_t failures = mover.failures;
+
+    if (balance)
+        balance_disks(&mover, balance);
+    if (failures > 0)
+        pass_leave(&mover.pass, failures, "fragments could not be read, or changed as they moved");
+    mover_close(&mover);
+    return (struct outcome){mover.pass, needs_repair};
+}
+
+static uint64_t move_step(struct job *job)
+{
+    struct outcome outcome = move_pass(job, false, job_state(job));
+
+    return pass_rest_ms(&outcome.pass);
+}
+
+static enum status move_run(struct job *job, struct job_run *run, struct error *error)
+{
+    unsigned fruitless = 0;
+
+    (void)run;
+    for (unsigned passes = 0;; passes++) {
+        struct balance balance = {0};
+
+        io_refresh(job);
+
+        struct outcome outcome = move_pass(job, true, passes < BALANCE_PASSES ? &balance : NULL);
+        const struct pass *pass = &outcome.pass;
+
+        balance_free(&balance);
+        fruitless = pass->finished > 0 ? 0 : fruitless + 1;
+        if (job_interrupted(job) || fruitless >= (pass->left > 0 ? FRUITLESS_PASSES : 1))
+            return pass_outcome(pass, error);
+        if (outcome.needs_repair)
+            await_run(job, JOB_REPAIR, NULL);
+        else if (fruitless > 0)
+            job_sleep(job, RETRY_MS);
+    }
+}
+
+static void move_finish(struct job *job)
+{
+    balance_free(job_state(job));
+}
+
+const struct job_spec move_job = {
+    .kind = JOB_REBALANCE,
+    .rate_offset = offsetof(struct tuning, move.bytes_per_s),
+    .state_bytes = sizeof(struct balance),
+    .step = move_step,
+    .run = move_run,
+    .finish = move_finish,
+};

@@ -1,0 +1,282 @@
+#include "repaird/space/move_plan.h"
+
+#include <string.h>
+
+#include "common/base/util.h"
+
+static double fill_with(const struct disk_fill *disk, double more_bytes)
+{
+    return ((double)disk->used_bytes + more_bytes) / (double)disk->capacity_bytes;
+}
+
+static int compare_fills(const void *left, const void *right)
+{
+    double a = fill_with(left, 0);
+    double b = fill_with(right, 0);
+
+    return (a > b) - (a < b);
+}
+
+void fills_sort(struct fills *fills)
+{
+    if (fills->count > 1)
+        qsort(fills->disks, fills->count, sizeof *fills->disks, compare_fills);
+}
+
+void fills_transfer(struct fills *fills, uint32_t from, uint32_t to, uint64_t bytes)
+{
+    for (struct disk_fill *fill = fills->disks; fill < fills->disks + fills->count; fill++) {
+        if (fill->disk.id == from)
+            fill->used_bytes -= MIN(bytes, fill->used_bytes);
+        if (fill->disk.id == to) {
+            fill->used_bytes += bytes;
+            fill->disk.weight -= MIN(bytes, fill->disk.weight);
+        }
+    }
+    fills_sort(fills);
+}
+
+static bool holds_fragment(const struct placement *placement, uint32_t disk)
+{
+    for (unsigned position = 0; position < LAYOUT_MAX_POSITIONS; position++) {
+        if (placement->disks[position] == disk)
+            return true;
+    }
+    return false;
+}
+
+struct safety {
+    enum survival survival;
+    int zone_margin;
+    int node_margin;
+};
+
+static struct safety safety_of(const struct move_subject *subject, struct placement placement,
+                               fragment_set lost)
+{
+    FOR_EACH_POSITION(position, lost)
+        placement.disks[position] = 0;
+    return (struct safety){
+        placement_survival(subject->layout, subject->topology, &placement),
+        placement_margin(subject->layout, subject->topology, &placement, SURVIVES_ZONE),
+        placement_margin(subject->layout, subject->topology, &placement, SURVIVES_NODE),
+    };
+}
+
+/* From the worst to the best. */
+enum effect {
+    LOWERS_SURVIVAL,
+    LOWERS_MARGIN,
+    LOWERS_NOTHING
+};
+
+static enum effect effect_without(const struct move_subject *subject, const struct placement *next,
+                                  fragment_set lost)
+{
+    struct safety before = safety_of(subject, subject->placement, lost);
+    struct safety after = safety_of(subject, *next, lost);
+
+    if (after.survival < before.survival)
+        return LOWERS_SURVIVAL;
+    if (after.zone_margin < before.zone_margin || after.node_margin < before.node_margin)
+        return LOWERS_MARGIN;
+    return LOWERS_NOTHING;
+}
+
+static enum effect effect_of(const struct move_subject *subject, unsigned position,
+                             const struct disk_fill *target)
+{
+    struct placement next = subject->placement;
+
+    if (target->disk.weight < subject->fragment_bytes || holds_fragment(&next, target->disk.id))
+        return LOWERS_SURVIVAL;
+    next.disks[position] = target->disk.id;
+
+    enum effect effect = effect_without(subject, &next, 0);
+
+    if (effect == LOWERS_SURVIVAL || !subject->out_of_reach)
+        return effect;
+
+    enum effect now = effect_without(subject, &next, subject->out_of_reach);
+
+    return MIN(effect, now);
+}
+
+uint32_t move_plan_drain(const struct move_subject *subject, unsigned position,
+                         const struct fills *fills)
+{
+    uint32_t second_best = 0;
+
+    for (size_t i = 0; i < fills->count; i++) {
+        enum effect effect = effect_of(subject, position, &fills->disks[i]);
+
+        if (effect == LOWERS_NOTHING)
+            return fills->disks[i].disk.id;
+        if (effect == LOWERS_MARGIN && !second_best)
+            second_best = fills->disks[i].disk.id;
+    }
+    return second_best;
+}
+
+static const struct placement_disk *disk_at(const struct move_subject *subject, unsigned position)
+{
+    for (size_t i = 0; i < subject->topology->count; i++) {
+        if (subject->topology->disks[i].id == subject->placement.disks[position])
+            return &subject->topology->disks[i];
+    }
+    return NULL;
+}
+
+/* The one of `staying` that shares its zone, and then its node, with the most others. */
+static unsigned most_crowded(const struct move_subject *subject, fragment_set staying)
+{
+    unsigned worst = 0;
+    unsigned worst_crowd = 0;
+
+    FOR_EACH_POSITION(position, staying) {
+        const struct placement_disk *disk = disk_at(subject, position);
+        unsigned crowd = 1;
+
+        FOR_EACH_POSITION(other, staying) {
+            const struct placement_disk *beside = disk_at(subject, other);
+
+            if (disk && beside && beside->zone == disk->zone)
+                crowd += LAYOUT_MAX_POSITIONS + (beside->node == disk->node);
+        }
+        if (crowd > worst_crowd) {
+            worst = position;
+            worst_crowd = crowd;
+        }
+    }
+    return worst;
+}
+
+struct spread {
+    const struct move_subject *subject;
+    struct topology open; /* in which the disks that hold the stripe take nothing */
+    enum survival goal;
+    uint64_t seed;
+    enum survival best;
+    fragment_set moved;
+    struct placement *next;
+};
+
+static void try_moving(struct spread *spread, fragment_set positions)
+{
+    const struct move_subject *subject = spread->subject;
+    struct placement next = subject->placement;
+
+    if (spread->best >= spread->goal ||
+        placement_complete(subject->layout, &spread->open, spread->goal, positions, spread->seed,
+                           &next) != positions)
+        return;
+
+    enum survival survival = placement_survival(subject->layout, subject->topology, &next);
+
+    if (survival > spread->best) {
+        spread->best = survival;
+        spread->moved = positions;
+        *spread->next = next;
+    }
+}
+
+fragment_set move_plan_spread(const struct move_subject *subject, enum survival goal, uint64_t seed,
+                              struct placement *next)
+{
+    const struct topology *topology = subject->topology;
+
+    if (subject->out_of_reach)
+        return 0;
+
+    struct placement_disk *disks = xmemdup(topology->disks, topology->count * sizeof *disks);
+    fragment_set all = layout_positions(subject->layout, subject->placement.width);
+    struct spread spread = {
+        .subject = subject,
+        .open = {disks, topology->count},
+        .goal = goal,
+        .seed = seed,
+        .best = placement_survival(subject->layout, topology, &subject->placement),
+        .next = next,
+    };
+
+    for (size_t i = 0; i < topology->count; i++) {
+        if (disks[i].weight < subject->fragment_bytes ||
+            holds_fragment(&subject->placement, disks[i].id))
+            disks[i].weight = 0;
+    }
+    /* Where the code is not MDS, it matters which fragment leaves a crowded zone: so each is tried
+     * as the last to go. */
+    for (fragment_set leaving = 0; leaving != all && spread.best < goal;) {
+        FOR_EACH_POSITION(position, all & ~leaving)
+            try_moving(&spread, leaving | fragment_bit(position));
+        leaving |= fragment_bit(most_crowded(subject, all & ~leaving));
+    }
+    free(disks);
+    return spread.moved;
+}
+
+/* The mean fill of the cluster, and of one disk's zone. */
+struct levels {
+    double cluster;
+    double zone;
+};
+
+static struct levels levels_around(const struct fills *fills, const struct disk_fill *source)
+{
+    struct disk_fill cluster = {0};
+    struct disk_fill zone = {0};
+
+    for (const struct disk_fill *fill = fills->disks; fill < fills->disks + fills->count; fill++) {
+        cluster.used_bytes += fill->used_bytes;
+        cluster.capacity_bytes += fill->capacity_bytes;
+        if (fill->disk.zone == source->disk.zone) {
+            zone.used_bytes += fill->used_bytes;
+            zone.capacity_bytes += fill->capacity_bytes;
+        }
+    }
+    return (struct levels){fill_with(&cluster, 0), fill_with(&zone, 0)};
+}
+
+/* The source stays at least as full as the target, so the sum of used * fill over all disks falls
+ * with every move, and no sequence of moves comes back. Bytes only cross a mean, so that no disk
+ * takes what it would have to pass on. Zone spread can hold a whole zone above or below the
+ * cluster's mean; its disks then even out among themselves. */
+static bool evens_out(const struct disk_fill *source, const struct disk_fill *target,
+                      struct levels levels, uint64_t bytes, unsigned gap_percent)
+{
+    double high = fill_with(source, 0);
+    double low = fill_with(target, 0);
+
+    if (target->disk.weight < bytes || (high - low) * 100 <= high * gap_percent ||
+        fill_with(source, -(double)bytes) < fill_with(target, (double)bytes))
+        return false;
+    if (source->disk.zone == target->disk.zone && high > levels.zone && low < levels.zone)
+        return true;
+    return high > levels.cluster && low < levels.cluster;
+}
+
+bool fills_can_shed(const struct fills *fills, const struct disk_fill *source, uint64_t bytes,
+                    unsigned gap_percent)
+{
+    struct levels levels = levels_around(fills, source);
+
+    for (const struct disk_fill *target = fills->disks; target < source; target++) {
+        if (evens_out(source, target, levels, bytes, gap_percent))
+            return true;
+    }
+    return false;
+}
+
+uint32_t move_plan_balance(const struct move_subject *subject, unsigned position,
+                           const struct fills *fills, const struct disk_fill *source,
+                           unsigned gap_percent)
+{
+    struct levels levels = levels_around(fills, source);
+
+    for (const struct disk_fill *target = fills->disks; target < source; target++) {
+        if (evens_out(source, target, levels, subject->fragment_bytes, gap_percent) &&
+            effect_of(subject, position, target) == LOWERS_NOTHING)
+            return target->disk.id;
+    }
+    return 0;
+}

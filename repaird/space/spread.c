@@ -1,0 +1,117 @@
+#include "repaird/space/spread.h"
+
+#include "common/base/failpoint.h"
+#include "common/catalog/moves.h"
+#include "common/stripe/fragment.h"
+
+enum {
+    SURVEY_STRIPES = 512
+};
+
+struct survey {
+    const struct topology *topology;
+    const struct layout *layout;
+    struct layout_goal stored;
+    bool is_new;
+};
+
+static enum status load_next_goal(struct db *db, void *arg)
+{
+    struct survey *survey = arg;
+    uint32_t layout = bucket_layout_after(db, survey->stored.layout);
+
+    if (!layout)
+        return STATUS_NOT_FOUND;
+    survey->is_new = layout_goal_load(db, layout, &survey->stored) == STATUS_NOT_FOUND;
+    return STATUS_OK;
+}
+
+static enum status store_goal_row(struct db *db, void *arg)
+{
+    return layout_goal_store(db, arg);
+}
+
+static bool falls_short(const struct stripe_row *stripe, void *arg)
+{
+    const struct survey *survey = arg;
+    struct placement placement = stripe_placement(stripe);
+
+    return placement_survival(survey->layout, survey->topology, &placement) < survey->stored.goal;
+}
+
+static enum status survey_some(struct db *db, void *arg)
+{
+    struct survey *survey = arg;
+
+    return layout_goal_survey(db, &survey->stored, SURVEY_STRIPES, falls_short, survey);
+}
+
+/* A stripe is flagged when it is written short of the goal. When the cluster grows, say by a third
+ * zone, the goal rises past stripes that met it. */
+static void follow_goals(struct mover *mover)
+{
+    struct pass *pass = &mover->pass;
+    struct survey survey = {.topology = &mover->topology};
+
+    while (mover_continues(mover) && pass_read(pass, load_next_goal, &survey) == STATUS_OK) {
+        survey.layout = layout_by_id(survey.stored.layout);
+        if (!survey.layout)
+            continue;
+
+        enum survival goal = io_goal(pass->job, survey.layout);
+
+        if (survey.is_new || goal != survey.stored.goal) {
+            survey.stored.surveying |= !survey.is_new && goal > survey.stored.goal;
+            survey.stored.surveyed_to = (struct id){0};
+            survey.stored.goal = goal;
+            pass_write(pass, store_goal_row, &survey.stored);
+        }
+        while (survey.stored.surveying && mover_continues(mover) && pass_admit(pass, 0) &&
+               pass_write(pass, survey_some, &survey) == STATUS_OK)
+            failpoint("move.surveyed");
+    }
+}
+
+struct misplaced_walk {
+    struct id cursor;
+    struct stripe_row stripe;
+};
+
+static enum status load_next_misplaced(struct db *db, void *arg)
+{
+    struct misplaced_walk *walk = arg;
+
+    return stripe_next_misplaced(db, &walk->cursor, &walk->stripe);
+}
+
+static void spread_stripe(struct mover *mover, const struct stripe_row *stripe)
+{
+    struct move_subject subject;
+
+    if (!mover_subject(mover, stripe, &subject))
+        return;
+
+    enum survival goal = io_goal(mover->pass.job, subject.layout);
+    struct placement next = subject.placement;
+    fragment_set positions = move_plan_spread(&subject, goal, random_u64(), &next);
+
+    if (positions || placement_survival(subject.layout, subject.topology, &next) >= goal) {
+        mover_queue(mover, stripe, positions, &next);
+        return;
+    }
+    pass_leave(&mover->pass, 1, "stripes of %s survive less than they could, and %s",
+               subject.layout->name,
+               subject.out_of_reach ? "cannot be moved until they are whole"
+                                    : "no disk that would mend that is up and has room");
+}
+
+void spread_stripes(struct mover *mover)
+{
+    struct misplaced_walk walk = {0};
+
+    follow_goals(mover);
+    while (mover_continues(mover) &&
+           pass_read(&mover->pass, load_next_misplaced, &walk) == STATUS_OK)
+        spread_stripe(mover, &walk.stripe);
+    mover_flush(mover);
+}
