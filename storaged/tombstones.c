@@ -157,9 +157,15 @@ static enum status append_locked(struct disk *disk, const struct tombstone *tomb
 enum status tombstones_append(struct disk *disk, const struct tombstone *tombstones, size_t count,
                               struct error *error)
 {
-    pthread_mutex_lock(&disk->tombstones.mutex);
+    struct tombstone_log *log = &disk->tombstones;
+
+    pthread_mutex_lock(&log->mutex);
     enum status status = append_locked(disk, tombstones, count, error);
-    pthread_mutex_unlock(&disk->tombstones.mutex);
+    /* Those that fit in the spare slots may free the room that a retry needs. */
+    uint64_t slots = log->file_bytes / SLOT_BYTES;
+    if (status == STATUS_NO_SPACE && slots > log->count && slots - log->count < count)
+        append_locked(disk, tombstones, slots - log->count, NULL);
+    pthread_mutex_unlock(&log->mutex);
     return status;
 }
 

@@ -16,7 +16,8 @@ struct tombstone_log {
 /* Applies the log to the index, which must be complete. */
 enum status tombstones_load(struct disk *disk, struct error *error);
 
-/* Appends and syncs them, and then applies them to the index. */
+/* Appends and syncs them, and then applies them to the index. On a full file system, some may
+ * take effect though the call fails. */
 enum status tombstones_append(struct disk *disk, const struct tombstone *tombstones, size_t count,
                               struct error *error);
 

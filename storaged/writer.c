@@ -191,6 +191,8 @@ static void store_puts(struct disk *disk, struct group *group, uint64_t *last_ev
     uint64_t claimed_bytes = 0;
     size_t count = 0;
 
+    /* Others may be filling the same file system. */
+    disk_refresh_space(disk);
     for (size_t i = 0; i < group->put_count; i++) {
         struct job *job = group->puts[i];
         enum status status = screen_put(disk, &job->put, &claimed_bytes, &job->error);
