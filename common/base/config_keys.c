@@ -98,12 +98,12 @@ const struct config_key config_keys[] = {
 
     {"repair.enabled", CONFIG_SWITCH, TUNING(repair.enabled), "on", "Whether repair runs unasked.",
      .live = true},
-    {"repair.rate", CONFIG_SIZE, TUNING(repair.bytes_per_s), "32M",
+    {"repair.rate", CONFIG_SIZE, TUNING(repair.bytes_per_s), "64M",
      "The limit on repair, in bytes a second; 0 for none.", .live = true},
-    {"repair.delay", CONFIG_DURATION, TUNING(repair.delay_ms), "15m",
+    {"repair.delay", CONFIG_DURATION, TUNING(repair.delay_ms), "10m",
      "How long a disk may be absent before it is rebuilt elsewhere.", .live = true},
 
-    {"scrub.rate", CONFIG_SIZE, TUNING(scrub.bytes_per_s), "64M",
+    {"scrub.rate", CONFIG_SIZE, TUNING(scrub.bytes_per_s), "32M",
      "The limit on scrub, in bytes a second; 0 for none.", .live = true},
     {"scrub.interval", CONFIG_DURATION, TUNING(scrub.interval_ms), "7d",
      "The time between scrubs; 0 for none unasked.", .live = true},
@@ -114,7 +114,7 @@ const struct config_key config_keys[] = {
      "Whether stripes are merged, reclaimed and reshaped unasked.", .live = true},
     {"rewrite.rate", CONFIG_SIZE, TUNING(rewrite.bytes_per_s), "32M",
      "The limit on rewriting, in bytes a second; 0 for none.", .live = true},
-    {"rewrite.delay", CONFIG_DURATION, TUNING(rewrite.delay_ms), "5m",
+    {"rewrite.delay", CONFIG_DURATION, TUNING(rewrite.delay_ms), "1m",
      "How long a stripe is left alone after it changes.", .live = true},
     {"rewrite.dead_percent", CONFIG_NUMBER, TUNING(rewrite.dead_percent), "30",
      "The share of a stripe that must be deleted before it is rewritten unasked.", .min = 1,
@@ -125,7 +125,7 @@ const struct config_key config_keys[] = {
     {"move.rate", CONFIG_SIZE, TUNING(move.bytes_per_s), "64M",
      "The limit on moving, in bytes a second; 0 for none.", .live = true},
 
-    {"collect.grace", CONFIG_DURATION, TUNING(collect.grace_ms), "10m",
+    {"collect.grace", CONFIG_DURATION, TUNING(collect.grace_ms), "5m",
      "How long a copy that nothing names stays on its disk.", .live = true},
     {"collect.abandoned_upload", CONFIG_DURATION, TUNING(collect.abandoned_upload_ms), "30d",
      "A multipart upload that gets no part for this long is aborted; 0 for never.", .live = true},

@@ -11,8 +11,8 @@
 #include "common/base/log.h"
 #include "common/base/util.h"
 #include "common/base/workers.h"
-#include "common/catalog/cluster_map.h"
 #include "common/catalog/driver.h"
+#include "common/catalog/fence.h"
 #include "common/catalog/migrate.h"
 
 enum {
@@ -118,8 +118,7 @@ static void answer(struct operation *operation, enum status status)
 static enum status run_write(struct db *db, struct operation *operation)
 {
     /* Asked for each operation, since the one before it may have raised the fence. */
-    if (!operation->despite_fence &&
-        db_exists(db, "SELECT 1 FROM cluster WHERE fence_epoch IS NOT NULL"))
+    if (!operation->despite_fence && fence_is_up(db))
         return STATUS_READ_ONLY;
     return db_attempt(db, operation->function, operation->arg);
 }
@@ -142,10 +141,10 @@ static enum status write_batch(struct catalog *catalog, struct operation *first)
     if (changed)
         db_execute(db, "UPDATE cluster SET sequence = sequence + 1");
 
-    if (failpoint("catalog.before_commit"))
+    if (changed && failpoint("catalog.commit"))
         return db_finish(db, STATUS_IO);
     TRY(db_finish(db, STATUS_OK));
-    return failpoint("catalog.after_commit") ? STATUS_UNKNOWN : STATUS_OK;
+    return changed && failpoint("catalog.unknown") ? STATUS_UNKNOWN : STATUS_OK;
 }
 
 static void *run_writer(void *arg)
@@ -240,42 +239,46 @@ enum status catalog_write_wait(struct catalog *catalog, db_function *function, v
     return submit_and_wait(&catalog->writes, (struct operation){.function = function, .arg = arg});
 }
 
-static enum status raise_fence(struct db *db, void *arg)
+struct watermark_check {
+    struct watermark seen;
+    catalog_done_cb *done;
+    void *arg;
+};
+
+static enum status check_watermark(struct db *db, void *arg)
 {
-    const struct watermark *seen = arg;
-    struct cluster_head head;
-
-    TRY(cluster_head_load(db, &head));
-    if (!watermark_after(*seen, head.watermark))
-        return STATUS_NOT_FOUND;
-    TRY(db_execute(db,
-                   "UPDATE cluster SET fence_epoch = ?1, generation = generation + 1"
-                   " WHERE fence_epoch IS NULL OR fence_epoch < ?1",
-                   DB_INT(seen->epoch)));
-
-    /* Otherwise every look would add to the sequence, and in time catch up. */
-    return db_changes(db) ? STATUS_OK : STATUS_EXISTS;
+    return fence_raise_if_behind(db, ((struct watermark_check *)arg)->seen);
 }
 
-enum status catalog_fence_if_behind(struct catalog *catalog, struct watermark seen, bool *fenced)
+static void on_watermark_checked(enum status status, void *arg)
 {
-    enum status status = submit_and_wait(
-        &catalog->writes,
-        (struct operation){.function = raise_fence, .arg = &seen, .despite_fence = true});
+    struct watermark_check *check = arg;
 
-    *fenced = status == STATUS_OK || status == STATUS_EXISTS;
     if (status == STATUS_OK)
         log_error("the catalog is older than the nodes, which know epoch %" PRIu64
                   " sequence %" PRIu64 ": it is now read-only. See storectl status",
-                  seen.epoch, seen.sequence);
-    return *fenced || status == STATUS_NOT_FOUND ? STATUS_OK : status;
+                  check->seen.epoch, check->seen.sequence);
+    if (status == STATUS_OK || status == STATUS_EXISTS)
+        status = STATUS_READ_ONLY;
+    check->done(status == STATUS_NOT_FOUND ? STATUS_OK : status, check->arg);
+    free(check);
+}
+
+void catalog_check_watermark(struct catalog *catalog, struct loop *loop, struct watermark seen,
+                             catalog_done_cb *done, void *arg)
+{
+    struct watermark_check check = {seen, done, arg};
+    submit(&catalog->writes, (struct operation){.function = check_watermark,
+                                                .done = on_watermark_checked,
+                                                .arg = xmemdup(&check, sizeof check),
+                                                .loop = loop,
+                                                .despite_fence = true});
 }
 
 static enum status lift_fence(struct db *db, void *arg)
 {
     (void)arg;
-    return db_execute(db, "UPDATE cluster SET epoch = fence_epoch + 1, fence_epoch = NULL,"
-                          " generation = generation + 1 WHERE fence_epoch IS NOT NULL");
+    return fence_lift(db);
 }
 
 void catalog_accept(struct catalog *catalog, struct loop *loop, catalog_done_cb *done, void *arg)
@@ -322,6 +325,8 @@ enum status catalog_open(const char *url, unsigned max_readers, struct catalog *
     enum status status = db_begin(db);
     if (status == STATUS_OK)
         status = schema_upgrade(db, error);
+    if (status == STATUS_OK)
+        status = fence_skip_sequences(db);
     TRY(finish_setup(db, status, error));
     *catalog = start(url, db, max_readers);
     return STATUS_OK;

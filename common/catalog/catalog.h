@@ -37,7 +37,7 @@ void catalog_write(struct catalog *catalog, struct loop *loop, db_function *func
 enum status catalog_read_wait(struct catalog *catalog, db_function *function, void *arg);
 enum status catalog_write_wait(struct catalog *catalog, db_function *function, void *arg);
 
-/* A point in the catalog's history. Every commit adds one to the sequence. */
+/* A point in the catalog's history. Every commit raises the sequence. */
 struct watermark {
     uint64_t epoch;
     uint64_t sequence;
@@ -48,9 +48,11 @@ static inline bool watermark_after(struct watermark a, struct watermark b)
     return a.epoch != b.epoch ? a.epoch > b.epoch : a.sequence > b.sequence;
 }
 
-/* Blocks. If `seen`, which a node reports, is ahead of this catalog, then it is an old copy: from
- * now on it refuses every write, so that nothing is deleted on its word. */
-enum status catalog_fence_if_behind(struct catalog *catalog, struct watermark seen, bool *fenced);
+/* If `seen`, which a node reports, is not in this catalog's past, then the catalog is an old copy:
+ * from now on it refuses every write, so that nothing is deleted on its word. Calls `done` as
+ * catalog_write() does, with STATUS_READ_ONLY in that case. */
+void catalog_check_watermark(struct catalog *catalog, struct loop *loop, struct watermark seen,
+                             catalog_done_cb *done, void *arg);
 
 /* The operator's word that this catalog is the truth: lifts the fence and starts an epoch above any
  * that was seen. Calls `done` as catalog_write() does. */

@@ -38,8 +38,8 @@ void cluster_view_release(struct cluster_view *view);
 struct cluster_head cluster_head(struct cluster *cluster);
 struct tuning cluster_tuning(struct cluster *cluster);
 
-/* Passes on a node's watermark, which fences the catalog if that is behind. */
-void cluster_note_watermark(struct cluster *cluster, struct watermark seen);
+/* Has the map read again now. */
+void cluster_hurry(struct cluster *cluster);
 
 /* Hold a lease from before the first copy is sent until the commit that names it is answered. */
 struct lease;

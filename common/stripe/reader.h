@@ -16,4 +16,4 @@ typedef void stripe_read_cb(enum status status, const struct slice *parts, size_
 struct stripe_read *stripe_read(struct store *store, const struct stripe_row *stripe,
                                 uint32_t offset, uint32_t length, unsigned flags,
                                 stripe_read_cb *done, void *arg);
-void stripe_read_cancel(struct stripe_read *read);
+void stripe_read_cancel(struct stripe_read *op);

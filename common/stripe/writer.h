@@ -4,6 +4,9 @@
 #include "common/stripe/draft.h"
 #include "common/stripe/store.h"
 
+/* The width that `bytes` of data and manifest get when enough disks are up. */
+unsigned stripe_width_for(const struct layout *layout, uint64_t bytes, uint64_t min_fragment_bytes);
+
 /* With STATUS_OK, every fragment in `stripe`, which is borrowed, is synced, and the caller records
  * it with stripe_insert(). Otherwise STATUS_UNAVAILABLE or STATUS_NO_SPACE. */
 typedef void stripe_write_cb(enum status status, const struct stripe_row *stripe, void *arg);
@@ -12,3 +15,6 @@ typedef void stripe_write_cb(enum status status, const struct stripe_row *stripe
  * stripe. Calls `done` exactly once, never before returning. `lease` is borrowed until then. */
 void stripe_write(struct store *store, const struct layout *layout, struct draft *draft,
                   struct lease *lease, unsigned flags, stripe_write_cb *done, void *arg);
+
+/* Queues for deletion, in the background, the copies of a stripe that will never be recorded. */
+void stripe_abandon(struct store *store, const struct stripe_row *stripe);

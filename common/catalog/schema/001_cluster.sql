@@ -11,6 +11,13 @@ CREATE TABLE cluster (
     default_layout BIGINT NOT NULL
 );
 
+-- Each process that opens the catalog skips a long, random run of sequence numbers. So a restored
+-- copy never issues the numbers that its original went on to, and can tell them from its own.
+CREATE TABLE skipped_sequences (
+    first BIGINT PRIMARY KEY,
+    last BIGINT NOT NULL
+) WITHOUT ROWID;
+
 CREATE TABLE settings (
     name TEXT PRIMARY KEY,
     value TEXT NOT NULL

@@ -1,0 +1,247 @@
+#include "common/stripe/cluster.h"
+
+#include <semaphore.h>
+#include <time.h>
+
+#include "common/base/log.h"
+#include "common/base/util.h"
+#include "common/base/workers.h"
+#include "common/stripe/lease_keeper.h"
+
+#define POLL_INTERVAL_NS 100000000L
+#define NS_PER_S 1000000000L
+
+struct cluster {
+    const struct config *config;
+    struct tls *tls;
+    struct catalog *catalog;
+    struct lease_keeper *leases;
+
+    pthread_t thread;
+    sem_t wake;
+    atomic_bool stopping;
+
+    pthread_mutex_t lock;
+    struct cluster_view *view;
+    struct cluster_head head;
+};
+
+static void resolve_paths(const struct map_node *node, struct node_paths *paths)
+{
+    paths->specs = xcalloc(node->path_count, sizeof *paths->specs);
+    for (size_t i = 0; i < node->path_count; i++) {
+        const struct map_path *path = &node->paths[i];
+        struct rpc_path_spec spec = {.weight = path->weight};
+        struct error error;
+
+        enum status status = address_parse(path->address, &spec.remote, &error);
+        if (status == STATUS_OK && path->local[0])
+            status = address_parse(path->local, &spec.local, &error);
+        if (status == STATUS_OK)
+            paths->specs[paths->count++] = spec;
+        else
+            log_warning("a path to node %s is left out: %s", node->name, error.message);
+    }
+}
+
+/* Takes over `map`. */
+static struct cluster_view *make_view(const struct config *config, struct cluster_map *map)
+{
+    struct cluster_view *view = xcalloc(1, sizeof *view);
+    view->map = *map;
+    *map = (struct cluster_map){0};
+    atomic_init(&view->references, 1);
+
+    view->tuning = config->tuning;
+    for (size_t i = 0; i < view->map.setting_count; i++) {
+        const struct map_setting *setting = &view->map.settings[i];
+        struct error error;
+        if (tuning_set(&view->tuning, setting->name, setting->value, &error) != STATUS_OK)
+            log_warning("a setting in the catalog is ignored: %s", error.message);
+    }
+
+    view->paths = xcalloc(view->map.node_count, sizeof *view->paths);
+    for (size_t i = 0; i < view->map.node_count; i++)
+        resolve_paths(&view->map.nodes[i], &view->paths[i]);
+    return view;
+}
+
+void cluster_view_release(struct cluster_view *view)
+{
+    if (!view || atomic_fetch_sub(&view->references, 1) > 1)
+        return;
+    for (size_t i = 0; i < view->map.node_count; i++)
+        free(view->paths[i].specs);
+    free(view->paths);
+    cluster_map_free(&view->map);
+    free(view);
+}
+
+struct poll {
+    uint64_t known_generation;
+    struct cluster_map map; /* only its head, unless the generation has changed */
+};
+
+static enum status run_poll(struct db *db, void *arg)
+{
+    struct poll *poll = arg;
+    TRY(cluster_head_load(db, &poll->map.head));
+    if (poll->map.head.generation == poll->known_generation)
+        return STATUS_OK;
+    return cluster_map_load(db, &poll->map);
+}
+
+static enum status follow_catalog(struct cluster *cluster)
+{
+    struct poll poll = {.known_generation = cluster->head.generation};
+    enum status status = catalog_read_wait(cluster->catalog, run_poll, &poll);
+    if (status != STATUS_OK) {
+        cluster_map_free(&poll.map);
+        return status;
+    }
+
+    struct cluster_head head = poll.map.head;
+    struct cluster_view *old = cluster->view;
+    struct cluster_view *view =
+        head.generation == poll.known_generation ? old : make_view(cluster->config, &poll.map);
+
+    pthread_mutex_lock(&cluster->lock);
+    cluster->head = head;
+    cluster->view = view;
+    pthread_mutex_unlock(&cluster->lock);
+    if (view != old)
+        cluster_view_release(old);
+    return STATUS_OK;
+}
+
+static void pause_until_next_poll(struct cluster *cluster)
+{
+    struct timespec until;
+    clock_gettime(CLOCK_MONOTONIC, &until);
+    until.tv_nsec += POLL_INTERVAL_NS;
+    until.tv_sec += until.tv_nsec / NS_PER_S;
+    until.tv_nsec %= NS_PER_S;
+    sem_clockwait(&cluster->wake, CLOCK_MONOTONIC, &until);
+}
+
+static void *run_thread(void *arg)
+{
+    struct cluster *cluster = arg;
+
+    while (!atomic_load(&cluster->stopping)) {
+        follow_catalog(cluster);
+        if (!cluster->head.fenced)
+            lease_keeper_tend(cluster->leases, &cluster->view->tuning);
+        pause_until_next_poll(cluster);
+    }
+    return NULL;
+}
+
+static enum status join(struct cluster *cluster, enum role role, struct error *error)
+{
+    const struct config *config = cluster->config;
+
+    TRY(config_require(config, (const char *[]){"catalog.url", NULL}, error));
+    TRY(tls_load(config, role, &cluster->tls, error));
+    TRY(catalog_open(config->catalog.url, (unsigned)config->catalog.readers, &cluster->catalog,
+                     error));
+    enum status status = follow_catalog(cluster);
+    if (status != STATUS_OK)
+        return error_set(error, status, "cannot read the catalog: %s", status_text(status));
+
+    const struct identity *identity = tls_identity(cluster->tls);
+    if (!id_equal(&identity->cluster, &cluster->head.cluster))
+        return error_set(error, STATUS_DENIED,
+                         "the catalog belongs to cluster %s, but %s to cluster %s",
+                         id_text(&cluster->head.cluster).chars, config->tls.certificate,
+                         id_text(&identity->cluster).chars);
+
+    cluster->leases = lease_keeper_new(cluster->catalog, identity->name);
+    lease_keeper_tend(cluster->leases, &cluster->view->tuning);
+    return STATUS_OK;
+}
+
+static void destroy(struct cluster *cluster)
+{
+    if (cluster->leases)
+        lease_keeper_free(cluster->leases);
+    if (cluster->catalog)
+        catalog_close(cluster->catalog);
+    if (cluster->tls)
+        tls_free(cluster->tls);
+    cluster_view_release(cluster->view);
+    pthread_mutex_destroy(&cluster->lock);
+    sem_destroy(&cluster->wake);
+    free(cluster);
+}
+
+enum status cluster_open(const struct config *config, enum role role, struct cluster **out,
+                         struct error *error)
+{
+    struct cluster *cluster = xcalloc(1, sizeof *cluster);
+    cluster->config = config;
+    pthread_mutex_init(&cluster->lock, NULL);
+    sem_init(&cluster->wake, 0, 0);
+
+    enum status status = join(cluster, role, error);
+    if (status != STATUS_OK) {
+        destroy(cluster);
+        return status;
+    }
+    cluster->thread = thread_start("cluster", run_thread, cluster);
+    *out = cluster;
+    return STATUS_OK;
+}
+
+void cluster_close(struct cluster *cluster)
+{
+    atomic_store(&cluster->stopping, true);
+    cluster_hurry(cluster);
+    pthread_join(cluster->thread, NULL);
+    destroy(cluster);
+}
+
+void cluster_hurry(struct cluster *cluster)
+{
+    sem_post(&cluster->wake);
+}
+
+struct catalog *cluster_catalog(struct cluster *cluster)
+{
+    return cluster->catalog;
+}
+
+struct tls *cluster_tls(struct cluster *cluster)
+{
+    return cluster->tls;
+}
+
+struct cluster_view *cluster_view_acquire(struct cluster *cluster)
+{
+    pthread_mutex_lock(&cluster->lock);
+    struct cluster_view *view = cluster->view;
+    atomic_fetch_add(&view->references, 1);
+    pthread_mutex_unlock(&cluster->lock);
+    return view;
+}
+
+struct cluster_head cluster_head(struct cluster *cluster)
+{
+    pthread_mutex_lock(&cluster->lock);
+    struct cluster_head head = cluster->head;
+    pthread_mutex_unlock(&cluster->lock);
+    return head;
+}
+
+struct tuning cluster_tuning(struct cluster *cluster)
+{
+    pthread_mutex_lock(&cluster->lock);
+    struct tuning tuning = cluster->view->tuning;
+    pthread_mutex_unlock(&cluster->lock);
+    return tuning;
+}
+
+struct lease *lease_acquire(struct cluster *cluster)
+{
+    return lease_keeper_acquire(cluster->leases);
+}

@@ -1,0 +1,39 @@
+/* Writes the last bytes of finished bodies and commits them, many to a stripe when they are small.
+ *
+ * A shared stripe is sealed when it is full, when no other is being written, or at a deadline. So a
+ * lone write never waits, and under load many writes share one encode, one sync and one commit. */
+#pragma once
+
+#include <sys/queue.h>
+
+#include "common/stripe/draft.h"
+#include "common/stripe/store.h"
+
+struct coalescer;
+
+/* The end of one body. It and all that it points to are borrowed until on_done. */
+struct tail {
+    const struct layout *layout;
+    struct draft draft; /* its bytes, not yet described; taken over */
+    struct draft_entry entry;
+
+    /* Runs in the transaction that records the stripe, with the extent of these bytes. */
+    enum status (*commit)(struct db *db, struct tail *tail, const struct extent *extent);
+
+    /* The bytes have left memory. `status` says whether a commit follows. */
+    void (*on_written)(struct tail *tail, enum status status);
+    void (*on_done)(struct tail *tail, enum status status);
+
+    struct extent extent;
+    enum status status;
+    STAILQ_ENTRY(tail) link;
+};
+
+struct coalescer *coalescer_new(struct store *store);
+void coalescer_free(struct coalescer *coalescer);
+
+/* Bodies below this size share stripes. A larger one fills the layout's width by itself. */
+size_t coalescer_small_bytes(const struct tuning *tuning, const struct layout *layout);
+
+/* Calls on_written and then on_done, each exactly once and never before returning. */
+void coalescer_add(struct coalescer *coalescer, struct tail *tail);

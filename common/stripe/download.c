@@ -1,0 +1,376 @@
+/* The range is read in pieces, each within one stripe, several at a time and delivered in order. A
+ * piece that finds its stripe gone is dropped with those after it, and the extents are looked up
+ * again. After every event, advance() takes the next steps. */
+#include "common/stripe/download.h"
+
+#include <sys/queue.h>
+
+#include "common/base/failpoint.h"
+#include "common/base/util.h"
+#include "common/stripe/reader.h"
+#include "common/stripe/store_state.h"
+
+enum {
+    MAX_PIECES = 32,
+
+    /* Every download may hold this much, so none ever waits for memory. */
+    LEAST_PIECE_BYTES = 64 << 10,
+
+    /* Lookups in a row that bring no bytes. */
+    MAX_LOOKUPS = 5
+};
+
+struct piece {
+    struct download *download;
+    uint64_t offset;
+    size_t held_bytes;
+    struct stripe_read *read; /* while it is pending */
+    struct slice parts[LAYOUT_MAX_POSITIONS];
+    size_t part_count;
+    size_t next_part;
+    TAILQ_ENTRY(piece) link;
+};
+
+enum pin_state {
+    PIN_NONE,
+    PIN_ASKED,
+    PIN_HELD,
+    PIN_REFUSED /* the catalog takes no writes, so nothing is deleted either */
+};
+
+struct download {
+    struct store *store;
+    struct content_ref content;
+    download_cb *on_data;
+    void *arg;
+
+    uint64_t requested; /* the offset up to which there are pieces */
+    uint64_t end;
+    TAILQ_HEAD(piece_list, piece) pieces;
+    size_t piece_count;
+    size_t held_bytes;
+    size_t lent_bytes; /* of those, delivered and not yet passed on */
+
+    struct content_map map;
+    struct content_map next_map; /* the catalog's thread fills it */
+    uint64_t lookup_offset;
+    bool looking_up;
+    unsigned lookups;
+
+    enum pin_state pin_state;
+    struct lease *lease;
+    struct copy_id pin;
+
+    enum status failure;
+    bool wanted;
+    bool started;
+    bool ended;
+    struct task step;
+    bool step_posted;
+    unsigned references; /* the caller's, and one for each callback that is due */
+};
+
+static void advance(struct download *download);
+
+static enum status run_unpin(struct db *db, void *pin)
+{
+    return content_unpin(db, *(struct copy_id *)pin);
+}
+
+static void release(struct download *download)
+{
+    if (--download->references > 0)
+        return;
+    if (download->pin_state == PIN_HELD)
+        store_write_behind(download->store, run_unpin,
+                           xmemdup(&download->pin, sizeof download->pin));
+    lease_release(download->lease);
+    content_map_free(&download->map);
+    content_map_free(&download->next_map);
+    download->store->work--;
+    free(download);
+}
+
+static void hold(struct download *download, size_t bytes)
+{
+    download->held_bytes += bytes;
+    download->store->download_bytes += bytes;
+}
+
+static void let_go(struct download *download, size_t bytes)
+{
+    download->held_bytes -= bytes;
+    download->store->download_bytes -= bytes;
+}
+
+static void drop_piece(struct download *download, struct piece *piece)
+{
+    if (piece->read)
+        stripe_read_cancel(piece->read);
+    for (size_t i = piece->next_part; i < piece->part_count; i++)
+        slice_unref(&piece->parts[i]);
+    let_go(download, piece->held_bytes);
+    TAILQ_REMOVE(&download->pieces, piece, link);
+    download->piece_count--;
+    free(piece);
+}
+
+static void drop_pieces_from(struct download *download, uint64_t offset)
+{
+    struct piece *next;
+    for (struct piece *piece = TAILQ_FIRST(&download->pieces); piece; piece = next) {
+        next = TAILQ_NEXT(piece, link);
+        if (piece->offset >= offset)
+            drop_piece(download, piece);
+    }
+    download->requested = offset;
+}
+
+static void fail(struct download *download, enum status status)
+{
+    if (download->failure == STATUS_OK)
+        download->failure =
+            status == STATUS_STALE && download->started ? STATUS_UNAVAILABLE : status;
+}
+
+static void on_piece_read(enum status status, const struct slice *parts, size_t count, void *arg)
+{
+    struct piece *piece = arg;
+    struct download *download = piece->download;
+
+    piece->read = NULL;
+    for (; piece->part_count < count; piece->part_count++)
+        piece->parts[piece->part_count] = slice_ref(parts[piece->part_count]);
+
+    /* In a long read, a disk that does not answer may have been emptied since the lookup. */
+    bool may_have_moved = status == STATUS_STALE || (status == STATUS_UNAVAILABLE &&
+                                                     download->started && download->lookups == 0);
+    if (may_have_moved && download->lookups++ < MAX_LOOKUPS) {
+        drop_pieces_from(download, piece->offset);
+        content_map_free(&download->map);
+    } else if (status != STATUS_OK) {
+        fail(download, status == STATUS_STALE ? STATUS_UNAVAILABLE : status);
+    }
+    advance(download);
+}
+
+static enum status run_lookup(struct db *db, void *arg)
+{
+    struct download *download = arg;
+    return content_map_load(db, &download->content, download->lookup_offset,
+                            download->end - download->lookup_offset, &download->next_map);
+}
+
+static void on_looked_up(enum status status, void *arg)
+{
+    struct download *download = arg;
+
+    download->looking_up = false;
+    content_map_free(&download->map);
+    download->map = download->next_map;
+    download->next_map = (struct content_map){0};
+    if (status != STATUS_OK)
+        fail(download, status);
+    advance(download);
+    release(download);
+}
+
+static void look_up(struct download *download)
+{
+    download->looking_up = true;
+    download->lookup_offset = download->requested;
+    download->references++;
+    catalog_read(store_catalog(download->store), download->store->loop, run_lookup, on_looked_up,
+                 download);
+}
+
+static const struct mapped_extent *find_extent(const struct content_map *map, uint64_t offset)
+{
+    for (size_t i = 0; i < map->count; i++) {
+        const struct extent *extent = &map->extents[i].extent;
+        if (offset >= extent->offset && offset - extent->offset < extent->length)
+            return &map->extents[i];
+    }
+    return NULL;
+}
+
+/* How much of `wanted` to read now. Read-ahead shrinks as the store's memory fills. */
+static size_t piece_bytes(const struct download *download, size_t wanted)
+{
+    const struct store *store = download->store;
+    size_t ahead = store->view->tuning.read.ahead_bytes;
+    size_t room =
+        store->download_limit_bytes - MIN(store->download_limit_bytes, store->download_bytes);
+
+    wanted = MIN(wanted, MAX(ahead / 2, LEAST_PIECE_BYTES));
+    if (download->piece_count == 0)
+        return MIN(wanted, MAX(room / 4, LEAST_PIECE_BYTES));
+
+    bool fits = download->piece_count < MAX_PIECES && download->held_bytes + wanted <= ahead &&
+                wanted <= room / 2;
+    return fits ? wanted : 0;
+}
+
+static void read_ahead(struct download *download)
+{
+    while (download->requested < download->end && !download->looking_up) {
+        const struct mapped_extent *mapped = find_extent(&download->map, download->requested);
+        if (!mapped) {
+            look_up(download);
+            return;
+        }
+        uint32_t skipped = (uint32_t)(download->requested - mapped->extent.offset);
+        size_t bytes = piece_bytes(
+            download, MIN(mapped->extent.length - skipped, download->end - download->requested));
+        if (bytes == 0)
+            return;
+
+        struct piece *piece = xcalloc(1, sizeof *piece);
+        piece->download = download;
+        piece->offset = download->requested;
+        piece->held_bytes = bytes;
+        piece->read =
+            stripe_read(download->store, &mapped->stripe, mapped->extent.stripe_offset + skipped,
+                        (uint32_t)bytes, 0, on_piece_read, piece);
+        TAILQ_INSERT_TAIL(&download->pieces, piece, link);
+        download->piece_count++;
+        download->requested += bytes;
+        hold(download, bytes);
+    }
+}
+
+static enum status run_pin(struct db *db, void *arg)
+{
+    struct download *download = arg;
+    return content_pin(db, &download->content, download->pin);
+}
+
+static void on_pinned(enum status status, void *arg)
+{
+    struct download *download = arg;
+
+    download->pin_state = status == STATUS_OK || status == STATUS_UNKNOWN ? PIN_HELD : PIN_REFUSED;
+    if (status == STATUS_STALE)
+        fail(download, status);
+    advance(download);
+    release(download);
+}
+
+static void pin(struct download *download)
+{
+    struct store *store = download->store;
+
+    download->lease = lease_acquire(store->cluster);
+    download->pin_state = download->lease ? PIN_ASKED : PIN_REFUSED;
+    if (!download->lease)
+        return;
+    download->pin = lease_next_copy(download->lease);
+    download->references++;
+    catalog_write(store_catalog(store), store->loop, run_pin, on_pinned, download);
+}
+
+/* Whether nothing that happens to the content can stop the rest any more. */
+static bool is_safe_to_start(const struct download *download)
+{
+    if (download->pin_state != PIN_NONE)
+        return download->pin_state != PIN_ASKED;
+
+    const struct piece *piece;
+    TAILQ_FOREACH(piece, &download->pieces, link) {
+        if (piece->read)
+            return false;
+    }
+    return download->requested == download->end;
+}
+
+static void deliver(struct download *download, struct piece *piece)
+{
+    struct slice part = piece->parts[piece->next_part++];
+
+    piece->held_bytes -= part.length;
+    download->lent_bytes = part.length;
+    if (piece->next_part == piece->part_count)
+        drop_piece(download, piece);
+    download->wanted = false;
+    download->started = true;
+    download->lookups = 0;
+    download->on_data(STATUS_OK, part, download->arg);
+    slice_unref(&part);
+}
+
+static void request_more(struct download *download)
+{
+    read_ahead(download);
+    if (download->pin_state == PIN_NONE && download->requested < download->end &&
+        !download->looking_up)
+        pin(download);
+}
+
+static void advance(struct download *download)
+{
+    if (download->ended)
+        return;
+    if (download->failure == STATUS_OK)
+        request_more(download);
+    if (!download->wanted)
+        return;
+
+    struct piece *first = TAILQ_FIRST(&download->pieces);
+    if (download->failure != STATUS_OK) {
+        download->wanted = false;
+        download->on_data(download->failure, (struct slice){0}, download->arg);
+    } else if (first && !first->read && (download->started || is_safe_to_start(download))) {
+        deliver(download, first);
+    }
+}
+
+static void on_step(struct task *task)
+{
+    struct download *download = CONTAINER_OF(task, struct download, step);
+    download->step_posted = false;
+    advance(download);
+    release(download);
+}
+
+struct download *download_begin(struct store *store, const struct content_ref *content,
+                                struct content_map *map, uint64_t offset, uint64_t length,
+                                download_cb *on_data, void *arg)
+{
+    struct download *download = xcalloc(1, sizeof *download);
+    download->store = store;
+    download->content = *content;
+    download->on_data = on_data;
+    download->arg = arg;
+    download->requested = offset;
+    download->end = offset + length;
+    download->map = *map;
+    download->step.run = on_step;
+    download->references = 1;
+    TAILQ_INIT(&download->pieces);
+    *map = (struct content_map){0};
+    store->work++;
+
+    failpoint("download.read");
+    request_more(download);
+    return download;
+}
+
+void download_next(struct download *download)
+{
+    let_go(download, download->lent_bytes);
+    download->lent_bytes = 0;
+    download->wanted = true;
+    if (download->step_posted)
+        return;
+    download->step_posted = true;
+    download->references++;
+    loop_post(download->store->loop, &download->step);
+}
+
+void download_end(struct download *download)
+{
+    download->ended = true;
+    drop_pieces_from(download, 0);
+    let_go(download, download->lent_bytes);
+    release(download);
+}

@@ -1,0 +1,122 @@
+#include "common/stripe/draft.h"
+
+#include "common/base/util.h"
+#include "common/codec/layout.h"
+#include "proto/manifest.pb-c.h"
+
+enum {
+    MANIFEST_VERSION = 1,
+    USUAL_MANIFEST_BYTES = 1024,
+
+    /* Fragments are a whole number of cache lines, so the widest stripe pads at most this much. */
+    FRAGMENT_ALIGNMENT = 64,
+    PADDING_BYTES = FRAGMENT_ALIGNMENT * LAYOUT_MAX_POSITIONS
+};
+
+size_t draft_buffer_bytes(size_t data_bytes)
+{
+    return data_bytes + USUAL_MANIFEST_BYTES + PADDING_BYTES;
+}
+
+static bool holds(const struct draft *draft, size_t bytes)
+{
+    return draft->buffer && draft->buffer->capacity >= bytes;
+}
+
+static void move_to_new_buffer(struct draft *draft, size_t bytes)
+{
+    struct buffer *buffer = buffer_new(bytes);
+    if (draft->buffer)
+        memcpy(buffer->data, draft->buffer->data, draft->data_bytes);
+    buffer_unref(draft->buffer);
+    draft->buffer = buffer;
+}
+
+void draft_reserve(struct draft *draft, size_t data_bytes)
+{
+    if (!holds(draft, draft_buffer_bytes(data_bytes)))
+        move_to_new_buffer(draft, draft_buffer_bytes(data_bytes));
+}
+
+void draft_append(struct draft *draft, const void *data, size_t length)
+{
+    size_t needed = draft->data_bytes + length;
+    if (!holds(draft, needed))
+        draft_reserve(draft, MAX(needed, 2 * (size_t)draft->data_bytes));
+    if (length)
+        memcpy(draft->buffer->data + draft->data_bytes, data, length);
+    draft->data_bytes += (uint32_t)length;
+}
+
+static ProtobufCBinaryData binary(const void *data, size_t length)
+{
+    return (ProtobufCBinaryData){length, (uint8_t *)data};
+}
+
+/* Packed messages that follow one another read as one, so each entry is packed alone. */
+static void append_entry(struct text *packed, Manifest__Entry *entry)
+{
+    Manifest__Manifest manifest = MANIFEST__MANIFEST__INIT;
+    manifest.version = packed->length == 0 ? MANIFEST_VERSION : 0;
+    manifest.n_entries = 1;
+    manifest.entries = &entry;
+
+    uint8_t *bytes = xmalloc(manifest__manifest__get_packed_size(&manifest));
+    text_append(packed, bytes, manifest__manifest__pack(&manifest, bytes));
+    free(bytes);
+}
+
+uint32_t draft_describe(struct draft *draft, const struct draft_entry *entry)
+{
+    Manifest__Extent *extents = xcalloc(entry->earlier_count, sizeof *extents);
+    Manifest__Extent **list = xcalloc(entry->earlier_count, sizeof(Manifest__Extent *));
+    for (size_t i = 0; i < entry->earlier_count; i++) {
+        manifest__extent__init(&extents[i]);
+        extents[i].stripe = binary(entry->earlier[i].stripe.bytes, ID_SIZE);
+        extents[i].offset = entry->earlier[i].stripe_offset;
+        extents[i].length = entry->earlier[i].length;
+        list[i] = &extents[i];
+    }
+
+    Manifest__Entry message = MANIFEST__ENTRY__INIT;
+    message.kind = entry->kind;
+    message.bucket = entry->content.bucket;
+    message.key = binary(entry->key.data, entry->key.length);
+    message.content = binary(entry->content.id.bytes, ID_SIZE);
+    message.content_offset = entry->content_offset;
+    message.offset = draft->described_bytes;
+    message.length = draft->data_bytes - draft->described_bytes;
+    message.last = entry->last;
+    message.metadata = binary(entry->metadata.data, entry->metadata.length);
+    message.n_earlier = entry->earlier_count;
+    message.earlier = list;
+    append_entry(&draft->manifest, &message);
+
+    free(list);
+    free(extents);
+    draft->described_bytes = draft->data_bytes;
+    return message.offset;
+}
+
+void draft_seal(struct draft *draft)
+{
+    size_t end = draft->data_bytes + draft->manifest.length;
+    if (!holds(draft, end + PADDING_BYTES))
+        move_to_new_buffer(draft, end + PADDING_BYTES);
+    memcpy(draft->buffer->data + draft->data_bytes, text_string(&draft->manifest),
+           draft->manifest.length);
+    memset(draft->buffer->data + end, 0, PADDING_BYTES);
+}
+
+void draft_free(struct draft *draft)
+{
+    buffer_unref(draft->buffer);
+    text_free(&draft->manifest);
+    *draft = (struct draft){0};
+}
+
+uint32_t draft_fragment_bytes(const struct draft *draft, unsigned width)
+{
+    return (uint32_t)round_up(divide_up(draft->data_bytes + draft->manifest.length, width),
+                              FRAGMENT_ALIGNMENT);
+}

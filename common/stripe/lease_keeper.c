@@ -1,0 +1,178 @@
+/* New work takes the current lease. An older one is renewed for as long as anything holds it. */
+#include "common/stripe/lease_keeper.h"
+
+#include <inttypes.h>
+#include <pthread.h>
+#include <sys/queue.h>
+
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/base/util.h"
+#include "common/catalog/leases.h"
+
+enum {
+    RENEWALS_PER_TTL = 4
+};
+
+/* Leaves the other half of the serial numbers to the work that still holds the lease. */
+#define ROTATE_AT_SERIAL (UINT32_MAX / 2)
+
+struct lease {
+    uint64_t id;
+    atomic_uint holders;
+    atomic_uint next_serial;
+
+    struct lease_keeper *keeper;
+    uint64_t ttl_ms;
+    uint64_t opened_ms;
+    uint64_t renewed_ms;
+    bool revoked;
+    LIST_ENTRY(lease) link;
+};
+
+struct lease_keeper {
+    struct catalog *catalog;
+    char *holder;
+    LIST_HEAD(, lease) leases;
+
+    pthread_mutex_t lock; /* for changing `current`, and for reading it from other threads */
+    struct lease *current;
+};
+
+struct lease_keeper *lease_keeper_new(struct catalog *catalog, const char *holder)
+{
+    struct lease_keeper *keeper = xcalloc(1, sizeof *keeper);
+    keeper->catalog = catalog;
+    keeper->holder = xstrdup(holder);
+    pthread_mutex_init(&keeper->lock, NULL);
+    return keeper;
+}
+
+static void set_current(struct lease_keeper *keeper, struct lease *lease)
+{
+    pthread_mutex_lock(&keeper->lock);
+    keeper->current = lease;
+    pthread_mutex_unlock(&keeper->lock);
+}
+
+static enum status run_open(struct db *db, void *arg)
+{
+    struct lease *lease = arg;
+    return lease_open(db, lease->id, lease->keeper->holder, lease->ttl_ms);
+}
+
+static enum status run_renew(struct db *db, void *arg)
+{
+    struct lease *lease = arg;
+    return lease_renew(db, lease->id, lease->ttl_ms);
+}
+
+static enum status run_end(struct db *db, void *arg)
+{
+    return lease_end(db, ((struct lease *)arg)->id);
+}
+
+static void rotate(struct lease_keeper *keeper, uint64_t ttl_ms)
+{
+    struct lease *lease = xcalloc(1, sizeof *lease);
+    lease->id = random_u64() % INT64_MAX + 1;
+    lease->keeper = keeper;
+    lease->ttl_ms = ttl_ms;
+    lease->opened_ms = clock_now_ms();
+    lease->renewed_ms = lease->opened_ms;
+
+    if (catalog_write_wait(keeper->catalog, run_open, lease) != STATUS_OK) {
+        free(lease);
+        return;
+    }
+    LIST_INSERT_HEAD(&keeper->leases, lease, link);
+    set_current(keeper, lease);
+}
+
+static void renew_if_due(struct lease *lease, uint64_t ttl_ms)
+{
+    struct lease_keeper *keeper = lease->keeper;
+    uint64_t now_ms = clock_now_ms();
+    bool due = now_ms - lease->renewed_ms >= ttl_ms / RENEWALS_PER_TTL || ttl_ms != lease->ttl_ms;
+    if (lease->revoked || !due)
+        return;
+
+    lease->ttl_ms = ttl_ms;
+    enum status status = catalog_write_wait(keeper->catalog, run_renew, lease);
+    if (status == STATUS_OK)
+        lease->renewed_ms = now_ms;
+    if (status != STATUS_REVOKED)
+        return;
+
+    log_warning("lease %016" PRIx64 " was revoked; the writes under it will fail", lease->id);
+    lease->revoked = true;
+    if (lease == keeper->current)
+        set_current(keeper, NULL);
+}
+
+/* If the catalog refuses, the lease expires instead. */
+static void end(struct lease *lease)
+{
+    catalog_write_wait(lease->keeper->catalog, run_end, lease);
+    LIST_REMOVE(lease, link);
+    free(lease);
+}
+
+void lease_keeper_tend(struct lease_keeper *keeper, const struct tuning *tuning)
+{
+    struct lease *next;
+    for (struct lease *lease = LIST_FIRST(&keeper->leases); lease; lease = next) {
+        next = LIST_NEXT(lease, link);
+        if (lease != keeper->current && atomic_load(&lease->holders) == 0)
+            end(lease);
+        else
+            renew_if_due(lease, tuning->lease.ttl_ms);
+    }
+
+    struct lease *current = keeper->current;
+    if (!current || clock_now_ms() - current->opened_ms >= tuning->lease.rotate_ms ||
+        atomic_load(&current->next_serial) >= ROTATE_AT_SERIAL)
+        rotate(keeper, tuning->lease.ttl_ms);
+}
+
+void lease_keeper_free(struct lease_keeper *keeper)
+{
+    struct lease *next;
+    for (struct lease *lease = LIST_FIRST(&keeper->leases); lease; lease = next) {
+        next = LIST_NEXT(lease, link);
+        end(lease);
+    }
+    pthread_mutex_destroy(&keeper->lock);
+    free(keeper->holder);
+    free(keeper);
+}
+
+struct lease *lease_keeper_acquire(struct lease_keeper *keeper)
+{
+    pthread_mutex_lock(&keeper->lock);
+    struct lease *lease = keeper->current ? lease_ref(keeper->current) : NULL;
+    pthread_mutex_unlock(&keeper->lock);
+    return lease;
+}
+
+struct lease *lease_ref(struct lease *lease)
+{
+    atomic_fetch_add(&lease->holders, 1);
+    return lease;
+}
+
+void lease_release(struct lease *lease)
+{
+    if (lease)
+        atomic_fetch_sub(&lease->holders, 1);
+}
+
+uint64_t lease_id(const struct lease *lease)
+{
+    return lease->id;
+}
+
+struct copy_id lease_next_copy(struct lease *lease)
+{
+    return (struct copy_id){lease->id, atomic_fetch_add(&lease->next_serial, 1) + 1};
+}

@@ -1,0 +1,216 @@
+/* Asks the nodes how their disks are, and exchanges watermarks with them.
+ *
+ * A node keeps only the highest watermark. So it is told ours only after the catalog has vouched
+ * for the one it has, and until that check is over its disks count as down. */
+#include "common/stripe/store_state.h"
+
+#include "common/base/clock.h"
+#include "common/base/util.h"
+
+enum {
+    STATUS_TIMEOUT_MS = 10000,
+    REFRESH_LIMIT_US = 1000000,
+    REFRESH_STEP_MS = 4
+};
+
+const Node__NodeReport *store_node_report(struct store *store, uint32_t node)
+{
+    return node >= 1 && node <= store->node_count ? store->nodes[node - 1]->report : NULL;
+}
+
+const Node__DiskReport *store_disk_report(struct store *store, uint32_t disk)
+{
+    const struct store_disk *state = store_disk(store, disk);
+    return state ? state->report : NULL;
+}
+
+static const Node__DiskReport *find_served(const Node__NodeReport *report, const struct id *uuid)
+{
+    for (size_t i = 0; report && i < report->n_disks; i++) {
+        const Node__DiskReport *disk = report->disks[i];
+        if (disk->state != NODE__DISK_REPORT__STATE__OFFLINE && disk->id.len == ID_SIZE &&
+            memcmp(disk->id.data, uuid->bytes, ID_SIZE) == 0)
+            return disk;
+    }
+    return NULL;
+}
+
+void store_match_disks(struct store *store, const struct store_node *node)
+{
+    const struct cluster_map *map = &store->view->map;
+
+    for (size_t i = 0; i < map->disk_count; i++) {
+        if (map->disks[i].node != node->id)
+            continue;
+        store->disks[i].report = find_served(node->report, &map->disks[i].uuid);
+        store->disks[i].written_bytes = 0;
+    }
+}
+
+static void set_report(struct store_node *node, Node__NodeReport *report)
+{
+    if (node->report)
+        node__node_report__free_unpacked(node->report, NULL);
+    node->report = report;
+    store_match_disks(node->store, node);
+}
+
+void store_forget_report(struct store_node *node)
+{
+    node->trusted = false;
+    set_report(node, NULL);
+}
+
+static Node__NodeReport *copy_report(const Node__NodeReport *report)
+{
+    size_t size = node__node_report__get_packed_size(report);
+    uint8_t *packed = xmalloc(size);
+    node__node_report__pack(report, packed);
+    Node__NodeReport *copy = node__node_report__unpack(NULL, size, packed);
+    free(packed);
+    return copy;
+}
+
+static struct watermark watermark_of(const Node__NodeReport *report)
+{
+    if (!report->watermark)
+        return (struct watermark){0};
+    return (struct watermark){report->watermark->epoch, report->watermark->sequence};
+}
+
+static void finish_asking(struct store_node *node, Node__NodeReport *report)
+{
+    set_report(node, report);
+    if (!node->up || node->store->closing)
+        store_forget_report(node);
+    node->asking = false;
+    node->answered_us = node->asked_us;
+    node->store->work--;
+}
+
+static void on_watermark_checked(enum status status, void *arg)
+{
+    struct store_node *node = arg;
+
+    node->trusted = status == STATUS_OK;
+    node->known = watermark_of(node->unchecked);
+    if (status == STATUS_READ_ONLY)
+        cluster_hurry(node->store->cluster);
+    finish_asking(node, node->unchecked);
+}
+
+static void on_status(enum status status, const Node__Reply *reply, struct slice payload, void *arg)
+{
+    (void)payload;
+    struct store_node *node = arg;
+    struct store *store = node->store;
+
+    Node__NodeReport *report =
+        status == STATUS_OK && reply->report ? copy_report(reply->report) : NULL;
+    if (!report || (node->trusted && !watermark_after(watermark_of(report), node->known))) {
+        finish_asking(node, report);
+        return;
+    }
+    node->unchecked = report;
+    catalog_check_watermark(store_catalog(store), store->loop, watermark_of(report),
+                            on_watermark_checked, node);
+}
+
+void store_ask_node(struct store_node *node)
+{
+    struct store *store = node->store;
+    if (node->asking || store->closing)
+        return;
+
+    Node__Watermark watermark = NODE__WATERMARK__INIT;
+    Node__Status status = NODE__STATUS__INIT;
+    struct cluster_head head = cluster_head(store->cluster);
+    if (node->trusted && !head.fenced && watermark_after(head.watermark, node->known)) {
+        node->known = head.watermark;
+        watermark.epoch = head.watermark.epoch;
+        watermark.sequence = head.watermark.sequence;
+        status.watermark = &watermark;
+    }
+
+    Node__Request request = NODE__REQUEST__INIT;
+    request.op_case = NODE__REQUEST__OP_STATUS;
+    request.status = &status;
+    node->asking = true;
+    node->asked_us = clock_now_us();
+    store->work++;
+    rpc_call(store->rpc, &map_node_by_id(&store->view->map, node->id)->uuid, &request,
+             &(struct rpc_options){.timeout_ms = STATUS_TIMEOUT_MS}, on_status, node);
+}
+
+/* read the generation -> step, until the view has it and every node has answered -> done */
+struct refresh {
+    struct store *store;
+    struct cluster_head head;
+    uint64_t started_us;
+    struct timer *step;
+    void (*done)(void *arg);
+    void *arg;
+};
+
+static bool is_fresh(struct refresh *refresh)
+{
+    struct store *store = refresh->store;
+
+    store_follow_view(store);
+    if (store->view->map.head.generation < refresh->head.generation) {
+        cluster_hurry(store->cluster);
+        return false;
+    }
+    bool fresh = true;
+    for (size_t i = 0; i < store->node_count; i++) {
+        struct store_node *node = store->nodes[i];
+        if (store->view->map.nodes[i].removed || node->answered_us >= refresh->started_us)
+            continue;
+        store_ask_node(node);
+        fresh = false;
+    }
+    return fresh;
+}
+
+static void on_step(void *arg)
+{
+    struct refresh *refresh = arg;
+    struct store *store = refresh->store;
+
+    if (!store->closing && !is_fresh(refresh) &&
+        clock_now_us() - refresh->started_us < REFRESH_LIMIT_US) {
+        timer_start_ms(refresh->step, REFRESH_STEP_MS);
+        return;
+    }
+    for (size_t i = 0; i < store->disk_count; i++)
+        store->disks[i].avoid_until_ms = 0;
+    refresh->done(refresh->arg);
+    store->work--;
+    timer_free(refresh->step);
+    free(refresh);
+}
+
+static enum status read_head(struct db *db, void *arg)
+{
+    return cluster_head_load(db, &((struct refresh *)arg)->head);
+}
+
+static void on_head_read(enum status status, void *arg)
+{
+    (void)status;
+    on_step(arg);
+}
+
+void store_refresh(struct store *store, void (*done)(void *arg), void *arg)
+{
+    struct refresh *refresh = xmalloc(sizeof *refresh);
+    *refresh = (struct refresh){
+        .store = store,
+        .started_us = clock_now_us(),
+        .step = timer_new(store->loop, on_step, refresh),
+        .done = done,
+        .arg = arg,
+    };
+    store->work++;
+    catalog_read(store_catalog(store), store->loop, read_head, on_head_read, refresh);
+}

@@ -1,0 +1,358 @@
+/* The buffer being filled is written only when more bytes follow it, so the last one is still in
+ * hand at upload_finish(). It goes to the coalescer once the earlier stripes are durable: its
+ * manifest entry lists them, and it must never describe a body that failed its checks. */
+#include "common/stripe/upload.h"
+
+#include "common/base/clock.h"
+#include "common/base/util.h"
+#include "common/stripe/coalescer.h"
+#include "common/stripe/store_state.h"
+#include "common/stripe/upload_pool.h"
+#include "common/stripe/writer.h"
+
+enum {
+    MAX_STRIPES_IN_FLIGHT = 2,
+
+    /* A buffer grows in steps, so a client holds little more memory than it has sent. */
+    FIRST_BUFFER_BYTES = 16 << 10,
+    BUFFER_GROWTH = 8,
+
+    /* While others wait for memory, a large buffer that fills slowly is written as it is, and an
+     * upload that has stopped with a small one is cut. */
+    LARGE_BUFFER_BYTES = 128 << 10,
+    WRITE_EARLY_AFTER_MS = 1000,
+    CUT_AFTER_MS = 5000
+};
+
+enum upload_state {
+    UPLOAD_RECEIVING,
+    UPLOAD_FINISHING, /* waits for its earlier stripes */
+    UPLOAD_COMMITTING,
+    UPLOAD_DROPPED /* aborted or failed; waits for its stripes, to abandon them */
+};
+
+struct upload {
+    struct store *store;
+    struct upload_spec spec;
+    enum upload_state state;
+    struct pool_member member;
+    struct timer *refusal;
+    bool waiting_for_stripe;
+
+    struct tail tail; /* its draft is the buffer being filled */
+    size_t capacity;  /* of that draft, as the pool counts it */
+    uint64_t buffer_started_ms;
+    uint64_t last_write_ms;
+    bool streaming; /* the last buffer was filled promptly, so the next starts at full size */
+
+    struct lease *lease;
+    struct extent *extents; /* one for each earlier stripe */
+    struct stripe_row *stripes;
+    size_t stripe_count;
+    size_t in_flight;
+    uint64_t flushed_bytes;
+    db_function *publish;
+};
+
+struct early_stripe {
+    struct upload *upload;
+    size_t index;
+    size_t capacity;
+};
+
+/* Parity is made later, but counted from the start. */
+static size_t cost_of(const struct upload *upload, size_t capacity)
+{
+    const struct layout *layout = upload->spec.layout;
+    return capacity + capacity * layout->parity_count / layout->data_count;
+}
+
+static void give_back(struct upload *upload, size_t capacity)
+{
+    upload_pool_give_back(upload->store->upload_pool, cost_of(upload, capacity));
+}
+
+static void destroy(struct upload *upload)
+{
+    upload->store->work--;
+    lease_release(upload->lease);
+    timer_free(upload->refusal);
+    free((void *)upload->spec.key.data);
+    free((void *)upload->tail.entry.metadata.data);
+    free(upload->extents);
+    free(upload->stripes);
+    free(upload);
+}
+
+static void abandon_stripes(struct upload *upload)
+{
+    for (size_t i = 0; i < upload->stripe_count; i++) {
+        if (upload->stripes[i].positions)
+            stripe_abandon(upload->store, &upload->stripes[i]);
+    }
+}
+
+static void destroy_if_idle(struct upload *upload)
+{
+    if (upload->in_flight > 0)
+        return;
+    abandon_stripes(upload);
+    destroy(upload);
+}
+
+void upload_abort(struct upload *upload)
+{
+    if (upload->state == UPLOAD_RECEIVING)
+        upload_pool_leave(upload->store->upload_pool, &upload->member);
+    upload->state = UPLOAD_DROPPED;
+    if (upload->refusal)
+        timer_stop(upload->refusal);
+    draft_free(&upload->tail.draft);
+    give_back(upload, upload->capacity);
+    destroy_if_idle(upload);
+}
+
+static void fail(struct upload *upload, enum status status)
+{
+    struct upload_spec spec = upload->spec;
+    upload_abort(upload);
+    spec.on_done(status, spec.arg);
+}
+
+static struct draft_entry describe(const struct upload *upload)
+{
+    return (struct draft_entry){
+        .kind = upload->spec.kind,
+        .content = upload->spec.content,
+        .key = upload->spec.key,
+        .content_offset = upload->flushed_bytes,
+    };
+}
+
+static enum status record_stripes(struct db *db, void *arg)
+{
+    struct upload *upload = arg;
+    for (size_t i = 0; i < upload->stripe_count; i++)
+        TRY(stripe_insert(db, &upload->stripes[i]));
+    return STATUS_OK;
+}
+
+static enum status create_and_publish(struct db *db, void *arg)
+{
+    struct upload *upload = arg;
+    size_t count = upload->stripe_count + (upload->tail.extent.length > 0);
+    TRY(content_create_from(db, &upload->spec.content, upload->spec.key, upload->extents, count));
+    return upload->publish(db, upload->spec.arg);
+}
+
+/* The stripes are recorded even if the object is refused, so that they are collected as usual. */
+static enum status commit(struct db *db, struct tail *tail, const struct extent *extent)
+{
+    struct upload *upload = CONTAINER_OF(tail, struct upload, tail);
+
+    upload->extents[upload->stripe_count] = *extent;
+    if (upload->stripe_count > 0)
+        TRY(db_attempt(db, record_stripes, upload));
+    return db_attempt(db, create_and_publish, upload);
+}
+
+static void on_tail_written(struct tail *tail, enum status status)
+{
+    struct upload *upload = CONTAINER_OF(tail, struct upload, tail);
+    give_back(upload, upload->capacity);
+    if (status != STATUS_OK)
+        abandon_stripes(upload);
+}
+
+static void on_tail_done(struct tail *tail, enum status status)
+{
+    struct upload *upload = CONTAINER_OF(tail, struct upload, tail);
+    struct upload_spec spec = upload->spec;
+    destroy(upload);
+    spec.on_done(status, spec.arg);
+}
+
+static void send_tail(struct upload *upload)
+{
+    struct tail *tail = &upload->tail;
+
+    upload->state = UPLOAD_COMMITTING;
+    upload->extents = array_grow(upload->extents, upload->stripe_count, sizeof *upload->extents);
+    tail->layout = upload->spec.layout;
+    tail->entry.earlier = upload->extents;
+    tail->entry.earlier_count = upload->stripe_count;
+    tail->commit = commit;
+    tail->on_written = on_tail_written;
+    tail->on_done = on_tail_done;
+    coalescer_add(upload->store->coalescer, tail);
+}
+
+static void on_stripe_written(enum status status, const struct stripe_row *stripe, void *arg)
+{
+    struct early_stripe early = *(struct early_stripe *)arg;
+    struct upload *upload = early.upload;
+    free(arg);
+
+    give_back(upload, early.capacity);
+    upload->in_flight--;
+    if (status == STATUS_OK) {
+        upload->stripes[early.index] = *stripe;
+        upload->extents[early.index].stripe = stripe->id;
+    }
+
+    if (upload->state == UPLOAD_DROPPED) {
+        destroy_if_idle(upload);
+    } else if (status != STATUS_OK) {
+        fail(upload, status);
+    } else if (upload->state == UPLOAD_FINISHING && upload->in_flight == 0) {
+        send_tail(upload);
+    } else if (upload->state == UPLOAD_RECEIVING && upload->waiting_for_stripe) {
+        upload->waiting_for_stripe = false;
+        upload->spec.on_ready(upload->spec.arg);
+    }
+}
+
+static void on_refusal(void *arg)
+{
+    struct upload *upload = arg;
+    fail(upload, cluster_head(upload->store->cluster).fenced ? STATUS_READ_ONLY : STATUS_REVOKED);
+}
+
+static bool hold_lease(struct upload *upload)
+{
+    if (!upload->lease && !upload->refusal)
+        upload->lease = lease_acquire(upload->store->cluster);
+    if (!upload->lease && !upload->refusal) {
+        upload->refusal = timer_new(upload->store->loop, on_refusal, upload);
+        timer_start_us(upload->refusal, 0);
+    }
+    return upload->lease != NULL;
+}
+
+/* Writes the buffer as a stripe of its own. */
+static void flush(struct upload *upload)
+{
+    struct draft *draft = &upload->tail.draft;
+    struct draft_entry entry = describe(upload);
+    struct early_stripe early = {upload, upload->stripe_count, upload->capacity};
+
+    draft_describe(draft, &entry);
+    upload->stripes = array_grow(upload->stripes, upload->stripe_count, sizeof *upload->stripes);
+    *ARRAY_PUSH(upload->extents, upload->stripe_count) =
+        (struct extent){.offset = upload->flushed_bytes, .length = draft->data_bytes};
+    upload->flushed_bytes += draft->data_bytes;
+    upload->capacity = 0;
+    upload->in_flight++;
+    stripe_write(upload->store, upload->spec.layout, draft, upload->lease, 0, on_stripe_written,
+                 xmemdup(&early, sizeof early));
+}
+
+static size_t next_capacity(const struct upload *upload, size_t offered)
+{
+    uint64_t limit = upload->store->view->tuning.write.stripe_bytes;
+    if (upload->spec.expected_bytes > upload->flushed_bytes + upload->capacity)
+        limit = MIN(limit, upload->spec.expected_bytes - upload->flushed_bytes);
+    if (upload->streaming)
+        return limit;
+
+    size_t step = FIRST_BUFFER_BYTES;
+    while (step < upload->capacity + offered)
+        step *= BUFFER_GROWTH;
+    return MIN(limit, step);
+}
+
+static bool grow(struct upload *upload, size_t capacity)
+{
+    size_t cost = cost_of(upload, capacity) - cost_of(upload, upload->capacity);
+    if (!upload_pool_take(upload->store->upload_pool, &upload->member, cost))
+        return false;
+    if (upload->capacity == 0)
+        upload->buffer_started_ms = upload->last_write_ms;
+    upload->capacity = capacity;
+    draft_reserve(&upload->tail.draft, capacity);
+    return true;
+}
+
+/* Called with a full buffer. If it gives false, on_ready or on_done follows. */
+static bool make_room(struct upload *upload, size_t offered)
+{
+    size_t capacity = next_capacity(upload, offered);
+    if (capacity > upload->capacity)
+        return grow(upload, capacity);
+
+    upload->waiting_for_stripe = upload->in_flight >= MAX_STRIPES_IN_FLIGHT;
+    if (upload->waiting_for_stripe || !hold_lease(upload))
+        return false;
+    flush(upload);
+    upload->streaming = true;
+    return grow(upload, next_capacity(upload, offered));
+}
+
+size_t upload_write(struct upload *upload, const void *data, size_t length)
+{
+    struct draft *draft = &upload->tail.draft;
+    size_t taken = 0;
+
+    upload->last_write_ms = clock_now_ms();
+    while (taken < length) {
+        if (draft->data_bytes == upload->capacity && !make_room(upload, length - taken))
+            break;
+        size_t count = MIN(length - taken, upload->capacity - draft->data_bytes);
+        draft_append(draft, (const uint8_t *)data + taken, count);
+        taken += count;
+    }
+    return taken;
+}
+
+static void on_room(struct pool_member *member)
+{
+    struct upload *upload = CONTAINER_OF(member, struct upload, member);
+    upload->spec.on_ready(upload->spec.arg);
+}
+
+static void on_pressure(struct pool_member *member)
+{
+    struct upload *upload = CONTAINER_OF(member, struct upload, member);
+    uint64_t now_ms = clock_now_ms();
+    bool held_back = member->wanted_bytes > 0;
+
+    /* One that waits to grow holds memory that those before it may need. */
+    if (upload->capacity >= LARGE_BUFFER_BYTES) {
+        bool due = held_back || now_ms - upload->buffer_started_ms >= WRITE_EARLY_AFTER_MS;
+        if (due && upload->in_flight < MAX_STRIPES_IN_FLIGHT && hold_lease(upload)) {
+            flush(upload);
+            upload->streaming = false;
+        }
+    } else if (upload->capacity > 0 && now_ms - upload->last_write_ms >= CUT_AFTER_MS) {
+        fail(upload, STATUS_BUSY);
+    }
+}
+
+struct upload *upload_begin(struct store *store, const struct upload_spec *spec)
+{
+    struct upload *upload = xcalloc(1, sizeof *upload);
+    upload->store = store;
+    upload->spec = *spec;
+    upload->spec.key.data = xmemdup(spec->key.data, spec->key.length);
+    upload->member.on_room = on_room;
+    upload->member.on_pressure = on_pressure;
+    upload->member.small = spec->expected_bytes <= LARGE_BUFFER_BYTES;
+    upload_pool_join(store->upload_pool, &upload->member);
+    store->work++;
+    return upload;
+}
+
+void upload_finish(struct upload *upload, struct bytes metadata, db_function *publish)
+{
+    upload_pool_leave(upload->store->upload_pool, &upload->member);
+    upload->state = UPLOAD_FINISHING;
+    if (upload->refusal)
+        timer_stop(upload->refusal);
+    upload->publish = publish;
+    upload->tail.entry = describe(upload);
+    upload->tail.entry.last = true;
+    upload->tail.entry.metadata =
+        bytes_of(xmemdup(metadata.data, metadata.length), metadata.length);
+    if (upload->in_flight == 0)
+        send_tail(upload);
+}
