@@ -86,7 +86,7 @@ bool address_equal(const struct address *a, const struct address *b)
 
 enum status address_listen(const char *text, int *fd, struct error *error)
 {
-    struct address address;
+    struct address address = {0};
     TRY(address_parse(text, &address, error));
 
     int on = 1;

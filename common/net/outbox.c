@@ -29,11 +29,15 @@ static struct piece *pop(struct piece_queue *queue)
 
 void outbox_clear(struct outbox *outbox)
 {
-    while (!TAILQ_EMPTY(&outbox->open))
-        outbox_cancel(outbox, TAILQ_FIRST(&outbox->open));
+    for (struct message *each = TAILQ_FIRST(&outbox->open), *next; each; each = next) {
+        next = TAILQ_NEXT(each, open_entry);
+        outbox_cancel(outbox, each);
+    }
     for (int lane = 0; lane < LANE_COUNT; lane++) {
-        while (!TAILQ_EMPTY(&outbox->uncut[lane]))
-            outbox_cancel(outbox, TAILQ_FIRST(&outbox->uncut[lane]));
+        for (struct message *each = TAILQ_FIRST(&outbox->uncut[lane]), *next; each; each = next) {
+            next = TAILQ_NEXT(each, uncut_entry);
+            outbox_cancel(outbox, each);
+        }
         while (!STAILQ_EMPTY(&outbox->again[lane]))
             piece_free(pop(&outbox->again[lane]));
     }

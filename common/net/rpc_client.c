@@ -187,7 +187,6 @@ static void report_call(struct rpc_call *call)
     enum status status = call->status;
     Node__Reply *reply = NULL;
 
-    TAILQ_REMOVE(&call->client->finished, call, entry);
     if (status == STATUS_OK) {
         reply = node__reply__unpack(NULL, call->head.length, call->head.data);
         if (!reply)
@@ -200,6 +199,17 @@ static void report_call(struct rpc_call *call)
         node__reply__free_unpacked(reply, NULL);
     slice_unref(&call->payload);
     free(call);
+}
+
+/* A callback may cancel any other call, so each is taken from the front. */
+static void report_finished(struct rpc_client *client)
+{
+    while (!TAILQ_EMPTY(&client->finished)) {
+        struct rpc_call *call = TAILQ_FIRST(&client->finished);
+        /* The analyzer does not see that TAILQ_REMOVE moves the head. */
+        TAILQ_REMOVE(&client->finished, call, entry); /* NOLINT(clang-analyzer-unix.Malloc) */
+        report_call(call);
+    }
 }
 
 /* What the peer tells */
@@ -424,8 +434,7 @@ static void on_report(evutil_socket_t fd, short events, void *arg)
 
     if (client->nodes_changed)
         report_nodes(client);
-    while (!TAILQ_EMPTY(&client->finished))
-        report_call(TAILQ_FIRST(&client->finished));
+    report_finished(client);
 }
 
 static void on_tick(void *arg)
@@ -465,8 +474,7 @@ void rpc_client_free(struct rpc_client *client)
     client->closing = true;
     while (client->node_count > 0)
         node_free(client->nodes[--client->node_count], STATUS_CANCELLED);
-    while (!TAILQ_EMPTY(&client->finished))
-        report_call(TAILQ_FIRST(&client->finished));
+    report_finished(client);
     timer_free(client->tick);
     event_free(client->report);
     free(client->nodes);

@@ -37,11 +37,11 @@ void rpc_client_free(struct rpc_client *client);
 void rpc_client_tune(struct rpc_client *client, const struct tuning *tuning);
 
 /* Adds a node or changes its paths, and keeps the connections of those that stay. */
-void rpc_client_set_node(struct rpc_client *client, const struct id *node,
+void rpc_client_set_node(struct rpc_client *client, const struct id *id,
                          const struct rpc_path_spec *paths, size_t path_count);
 
 /* Its calls end with STATUS_UNREACHABLE, and its certificate is no longer accepted. */
-void rpc_client_remove_node(struct rpc_client *client, const struct id *node);
+void rpc_client_remove_node(struct rpc_client *client, const struct id *id);
 
 struct rpc_options {
     struct slice payload; /* sent raw after the header; referenced, not copied */
@@ -58,7 +58,7 @@ typedef void rpc_done_cb(enum status status, const Node__Reply *reply, struct sl
  * packed at once. It may reach the node more than once, so it must be idempotent. A call ends with
  * STATUS_UNREACHABLE when no path is up and one prompt attempt on each has failed. Calls may reach
  * the node in any order. */
-struct rpc_call *rpc_call(struct rpc_client *client, const struct id *node,
+struct rpc_call *rpc_call(struct rpc_client *client, const struct id *id,
                           const Node__Request *request, const struct rpc_options *options,
                           rpc_done_cb *done, void *arg);
 

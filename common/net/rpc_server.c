@@ -1,29 +1,19 @@
 #include "common/net/rpc_server.h"
 
-#include <errno.h>
-#include <event2/event.h>
-#include <unistd.h>
-
 #include "common/base/log.h"
 #include "common/base/util.h"
+#include "common/net/acceptor.h"
 #include "common/net/session.h"
 
 enum {
     TICK_MS = 1000,
     MAX_VISITORS = 16384,
     MAX_STRANGERS = 1024, /* visitors that have not said hello; the oldest makes room */
-    MAX_ACCEPTS_PER_TURN = 32,
     HELLO_TIMEOUT_MS = 10 * 1000,
     SILENCE_TIMEOUT_MS = 30 * 1000, /* on top of the client's probe interval */
     MAX_UNSENT_REPLIES = 4 * SEQUENCE_WINDOW,
     REQUEST_OVERHEAD_BYTES = 1 << 10,
     SMALL_REQUEST_RESERVE_BYTES = 16 << 20 /* beyond the limit, for requests that are not bulk */
-};
-
-struct listener {
-    LIST_ENTRY(listener) entry;
-    struct address address;
-    struct event *event;
 };
 
 /* One client's session. It outlives its last connection while it has requests in hand. */
@@ -49,8 +39,8 @@ struct visitor {
 };
 TAILQ_HEAD(visitor_list, visitor);
 
-struct request {
-    struct rpc_request public;
+struct held_request {
+    struct rpc_request request;
     Node__Request *message;
     struct caller *caller;
     uint64_t call;
@@ -64,10 +54,9 @@ struct rpc_server {
     void *arg;
     size_t memory_bytes;
     size_t held_bytes;
-    bool draining;
     struct timer *tick;
-    bool warned; /* of a refused connection, since the last tick */
-    LIST_HEAD(, listener) listeners;
+    bool warned;               /* of a refused connection, since the last tick */
+    struct acceptor *acceptor; /* NULL once it drains */
     LIST_HEAD(, caller) callers;
     struct visitor_list strangers;
     struct visitor_list members;
@@ -107,6 +96,12 @@ static void send_reply(struct caller *caller, uint64_t call, const Node__Reply *
     slice_unref(&head);
 }
 
+static void defer(struct caller *caller, uint64_t call)
+{
+    send_to_caller(caller, (struct envelope){.call = call, .deferred = true}, (struct slice){0},
+                   (struct slice){0});
+}
+
 static size_t request_cost(const struct envelope *envelope)
 {
     return envelope_bytes(envelope) + envelope->reply_bytes + REQUEST_OVERHEAD_BYTES;
@@ -120,10 +115,9 @@ static bool admit(const struct envelope *envelope, void *arg)
     size_t reserve =
         request_cost(envelope) <= SMALL_MESSAGE_BYTES ? SMALL_REQUEST_RESERVE_BYTES : 0;
 
-    if (!server->draining && server->held_bytes <= server->memory_bytes + reserve)
+    if (server->acceptor && server->held_bytes <= server->memory_bytes + reserve)
         return true;
-    send_to_caller(caller, (struct envelope){.call = envelope->call, .deferred = true},
-                   (struct slice){0}, (struct slice){0});
+    defer(caller, envelope->call);
     return false;
 }
 
@@ -132,8 +126,10 @@ static void deliver(const struct envelope *envelope, struct slice body, void *ar
     struct caller *caller = arg;
     struct rpc_server *server = caller->server;
 
-    if (server->draining && !admit(envelope, caller))
+    if (!server->acceptor) {
+        defer(caller, envelope->call);
         return;
+    }
     Node__Request *message =
         node__request__unpack(NULL, envelope->head_bytes, body.data + envelope->payload_bytes);
     if (!message) {
@@ -144,35 +140,35 @@ static void deliver(const struct envelope *envelope, struct slice body, void *ar
         return;
     }
 
-    struct request *request = xmalloc(sizeof *request);
-    *request = (struct request){
-        .public = {message, slice_ref(slice_part(body, 0, envelope->payload_bytes)),
-                   caller->identity.role},
+    struct held_request *held = xmalloc(sizeof *held);
+    *held = (struct held_request){
+        .request = {message, slice_ref(slice_part(body, 0, envelope->payload_bytes)),
+                    caller->identity.role},
         .message = message,
         .caller = caller,
         .call = envelope->call,
         .cost_bytes = request_cost(envelope),
     };
     caller->request_count++;
-    server->held_bytes += request->cost_bytes;
-    server->handler(&request->public, server->arg);
+    server->held_bytes += held->cost_bytes;
+    server->handler(&held->request, server->arg);
 }
 
 static const struct inbox_handlers inbox_handlers = {admit, deliver};
 
-void rpc_reply(struct rpc_request *public, const Node__Reply *reply, struct slice payload)
+void rpc_reply(struct rpc_request *request, const Node__Reply *reply, struct slice payload)
 {
-    struct request *request = CONTAINER_OF(public, struct request, public);
-    struct caller *caller = request->caller;
+    struct held_request *held = CONTAINER_OF(request, struct held_request, request);
+    struct caller *caller = held->caller;
 
     if (caller->session)
-        send_reply(caller, request->call, reply, payload);
-    caller->server->held_bytes -= request->cost_bytes;
+        send_reply(caller, held->call, reply, payload);
+    caller->server->held_bytes -= held->cost_bytes;
     if (--caller->request_count == 0 && !caller->session)
         free(caller);
-    node__request__free_unpacked(request->message, NULL);
-    slice_unref(&request->public.payload);
-    free(request);
+    node__request__free_unpacked(held->message, NULL);
+    slice_unref(&request->payload);
+    free(held);
 }
 
 /* Sessions */
@@ -337,8 +333,10 @@ static void on_failed(struct link *link, const char *problem)
 
 static const struct link_handlers link_handlers = {NULL, on_control, on_failed};
 
-static void add_visitor(struct rpc_server *server, int fd, const struct address *address)
+static void on_accepted(int fd, const struct address *address, void *arg)
 {
+    struct rpc_server *server = arg;
+
     if (server->stranger_count >= MAX_STRANGERS)
         visitor_free(TAILQ_FIRST(&server->strangers));
 
@@ -351,28 +349,6 @@ static void add_visitor(struct rpc_server *server, int fd, const struct address 
     };
     TAILQ_INSERT_TAIL(&server->strangers, visitor, entry);
     server->stranger_count++;
-}
-
-static void on_acceptable(evutil_socket_t listening_fd, short events, void *arg)
-{
-    struct rpc_server *server = arg;
-    (void)events;
-
-    for (int i = 0; i < MAX_ACCEPTS_PER_TURN; i++) {
-        struct address address = {.length = sizeof address.storage};
-        int fd = accept4(listening_fd, (struct sockaddr *)&address.storage, &address.length,
-                         SOCK_NONBLOCK | SOCK_CLOEXEC);
-        if (fd >= 0) {
-            add_visitor(server, fd, &address);
-            continue;
-        }
-        /* Out of descriptors or memory, the socket stays readable: rest until the next tick. */
-        if (errno == EMFILE || errno == ENFILE || errno == ENOBUFS || errno == ENOMEM) {
-            log_warning("cannot accept a connection: %m");
-            event_del(event_base_get_running_event(loop_base(server->loop)));
-        }
-        return;
-    }
 }
 
 /* Silence is counted in ticks, so the time that this process spends stopped counts as one. */
@@ -391,68 +367,26 @@ static void close_silent(struct visitor_list *visitors)
 static void on_tick(void *arg)
 {
     struct rpc_server *server = arg;
-    struct listener *listener;
 
     close_silent(&server->strangers);
     close_silent(&server->members);
-    LIST_FOREACH(listener, &server->listeners, entry)
-        event_add(listener->event, NULL);
     server->warned = false;
     timer_start_ms(server->tick, TICK_MS);
 }
 
-/* Listening */
+/* The server */
 
-static struct listener *find_listener(struct rpc_server *server, const struct address *address)
+enum status rpc_server_listen(struct rpc_server *server, const char *address, struct error *error)
 {
-    struct listener *listener;
-    LIST_FOREACH(listener, &server->listeners, entry) {
-        if (address_equal(&listener->address, address))
-            break;
-    }
-    return listener;
+    if (!server->acceptor)
+        return error_set(error, STATUS_CANCELLED, "cannot listen on %s: the node is stopping",
+                         address);
+    return acceptor_listen(server->acceptor, address, error);
 }
 
-static void listener_free(struct listener *listener)
+enum status rpc_server_unlisten(struct rpc_server *server, const char *address, struct error *error)
 {
-    int fd = event_get_fd(listener->event);
-
-    LIST_REMOVE(listener, entry);
-    event_free(listener->event);
-    close(fd);
-    free(listener);
-}
-
-enum status rpc_server_listen(struct rpc_server *server, const char *text, struct error *error)
-{
-    struct address address;
-    int fd;
-
-    TRY(address_parse(text, &address, error));
-    if (find_listener(server, &address))
-        return STATUS_OK;
-    TRY(address_listen(text, &fd, error));
-
-    struct listener *listener = xmalloc(sizeof *listener);
-    listener->address = address;
-    listener->event =
-        event_new(loop_base(server->loop), fd, EV_READ | EV_PERSIST, on_acceptable, server);
-    if (!listener->event)
-        abort();
-    event_add(listener->event, NULL);
-    LIST_INSERT_HEAD(&server->listeners, listener, entry);
-    return STATUS_OK;
-}
-
-enum status rpc_server_unlisten(struct rpc_server *server, const char *text, struct error *error)
-{
-    struct address address;
-    TRY(address_parse(text, &address, error));
-
-    struct listener *listener = find_listener(server, &address);
-    if (listener)
-        listener_free(listener);
-    return STATUS_OK;
+    return server->acceptor ? acceptor_unlisten(server->acceptor, address, error) : STATUS_OK;
 }
 
 struct rpc_server *rpc_server_new(struct loop *loop, struct tls *tls, size_t memory_bytes,
@@ -466,6 +400,7 @@ struct rpc_server *rpc_server_new(struct loop *loop, struct tls *tls, size_t mem
         .handler = handler,
         .arg = arg,
         .memory_bytes = memory_bytes,
+        .acceptor = acceptor_new(loop, on_accepted, server),
         .tick = timer_new(loop, on_tick, server),
     };
     TAILQ_INIT(&server->strangers);
@@ -476,9 +411,16 @@ struct rpc_server *rpc_server_new(struct loop *loop, struct tls *tls, size_t mem
 
 void rpc_server_drain(struct rpc_server *server)
 {
-    server->draining = true;
-    while (!LIST_EMPTY(&server->listeners))
-        listener_free(LIST_FIRST(&server->listeners));
+    acceptor_free(server->acceptor);
+    server->acceptor = NULL;
+}
+
+static void free_visitors(struct visitor_list *visitors)
+{
+    for (struct visitor *visitor = TAILQ_FIRST(visitors), *next; visitor; visitor = next) {
+        next = TAILQ_NEXT(visitor, entry);
+        visitor_free(visitor);
+    }
 }
 
 void rpc_server_free(struct rpc_server *server)
@@ -490,10 +432,8 @@ void rpc_server_free(struct rpc_server *server)
     struct caller *caller;
     LIST_FOREACH(caller, &server->callers, entry)
         session_flush(caller->session);
-    while (!TAILQ_EMPTY(&server->strangers))
-        visitor_free(TAILQ_FIRST(&server->strangers));
-    while (!TAILQ_EMPTY(&server->members))
-        visitor_free(TAILQ_FIRST(&server->members));
+    free_visitors(&server->strangers);
+    free_visitors(&server->members);
     timer_free(server->tick);
     free(server);
 }
