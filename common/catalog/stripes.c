@@ -33,8 +33,8 @@ static enum status clear_damage(struct db *db, const struct id *stripe, unsigned
     TRY(db_execute(db, "DELETE FROM damage WHERE stripe = ?1 AND positions = ?2", DB_ID(stripe),
                    DB_INT(bit)));
     return db_execute(db,
-                      "UPDATE damage SET positions = positions - ?2, margin = NULL"
-                      " WHERE stripe = ?1 AND (positions & ?2) <> 0",
+                      "UPDATE damage SET positions = positions - ?2, presumed = presumed & ~?2,"
+                      " margin = NULL WHERE stripe = ?1 AND (positions & ?2) <> 0",
                       DB_ID(stripe), DB_INT(bit));
 }
 

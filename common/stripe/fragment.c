@@ -13,7 +13,7 @@ static_assert((int)STRIPE_MAX_POSITIONS == (int)LAYOUT_MAX_POSITIONS,
 
 /* A dead path is noticed much sooner; this is for a disk that hangs behind a live node. */
 enum {
-    BASE_TIMEOUT_MS = 30000,
+    BASE_TIMEOUT_MS = 60000,
     SLOWEST_BYTES_PER_MS = 100,
     AVOID_FAILED_DISK_MS = 1000
 };

@@ -96,6 +96,10 @@ static void on_watermark_checked(enum status status, void *arg)
     node->known = watermark_of(node->unchecked);
     if (status == STATUS_READ_ONLY)
         cluster_hurry(node->store->cluster);
+    if (status != STATUS_OK && status != STATUS_READ_ONLY) {
+        node__node_report__free_unpacked(node->unchecked, NULL);
+        node->unchecked = NULL;
+    }
     finish_asking(node, node->unchecked);
 }
 

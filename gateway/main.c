@@ -1,0 +1,127 @@
+/* stripestore-gateway: serves S3 on a loop for each worker thread. */
+#include <sched.h>
+
+#include "common/base/daemon.h"
+#include "common/base/log.h"
+#include "common/base/util.h"
+#include "common/codec/codec.h"
+#include "gateway/admin/admin.h"
+#include "gateway/http/server.h"
+#include "gateway/s3/s3.h"
+
+enum {
+    MAX_DEFAULT_WORKERS = 8,
+    STOP_GRACE_MS = 5000
+};
+
+static const char help[] = "Serves the S3 API. docs/configuration.md lists the keys.";
+
+static size_t count_workers(const struct config *config)
+{
+    cpu_set_t cpus;
+
+    if (config->gateway.workers)
+        return config->gateway.workers;
+    if (sched_getaffinity(0, sizeof cpus, &cpus) < 0)
+        return 1;
+    return MIN((size_t)CPU_COUNT(&cpus), MAX_DEFAULT_WORKERS);
+}
+
+static void handle(struct http_request *request, void *arg)
+{
+    struct worker *worker = arg;
+    const struct http_head *head = http_head(request);
+
+    if (strncmp(head->path, "/_", 2) == 0 && !s3_is_virtual_host(worker->gateway->config, head))
+        admin_handle(worker, request);
+    else
+        s3_handle(worker, request);
+}
+
+static void start_workers(struct gateway *gateway, struct http_listener *listener)
+{
+    gateway->worker_count = count_workers(gateway->config);
+    gateway->workers = xcalloc(gateway->worker_count, sizeof *gateway->workers);
+
+    for (size_t i = 0; i < gateway->worker_count; i++) {
+        struct worker *worker = &gateway->workers[i];
+        worker->gateway = gateway;
+        worker->loop = loop_new();
+        worker->store = store_open(gateway->cluster, worker->loop,
+                                   gateway->config->gateway.memory_bytes / gateway->worker_count);
+        worker->server = http_server_new(listener, worker->loop, handle, worker);
+    }
+    for (size_t i = 0; i < gateway->worker_count; i++)
+        loop_start(gateway->workers[i].loop, "worker");
+}
+
+struct drain {
+    struct loop *main_loop;
+    struct worker *worker;
+    atomic_size_t serving;
+};
+
+static void on_server_stopped(void *arg)
+{
+    struct drain *drain = arg;
+    if (atomic_fetch_sub(&drain->serving, 1) == 1)
+        loop_stop(drain->main_loop);
+}
+
+static void stop_server(void *arg)
+{
+    struct drain *drain = arg;
+    http_server_stop(drain->worker->server, STOP_GRACE_MS, on_server_stopped, drain);
+}
+
+/* A request may visit any worker, so all of them run until the last request has ended. */
+static void stop_workers(struct gateway *gateway, struct loop *main_loop)
+{
+    struct drain drain = {.main_loop = main_loop, .serving = gateway->worker_count};
+
+    for (size_t i = 0; i < gateway->worker_count; i++) {
+        drain.worker = &gateway->workers[i];
+        loop_call(drain.worker->loop, stop_server, &drain);
+    }
+    loop_run(main_loop);
+
+    for (size_t i = 0; i < gateway->worker_count; i++)
+        loop_join(gateway->workers[i].loop);
+    for (size_t i = 0; i < gateway->worker_count; i++) {
+        store_close(gateway->workers[i].store);
+        http_server_free(gateway->workers[i].server);
+    }
+}
+
+int main(int argc, char **argv)
+{
+    struct config config;
+    struct gateway gateway = {.config = &config};
+    struct http_listener *listener;
+    struct error error;
+
+    daemon_init(argc, argv, help, &config);
+    if (codec_init(config.codec_kernel, &error) != STATUS_OK ||
+        http_listener_open(&config, &listener, &error) != STATUS_OK ||
+        cluster_open(&config, ROLE_GATEWAY, &gateway.cluster, &error) != STATUS_OK)
+        daemon_fail(&error);
+    gateway.catalog = cluster_catalog(gateway.cluster);
+
+    struct loop *main_loop = loop_new();
+    start_workers(&gateway, listener);
+    struct lifecycle *lifecycle = lifecycle_start(&gateway);
+    log_info("serving with %zu workers and the %s kernel", gateway.worker_count,
+             codec_kernel_name());
+    daemon_run(main_loop);
+
+    lifecycle_stop(lifecycle);
+    stop_workers(&gateway, main_loop);
+    cluster_close(gateway.cluster);
+    for (size_t i = 0; i < gateway.worker_count; i++)
+        loop_free(gateway.workers[i].loop);
+    free(gateway.workers);
+    loop_free(main_loop);
+    http_listener_free(listener);
+    config_free(&config);
+    return EXIT_SUCCESS;
+}
