@@ -74,11 +74,5 @@ struct topology io_topology(struct job *job, uint64_t fragment_bytes, unsigned f
                             struct placement_disk **disks);
 enum survival io_goal(struct job *job, const struct layout *layout);
 
-/* Whether a Verify's entry says that its copy is whole, and has this checksum. */
-static inline bool io_entry_is_whole(const Node__Entry *entry, uint64_t checksum)
-{
-    return entry->status == STATUS_OK && entry->checksum == checksum;
-}
-
 /* A copy's name on the wire. `stripe` is borrowed. */
 Node__Copy io_copy_message(const struct id *stripe, unsigned position, struct copy_id copy);

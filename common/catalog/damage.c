@@ -98,8 +98,7 @@ size_t damage_due(struct db *db, const struct damage_rank *from, int64_t tried_b
     return count;
 }
 
-bool damage_end_try(struct db *db, const struct damage_rank *rank, int64_t tried_at,
-                    uint32_t settled)
+bool damage_end_try(struct db *db, const struct damage_rank *rank, int64_t tried_at)
 {
     int64_t attempts;
 
@@ -110,9 +109,9 @@ bool damage_end_try(struct db *db, const struct damage_rank *rank, int64_t tried
     int64_t backoff_ms = (int64_t)FIRST_BACKOFF_MS << MIN(attempts, MAX_BACKOFF_DOUBLINGS);
     db_execute(db,
                "UPDATE damage SET margin = ?2, attempts = attempts + 1, retry_at = ?3, "
-               "tried_at = ?4, presumed = presumed & ?5 WHERE stripe = ?1",
+               "tried_at = ?4 WHERE stripe = ?1",
                DB_ID(&rank->stripe), DB_INT(rank->margin), DB_INT(db_now_ms(db) + backoff_ms),
-               DB_INT(tried_at), DB_INT(~settled));
+               DB_INT(tried_at));
     return true;
 }
 

@@ -37,10 +37,9 @@ bool damage_any_due(struct db *db);
 size_t damage_due(struct db *db, const struct damage_rank *from, int64_t tried_before,
                   struct damage_rank *out, size_t limit);
 
-/* After a try that began at `tried_at` and stored or verified the positions `settled`. If damage
- * is left, this gives the stripe a longer back-off and returns true. */
-bool damage_end_try(struct db *db, const struct damage_rank *rank, int64_t tried_at,
-                    uint32_t settled);
+/* After a try that began at `tried_at`. If damage is left, this gives the stripe a longer back-off
+ * and returns true. */
+bool damage_end_try(struct db *db, const struct damage_rank *rank, int64_t tried_at);
 
 enum status damage_count(struct db *db, int64_t *count);
 

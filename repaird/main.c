@@ -1,0 +1,52 @@
+#include "common/base/daemon.h"
+#include "common/base/log.h"
+#include "common/base/util.h"
+#include "common/codec/codec.h"
+#include "repaird/frame.h"
+#include "repaird/monitor.h"
+#include "repaird/repair.h"
+#include "repaird/scrub.h"
+
+/* The store bounds only uploads and downloads with this. Each job bounds its own buffers. */
+#define STORE_MEMORY_BYTES (64 * MIB)
+
+static const char help[] =
+    "Keeps a stripestore cluster whole: it rebuilds what is lost, scrubs, and reclaims space.\n"
+    "Several may run at once, and any may be stopped at any moment.";
+
+static const struct job_spec *const jobs[] = {
+    &monitor_job,
+    &repair_job,
+    &scrub_job,
+    &deep_scrub_job,
+};
+
+int main(int argc, char **argv)
+{
+    struct config config;
+    struct cluster *cluster;
+    struct error error;
+
+    daemon_init(argc, argv, help, &config);
+    if (codec_init(config.codec_kernel, &error) != STATUS_OK ||
+        cluster_open(&config, ROLE_REPAIRD, &cluster, &error) != STATUS_OK)
+        daemon_fail(&error);
+
+    struct loop *loop = loop_new();
+    struct store *store = store_open(cluster, loop, STORE_MEMORY_BYTES);
+    struct worker *worker = worker_start(store, jobs, ARRAY_SIZE(jobs));
+
+    log_info("started");
+    daemon_run(loop);
+
+    /* The jobs need the loop until they have ended. */
+    loop_start(loop, "io");
+    worker_stop(worker);
+    loop_join(loop);
+
+    store_close(store);
+    cluster_close(cluster);
+    loop_free(loop);
+    config_free(&config);
+    return EXIT_SUCCESS;
+}

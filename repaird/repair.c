@@ -1,0 +1,185 @@
+#include "repaird/repair.h"
+
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/base/units.h"
+#include "common/base/util.h"
+#include "common/catalog/damage.h"
+#include "repaird/monitor.h"
+#include "repaird/repair_cycle.h"
+#include "repaird/repair_terrain.h"
+
+enum {
+    IDLE_MS = 250,
+    MAX_FRUITLESS_PAUSE_MS = 5000,
+    FRUITLESS_PAUSE_FACTOR = 4,
+    POLL_MS = 100,
+    MAX_AWAITED_DELAY_MS = 60000, /* a run waits out a repair.delay that is no longer */
+    AWAITED_SLACK_MS = 2000,
+    MAX_FRUITLESS_ROUNDS = 2
+};
+
+static void log_cycle(const struct repair *repair)
+{
+    if (repair->mended)
+        log_info("repair: %lld stripes are whole again", (long long)repair->mended);
+    for (enum setback setback = 0; setback < SETBACK_COUNT; setback++) {
+        if (repair->setbacks[setback])
+            log_warning("repair: %lld stripes %s", (long long)repair->setbacks[setback],
+                        setback_text(setback));
+    }
+}
+
+static enum status find_any_due(struct db *db, void *arg)
+{
+    *(bool *)arg = damage_any_due(db);
+    return STATUS_OK;
+}
+
+static uint64_t repair_step(struct job *job)
+{
+    struct repair *repair = job_state(job);
+    uint64_t began_ms = clock_now_ms();
+    bool due = false;
+
+    repair->done = repair->remaining = 0;
+    if (!job_tuning(job).repair.enabled)
+        return IDLE_MS;
+    repair->retry_all |= terrain_update(job, &repair->terrain);
+    job_read(job, find_any_due, &due);
+    if (!due && !repair->retry_all && !repair->recheck)
+        return IDLE_MS;
+
+    enum status status = repair_cycle(job, repair, false);
+    if (status != STATUS_OK && !job_interrupted(job))
+        log_warning("repair: the catalog failed: %s", status_text(status));
+    log_cycle(repair);
+
+    /* While much is beyond repair, going over it must not take a whole core. */
+    uint64_t pause_ms = repair->mended ? 0 : (clock_now_ms() - began_ms) * FRUITLESS_PAUSE_FACTOR;
+    return MIN(MAX(pause_ms, IDLE_MS), MAX_FRUITLESS_PAUSE_MS);
+}
+
+/* A run answers for the damage that had a rank when it had gathered all that it could. */
+struct debt {
+    int64_t ranked_by;
+    int64_t tried_before;
+    struct damage_tally tally;
+    enum setback commonest;
+};
+
+static enum status tally_debt(struct db *db, void *arg)
+{
+    struct debt *debt = arg;
+
+    if (!debt->ranked_by)
+        debt->ranked_by = db_now_ms(db);
+    return damage_tally(db, debt->ranked_by, debt->tried_before, &debt->tally);
+}
+
+static enum status gather_damage(struct job *job, size_t *awaited)
+{
+    uint64_t delay_ms = job_tuning(job).repair.delay_ms;
+    uint64_t deadline_ms = 0;
+
+    if (delay_ms <= MAX_AWAITED_DELAY_MS)
+        deadline_ms = clock_now_ms() + delay_ms + AWAITED_SLACK_MS;
+    do {
+        TRY(monitor_catch_up(job, awaited));
+    } while (*awaited && clock_now_ms() < deadline_ms && job_sleep(job, IDLE_MS));
+
+    /* The store has yet to see the states that were just committed. */
+    io_refresh(job);
+    return STATUS_OK;
+}
+
+/* Returns when every stripe of the debt has had a fresh try, here or by another worker. */
+static enum status try_all(struct job *job, struct repair *repair, struct debt *debt)
+{
+    int64_t most = 0;
+
+    repair->retry_all = true;
+    debt->tried_before = 0;
+    do {
+        TRY(repair_cycle(job, repair, true));
+        log_cycle(repair);
+        for (enum setback setback = SETBACK_NO_DISK; setback < SETBACK_COUNT; setback++) {
+            if (repair->setbacks[setback] > most) {
+                most = repair->setbacks[setback];
+                debt->commonest = setback;
+            }
+        }
+        if (!debt->tried_before)
+            debt->tried_before = repair->tried_before;
+        TRY(job_read(job, tally_debt, debt));
+    } while (debt->tally.pending && job_sleep(job, POLL_MS));
+    return job_interrupted(job) ? STATUS_CANCELLED : STATUS_OK;
+}
+
+static enum status explain(struct job *job, const struct debt *debt, size_t awaited,
+                           struct error *error)
+{
+    const struct damage_tally *tally = &debt->tally;
+    struct text message = {0};
+
+    if (tally->lost)
+        text_printf(&message, "; %lld stripes %s: bring their nodes back", (long long)tally->lost,
+                    setback_text(SETBACK_UNDECODABLE));
+    if (tally->left > tally->lost)
+        text_printf(&message, "; %lld damaged stripes are left, most of which %s",
+                    (long long)(tally->left - tally->lost),
+                    debt->commonest ? setback_text(debt->commonest) : "another repaird has tried");
+    if (awaited)
+        text_printf(&message,
+                    "; %zu disks are down: start or replace them, or they are rebuilt elsewhere "
+                    "after repair.delay (%s)",
+                    awaited, format_duration(job_tuning(job).repair.delay_ms).chars);
+
+    enum status status = STATUS_OK;
+    if (message.length)
+        status = error_set(error, STATUS_UNAVAILABLE, "%s", message.data + strlen("; "));
+    text_free(&message);
+    return status;
+}
+
+static enum status repair_run(struct job *job, struct job_run *run, struct error *error)
+{
+    struct repair *repair = job_state(job);
+    struct debt debt = {0};
+    size_t awaited;
+
+    (void)run;
+    repair->done = repair->remaining = 0;
+    enum status gathered = gather_damage(job, &awaited);
+    terrain_update(job, &repair->terrain);
+    TRY(repair_rank_all(job, repair));
+    TRY(job_read(job, tally_debt, &debt));
+
+    /* A second round gets past what failed only for a moment. */
+    for (int fruitless = 0; debt.tally.left && fruitless < MAX_FRUITLESS_ROUNDS;) {
+        int64_t before = debt.tally.left;
+
+        TRY(try_all(job, repair, &debt));
+        fruitless += debt.tally.left >= before;
+    }
+    TRY(monitor_survey_all(job));
+    if (gathered != STATUS_OK)
+        return error_set(error, gathered, "not every disk could be checked: %s",
+                         status_text(gathered));
+    return explain(job, &debt, awaited, error);
+}
+
+static void repair_finish(struct job *job)
+{
+    struct repair *repair = job_state(job);
+    terrain_free(&repair->terrain);
+}
+
+const struct job_spec repair_job = {
+    .kind = JOB_REPAIR,
+    .rate_offset = offsetof(struct tuning, repair.bytes_per_s),
+    .state_bytes = sizeof(struct repair),
+    .step = repair_step,
+    .run = repair_run,
+    .finish = repair_finish,
+};

@@ -1,0 +1,6 @@
+/* Rebuilds damaged fragments, unasked and on request. */
+#pragma once
+
+#include "repaird/job.h"
+
+extern const struct job_spec repair_job;

@@ -1,0 +1,125 @@
+#include "repaird/repair_plan.h"
+
+#include "common/base/util.h"
+
+struct terrain_disk terrain_disk(const struct terrain *terrain, uint32_t id)
+{
+    if (id == 0)
+        return (struct terrain_disk){.standing = STANDING_GIVEN_UP};
+
+    /* A disk too new to be known is no cause to rebuild anything. */
+    return id < terrain->limit ? terrain->disks[id]
+                               : (struct terrain_disk){.standing = STANDING_ACTIVE};
+}
+
+fragment_set plan_given_up(const struct terrain *terrain, const struct stripe_row *stripe)
+{
+    fragment_set found = 0;
+
+    FOR_EACH_POSITION(position, stripe->positions) {
+        if (terrain_disk(terrain, stripe->fragments[position].disk).standing == STANDING_GIVEN_UP)
+            found |= fragment_bit(position);
+    }
+    return found;
+}
+
+fragment_set plan_readable(const struct terrain *terrain, const struct stripe_row *stripe)
+{
+    fragment_set found = 0;
+
+    FOR_EACH_POSITION(position, stripe->positions) {
+        if (terrain_disk(terrain, stripe->fragments[position].disk).readable)
+            found |= fragment_bit(position);
+    }
+    return found;
+}
+
+fragment_set plan_doubted(const struct terrain *terrain, const struct stripe_row *stripe,
+                          fragment_set presumed)
+{
+    return presumed & ~plan_given_up(terrain, stripe);
+}
+
+static bool can_take(const struct terrain *terrain, const struct target_request *request,
+                     const struct placement_disk *disk)
+{
+    for (size_t i = 0; i < request->shunned_count; i++) {
+        if (request->shunned[i] == disk->id)
+            return false;
+    }
+    return disk->weight >= request->fragment_bytes &&
+           terrain_disk(terrain, disk->id).standing == STANDING_ACTIVE;
+}
+
+/* The positions of `among` that `placement` puts on a disk that can take them now. */
+static fragment_set takers(const struct terrain *terrain, const struct target_request *request,
+                           const struct placement *placement, fragment_set among)
+{
+    fragment_set found = 0;
+
+    for (size_t i = 0; i < terrain->topology.count; i++) {
+        const struct placement_disk *disk = &terrain->topology.disks[i];
+
+        FOR_EACH_POSITION(position, among) {
+            if (placement->disks[position] == disk->id && can_take(terrain, request, disk))
+                found |= fragment_bit(position);
+        }
+    }
+    return found;
+}
+
+/* Places `moving` and says what the stripe then survives. If `hopeful`, disks that are down but not
+ * given up count as places of last resort. */
+static enum survival place(const struct terrain *terrain, const struct target_request *request,
+                           fragment_set moving, bool hopeful, struct placement *placement)
+{
+    struct placement_disk *disks = xcalloc(terrain->topology.count + 1, sizeof *disks);
+    struct topology topology = {disks, terrain->topology.count};
+
+    for (size_t i = 0; i < topology.count; i++) {
+        disks[i] = terrain->topology.disks[i];
+        struct terrain_disk disk = terrain_disk(terrain, disks[i].id);
+        bool expected = disk.standing == STANDING_RETURNING ||
+                        (disk.standing == STANDING_ACTIVE && !disk.readable);
+
+        if (!can_take(terrain, request, &disks[i]))
+            disks[i].weight = hopeful && expected;
+    }
+    placement_complete(request->layout, &topology, request->goal, moving, request->seed, placement);
+    enum survival survival = placement_survival(request->layout, &topology, placement);
+    free(disks);
+    return survival;
+}
+
+fragment_set plan_targets(const struct terrain *terrain, const struct target_request *request,
+                          struct placement *placement)
+{
+    fragment_set moving = request->wanted & ~takers(terrain, request, placement, request->wanted);
+
+    if (!moving)
+        return request->wanted;
+
+    struct placement hoped = *placement;
+    enum survival survival = place(terrain, request, moving, false, placement);
+    if (survival < request->goal && place(terrain, request, moving, true, &hoped) > survival)
+        *placement = hoped;
+    return takers(terrain, request, placement, request->wanted);
+}
+
+fragment_set plan_sources(const struct layout *layout, unsigned width, fragment_set trusted,
+                          fragment_set suspect, fragment_set in_hand, fragment_set *wanted)
+{
+    fragment_set alive = trusted | in_hand;
+    fragment_set sources = layout_repair_sources(layout, width, alive, *wanted, in_hand);
+
+    if (sources)
+        return sources;
+
+    /* One local group can be mended even while another is beyond reach. */
+    alive |= suspect;
+    FOR_EACH_POSITION(position, *wanted) {
+        if (!layout_repair_sources(layout, width, alive, fragment_bit(position), in_hand))
+            *wanted &= ~fragment_bit(position);
+    }
+    return *wanted ? layout_repair_sources(layout, width, alive, *wanted, in_hand) : 0;
+}

@@ -1,0 +1,58 @@
+/* Decides what to rebuild, where to put it and what to read. No I/O and no clock. */
+#pragma once
+
+#include "common/catalog/stripes.h"
+#include "common/stripe/placement.h"
+
+enum standing {
+    STANDING_GIVEN_UP, /* its fragments belong elsewhere; so does one that was never stored */
+    STANDING_ACTIVE,
+    STANDING_DRAINING,
+    STANDING_RETURNING /* absent in the catalog, but back, and about to be taken into service */
+};
+
+struct terrain_disk {
+    enum standing standing;
+    bool readable;
+    bool writable; /* it has room for something */
+};
+
+/* The disks as repair sees them. */
+struct terrain {
+    struct terrain_disk *disks; /* by id */
+    size_t limit;
+    struct topology topology;
+};
+
+struct terrain_disk terrain_disk(const struct terrain *terrain, uint32_t id);
+
+/* The damaged fragments that may be whole after all, since their disk is back. They are verified or
+ * waited for, and not rebuilt. */
+fragment_set plan_doubted(const struct terrain *terrain, const struct stripe_row *stripe,
+                          fragment_set presumed);
+
+/* The fragments whose disk is given up, or can be read. */
+fragment_set plan_given_up(const struct terrain *terrain, const struct stripe_row *stripe);
+fragment_set plan_readable(const struct terrain *terrain, const struct stripe_row *stripe);
+
+struct target_request {
+    const struct layout *layout;
+    enum survival goal;
+    uint32_t fragment_bytes;
+    fragment_set wanted;
+    const uint32_t *shunned; /* disks that have just refused a fragment of this stripe */
+    size_t shunned_count;
+    uint64_t seed;
+};
+
+/* Updates `placement`, and returns the wanted positions that have a disk to go to. A fragment stays
+ * on its own disk if that can take it. One is held back rather than cost the stripe its survival,
+ * if a disk that is down but not given up would keep that. */
+fragment_set plan_targets(const struct terrain *terrain, const struct target_request *request,
+                          struct placement *placement);
+
+/* The fewest fragments to have so as to make `*wanted`, which is cut down to what can be made at
+ * all. Those `in_hand` cost nothing, and those `suspect` are used only if the `trusted` are not
+ * enough. */
+fragment_set plan_sources(const struct layout *layout, unsigned width, fragment_set trusted,
+                          fragment_set suspect, fragment_set in_hand, fragment_set *wanted);

@@ -1,0 +1,10 @@
+/* Takes repair's picture of the disks from the store. */
+#pragma once
+
+#include "repaird/job.h"
+#include "repaird/repair_plan.h"
+
+/* Replaces `terrain`, which starts as {0}. Returns whether a disk has come, gone, changed its
+ * standing or gained room, so that stripes that were set aside deserve another try. */
+bool terrain_update(struct job *job, struct terrain *terrain);
+void terrain_free(struct terrain *terrain);

@@ -1,0 +1,268 @@
+/* every stripe, a page at a time -> every disk's inventory -> wait for repair, if it was asked for
+ */
+#include "repaird/scrub.h"
+
+#include "common/base/bytes.h"
+#include "common/base/clock.h"
+#include "common/base/failpoint.h"
+#include "common/base/log.h"
+#include "common/base/util.h"
+#include "common/catalog/damage.h"
+#include "common/catalog/stripe_pages.h"
+#include "common/catalog/totals.h"
+#include "repaird/inventory.h"
+#include "repaird/io.h"
+#include "repaird/monitor.h"
+#include "repaird/scrub_page.h"
+
+enum {
+    SCHEDULE_CHECK_MS = 1000,
+    SAVE_MS = 500,
+    POLL_MS = 50
+};
+
+/* A run's cursor. One of another version, such as the zeros of a new run, starts it afresh. */
+enum {
+    CURSOR_VERSION = 1,
+    AT_VERSION = 0,
+    AT_FLAGS = 2, /* none yet; any that is set starts the run afresh too */
+    AT_DISK = 4,
+    AT_REACHED = 8,
+    AT_LAST = 24,
+    AT_DONE = 40,
+    AT_UNCHECKED = 48,
+    AT_UNPROVEN = 56,
+    AT_UNLISTED = 60
+};
+
+struct scrub {
+    struct job *job;
+    struct job_run *run;
+    uint64_t save_at_ms;
+    int64_t total;
+
+    uint32_t disk; /* whose inventory is being checked; 0 until the stripes are done */
+    struct id reached;
+    struct id last; /* the last stripe that existed at the start */
+    uint64_t done;
+    uint64_t unchecked_fragments;
+    uint32_t unproven_stripes;
+    uint32_t unlisted_disks;
+};
+
+static enum status resume(struct db *db, void *arg)
+{
+    struct scrub *scrub = arg;
+    const uint8_t *cursor = scrub->run->cursor;
+    struct totals totals;
+
+    TRY(totals_load(db, &totals));
+    scrub->total = totals.stripes;
+    if (load_le16(cursor + AT_VERSION) != CURSOR_VERSION || load_le16(cursor + AT_FLAGS) != 0) {
+        scrub->last = stripes_last(db);
+        return STATUS_OK;
+    }
+    scrub->disk = load_le32(cursor + AT_DISK);
+    memcpy(scrub->reached.bytes, cursor + AT_REACHED, ID_SIZE);
+    memcpy(scrub->last.bytes, cursor + AT_LAST, ID_SIZE);
+    scrub->done = load_le64(cursor + AT_DONE);
+    scrub->unchecked_fragments = load_le64(cursor + AT_UNCHECKED);
+    scrub->unproven_stripes = load_le32(cursor + AT_UNPROVEN);
+    scrub->unlisted_disks = load_le32(cursor + AT_UNLISTED);
+    return STATUS_OK;
+}
+
+/* Shows the progress, and now and then saves it. */
+static enum status note_progress(struct scrub *scrub)
+{
+    uint8_t *cursor = scrub->run->cursor;
+
+    store_le16(cursor + AT_VERSION, CURSOR_VERSION);
+    store_le16(cursor + AT_FLAGS, 0);
+    store_le32(cursor + AT_DISK, scrub->disk);
+    memcpy(cursor + AT_REACHED, scrub->reached.bytes, ID_SIZE);
+    memcpy(cursor + AT_LAST, scrub->last.bytes, ID_SIZE);
+    store_le64(cursor + AT_DONE, scrub->done);
+    store_le64(cursor + AT_UNCHECKED, scrub->unchecked_fragments);
+    store_le32(cursor + AT_UNPROVEN, scrub->unproven_stripes);
+    store_le32(cursor + AT_UNLISTED, scrub->unlisted_disks);
+
+    job_set_progress(scrub->job, (int64_t)scrub->done, MAX(scrub->total, (int64_t)scrub->done));
+    if (clock_now_ms() < scrub->save_at_ms)
+        return STATUS_OK;
+    scrub->save_at_ms = clock_now_ms() + SAVE_MS;
+    TRY(job_save(scrub->job));
+    failpoint("scrub.saved");
+    return STATUS_OK;
+}
+
+static enum status check_stripes(struct scrub *scrub)
+{
+    struct scrub_outcome outcome;
+
+    while (scrub->disk == 0) {
+        TRY(scrub_page(scrub->job, scrub->run->kind == JOB_DEEP_SCRUB, &scrub->reached,
+                       &scrub->last, &outcome));
+        scrub->reached = outcome.reached;
+        scrub->done += outcome.stripes;
+        scrub->unchecked_fragments += outcome.unchecked_fragments;
+        scrub->unproven_stripes += outcome.unproven_stripes;
+        if (outcome.stripes == 0)
+            scrub->disk = 1;
+        TRY(note_progress(scrub));
+    }
+    return STATUS_OK;
+}
+
+static enum status check_inventory(struct scrub *scrub)
+{
+    for (bool ended = false; !ended;) {
+        enum status status = inventory_check_page(scrub->job, scrub->disk, &scrub->reached, &ended);
+
+        if (job_interrupted(scrub->job))
+            return STATUS_CANCELLED;
+        if (status != STATUS_OK) {
+            log_warning("scrub: cannot check the inventory of disk %u: %s", scrub->disk,
+                        status_text(status));
+            scrub->unlisted_disks++;
+            break;
+        }
+        TRY(note_progress(scrub));
+    }
+    return STATUS_OK;
+}
+
+static enum status check_inventories(struct scrub *scrub)
+{
+    struct disk_set up = io_disks_up(scrub->job);
+    enum status status = STATUS_OK;
+
+    for (; status == STATUS_OK && scrub->disk < up.limit; scrub->disk++) {
+        if (disk_set_has(&up, scrub->disk))
+            status = check_inventory(scrub);
+        scrub->reached = (struct id){0};
+    }
+    disk_set_free(&up);
+    return status;
+}
+
+static enum status request_repair(struct db *db, void *arg)
+{
+    struct job_run *repair = arg;
+    struct id damaged;
+
+    if (damaged_stripes_page(db, &(struct id){0}, &damaged, 1) == 0) {
+        repair->state = RUN_DONE;
+        return STATUS_OK;
+    }
+    return job_request(db, JOB_REPAIR, &repair->ticket);
+}
+
+static enum status follow_repair(struct db *db, void *arg)
+{
+    struct job_run *repair = arg;
+    return job_run_load(db, repair->ticket, repair);
+}
+
+static enum status await_repair(struct job *job, struct job_run *repair)
+{
+    TRY(job_write(job, request_repair, repair));
+    while (repair->state == RUN_WAITING || repair->state == RUN_RUNNING) {
+        if (!job_sleep(job, POLL_MS))
+            return STATUS_CANCELLED;
+        TRY(job_read(job, follow_repair, repair));
+    }
+    return STATUS_OK;
+}
+
+static enum status explain(const struct scrub *scrub, const struct job_run *repair,
+                           struct error *error)
+{
+    struct text message = {0};
+
+    if (scrub->unproven_stripes)
+        text_printf(&message,
+                    "; %u stripes are wrong and cannot be mended to match the catalog's checksums: "
+                    "they are unchanged, and repaird's log names them",
+                    scrub->unproven_stripes);
+    if (scrub->unchecked_fragments)
+        text_printf(&message, "; %llu fragments were not checked, as their disks did not answer",
+                    (unsigned long long)scrub->unchecked_fragments);
+    if (scrub->unlisted_disks)
+        text_printf(&message, "; %u disks did not list their copies", scrub->unlisted_disks);
+    if (repair->state == RUN_FAILED)
+        text_printf(&message, "; %s", repair->message.message);
+
+    enum status status = STATUS_OK;
+    if (message.length)
+        status = error_set(error, STATUS_UNAVAILABLE, "%s", message.data + strlen("; "));
+    text_free(&message);
+    return status;
+}
+
+static enum status scrub_run(struct job *job, struct job_run *run, struct error *error)
+{
+    struct scrub scrub = {.job = job, .run = run};
+    struct job_run repair = {0};
+    size_t awaited;
+
+    /* A disk that fails here fails again below, where it is counted. */
+    monitor_catch_up(job, &awaited);
+    TRY(job_read(job, resume, &scrub));
+    TRY(check_stripes(&scrub));
+    TRY(check_inventories(&scrub));
+
+    /* What a scheduled run finds is unasked work for repair, which may be switched off. */
+    if (!run->scheduled)
+        TRY(await_repair(job, &repair));
+    return explain(&scrub, &repair, error);
+}
+
+struct schedule {
+    enum job_kind kind;
+    uint64_t interval_ms;
+};
+
+static enum status check_due(struct db *db, void *arg)
+{
+    const struct schedule *schedule = arg;
+    return job_is_due(db, schedule->kind, schedule->interval_ms) ? STATUS_OK : STATUS_NOT_FOUND;
+}
+
+static enum status request_scheduled(struct db *db, void *arg)
+{
+    const struct schedule *schedule = arg;
+    return job_schedule(db, schedule->kind, schedule->interval_ms);
+}
+
+static uint64_t keep_schedule(struct job *job, struct schedule schedule)
+{
+    if (schedule.interval_ms && job_read(job, check_due, &schedule) == STATUS_OK)
+        job_write(job, request_scheduled, &schedule);
+    return SCHEDULE_CHECK_MS;
+}
+
+static uint64_t scrub_step(struct job *job)
+{
+    return keep_schedule(job, (struct schedule){JOB_SCRUB, job_tuning(job).scrub.interval_ms});
+}
+
+static uint64_t deep_scrub_step(struct job *job)
+{
+    return keep_schedule(job,
+                         (struct schedule){JOB_DEEP_SCRUB, job_tuning(job).scrub.deep_interval_ms});
+}
+
+const struct job_spec scrub_job = {
+    .kind = JOB_SCRUB,
+    .rate_offset = offsetof(struct tuning, scrub.bytes_per_s),
+    .step = scrub_step,
+    .run = scrub_run,
+};
+
+const struct job_spec deep_scrub_job = {
+    .kind = JOB_DEEP_SCRUB,
+    .rate_offset = offsetof(struct tuning, scrub.bytes_per_s),
+    .step = deep_scrub_step,
+    .run = scrub_run,
+};
