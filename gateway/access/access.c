@@ -119,19 +119,19 @@ static enum s3_error fail_denied_by_policy(const struct access_query *query, str
 static enum s3_error check_action(const struct access_query *query, struct error *detail)
 {
     enum action_scope scope = action_traits[query->action].scope;
-    if (scope == SCOPE_POLICY && acts_as(query, query->bucket->owner))
+    if (scope == ACTS_ON_POLICY && acts_as(query, query->bucket->owner))
         return S3_OK;
     enum effect effect = policy_effect(query);
     if (effect == EFFECT_DENY)
         return fail_denied_by_policy(query, detail);
 
     bool is_allowed;
-    if (scope == SCOPE_OBJECT)
+    if (scope == ACTS_ON_OBJECT)
         is_allowed = object_allows(query, effect);
-    else if (scope == SCOPE_UPLOAD)
+    else if (scope == ACTS_ON_UPLOAD)
         is_allowed = upload_allows(query, effect);
     else /* as in S3, nobody else gets to change a policy */
-        is_allowed = scope != SCOPE_POLICY && bucket_allows(query, effect);
+        is_allowed = scope != ACTS_ON_POLICY && bucket_allows(query, effect);
     return is_allowed ? S3_OK : s3_fail_plainly(detail, S3_ACCESS_DENIED);
 }
 
@@ -183,7 +183,7 @@ enum s3_error access_check(const struct access_query *query, struct error *detai
 {
     S3_TRY(check_key_limits(query, detail));
     const struct action_traits *traits = &action_traits[query->action];
-    if (traits->scope == SCOPE_SERVICE)
+    if (traits->scope == ACTS_ON_SERVICE)
         return query->key ? S3_OK : s3_fail_plainly(detail, S3_ACCESS_DENIED);
 
     const char *expected_owner =

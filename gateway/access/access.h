@@ -23,8 +23,8 @@ struct access_query {
     const char *version_id; /* as the request names it, or NULL */
     bool is_copy_source;
 
-    /* The version that is acted on, or the upload for SCOPE_UPLOAD. NULL says that there is none,
-     * and the request is then allowed if its sender may learn that. Not needed for SCOPE_KEY. */
+    /* The version that is acted on, or the upload for ACTS_ON_UPLOAD. NULL says that there is none,
+     * and the request is then allowed if its sender may learn that. Not needed for ACTS_ON_KEY. */
     const Object__Record *object;
 
     /* The tags, retention and legal hold that the request would set, or NULL. */

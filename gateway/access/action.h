@@ -71,19 +71,19 @@ enum action {
 };
 
 enum action_scope {
-    SCOPE_SERVICE, /* any user may */
-    SCOPE_BUCKET,
-    SCOPE_LISTING,
-    SCOPE_POLICY, /* the bucket's owner always may, and so can undo a policy */
-    SCOPE_KEY,    /* on a name, whatever object has it */
-    SCOPE_UPLOAD,
-    SCOPE_OBJECT
+    ACTS_ON_SERVICE, /* any user may */
+    ACTS_ON_BUCKET,
+    ACTS_ON_LISTING,
+    ACTS_ON_POLICY, /* the bucket's owner always may, and so can undo a policy */
+    ACTS_ON_KEY,    /* on a name, whatever object has it */
+    ACTS_ON_UPLOAD,
+    ACTS_ON_OBJECT
 };
 
 struct action_traits {
     const char *name;
     enum action_scope scope;
-    enum permission permission; /* that grants it in an ACL: the object's for SCOPE_OBJECT */
+    enum permission permission; /* that grants it in an ACL: the object's for ACTS_ON_OBJECT */
     bool is_write;
     enum action on_version; /* what it is called with a version id, if that differs */
 };

@@ -40,7 +40,7 @@ static void read_write_header(const struct access_query *query, const char *name
 static void read_listing_parameter(const struct access_query *query, const char *name,
                                    struct text *values)
 {
-    if (action_traits[query->action].scope == SCOPE_LISTING)
+    if (action_traits[query->action].scope == ACTS_ON_LISTING)
         add(values, http_parameter(query->head, name));
 }
 
@@ -70,7 +70,7 @@ static const char *find_tag(const Object__Record *record, const char *name)
 static void read_existing_tag(const struct access_query *query, const char *name,
                               struct text *values)
 {
-    if (action_traits[query->action].scope == SCOPE_OBJECT)
+    if (action_traits[query->action].scope == ACTS_ON_OBJECT)
         add(values, find_tag(query->object, name));
 }
 
@@ -164,8 +164,8 @@ static const Object__Record *lock_record(const struct access_query *query)
     static const Object__Record unlocked = OBJECT__RECORD__INIT;
     if (query->proposed)
         return query->proposed;
-    return query->object && action_traits[query->action].scope == SCOPE_OBJECT ? query->object
-                                                                               : &unlocked;
+    return query->object && action_traits[query->action].scope == ACTS_ON_OBJECT ? query->object
+                                                                                 : &unlocked;
 }
 
 static void read_lock_mode(const struct access_query *query, struct text *values)

@@ -51,7 +51,7 @@ enum effect policy_evaluate(const struct policy *policy, const struct access_que
     text_add(&resource, RESOURCE_PREFIX);
     text_add(&resource, query->bucket->name);
     enum action_scope scope = action_traits[query->action].scope;
-    if (scope == SCOPE_KEY || scope == SCOPE_UPLOAD || scope == SCOPE_OBJECT) {
+    if (scope == ACTS_ON_KEY || scope == ACTS_ON_UPLOAD || scope == ACTS_ON_OBJECT) {
         text_add_char(&resource, '/');
         text_append(&resource, query->object_key.data, query->object_key.length);
     }

@@ -178,7 +178,7 @@ static enum s3_error read_headers(struct payload *payload, const struct http_hea
 
     if (framing.is_chunked)
         payload->chunks = chunks_new(framing.is_signed ? credentials : NULL, trailer_kind);
-    digester_start(&payload->md5.digester, DIGEST_MD5);
+    digester_start(&payload->md5.digester, md5 || !options->skips_md5 ? DIGEST_MD5 : DIGEST_NONE);
     digester_start(&payload->sha256.digester, payload->sha256.claimed.kind);
     digester_start(&payload->checksum.digester,
                    kind != DIGEST_NONE ? kind : options->checksum_kind);

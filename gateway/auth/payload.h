@@ -13,6 +13,7 @@ struct payload_options {
     uint64_t max_bytes;             /* of decoded data; more is S3_ENTITY_TOO_LARGE */
     bool needs_length;              /* if none is announced: S3_MISSING_CONTENT_LENGTH */
     bool ignores_checksum_headers;  /* in CompleteMultipartUpload they describe the object */
+    bool skips_md5;                 /* the result has it only if the request has a Content-MD5 */
     enum digest_kind checksum_kind; /* computed if the request names no kind itself */
 };
 
