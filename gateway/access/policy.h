@@ -15,6 +15,9 @@ enum effect {
 
 struct policy;
 
+/* Editors on Windows start a file with a byte-order mark, which JSON readers refuse. */
+struct bytes policy_without_mark(struct bytes document);
+
 /* S3_MALFORMED_POLICY for anything that would not be evaluated just as it is written. */
 enum s3_error policy_parse(struct bytes document, const char *bucket, struct policy **policy,
                            struct error *detail);

@@ -242,20 +242,25 @@ static enum s3_error read_version(struct policy *policy, struct error *detail)
     return S3_OK;
 }
 
+struct bytes policy_without_mark(struct bytes document)
+{
+    struct bytes mark = bytes_of_string("\xef\xbb\xbf");
+    if (document.length < mark.length || memcmp(document.data, mark.data, mark.length) != 0)
+        return document;
+    return bytes_of(document.data + mark.length, document.length - mark.length);
+}
+
 static enum s3_error load_json(struct policy *policy, struct bytes text, struct error *detail)
 {
-    static const char byte_order_mark[] = "\xef\xbb\xbf";
     if (text.length > POLICY_MAX_BYTES)
         return MALFORMED(detail, "A policy may have at most %d bytes", POLICY_MAX_BYTES);
     if (memchr(text.data, '\0', text.length) || !utf8_is_valid(text.data, text.length))
         return MALFORMED(detail, "The policy is not UTF-8 text. Save it as UTF-8");
-    size_t skipped = strlen(byte_order_mark);
-    if (text.length < skipped || memcmp(text.data, byte_order_mark, skipped) != 0)
-        skipped = 0;
 
     json_error_t error;
-    policy->document = json_loadb((const char *)text.data + skipped, text.length - skipped,
-                                  JSON_REJECT_DUPLICATES, &error);
+    text = policy_without_mark(text);
+    policy->document =
+        json_loadb((const char *)text.data, text.length, JSON_REJECT_DUPLICATES, &error);
     if (!policy->document)
         return MALFORMED(detail, "The policy is not valid JSON: line %d, column %d: %s", error.line,
                          error.column, error.text);
