@@ -30,6 +30,7 @@ DECISIONS = (
     "common/stripe/placement*",
     "gateway/access/*",
     "gateway/auth/sig*",
+    "repaird/space/*_plan.*",
 )
 
 INCLUDE = re.compile(r'\s*#\s*include\s*(?:"(?P<ours>[^"]+)"|<(?P<system>[^>]+)>)')

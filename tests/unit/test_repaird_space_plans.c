@@ -1,0 +1,324 @@
+/* The decisions of the rewrite and move jobs. */
+#include "common/base/id.h"
+#include "common/base/util.h"
+#include "repaird/space/move_plan.h"
+#include "repaird/space/rewrite_plan.h"
+#include "tests/unit/unit.h"
+
+enum {
+    MAX_DISKS = 16,
+    STRIPES = 600,
+    FRAGMENT_BYTES = 1 << 20
+};
+
+static const struct tuning tuning = {
+    .write = {.stripe_bytes = 8 << 20, .min_fragment_bytes = 64 << 10}};
+
+static const struct layout *layout_named(const char *name)
+{
+    const struct layout *layout;
+
+    ck_assert_int_eq(layout_parse(name, &layout, NULL), STATUS_OK);
+    return layout;
+}
+
+struct model {
+    const struct layout *layout;
+    struct placement_disk disks[MAX_DISKS];
+    struct topology topology;
+    struct disk_fill fill_disks[MAX_DISKS];
+    struct fills fills;
+    struct placement stripes[STRIPES];
+};
+
+/* Each disk is a node of its own, and ids count from 1. */
+static void add_disk(struct model *model, uint32_t zone, uint64_t capacity_bytes)
+{
+    uint32_t id = (uint32_t)model->topology.count + 1;
+
+    model->disks[model->topology.count++] = (struct placement_disk){id, id, zone, capacity_bytes};
+    model->fill_disks[model->fills.count++] =
+        (struct disk_fill){.disk = model->disks[id - 1], .capacity_bytes = capacity_bytes};
+    fills_sort(&model->fills);
+}
+
+/* `zones` has a digit for each disk. */
+static struct model *model_new(const char *layout, const char *zones)
+{
+    struct model *model = xcalloc(1, sizeof *model);
+
+    model->layout = layout_named(layout);
+    model->topology.disks = model->disks;
+    model->fills.disks = model->fill_disks;
+    for (; *zones; zones++)
+        add_disk(model, (uint32_t)(*zones - '0'), 100 * GIB);
+    return model;
+}
+
+START_TEST(reach_is_the_widest_stripe_that_keeps_the_goal)
+{
+    struct model *model = model_new("rs:4+2", "112233");
+
+    ck_assert_uint_eq(rewrite_reach(model->layout, &model->topology, SURVIVES_ZONE), 4);
+    model->disks[4].weight = model->disks[5].weight = 0;
+    ck_assert_uint_eq(rewrite_reach(model->layout, &model->topology, SURVIVES_ZONE), 2);
+    model->disks[2].weight = model->disks[3].weight = 0;
+    ck_assert_uint_eq(rewrite_reach(model->layout, &model->topology, SURVIVES_ZONE), 0);
+    free(model);
+}
+
+static void add_source(struct rewrite_sums *sums, const char *layout, unsigned width,
+                       uint32_t data_bytes, uint32_t live_bytes)
+{
+    struct rewrite_source source = {
+        .stripe = {.layout = layout_named(layout)->id,
+                   .width = width,
+                   .data_bytes = data_bytes,
+                   .fragment_bytes = data_bytes / width + 100,
+                   .positions = layout_positions(layout_named(layout), width)},
+        .sole = true,
+        .piece_count = 1,
+        .live_bytes = live_bytes,
+    };
+
+    rewrite_sums_add(sums, &source, layout_named("rs:4+2"));
+}
+
+static struct rewrite_plan plan_at(const struct rewrite_sums *sums, unsigned plain,
+                                   unsigned reserve)
+{
+    return rewrite_plan(layout_named("rs:4+2"), sums, (struct reach){plain, reserve}, &tuning);
+}
+
+START_TEST(a_small_stripe_is_left_alone_until_it_has_company)
+{
+    struct rewrite_sums sums = {0};
+
+    add_source(&sums, "rs:4+2", 1, 4096, 4096);
+    ck_assert_int_eq(plan_at(&sums, 4, 4).verdict, REWRITE_POINTLESS);
+    add_source(&sums, "rs:4+2", 1, 4096, 4096);
+    ck_assert_int_eq(plan_at(&sums, 4, 4).verdict, REWRITE_GO);
+}
+
+START_TEST(a_stripe_from_an_outage_is_rewritten_only_to_be_wider)
+{
+    struct rewrite_sums sums = {0};
+
+    add_source(&sums, "rs:4+2", 2, 4 * MIB, 4 * MIB);
+    ck_assert_int_eq(plan_at(&sums, 2, 2).verdict, REWRITE_MUST_WAIT);
+    ck_assert_int_eq(plan_at(&sums, 4, 4).verdict, REWRITE_GO);
+    ck_assert_uint_eq(plan_at(&sums, 4, 4).min_width, 3);
+}
+
+START_TEST(dead_bytes_and_old_layouts_wait_for_full_width)
+{
+    struct rewrite_sums dead = {0};
+    struct rewrite_sums foreign = {0};
+
+    add_source(&dead, "rs:4+2", 4, 8 * MIB, 1 * MIB);
+    add_source(&foreign, "raid5:2", 2, 8 * MIB, 8 * MIB);
+    ck_assert_int_eq(plan_at(&dead, 3, 3).verdict, REWRITE_MUST_WAIT);
+    ck_assert_int_eq(plan_at(&foreign, 3, 3).verdict, REWRITE_MUST_WAIT);
+    ck_assert_int_eq(plan_at(&dead, 4, 4).verdict, REWRITE_GO);
+    ck_assert_int_eq(plan_at(&foreign, 4, 4).verdict, REWRITE_GO);
+}
+
+START_TEST(only_a_rewrite_that_frees_space_uses_the_reserve)
+{
+    struct rewrite_sums shrinks = {0};
+    struct rewrite_sums grows = {0};
+
+    add_source(&shrinks, "rs:4+2", 4, 8 * MIB, 1 * MIB);
+    add_source(&grows, "raid0:4", 4, 8 * MIB, 8 * MIB);
+    ck_assert(plan_at(&shrinks, 0, 4).use_reserve);
+    ck_assert_int_eq(plan_at(&shrinks, 0, 4).verdict, REWRITE_GO);
+    ck_assert(!plan_at(&grows, 4, 4).use_reserve);
+    ck_assert_int_eq(plan_at(&grows, 0, 4).verdict, REWRITE_MUST_WAIT);
+}
+
+START_TEST(a_stripe_that_came_out_worse_is_refused)
+{
+    struct rewrite_plan plan = {.min_width = 1};
+    struct stripe_row good = {
+        .width = 1, .positions = 0x31, .fragments = {[0] = {1}, [4] = {2}, [5] = {3}}};
+    struct stripe_row misplaced = good;
+    struct stripe_row incomplete = good;
+
+    misplaced.misplaced = true;
+    incomplete.fragments[5].disk = 0;
+    ck_assert(rewrite_plan_is_met(&plan, &good));
+    ck_assert(!rewrite_plan_is_met(&plan, &misplaced));
+    ck_assert(!rewrite_plan_is_met(&plan, &incomplete));
+    plan.min_width = 2;
+    ck_assert(!rewrite_plan_is_met(&plan, &good));
+}
+
+START_TEST(only_fragments_with_live_bytes_are_wanted)
+{
+    struct piece pieces[] = {{.offset = 0, .length = 100}, {.offset = 299, .length = 2}};
+    struct rewrite_source source = {
+        .stripe.fragment_bytes = 100, .pieces = pieces, .piece_count = 2};
+
+    ck_assert_uint_eq(rewrite_wanted(&source), 0xd);
+}
+
+static struct move_subject subject_of(const struct model *model, struct placement placement)
+{
+    return (struct move_subject){model->layout, &model->topology, placement, 0, FRAGMENT_BYTES};
+}
+
+START_TEST(a_drain_keeps_what_the_stripe_survives)
+{
+    struct model *model = model_new("rs:4+2", "1122331");
+    struct move_subject subject = subject_of(model, (struct placement){4, {1, 2, 3, 4, 5, 6}});
+
+    ck_assert_uint_eq(move_plan_drain(&subject, 0, &model->fills), 7);
+    ck_assert_uint_eq(move_plan_drain(&subject, 2, &model->fills), 0);
+    subject.fragment_bytes = 101 * GIB;
+    ck_assert_uint_eq(move_plan_drain(&subject, 0, &model->fills), 0);
+    free(model);
+}
+
+START_TEST(a_drain_counts_on_no_fragment_that_is_out_of_reach)
+{
+    struct model *model = model_new("raid1:3", "1232");
+    struct move_subject subject = subject_of(model, (struct placement){1, {1, 2, 3}});
+
+    ck_assert_uint_eq(move_plan_drain(&subject, 0, &model->fills), 4);
+    subject.out_of_reach = fragment_bit(2);
+    ck_assert_uint_eq(move_plan_drain(&subject, 0, &model->fills), 0);
+    free(model);
+}
+
+static const struct {
+    const char *layout;
+    const char *zones;
+    unsigned moves;
+} spreads[] = {
+    {"rs:4+2", "11122233", 2},
+    {"raid1:3", "11123", 1},
+    {"raid5:2", "1123", 1},
+    {"lrc:4+2+2", "11112222333", 2},
+};
+
+START_TEST(a_spread_reaches_the_goal_in_few_moves)
+{
+    struct model *model = model_new(spreads[_i].layout, spreads[_i].zones);
+    struct placement crowded = {.width = model->layout->data_count};
+    struct placement next;
+
+    FOR_EACH_POSITION(position, layout_positions(model->layout, crowded.width))
+        crowded.disks[position] = position + 1;
+    ck_assert_int_lt(placement_survival(model->layout, &model->topology, &crowded), SURVIVES_ZONE);
+
+    struct move_subject subject = subject_of(model, crowded);
+    fragment_set moved = move_plan_spread(&subject, SURVIVES_ZONE, 1, &next);
+
+    ck_assert_uint_eq(fragment_set_count(moved), spreads[_i].moves);
+    ck_assert_int_eq(placement_survival(model->layout, &model->topology, &next), SURVIVES_ZONE);
+
+    model->disks[model->topology.count - 1].weight = 0;
+    model->disks[model->topology.count - 2].weight = 0;
+    ck_assert_uint_eq(move_plan_spread(&subject, SURVIVES_ZONE, 1, &next), 0);
+    free(model);
+}
+
+static void model_write(struct model *model)
+{
+    for (size_t i = 0; i < STRIPES; i++) {
+        struct placement *placement = &model->stripes[i];
+
+        ck_assert_int_eq(placement_choose(model->layout, &model->topology, SURVIVES_ZONE,
+                                          model->layout->data_count, 1, i, placement),
+                         STATUS_OK);
+        FOR_EACH_POSITION(position, layout_positions(model->layout, placement->width))
+            fills_transfer(&model->fills, 0, placement->disks[position], FRAGMENT_BYTES);
+    }
+}
+
+static bool model_shed(struct model *model, const struct disk_fill *source)
+{
+    for (struct placement *stripe = model->stripes; stripe < model->stripes + STRIPES; stripe++) {
+        FOR_EACH_POSITION(position, layout_positions(model->layout, stripe->width)) {
+            if (stripe->disks[position] != source->disk.id)
+                continue;
+
+            struct move_subject subject = subject_of(model, *stripe);
+            uint32_t target = move_plan_balance(&subject, position, &model->fills, source, 2);
+
+            if (target) {
+                stripe->disks[position] = target;
+                fills_transfer(&model->fills, source->disk.id, target, FRAGMENT_BYTES);
+                return true;
+            }
+        }
+    }
+    return false;
+}
+
+/* Returns the number of moves. */
+static unsigned model_balance(struct model *model)
+{
+    unsigned moves = 0;
+
+    for (size_t i = model->fills.count; i-- > 0;) {
+        if (model_shed(model, &model->fills.disks[i])) {
+            ck_assert_uint_lt(moves++, STRIPES * MAX_DISKS);
+            i = model->fills.count;
+        }
+    }
+    return moves;
+}
+
+static const struct {
+    const char *layout;
+    const char *zones;
+    uint32_t new_zone;
+    uint64_t new_capacity_bytes;
+    unsigned share; /* in fragments */
+} growths[] = {
+    {"rs:4+2", "112233", 1, 100 * GIB, STRIPES * 2 / 3}, /* its zone holds two of each stripe */
+    {"rs:4+2", "112233", 4, 100 * GIB, STRIPES * 6 / 7},
+    {"rs:4+2", "112233", 1, 50 * GIB, STRIPES * 2 / 5},
+    {"raid5:2", "112233", 2, 200 * GIB, STRIPES / 2},
+    {"raid1:2", "112233", 3, 100 * GIB, STRIPES * 2 / 7},
+    {"lrc:8+2+2", "111122223333", 1, 100 * GIB, STRIPES * 4 / 5},
+};
+
+START_TEST(a_new_disk_takes_its_share_and_little_else_moves)
+{
+    struct model *model = model_new(growths[_i].layout, growths[_i].zones);
+    unsigned share = growths[_i].share;
+    unsigned taken = 0;
+
+    model_write(model);
+    add_disk(model, growths[_i].new_zone, growths[_i].new_capacity_bytes);
+    ck_assert_uint_le(model_balance(model), share * 12 / 10);
+    for (size_t i = 0; i < model->fills.count; i++) {
+        if (model->fills.disks[i].disk.id == model->topology.count)
+            taken = (unsigned)(model->fills.disks[i].used_bytes / FRAGMENT_BYTES);
+    }
+    ck_assert_uint_ge(taken, share * 95 / 100);
+    ck_assert_uint_le(taken, share * 105 / 100);
+    for (size_t i = 0; i < STRIPES; i++) {
+        ck_assert_int_eq(placement_survival(model->layout, &model->topology, &model->stripes[i]),
+                         SURVIVES_ZONE);
+    }
+    free(model);
+}
+
+void unit_tests(TCase *tests)
+{
+    tcase_add_test(tests, reach_is_the_widest_stripe_that_keeps_the_goal);
+    tcase_add_test(tests, a_small_stripe_is_left_alone_until_it_has_company);
+    tcase_add_test(tests, a_stripe_from_an_outage_is_rewritten_only_to_be_wider);
+    tcase_add_test(tests, dead_bytes_and_old_layouts_wait_for_full_width);
+    tcase_add_test(tests, only_a_rewrite_that_frees_space_uses_the_reserve);
+    tcase_add_test(tests, a_stripe_that_came_out_worse_is_refused);
+    tcase_add_test(tests, only_fragments_with_live_bytes_are_wanted);
+    tcase_add_test(tests, a_drain_keeps_what_the_stripe_survives);
+    tcase_add_test(tests, a_drain_counts_on_no_fragment_that_is_out_of_reach);
+    tcase_add_loop_test(tests, a_spread_reaches_the_goal_in_few_moves, 0, ARRAY_SIZE(spreads));
+    tcase_add_loop_test(tests, a_new_disk_takes_its_share_and_little_else_moves, 0,
+                        ARRAY_SIZE(growths));
+}
