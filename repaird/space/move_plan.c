@@ -45,22 +45,32 @@ static bool holds_fragment(const struct placement *placement, uint32_t disk)
     return false;
 }
 
-struct safety {
-    enum survival survival;
-    int zone_margin;
-    int node_margin;
-};
-
-static struct safety safety_of(const struct move_subject *subject, struct placement placement,
-                               fragment_set lost)
+static const struct placement_disk *disk_at(const struct move_subject *subject, unsigned position)
 {
-    FOR_EACH_POSITION(position, lost)
-        placement.disks[position] = 0;
-    return (struct safety){
-        placement_survival(subject->layout, subject->topology, &placement),
-        placement_margin(subject->layout, subject->topology, &placement, SURVIVES_ZONE),
-        placement_margin(subject->layout, subject->topology, &placement, SURVIVES_NODE),
-    };
+    for (size_t i = 0; i < subject->topology->count; i++) {
+        if (subject->topology->disks[i].id == subject->placement.disks[position])
+            return &subject->topology->disks[i];
+    }
+    return NULL;
+}
+
+/* Whether the fragment only changes nodes within its zone, and has a node to itself before and
+ * after. That is the usual move, and it needs no test against the matrix. */
+static bool changes_no_domain(const struct move_subject *subject, unsigned position,
+                              const struct placement_disk *target)
+{
+    const struct placement_disk *source = disk_at(subject, position);
+    fragment_set all = layout_positions(subject->layout, subject->placement.width);
+
+    if (!source || source->zone != target->zone)
+        return false;
+    FOR_EACH_POSITION(other, all & ~fragment_bit(position)) {
+        const struct placement_disk *beside = disk_at(subject, other);
+
+        if (beside && (beside->node == source->node || beside->node == target->node))
+            return false;
+    }
+    return true;
 }
 
 /* From the worst to the best. */
@@ -70,16 +80,23 @@ enum effect {
     LOWERS_NOTHING
 };
 
-static enum effect effect_without(const struct move_subject *subject, const struct placement *next,
+static enum effect effect_without(const struct move_subject *subject, struct placement after,
                                   fragment_set lost)
 {
-    struct safety before = safety_of(subject, subject->placement, lost);
-    struct safety after = safety_of(subject, *next, lost);
+    const struct layout *layout = subject->layout;
+    const struct topology *topology = subject->topology;
+    struct placement before = subject->placement;
 
-    if (after.survival < before.survival)
+    FOR_EACH_POSITION(position, lost)
+        before.disks[position] = after.disks[position] = 0;
+    if (placement_survival(layout, topology, &after) <
+        placement_survival(layout, topology, &before))
         return LOWERS_SURVIVAL;
-    if (after.zone_margin < before.zone_margin || after.node_margin < before.node_margin)
-        return LOWERS_MARGIN;
+    for (enum survival domain = SURVIVES_ZONE; domain >= SURVIVES_NODE; domain--) {
+        if (placement_margin(layout, topology, &after, domain) <
+            placement_margin(layout, topology, &before, domain))
+            return LOWERS_MARGIN;
+    }
     return LOWERS_NOTHING;
 }
 
@@ -90,14 +107,16 @@ static enum effect effect_of(const struct move_subject *subject, unsigned positi
 
     if (target->disk.weight < subject->fragment_bytes || holds_fragment(&next, target->disk.id))
         return LOWERS_SURVIVAL;
+    if (changes_no_domain(subject, position, &target->disk))
+        return LOWERS_NOTHING;
     next.disks[position] = target->disk.id;
 
-    enum effect effect = effect_without(subject, &next, 0);
+    enum effect effect = effect_without(subject, next, 0);
 
     if (effect == LOWERS_SURVIVAL || !subject->out_of_reach)
         return effect;
 
-    enum effect now = effect_without(subject, &next, subject->out_of_reach);
+    enum effect now = effect_without(subject, next, subject->out_of_reach);
 
     return MIN(effect, now);
 }
@@ -116,15 +135,6 @@ uint32_t move_plan_drain(const struct move_subject *subject, unsigned position,
             second_best = fills->disks[i].disk.id;
     }
     return second_best;
-}
-
-static const struct placement_disk *disk_at(const struct move_subject *subject, unsigned position)
-{
-    for (size_t i = 0; i < subject->topology->count; i++) {
-        if (subject->topology->disks[i].id == subject->placement.disks[position])
-            return &subject->topology->disks[i];
-    }
-    return NULL;
 }
 
 /* The one of `staying` that shares its zone, and then its node, with the most others. */

@@ -29,6 +29,7 @@ struct model {
     struct disk_fill fill_disks[MAX_DISKS];
     struct fills fills;
     struct placement stripes[STRIPES];
+    size_t cursors[MAX_DISKS + 1]; /* by disk id */
 };
 
 /* Each disk is a node of its own, and ids count from 1. */
@@ -198,7 +199,7 @@ static const struct {
     {"rs:4+2", "11122233", 2},
     {"raid1:3", "11123", 1},
     {"raid5:2", "1123", 1},
-    {"lrc:4+2+2", "11112222333", 2},
+    {"lrc:4+2+2", "1111112233", 2},
 };
 
 START_TEST(a_spread_reaches_the_goal_in_few_moves)
@@ -238,7 +239,11 @@ static void model_write(struct model *model)
 
 static bool model_shed(struct model *model, const struct disk_fill *source)
 {
-    for (struct placement *stripe = model->stripes; stripe < model->stripes + STRIPES; stripe++) {
+    size_t *cursor = &model->cursors[source->disk.id];
+
+    while (*cursor < STRIPES && fills_can_shed(&model->fills, source, 1, 2)) {
+        struct placement *stripe = &model->stripes[(*cursor)++];
+
         FOR_EACH_POSITION(position, layout_positions(model->layout, stripe->width)) {
             if (stripe->disks[position] != source->disk.id)
                 continue;
@@ -256,14 +261,15 @@ static bool model_shed(struct model *model, const struct disk_fill *source)
     return false;
 }
 
-/* Returns the number of moves. */
+/* One pass, as the job makes it. Returns the number of moves. */
 static unsigned model_balance(struct model *model)
 {
     unsigned moves = 0;
 
+    memset(model->cursors, 0, sizeof model->cursors);
     for (size_t i = model->fills.count; i-- > 0;) {
         if (model_shed(model, &model->fills.disks[i])) {
-            ck_assert_uint_lt(moves++, STRIPES * MAX_DISKS);
+            moves++;
             i = model->fills.count;
         }
     }
@@ -293,7 +299,13 @@ START_TEST(a_new_disk_takes_its_share_and_little_else_moves)
 
     model_write(model);
     add_disk(model, growths[_i].new_zone, growths[_i].new_capacity_bytes);
-    ck_assert_uint_le(model_balance(model), share * 12 / 10);
+
+    unsigned moves = 0;
+
+    for (unsigned pass = 0; pass < 3; pass++)
+        moves += model_balance(model);
+    ck_assert_uint_le(moves, share * 12 / 10);
+    ck_assert_uint_eq(model_balance(model), 0);
     for (size_t i = 0; i < model->fills.count; i++) {
         if (model->fills.disks[i].disk.id == model->topology.count)
             taken = (unsigned)(model->fills.disks[i].used_bytes / FRAGMENT_BYTES);
