@@ -11,16 +11,13 @@
 static const struct crc_polynomial crc32c_polynomial = {0x82f63b78, 32};
 static const struct crc_polynomial crc32_polynomial = {0xedb88320, 32};
 static const struct crc_polynomial nvme_polynomial = {0x9a6c9329ac4bc9b5, 64};
-static const struct crc_polynomial xz_polynomial = {0xc96c5795d7870f42, 64};
 
 static struct crc64 nvme;
-static struct crc64 xz;
-static pthread_once_t crc64_once = PTHREAD_ONCE_INIT;
+static pthread_once_t nvme_once = PTHREAD_ONCE_INIT;
 
-static void init_crc64(void)
+static void init_nvme(void)
 {
     crc64_init(&nvme, nvme_polynomial);
-    crc64_init(&xz, xz_polynomial);
 }
 
 uint32_t checksum_crc32c(uint32_t crc, const void *data, size_t length)
@@ -39,15 +36,12 @@ uint32_t checksum_crc32(uint32_t crc, const void *data, size_t length)
 
 uint64_t checksum_crc64nvme(uint64_t crc, const void *data, size_t length)
 {
-    pthread_once(&crc64_once, init_crc64);
+    pthread_once(&nvme_once, init_nvme);
     return crc64_update(&nvme, crc, data, length);
 }
 
 uint64_t checksum_fragment(uint64_t crc, const void *data, size_t length)
 {
-    pthread_once(&crc64_once, init_crc64);
-    if (xz.method == CRC64_FOLD_512)
-        return crc64_update(&xz, crc, data, length);
     return crc64_ecma_refl(crc, data, length);
 }
 

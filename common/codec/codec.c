@@ -107,7 +107,20 @@ static struct cached_plan *cache_set(const struct layout *layout, fragment_set s
     return thread_cache->sets[hash >> (64 - CACHE_SET_BITS)];
 }
 
-/* NULL if the sources are not enough. The plan lives until the thread's next call. */
+/* NULL if the sources are not enough. */
+static struct plan *make_plan(const struct layout *layout, unsigned width, fragment_set sources,
+                              fragment_set wanted)
+{
+    fragment_set stored = layout_positions(layout, width);
+    struct row factors[LAYOUT_MAX_POSITIONS];
+
+    wanted &= stored & ~sources;
+    if (!matrix_solve(layout, width, sources & stored, wanted, factors))
+        return NULL;
+    return plan_make(chosen_kernel, factors, wanted);
+}
+
+/* As make_plan(), but the plan is the cache's, and lives until the thread's next call. */
 static const struct plan *find_plan(const struct layout *layout, unsigned width,
                                     fragment_set sources, fragment_set wanted)
 {
@@ -118,29 +131,20 @@ static const struct plan *find_plan(const struct layout *layout, unsigned width,
             return cached->plan;
     }
 
-    struct row factors[LAYOUT_MAX_POSITIONS];
-    if (!matrix_solve(layout, width, sources, wanted, factors))
-        return NULL;
     free(set[CACHE_WAYS - 1].plan);
     memmove(set + 1, set, (CACHE_WAYS - 1) * sizeof *set);
     set[0] = (struct cached_plan){chosen_kernel, layout, width,
-                                  sources,       wanted, plan_make(chosen_kernel, factors, wanted)};
+                                  sources,       wanted, make_plan(layout, width, sources, wanted)};
     return set[0].plan;
 }
 
 bool codec_rebuild(const struct layout *layout, unsigned width, fragment_set sources,
                    fragment_set wanted, uint8_t *const fragments[], size_t length)
 {
-    fragment_set stored = layout_positions(layout, width);
-    wanted &= stored & ~sources;
-    if (!wanted)
-        return true;
-
-    const struct plan *plan = find_plan(layout, width, sources & stored, wanted);
-    if (!plan)
-        return false;
-    plan_run(plan, fragments, fragments, length);
-    return true;
+    const struct plan *plan = find_plan(layout, width, sources, wanted);
+    if (plan)
+        plan_run(plan, fragments, fragments, length);
+    return plan != NULL;
 }
 
 void codec_encode(const struct layout *layout, unsigned width, uint8_t *const fragments[],

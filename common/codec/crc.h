@@ -1,7 +1,6 @@
-/* What ISA-L 2.30 lacks of reflected CRCs: any 64-bit polynomial, wide vectors, and combining. */
+/* What ISA-L 2.30 lacks of reflected CRCs: any 64-bit polynomial, and combining. */
 #pragma once
 
-#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 

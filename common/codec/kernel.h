@@ -9,8 +9,8 @@
 struct product {
     unsigned rows;
     unsigned columns;
-    bool all_ones;
-    void *tables; /* the matrix as the kernel's prepare() left it */
+    unsigned plain_rows; /* so many at the start are all ones: an XOR, or a copy */
+    void *tables;        /* the matrix as the kernel's prepare() left it */
 };
 
 struct kernel {

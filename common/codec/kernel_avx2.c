@@ -10,7 +10,8 @@
 typedef __m256i vector;
 
 enum {
-    PASS_ROWS = 4
+    PASS_ROWS = 4,
+    SUM_REGISTERS = 8
 };
 
 TARGET static inline vector vector_multiply(vector value, uint64_t bit_matrix)

@@ -9,7 +9,8 @@
 typedef __m512i vector;
 
 enum {
-    PASS_ROWS = 8
+    PASS_ROWS = 8,
+    SUM_REGISTERS = 16
 };
 
 TARGET static inline vector vector_multiply(vector value, uint64_t bit_matrix)

@@ -1,8 +1,8 @@
 /* The body of both GFNI kernels. Multiplying by a constant is linear over the bits of a byte, so
  * one affine instruction does it for a whole vector, in any field of 256 elements.
  *
- * The file that includes this defines TARGET, `vector`, PASS_ROWS (as many as its registers hold),
- * vector_multiply(), vector_load_part() and vector_store_part(). */
+ * The file that includes this defines TARGET, `vector`, PASS_ROWS and SUM_REGISTERS (as many as its
+ * registers allow), vector_multiply(), vector_load_part() and vector_store_part(). */
 #pragma once
 
 #include <string.h>
@@ -15,7 +15,16 @@
 #define SPECIALISED TARGET static inline __attribute__((always_inline))
 
 enum {
-    STEP_VECTORS = 2,
+    /* Fragments often lie a multiple of 4 KiB apart, and so compete for the same few cache lines.
+     * Taking several vectors from one before turning to the next keeps them out of each other's
+     * way. */
+    MAX_STEP_VECTORS = 4,
+
+    /* So few rows wait for the cache and not for the multiplier. They run fastest on two inputs at
+     * a time, and more rows on one input that is fetched ahead. */
+    LIGHT_ROWS = 2,
+    PREFETCH_BYTES = 256,
+    CACHE_LINE_BYTES = 64,
 
     /* With more rows than one pass takes, the later passes find a slice of the inputs in cache. */
     SLICE_BYTES = 8192
@@ -52,6 +61,14 @@ struct pass {
     uint8_t *const *outputs;
 };
 
+/* Constant in each copy of the inner loops, which lets the compiler keep the sums in registers. */
+struct tile {
+    unsigned rows;
+    bool first_is_plain; /* the first row needs no multiplication */
+    unsigned vectors;
+    size_t vector_bytes; /* less than a vector only at the very end */
+};
+
 SPECIALISED vector load(const uint8_t *source, size_t bytes)
 {
     vector value;
@@ -69,56 +86,91 @@ SPECIALISED void store(uint8_t *target, vector value, size_t bytes)
         memcpy(target, &value, sizeof value);
 }
 
-/* Does `count` vectors of `bytes` each. With `rows` and `count` constant, the sums are registers.
- */
-SPECIALISED void step(struct pass pass, unsigned rows, size_t offset, unsigned count, size_t bytes)
+/* Adds `count` columns, 1 or 2. */
+SPECIALISED void add_columns(vector sums[PASS_ROWS][MAX_STEP_VECTORS], struct pass pass,
+                             struct tile tile, size_t offset, unsigned first, unsigned count)
 {
-    vector sums[PASS_ROWS][STEP_VECTORS] = {0};
-
-    for (unsigned column = 0; column < pass.columns; column++, pass.tables += pass.table_stride) {
-        UNROLLED
-        for (unsigned i = 0; i < count; i++) {
-            vector input = load(pass.inputs[column] + offset + i * bytes, bytes);
-            UNROLLED
-            for (unsigned row = 0; row < rows; row++)
-                sums[row][i] ^= vector_multiply(input, pass.tables[row]);
-        }
-    }
     UNROLLED
-    for (unsigned row = 0; row < rows; row++) {
-        uint8_t *output = pass.outputs[row] + offset;
+    for (unsigned i = 0; i < tile.vectors; i++) {
+        vector inputs[2];
         UNROLLED
-        for (unsigned i = 0; i < count; i++)
-            store(output + i * bytes, sums[row][i], bytes);
-    }
-}
-
-SPECIALISED void run_rows(struct pass pass, unsigned rows, size_t offset, size_t end)
-{
-    for (; end - offset >= STEP_VECTORS * sizeof(vector); offset += STEP_VECTORS * sizeof(vector))
-        step(pass, rows, offset, STEP_VECTORS, sizeof(vector));
-    for (; offset < end; offset += sizeof(vector))
-        step(pass, rows, offset, 1, MIN(end - offset, sizeof(vector)));
-}
-
-TARGET static void multiply(const struct product *product, uint8_t *const inputs[],
-                            uint8_t *const outputs[], size_t length)
-{
-    size_t slice_bytes = product->rows > PASS_ROWS ? SLICE_BYTES : length;
-
-    for (size_t offset = 0; offset < length; offset += slice_bytes) {
-        size_t end = MIN(offset + slice_bytes, length);
-        for (unsigned first = 0; first < product->rows; first += PASS_ROWS) {
-            struct pass pass = {(const uint64_t *)product->tables + first, product->rows,
-                                product->columns, inputs, outputs + first};
-            unsigned left = product->rows - first;
-
-            /* Unrolling makes a copy of the inner loops for each number of rows. */
+        for (unsigned n = 0; n < count; n++) {
+            const uint8_t *source = pass.inputs[first + n] + offset + i * sizeof(vector);
+            if (tile.rows > LIGHT_ROWS && i * sizeof(vector) % CACHE_LINE_BYTES == 0)
+                __builtin_prefetch(source + PREFETCH_BYTES);
+            inputs[n] = load(source, tile.vector_bytes);
+        }
+        UNROLLED
+        for (unsigned row = 0; row < tile.rows; row++) {
             UNROLLED
-            for (unsigned rows = 1; rows <= PASS_ROWS; rows++) {
-                if (rows == MIN(left, PASS_ROWS))
-                    run_rows(pass, rows, offset, end);
+            for (unsigned n = 0; n < count; n++) {
+                uint64_t factor = pass.tables[(first + n) * pass.table_stride + row];
+                bool plain = row == 0 && tile.first_is_plain;
+                sums[row][i] ^= plain ? inputs[n] : vector_multiply(inputs[n], factor);
             }
         }
+    }
+}
+
+SPECIALISED void step(struct pass pass, struct tile tile, size_t offset)
+{
+    vector sums[PASS_ROWS][MAX_STEP_VECTORS] = {0};
+
+    unsigned column = 0;
+    for (; tile.rows <= LIGHT_ROWS && column + 2 <= pass.columns; column += 2)
+        add_columns(sums, pass, tile, offset, column, 2);
+    for (; column < pass.columns; column++)
+        add_columns(sums, pass, tile, offset, column, 1);
+
+    UNROLLED
+    for (unsigned row = 0; row < tile.rows; row++) {
+        uint8_t *output = pass.outputs[row] + offset;
+        UNROLLED
+        for (unsigned i = 0; i < tile.vectors; i++)
+            store(output + i * sizeof(vector), sums[row][i], tile.vector_bytes);
+    }
+}
+
+SPECIALISED void run_pass(struct pass pass, unsigned rows, bool first_is_plain, size_t offset,
+                          size_t end)
+{
+    unsigned vectors = rows * MAX_STEP_VECTORS <= SUM_REGISTERS ? MAX_STEP_VECTORS : 2;
+
+    for (; end - offset >= vectors * sizeof(vector); offset += vectors * sizeof(vector))
+        step(pass, (struct tile){rows, first_is_plain, vectors, sizeof(vector)}, offset);
+    for (; offset < end; offset += sizeof(vector))
+        step(pass, (struct tile){rows, first_is_plain, 1, MIN(end - offset, sizeof(vector))},
+             offset);
+}
+
+/* Unrolling makes a copy of the inner loops for each number of rows. */
+TARGET static void multiply_rows(const struct product *product, unsigned first,
+                                 uint8_t *const inputs[], uint8_t *const outputs[], size_t offset,
+                                 size_t end)
+{
+    struct pass pass = {(const uint64_t *)product->tables + first, product->rows, product->columns,
+                        inputs, outputs + first};
+    UNROLLED
+    for (unsigned rows = 1; rows <= PASS_ROWS; rows++) {
+        if (rows != MIN(product->rows - first, PASS_ROWS))
+            continue;
+        if (first < product->plain_rows)
+            run_pass(pass, rows, true, offset, end);
+        else
+            run_pass(pass, rows, false, offset, end);
+    }
+}
+
+static void multiply(const struct product *product, uint8_t *const inputs[],
+                     uint8_t *const outputs[], size_t length)
+{
+    if (product->rows <= PASS_ROWS) {
+        multiply_rows(product, 0, inputs, outputs, 0, length);
+        return;
+    }
+    for (size_t offset = 0; offset < length; offset += SLICE_BYTES) {
+        for (unsigned first = 0; first < product->rows; first += PASS_ROWS)
+            multiply_rows(product, first, inputs, outputs, offset,
+                          MIN(offset + SLICE_BYTES, length));
     }
 }

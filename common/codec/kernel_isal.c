@@ -1,6 +1,7 @@
 /* ISA-L, which picks its own code for the CPU: SSE to AVX-512 on x86, NEON on ARM, or plain C. */
 #include <isa-l/erasure_code.h>
 #include <isa-l/raid.h>
+#include <string.h>
 
 #include "common/base/util.h"
 #include "common/codec/kernel.h"
@@ -28,6 +29,11 @@ static void multiply(const struct product *product, uint8_t *const inputs[],
     unsigned columns = product->columns;
     unsigned count = columns + product->rows;
 
+    if (columns == 1 && product->plain_rows == product->rows) {
+        for (unsigned row = 0; row < product->rows; row++)
+            memcpy(outputs[row], inputs[0], length);
+        return;
+    }
     for (size_t offset = 0; offset < length; offset += MAX_CALL_BYTES) {
         int bytes = (int)MIN(length - offset, MAX_CALL_BYTES);
         uint8_t *vectors[2 * LAYOUT_MAX_POSITIONS];
@@ -37,7 +43,7 @@ static void multiply(const struct product *product, uint8_t *const inputs[],
             address_bits |= (uintptr_t)vectors[i];
         }
 
-        bool is_xor = product->all_ones && product->rows == 1 && columns > 1;
+        bool is_xor = product->rows == 1 && product->plain_rows == 1;
         if (is_xor && address_bits % XOR_ALIGNMENT == 0 &&
             xor_gen((int)count, bytes, (void **)vectors) == 0)
             continue;

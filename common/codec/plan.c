@@ -1,7 +1,5 @@
 #include "common/codec/plan.h"
 
-#include <string.h>
-
 #include "common/base/util.h"
 
 /* Rows that share inputs, so that each input is read once and no group pays for another's. */
@@ -49,12 +47,13 @@ static void prepare_part(const struct kernel *kernel, const struct row rows[], s
     uint8_t matrix[LAYOUT_MAX_POSITIONS * LAYOUT_MAX_POSITIONS];
     uint8_t *cell = matrix;
 
-    part->product.all_ones = true;
+    bool all_ones = true;
     FOR_EACH_POSITION(output, part->outputs) {
         FOR_EACH_POSITION(input, part->inputs) {
             *cell++ = rows[output].at[input];
-            part->product.all_ones &= rows[output].at[input] == 1;
+            all_ones &= rows[output].at[input] == 1;
         }
+        part->product.plain_rows += all_ones;
     }
     kernel->prepare(&part->product, matrix);
 }
@@ -96,12 +95,6 @@ void plan_run(const struct plan *plan, uint8_t *const inputs[], uint8_t *const o
         return;
     for (unsigned i = 0; i < plan->part_count; i++) {
         const struct part *part = &plan->parts[i];
-
-        if (part->product.columns == 1 && part->product.all_ones) {
-            FOR_EACH_POSITION(output, part->outputs)
-                memcpy(outputs[output], inputs[__builtin_ctz(part->inputs)], length);
-            continue;
-        }
         uint8_t *part_inputs[LAYOUT_MAX_POSITIONS];
         uint8_t *part_outputs[LAYOUT_MAX_POSITIONS];
         gather(part_inputs, inputs, part->inputs);
