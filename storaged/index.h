@@ -7,7 +7,7 @@
 #include "storaged/format.h"
 
 struct index {
-    struct index_leaf **leaves;
+    struct index_leaf *leaves;
     size_t leaf_count;
 };
 

@@ -57,6 +57,19 @@ static void take_from_writer(struct disk *disk, const struct segment *segment)
     pthread_mutex_unlock(&disk->append_mutex);
 }
 
+static void trim_writers_segment(struct disk *disk)
+{
+    pthread_mutex_lock(&disk->append_mutex);
+    disk_lock(disk);
+    bool is_all_dead = disk->appender.segment && disk->appender.segment->live_bytes == 0;
+    disk_unlock(disk);
+    if (is_all_dead)
+        appender_seal(&disk->appender);
+    else
+        appender_trim(&disk->appender);
+    pthread_mutex_unlock(&disk->append_mutex);
+}
+
 static bool is_empty(const struct segment *segment)
 {
     return !segment->is_open && segment->live_bytes == 0;
@@ -196,9 +209,7 @@ static enum status sweep_after_reads(struct keeper *keeper, struct error *error)
 static enum status compact(struct keeper *keeper, struct error *error)
 {
     TRY(disk_require_writable(keeper->disk, error));
-    pthread_mutex_lock(&keeper->disk->append_mutex);
-    appender_trim(&keeper->disk->appender);
-    pthread_mutex_unlock(&keeper->disk->append_mutex);
+    trim_writers_segment(keeper->disk);
     TRY(sweep_after_reads(keeper, error));
     TRY(copy_victims(keeper, true, error));
     TRY(sweep_after_reads(keeper, error));
