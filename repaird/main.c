@@ -6,6 +6,7 @@
 #include "repaird/monitor.h"
 #include "repaird/repair.h"
 #include "repaird/scrub.h"
+#include "repaird/space/jobs.h"
 
 /* The store bounds only uploads and downloads with this. Each job bounds its own buffers. */
 #define STORE_MEMORY_BYTES (64 * MIB)
@@ -15,10 +16,7 @@ static const char help[] =
     "Several may run at once, and any may be stopped at any moment.";
 
 static const struct job_spec *const jobs[] = {
-    &monitor_job,
-    &repair_job,
-    &scrub_job,
-    &deep_scrub_job,
+    &monitor_job, &repair_job, &scrub_job, &deep_scrub_job, &rewrite_job, &move_job, &collect_job,
 };
 
 int main(int argc, char **argv)

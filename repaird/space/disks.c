@@ -19,17 +19,6 @@ static void take_on_loop(struct store *store, void *arg)
             facts->copies = report->copies;
         }
     }
-    for (size_t i = 0; i < map->node_count; i++) {
-        const Node__NodeReport *report = store_node_report(store, map->nodes[i].id);
-
-        if (!report || !report->watermark)
-            continue;
-
-        struct watermark told = {report->watermark->epoch, report->watermark->sequence};
-
-        if (watermark_after(told, list->told))
-            list->told = told;
-    }
 }
 
 struct disk_list disk_list_take(struct job *job)

@@ -15,7 +15,6 @@ struct disk_facts {
 struct disk_list {
     struct disk_facts *disks;
     size_t count;
-    struct watermark told; /* the highest that a node which is up has been told */
 };
 
 struct disk_list disk_list_take(struct job *job);

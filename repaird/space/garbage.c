@@ -55,20 +55,10 @@ static enum status load_round(struct db *db, void *arg)
     }
     /* This covers the commits that queued the rows. A node keeps it with the deletes, and so can
      * tell any catalog that still names these copies for an old one. */
-    return cluster_head_load(db, &round->head);
-}
+    TRY(cluster_head_load(db, &round->head));
 
-/* The nodes' reports are older than the round's head, so one that is ahead of it is no race. */
-static bool catalog_is_current(struct pass *pass, const struct round *round)
-{
-    bool fenced = round->head.fenced;
-
-    if (!fenced && !watermark_after(round->list->told, round->head.watermark))
-        return true;
-    catalog_fence_if_behind(cluster_catalog(job_cluster(pass->job)), round->list->told, &fenced);
-    pass_leave(pass, 1, "the catalog is older than the nodes, so nothing is deleted");
-    pass->stopped = true;
-    return false;
+    /* A disk counts as up only once its node's watermark has been checked against the catalog. */
+    return round->head.fenced ? STATUS_READ_ONLY : STATUS_OK;
 }
 
 static void start_deletion(struct job *job, struct deletion *deletion, struct watermark watermark)
@@ -146,7 +136,7 @@ void garbage_delete(struct pass *pass, struct disk_list *list, int64_t latest)
     struct round round = {.list = list, .latest = latest};
 
     while (pass_continues(pass) && pass_read(pass, load_round, &round) == STATUS_OK &&
-           round.count > 0 && catalog_is_current(pass, &round)) {
+           round.count > 0) {
         failpoint("collect.loaded");
         run_round(pass, &round);
     }

@@ -7,6 +7,7 @@
 #include "common/base/failpoint.h"
 #include "common/base/util.h"
 #include "common/catalog/reshapes.h"
+#include "common/stripe/writer.h"
 #include "repaird/space/fetch.h"
 
 enum {
@@ -63,11 +64,13 @@ void batch_leave_waiting(struct pass *pass, const struct layout *layout, size_t 
 /* False unless the batch is to be rewritten. */
 static bool decide(struct pass *pass, const struct batch *batch, struct rewrite_plan *plan)
 {
-    struct tuning tuning = job_tuning(pass->job);
-    uint64_t fragment_bytes = divide_up(batch->sums.draft_bytes, batch->layout->data_count);
+    const struct layout *layout = batch->layout;
+    unsigned natural = stripe_width_for(layout, batch->sums.live_bytes,
+                                        job_tuning(pass->job).write.min_fragment_bytes);
+    struct reach reach =
+        batch_reach(pass->job, layout, divide_up(batch->sums.draft_bytes, natural));
 
-    *plan = rewrite_plan(batch->layout, &batch->sums,
-                         batch_reach(pass->job, batch->layout, fragment_bytes), &tuning);
+    *plan = rewrite_plan(layout, &batch->sums, natural, reach);
     if (plan->verdict == REWRITE_MUST_WAIT)
         batch_leave_waiting(pass, batch->layout, batch->count);
     return plan->verdict == REWRITE_GO;

@@ -47,17 +47,9 @@ uint64_t rewrite_capacity(const struct layout *layout, const struct tuning *tuni
     return MAX(tuning->write.stripe_bytes, MIN(2 * full_bytes, MAX_CAPACITY_BYTES));
 }
 
-/* The writer makes a stripe of this many bytes at least so wide, when every disk is up. */
-static unsigned natural_width(const struct layout *layout, uint64_t bytes,
-                              const struct tuning *tuning)
-{
-    return (unsigned)MAX(1, MIN(bytes / tuning->write.min_fragment_bytes, layout->data_count));
-}
-
 struct rewrite_plan rewrite_plan(const struct layout *layout, const struct rewrite_sums *sums,
-                                 struct reach reach, const struct tuning *tuning)
+                                 unsigned natural, struct reach reach)
 {
-    unsigned natural = natural_width(layout, sums->live_bytes, tuning);
     struct rewrite_plan plan = {.min_width = MIN(natural, sums->widest)};
 
     if (!sums->needed && sums->sources < 2) {

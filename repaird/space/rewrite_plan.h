@@ -43,8 +43,9 @@ struct rewrite_plan {
     bool use_reserve;
 };
 
+/* `natural` is the width that the live bytes get when every disk is up. */
 struct rewrite_plan rewrite_plan(const struct layout *layout, const struct rewrite_sums *sums,
-                                 struct reach reach, const struct tuning *tuning);
+                                 unsigned natural, struct reach reach);
 
 /* The writer settles for less when a disk fails under it; a rewrite does not. */
 bool rewrite_plan_is_met(const struct rewrite_plan *plan, const struct stripe_row *written);

@@ -1,6 +1,7 @@
 /* The decisions of the rewrite and move jobs. */
 #include "common/base/id.h"
 #include "common/base/util.h"
+#include "common/stripe/writer.h"
 #include "repaird/space/move_plan.h"
 #include "repaird/space/rewrite_plan.h"
 #include "tests/unit/unit.h"
@@ -10,9 +11,6 @@ enum {
     STRIPES = 600,
     FRAGMENT_BYTES = 1 << 20
 };
-
-static const struct tuning tuning = {
-    .write = {.stripe_bytes = 8 << 20, .min_fragment_bytes = 64 << 10}};
 
 static const struct layout *layout_named(const char *name)
 {
@@ -88,7 +86,10 @@ static void add_source(struct rewrite_sums *sums, const char *layout, unsigned w
 static struct rewrite_plan plan_at(const struct rewrite_sums *sums, unsigned plain,
                                    unsigned reserve)
 {
-    return rewrite_plan(layout_named("rs:4+2"), sums, (struct reach){plain, reserve}, &tuning);
+    const struct layout *layout = layout_named("rs:4+2");
+
+    return rewrite_plan(layout, sums, stripe_width_for(layout, sums->live_bytes, 64 * KIB),
+                        (struct reach){plain, reserve});
 }
 
 START_TEST(a_small_stripe_is_left_alone_until_it_has_company)
