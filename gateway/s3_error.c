@@ -94,6 +94,7 @@ static const struct {
     [S3_MISSING_SECURITY_HEADER] = {"MissingSecurityHeader", 400, "A required header is missing."},
     [S3_NO_SUCH_BUCKET] = {"NoSuchBucket", 404, "The specified bucket does not exist"},
     [S3_NO_SUCH_BUCKET_POLICY] = {"NoSuchBucketPolicy", 404, "The bucket policy does not exist"},
+    [S3_NO_SUCH_CONFIGURATION] = {"NoSuchConfiguration", 404, "There is no such configuration."},
     [S3_NO_SUCH_CORS_CONFIGURATION] = {"NoSuchCORSConfiguration", 404,
                                        "The CORS configuration does not exist"},
     [S3_NO_SUCH_KEY] = {"NoSuchKey", 404, "The specified key does not exist."},

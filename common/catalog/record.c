@@ -18,18 +18,6 @@ Object__Record *record_new(void)
     return record;
 }
 
-Object__Record *record_copy(const Object__Record *record)
-{
-    struct text packed = {0};
-
-    record_pack(record, &packed);
-    Object__Record *copy = object__record__unpack(NULL, packed.length, (uint8_t *)packed.data);
-    text_free(&packed);
-    if (!copy)
-        abort(); /* out of memory */
-    return copy;
-}
-
 void record_set_string(char **member, const char *value)
 {
     char *copy = xstrdup(value);
@@ -65,6 +53,14 @@ void fields_clear(Object__Field ***fields, size_t *count)
     free(*fields);
     *fields = NULL;
     *count = 0;
+}
+
+void fields_copy(Object__Field ***fields, size_t *count, Object__Field *const *source,
+                 size_t source_count)
+{
+    fields_clear(fields, count);
+    for (size_t i = 0; i < source_count; i++)
+        fields_add(fields, count, source[i]->name, source[i]->value);
 }
 
 const char *fields_find(Object__Field *const *fields, size_t count, const char *name)

@@ -13,7 +13,6 @@ enum {
 
 /* A record owns its strings, bytes and fields, however it was made. */
 Object__Record *record_new(void);
-Object__Record *record_copy(const Object__Record *record);
 
 /* These copy their value, and free the one that it replaces. */
 void record_set_string(char **member, const char *value);
@@ -27,6 +26,8 @@ static inline struct bytes record_bytes(ProtobufCBinaryData member)
 /* For a record's headers and tags. */
 void fields_add(Object__Field ***fields, size_t *count, const char *name, const char *value);
 void fields_clear(Object__Field ***fields, size_t *count);
+void fields_copy(Object__Field ***fields, size_t *count, Object__Field *const *source,
+                 size_t source_count); /* in place of what was there */
 const char *fields_find(Object__Field *const *fields, size_t count, const char *name);
 
 /* Replaces `packed` with the record in the current format. */

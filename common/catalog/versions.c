@@ -277,6 +277,16 @@ enum status version_add(struct db *db, const struct bucket *bucket, struct bytes
     return bucket_add_usage(db, bucket->id, growth);
 }
 
+enum status version_add_marker(struct db *db, const struct bucket *bucket, struct bytes key,
+                               const char *owner, struct version *added)
+{
+    Object__Record record = OBJECT__RECORD__INIT;
+
+    record.modified_ms = db_now_ms(db);
+    record.owner = (char *)owner;
+    return version_add(db, bucket, key, NULL, &record, added);
+}
+
 enum status version_update(struct db *db, struct bytes key, const struct version *version)
 {
     struct text packed = {0};
@@ -354,12 +364,11 @@ enum status versions_scan(struct db *db, int64_t bucket, struct bytes first, int
 }
 
 enum status versions_count_noncurrent(struct db *db, int64_t bucket, struct bytes key,
-                                      int64_t after, int64_t before, int64_t limit, int64_t *count)
+                                      int64_t position, int64_t limit, int64_t *count)
 {
     return db_select_int(
         db, count,
-        "SELECT count(*) FROM (SELECT 1 FROM versions WHERE bucket = ?1 AND hidden = 1 AND key = "
-        "?2 "
-        "AND position > ?3 AND position < ?4 AND replaced_at > 0 LIMIT ?5) AS noncurrent",
-        DB_INT(bucket), DB_BYTES(key), DB_INT(after), DB_INT(before), DB_INT(limit));
+        "SELECT count(*) FROM (SELECT 1 FROM versions WHERE bucket = ?1 AND hidden = 1 "
+        "AND key = ?2 AND position < ?3 AND replaced_at > 0 LIMIT ?4) AS noncurrent",
+        DB_INT(bucket), DB_BYTES(key), DB_INT(position), DB_INT(limit));
 }

@@ -13,6 +13,12 @@ enum {
     VERSION_ID_SIZE = 33
 };
 
+static inline bool key_has_prefix(struct bytes key, struct bytes prefix)
+{
+    return key.length >= prefix.length &&
+           bytes_compare(bytes_of(key.data, prefix.length), prefix) == 0;
+}
+
 /* Start from {0}, and pair with version_free(). */
 struct version {
     struct content_ref content; /* a delete marker has an id, but no content */
@@ -52,6 +58,9 @@ enum status version_add(struct db *db, const struct bucket *bucket, struct bytes
                         const struct id *content, const Object__Record *record,
                         struct version *added);
 
+enum status version_add_marker(struct db *db, const struct bucket *bucket, struct bytes key,
+                               const char *owner, struct version *added);
+
 /* Stores the changed record of a version that this transaction has found. */
 enum status version_update(struct db *db, struct bytes key, const struct version *version);
 
@@ -73,7 +82,7 @@ enum status objects_scan(struct db *db, int64_t bucket, struct bytes first, size
 enum status versions_scan(struct db *db, int64_t bucket, struct bytes first, int64_t position,
                           size_t limit, version_visitor *visit, void *arg);
 
-/* How many of the key's versions lie strictly between two positions and are not the latest.
- * Counting stops at `limit`. */
+/* How many of the key's versions are newer than `position`, the latest aside. Counting stops at
+ * `limit`. */
 enum status versions_count_noncurrent(struct db *db, int64_t bucket, struct bytes key,
-                                      int64_t after, int64_t before, int64_t limit, int64_t *count);
+                                      int64_t position, int64_t limit, int64_t *count);

@@ -7,6 +7,9 @@
 /* Takes over the request, and answers it. */
 void s3_handle(struct worker *worker, struct http_request *request);
 
+/* Whether the Host header names a bucket, which makes every path a key in it. */
+bool s3_is_virtual_host(const struct config *config, const struct http_head *head);
+
 /* A thread that applies the buckets' lifecycle rules and aborts abandoned uploads. Any number of
  * gateways may run one. Stop it before the catalog closes. */
 struct lifecycle;

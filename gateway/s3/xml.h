@@ -43,6 +43,7 @@ enum s3_error xml_check_children(const struct xml_element *parent, const char *n
 void xml_begin(struct text *out, const char *root_name); /* with the declaration and namespace */
 void xml_open(struct text *out, const char *name);
 void xml_close(struct text *out, const char *name);
+void xml_add_text(struct text *out, const char *value);
 
 /* Each adds a whole element. xml_add() adds none for NULL. */
 void xml_add(struct text *out, const char *name, const char *value);
@@ -50,8 +51,8 @@ void xml_add_bytes(struct text *out, const char *name, struct bytes value);
 void xml_add_number(struct text *out, const char *name, int64_t value);
 void xml_add_bool(struct text *out, const char *name, bool value);
 
+/* For people to read: control characters become \xNN, which every parser takes. */
+void xml_add_portable(struct text *out, const char *name, const char *value);
+
 /* An Owner or the like, with ID and DisplayName. */
 void xml_add_user(struct text *out, const char *name, const char *user);
-
-/* Writes a parsed element's children out again. */
-void xml_add_children(struct text *out, const struct xml_element *parent);

@@ -74,6 +74,11 @@ void xml_close(struct text *out, const char *name)
     text_add_char(out, '>');
 }
 
+void xml_add_text(struct text *out, const char *value)
+{
+    add_escaped(out, bytes_of_string(value));
+}
+
 void xml_add_bytes(struct text *out, const char *name, struct bytes value)
 {
     xml_open(out, name);
@@ -97,22 +102,19 @@ void xml_add_bool(struct text *out, const char *name, bool value)
     xml_add(out, name, value ? "true" : "false");
 }
 
+void xml_add_portable(struct text *out, const char *name, const char *value)
+{
+    struct text printable = {0};
+
+    text_add_printable(&printable, value, strlen(value));
+    xml_add(out, name, text_string(&printable));
+    text_free(&printable);
+}
+
 void xml_add_user(struct text *out, const char *name, const char *user)
 {
     xml_open(out, name);
     xml_add(out, "ID", user);
     xml_add(out, "DisplayName", user);
     xml_close(out, name);
-}
-
-void xml_add_children(struct text *out, const struct xml_element *parent)
-{
-    for (const struct xml_element *child = parent->children; child; child = child->next) {
-        xml_open(out, child->name);
-        if (child->children)
-            xml_add_children(out, child);
-        else
-            add_escaped(out, bytes_of(child->text.data, child->text.length));
-        xml_close(out, child->name);
-    }
 }

@@ -1,0 +1,264 @@
+/* Making, finding and deleting buckets, and their versioning. */
+#include "common/base/util.h"
+#include "common/catalog/multipart.h"
+#include "gateway/access/controls.h"
+#include "gateway/s3/handlers.h"
+#include "gateway/s3/metadata.h"
+#include "gateway/s3/tags.h"
+
+/* S3's first region, which has rules of its own. */
+#define CLASSIC_REGION "us-east-1"
+
+enum {
+    LIST_MAX_BUCKETS = 10000,
+    ABORTS_PER_TRANSACTION = 64
+};
+
+static const char *region_of(const struct s3_request *request)
+{
+    const char *region = request->worker->gateway->config->gateway.region;
+
+    return region ? region : CLASSIC_REGION;
+}
+
+static bool is_classic_region(const struct s3_request *request)
+{
+    return strcmp(region_of(request), CLASSIC_REGION) == 0;
+}
+
+static void add_bucket(struct s3_request *request, const struct bucket *bucket)
+{
+    struct text *out = &request->reply;
+
+    xml_open(out, "Bucket");
+    xml_add(out, "Name", bucket->name);
+    xml_add_time(out, "CreationDate", bucket->created_ms);
+    xml_add(out, "BucketRegion", region_of(request));
+    xml_close(out, "Bucket");
+}
+
+/* Returns the name that the next page starts with, or NULL. */
+static const char *add_buckets(struct s3_request *request, const struct bucket *buckets,
+                               size_t count, const char *prefix, size_t page_size)
+{
+    const char *region = http_parameter(request->head, "bucket-region");
+
+    if (region && strcmp(region, region_of(request)) != 0)
+        return NULL;
+    for (size_t i = 0; i < count && strncmp(buckets[i].name, prefix, strlen(prefix)) == 0; i++) {
+        if (i == page_size)
+            return buckets[i].name;
+        if (access_key_covers(&request->caller, buckets[i].name))
+            add_bucket(request, &buckets[i]);
+    }
+    return NULL;
+}
+
+static enum s3_error list_buckets(struct db *db, struct s3_request *request)
+{
+    const char *prefix = http_parameter(request->head, "prefix");
+    const char *token = http_parameter(request->head, "continuation-token");
+    const char *first = prefix ? prefix : "";
+    uint64_t page_size = LIST_MAX_BUCKETS;
+    struct text *out = &request->reply;
+    struct bucket *buckets;
+    size_t count;
+
+    S3_TRY(s3_number_parameter(request, "max-buckets", LIST_MAX_BUCKETS, &page_size));
+    if (page_size == 0 || (token && token[0] && !bucket_name_is_valid(token)))
+        return s3_fail(&request->detail, S3_INVALID_ARGUMENT,
+                       "max-buckets is 0, or the continuation token is not valid.");
+
+    enum status status =
+        buckets_list(db, request->caller.user, token && strcmp(token, first) > 0 ? token : first,
+                     page_size + 1, &buckets, &count);
+    xml_begin(out, "ListAllMyBucketsResult");
+    xml_add_user(out, "Owner", request->caller.user);
+    xml_open(out, "Buckets");
+    const char *next = add_buckets(request, buckets, count, first, page_size);
+    xml_close(out, "Buckets");
+    xml_add(out, "ContinuationToken", next);
+    xml_add(out, "Prefix", prefix);
+    xml_close(out, "ListAllMyBucketsResult");
+    free(buckets);
+    return s3_from_status(request, status);
+}
+
+enum s3_error handle_list_buckets(struct s3_request *request)
+{
+    return s3_read(request, list_buckets, s3_reply_xml);
+}
+
+static void release_settings(void *state)
+{
+    bucket_settings_free(state);
+}
+
+/* In the classic region, making one's own bucket again succeeds. It changes nothing, so it must
+ * not seem to when the request asks for settings. */
+static enum s3_error judge_existing(struct s3_request *request, const struct bucket *bucket,
+                                    bool wants_lock)
+{
+    const struct bucket_settings *wanted = request->state;
+    bool wants_settings = wants_lock && !bucket->lock.enabled;
+
+    if (strcmp(bucket->owner, request->caller.user) != 0)
+        return s3_refuse(request, S3_BUCKET_ALREADY_EXISTS);
+    for (size_t i = 0; i < SETTING_COUNT; i++) {
+        const struct text *has = &request->target.settings.values[i];
+
+        if (wanted->values[i].length &&
+            bytes_compare(bytes_of(wanted->values[i].data, wanted->values[i].length),
+                          bytes_of(has->data, has->length)) != 0)
+            wants_settings = true;
+    }
+    if (wants_settings || !is_classic_region(request))
+        return s3_refuse(request, S3_BUCKET_ALREADY_OWNED_BY_YOU);
+    return S3_OK;
+}
+
+static enum s3_error create_bucket(struct db *db, struct s3_request *request)
+{
+    struct bucket_settings *settings = request->state;
+    bool wants_lock = s3_header_is_true(request, "x-amz-bucket-object-lock-enabled");
+    struct bucket bucket = {0};
+
+    S3_TRY(controls_for_new_bucket(db, request->head, request->caller.user, settings,
+                                   &request->detail));
+    string_copy(bucket.name, sizeof bucket.name, request->target.bucket_name);
+    string_copy(bucket.owner, sizeof bucket.owner, request->caller.user);
+
+    enum status status = bucket_create(db, &bucket);
+    if (status == STATUS_EXISTS)
+        return judge_existing(request, &bucket, wants_lock);
+    if (status == STATUS_OK && wants_lock) {
+        bucket.versioning = VERSIONING_ENABLED;
+        bucket.lock.enabled = true;
+        status = bucket_update(db, &bucket);
+    }
+    for (size_t i = 0; i < SETTING_COUNT && status == STATUS_OK; i++) {
+        const struct text *value = &settings->values[i];
+
+        if (value->length)
+            status = bucket_setting_store(db, bucket.id, i, bytes_of(value->data, value->length));
+    }
+    return s3_from_status(request, status);
+}
+
+static enum s3_error reply_to_create(struct s3_request *request)
+{
+    http_add_headerf(request->http, "Location", "/%s", request->target.bucket_name);
+    return s3_reply_ok(request);
+}
+
+static enum s3_error read_configuration(struct s3_request *request,
+                                        struct bucket_settings *settings)
+{
+    const struct xml_element *document = request->document;
+    const struct xml_element *tags = xml_child(document, "Tags");
+    const char *location = xml_child_text(document, "LocationConstraint");
+
+    if (xml_child(document, "Location") || xml_child(document, "Bucket"))
+        return s3_fail(&request->detail, S3_NOT_IMPLEMENTED, "There are no directory buckets.");
+    S3_TRY(xml_check_children(document, "LocationConstraint Tags", &request->detail));
+    S3_TRY(xml_check_children(tags, "Tag*", &request->detail));
+    if (location && location[0] && strcmp(location, region_of(request)) != 0)
+        return s3_fail(&request->detail, S3_INVALID_LOCATION_CONSTRAINT,
+                       "This cluster's region is %s.", region_of(request));
+    return tags_describe_bucket(tags, &settings->values[SETTING_TAGS], &request->detail);
+}
+
+enum s3_error handle_create_bucket(struct s3_request *request)
+{
+    struct bucket_settings *settings = s3_state_new(request, sizeof *settings, release_settings);
+
+    if (!bucket_name_is_valid(request->target.bucket_name))
+        return s3_refuse(request, S3_INVALID_BUCKET_NAME);
+    S3_TRY(read_configuration(request, settings));
+
+    /* Whatever has the name now may be gone by the commit, and that is no error here. */
+    request->target.has_bucket = false;
+    return s3_write(request, create_bucket, reply_to_create);
+}
+
+enum s3_error handle_head_bucket(struct s3_request *request)
+{
+    http_add_header(request->http, "x-amz-bucket-region", region_of(request));
+    return s3_reply_ok(request);
+}
+
+/* Unfinished uploads go with the bucket, a few at a time so that other writes are not held up. */
+static enum s3_error delete_bucket(struct db *db, struct s3_request *request)
+{
+    int64_t id = request->target.bucket.id;
+    enum status status = STATUS_OK;
+
+    if (bucket_has_versions(db, id))
+        return s3_refuse(request, S3_BUCKET_NOT_EMPTY);
+    for (unsigned i = 0; i < ABORTS_PER_TRANSACTION && status == STATUS_OK; i++)
+        status = multipart_abort_any(db, id);
+    if (status == STATUS_NOT_FOUND) {
+        status = bucket_delete(db, id);
+        request->target.has_bucket = false;
+    }
+    return s3_from_status(request, status);
+}
+
+enum s3_error handle_delete_bucket(struct s3_request *request)
+{
+    if (!request->target.has_bucket)
+        return s3_reply_no_content(request);
+    return s3_write(request, delete_bucket, handle_delete_bucket);
+}
+
+enum s3_error handle_get_bucket_location(struct s3_request *request)
+{
+    xml_begin(&request->reply, "LocationConstraint");
+    if (!is_classic_region(request))
+        xml_add_text(&request->reply, region_of(request));
+    xml_close(&request->reply, "LocationConstraint");
+    return s3_reply_xml(request);
+}
+
+enum s3_error handle_get_versioning(struct s3_request *request)
+{
+    enum versioning versioning = request->target.bucket.versioning;
+
+    xml_begin(&request->reply, "VersioningConfiguration");
+    if (versioning != VERSIONING_NEVER)
+        xml_add(&request->reply, "Status",
+                versioning == VERSIONING_ENABLED ? "Enabled" : "Suspended");
+    xml_close(&request->reply, "VersioningConfiguration");
+    return s3_reply_xml(request);
+}
+
+static enum s3_error store_versioning(struct db *db, struct s3_request *request)
+{
+    struct bucket *bucket = &request->target.bucket;
+
+    bucket->versioning = *(const enum versioning *)request->state;
+    if (bucket->lock.enabled && bucket->versioning != VERSIONING_ENABLED)
+        return s3_fail(&request->detail, S3_INVALID_BUCKET_STATE,
+                       "Versioning cannot be suspended in a bucket with object lock.");
+    return s3_from_status(request, bucket_update(db, bucket));
+}
+
+enum s3_error handle_put_versioning(struct s3_request *request)
+{
+    enum versioning *versioning = s3_state_new(request, sizeof *versioning, NULL);
+    const char *status = xml_child_text(request->document, "Status");
+    const char *mfa = xml_child_text(request->document, "MfaDelete");
+
+    S3_TRY(xml_check_children(request->document, "Status MfaDelete", &request->detail));
+    if (mfa && strcmp(mfa, "Disabled") != 0)
+        return s3_fail(&request->detail, S3_NOT_IMPLEMENTED, "MFA delete is not supported.");
+    if (!status)
+        return s3_refuse(request, S3_ILLEGAL_VERSIONING_CONFIGURATION);
+    if (strcmp(status, "Enabled") == 0)
+        *versioning = VERSIONING_ENABLED;
+    else if (strcmp(status, "Suspended") == 0)
+        *versioning = VERSIONING_SUSPENDED;
+    else
+        return s3_fail(&request->detail, S3_MALFORMED_XML, "Status is Enabled or Suspended.");
+    return s3_write(request, store_versioning, s3_reply_ok);
+}

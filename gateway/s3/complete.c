@@ -1,0 +1,284 @@
+/* CompleteMultipartUpload: one transaction, which moves no data. */
+#include <inttypes.h>
+
+#include "common/base/units.h"
+#include "common/base/util.h"
+#include "gateway/s3/handlers.h"
+#include "gateway/s3/metadata.h"
+#include "gateway/s3/publish.h"
+
+#define PART_MIN_BYTES (5 * MIB)
+
+/* One Part of the request. */
+struct choice {
+    uint32_t number;
+    uint8_t md5[MD5_BYTES];
+    struct digest checksum;
+};
+
+struct completion {
+    struct choice *choices;
+    size_t count;
+    struct digest md5;  /* of their MD5s */
+    struct part *parts; /* the upload's, and then in step with the choices */
+};
+
+static void release_completion(void *state)
+{
+    struct completion *completion = state;
+
+    free(completion->choices);
+    free(completion->parts);
+}
+
+static bool parse_etag(const char *text, uint8_t md5[MD5_BYTES])
+{
+    size_t quotes = text[0] == '"';
+
+    return strlen(text) == 2 * (MD5_BYTES + quotes) && hex_decode(md5, MD5_BYTES, text + quotes);
+}
+
+static enum s3_error parse_choice(const struct xml_element *element, struct choice *choice,
+                                  struct error *detail)
+{
+    const char *number_text = xml_child_text(element, "PartNumber");
+    const char *etag = xml_child_text(element, "ETag");
+    uint64_t number;
+
+    S3_TRY(xml_check_children(element,
+                              "PartNumber ETag ChecksumCRC32 ChecksumCRC32C ChecksumCRC64NVME "
+                              "ChecksumSHA1 ChecksumSHA256 Size LastModified",
+                              detail));
+    if (!number_text || !etag || !parse_u64(number_text, &number))
+        return s3_fail(detail, S3_MALFORMED_XML, "A Part needs a PartNumber and an ETag.");
+    if (number == 0 || number > PART_MAX_NUMBER || !parse_etag(etag, choice->md5))
+        return s3_fail(detail, S3_INVALID_PART, "No part %s has the ETag %s.", number_text, etag);
+    choice->number = number;
+
+    for (const struct xml_element *child = element->children; child; child = child->next) {
+        if (strncmp(child->name, "Checksum", strlen("Checksum")) == 0 && child->text.length &&
+            !digest_parse(&choice->checksum, digest_from_name(child->name + strlen("Checksum")),
+                          child->text.data))
+            return s3_fail(detail, S3_INVALID_PART, "The %s of part %s is malformed.", child->name,
+                           number_text);
+    }
+    return S3_OK;
+}
+
+static enum s3_error parse_choices(struct s3_request *request, struct completion *completion)
+{
+    struct digester md5s = {0};
+
+    S3_TRY(xml_check_children(request->document, "Part*", &request->detail));
+    for (const struct xml_element *element = xml_child(request->document, "Part"); element;
+         element = xml_sibling(element)) {
+        struct choice *choice = ARRAY_PUSH(completion->choices, completion->count);
+
+        S3_TRY(parse_choice(element, choice, &request->detail));
+        if (completion->count > 1 && choice->number <= choice[-1].number)
+            return s3_refuse(request, S3_INVALID_PART_ORDER);
+    }
+    if (completion->count == 0)
+        return s3_fail(&request->detail, S3_MALFORMED_XML, "You must specify at least one part.");
+
+    digester_start(&md5s, DIGEST_MD5);
+    for (size_t i = 0; i < completion->count; i++)
+        digester_add(&md5s, completion->choices[i].md5, MD5_BYTES);
+    completion->md5 = digester_finish(&md5s);
+    return S3_OK;
+}
+
+static bool is_chosen(const struct part *part, const struct choice *choice)
+{
+    struct digest checksum = checksum_of_part(part).digest;
+
+    return part->number == choice->number && memcmp(part->md5, choice->md5, MD5_BYTES) == 0 &&
+           (!choice->checksum.kind || digest_equal(&checksum, &choice->checksum));
+}
+
+/* Leaves only the chosen parts, and adds up their sizes. */
+static enum s3_error pick_parts(struct db *db, struct s3_request *request)
+{
+    struct completion *completion = request->state;
+    size_t stored;
+    size_t next = 0;
+
+    S3_TRY(s3_from_status(request, parts_list(db, &request->content, 0, PART_MAX_NUMBER,
+                                              &completion->parts, &stored)));
+    for (size_t i = 0; i < completion->count; i++) {
+        const struct choice *choice = &completion->choices[i];
+
+        while (next < stored && completion->parts[next].number < choice->number)
+            next++;
+        if (next == stored || !is_chosen(&completion->parts[next], choice))
+            return s3_fail(&request->detail, S3_INVALID_PART,
+                           "Part %u was not uploaded, or has another ETag or checksum.",
+                           choice->number);
+        completion->parts[i] = completion->parts[next++];
+    }
+    for (size_t i = 0; i < completion->count; i++) {
+        const struct part *part = &completion->parts[i];
+
+        if (part->size < PART_MIN_BYTES && i + 1 < completion->count)
+            return s3_fail(&request->detail, S3_ENTITY_TOO_SMALL,
+                           "Part %u has %" PRIu64 " bytes, but all except the last need 5 MiB.",
+                           part->number, part->size);
+        request->record->size += part->size;
+    }
+    return S3_OK;
+}
+
+static struct digest join_checksums(const struct completion *completion, bool is_composite)
+{
+    struct digest whole = checksum_of_part(&completion->parts[0]).digest;
+    struct digester composite = {0};
+
+    if (is_composite) {
+        digester_start(&composite, whole.kind);
+        for (size_t i = 0; i < completion->count; i++)
+            digester_add(&composite, completion->parts[i].checksum, digest_size(whole.kind));
+        return digester_finish(&composite);
+    }
+    for (size_t i = 1; i < completion->count; i++) {
+        struct digest next = checksum_of_part(&completion->parts[i]).digest;
+
+        digest_combine(&whole, &next, completion->parts[i].size);
+    }
+    return whole;
+}
+
+/* The checksum of the whole object that the client expects, or NULL. */
+static const struct http_field *claimed_checksum(const struct http_head *head)
+{
+    for (size_t i = 0; i < head->header_count; i++) {
+        if (digest_from_header(head->headers[i].name) != DIGEST_NONE)
+            return &head->headers[i];
+    }
+    return NULL;
+}
+
+static enum s3_error settle_checksum(struct s3_request *request)
+{
+    const struct completion *completion = request->state;
+    const struct http_field *claim = claimed_checksum(request->head);
+    enum digest_kind claimed_kind = claim ? digest_from_header(claim->name) : DIGEST_NONE;
+    Object__Record *record = request->record;
+
+    /* An upload that named no algorithm takes the claim's, provided that every part has it. */
+    if (claim && !record->checksum_kind) {
+        record->checksum_kind = claimed_kind;
+        record->checksum_is_composite =
+            claimed_kind == DIGEST_SHA1 || claimed_kind == DIGEST_SHA256 ||
+            (claimed_kind != DIGEST_CRC64NVME && strchr(claim->value, '-'));
+    }
+    if (!checksum_type(record))
+        return S3_OK;
+    for (size_t i = 0; i < completion->count; i++) {
+        if (completion->parts[i].checksum_kind != record->checksum_kind)
+            return s3_fail(&request->detail, S3_INVALID_REQUEST, "Part %u has no %s checksum.",
+                           completion->parts[i].number, digest_name(record->checksum_kind));
+    }
+
+    struct digest digest = join_checksums(completion, record->checksum_is_composite);
+    checksum_store(record, &digest);
+    if (!claim)
+        return S3_OK;
+
+    /* A composite one may come with or without its number of parts. */
+    struct checksum checksum = checksum_of_record(record);
+    if (claimed_kind != digest.kind || (strcmp(claim->value, checksum_text(&checksum).chars) != 0 &&
+                                        strcmp(claim->value, digest_text(&digest).chars) != 0))
+        return s3_fail(&request->detail, S3_BAD_DIGEST, "%s does not match the parts.",
+                       claim->name);
+    return S3_OK;
+}
+
+static enum s3_error check_claims(struct s3_request *request)
+{
+    const char *type = http_header(request->head, "x-amz-checksum-type");
+    const char *size_text = http_header(request->head, "x-amz-mp-object-size");
+    const char *own_type = checksum_type(request->record);
+    uint64_t size;
+
+    if (type && own_type && strcmp(type, own_type) != 0)
+        return s3_fail(&request->detail, S3_BAD_DIGEST, "The upload's checksum type is %s.",
+                       own_type);
+    if (size_text && (!parse_u64(size_text, &size) || size != request->record->size))
+        return s3_fail(&request->detail, S3_INVALID_REQUEST,
+                       "x-amz-mp-object-size is not the %" PRIu64 " bytes of the parts.",
+                       request->record->size);
+    return S3_OK;
+}
+
+/* The object has its upload's id, so a client that missed the answer can have it again. */
+static enum s3_error find_completed(struct db *db, struct s3_request *request)
+{
+    const struct completion *completion = request->state;
+    struct version *added = &request->added;
+    struct part first;
+
+    if (part_find(db, &request->content, 1, &first) != STATUS_OK ||
+        version_find_by_content(db, &request->content, s3_key(&request->target), added) !=
+            STATUS_OK)
+        return s3_refuse(request, S3_NO_SUCH_UPLOAD);
+    record_free(request->record);
+    request->record = added->record;
+    added->record = NULL;
+    if (strcmp(record_etag(request->record).chars,
+               etag_of(completion->md5.bytes, completion->count).chars) != 0)
+        return s3_refuse(request, S3_NO_SUCH_UPLOAD);
+    return S3_OK;
+}
+
+static enum s3_error complete(struct db *db, struct s3_request *request)
+{
+    const struct completion *completion = request->state;
+    struct bucket *bucket = &request->target.bucket;
+    enum s3_error error = load_upload(db, request);
+
+    if (error)
+        return error == S3_NO_SUCH_UPLOAD ? find_completed(db, request) : error;
+
+    Object__Record *record = request->record;
+    record->modified_ms = db_now_ms(db);
+    record->part_count = completion->count;
+    record_set_bytes(&record->md5, bytes_of(completion->md5.bytes, MD5_BYTES));
+    record_set_string(&record->initiator, "");
+    S3_TRY(pick_parts(db, request));
+    S3_TRY(settle_checksum(request));
+    S3_TRY(check_claims(request));
+    S3_TRY(s3_from_status(request, multipart_join(db, &request->content, s3_key(&request->target),
+                                                  completion->parts, completion->count)));
+
+    /* The parts no longer count against the quota. */
+    S3_TRY(s3_from_status(request, bucket_load(db, bucket->id, bucket)));
+    return publish_version(db, request);
+}
+
+static enum s3_error reply_to_complete(struct s3_request *request)
+{
+    const struct http_head *head = request->head;
+    const char *host = http_header(head, "host");
+    struct text *out = &request->reply;
+    char *location =
+        xasprintf("%s://%s%s", head->is_tls ? "https" : "http", host ? host : "", head->raw_path);
+
+    xml_begin(out, "CompleteMultipartUploadResult");
+    xml_add(out, "Location", location);
+    xml_add(out, "Bucket", request->target.bucket_name);
+    xml_add(out, "Key", request->target.key);
+    xml_add(out, "ETag", record_etag(request->record).chars);
+    checksum_add_xml(out, checksum_of_record(request->record));
+    xml_add(out, "ChecksumType", checksum_type(request->record));
+    xml_close(out, "CompleteMultipartUploadResult");
+    free(location);
+    publish_add_headers(request);
+    return s3_reply_xml(request);
+}
+
+enum s3_error handle_complete_upload(struct s3_request *request)
+{
+    S3_TRY(parse_choices(request,
+                         s3_state_new(request, sizeof(struct completion), release_completion)));
+    return s3_write(request, complete, reply_to_complete);
+}

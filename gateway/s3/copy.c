@@ -1,0 +1,289 @@
+/* CopyObject and UploadPartCopy.
+ *
+ * A whole object that stays in its layout shares the source's extents. Anything else is streamed:
+ *
+ *   download_next -> on_data -> pump -> upload_write
+ *        ^                       | `-> full: on_ready -> pump
+ *        `-----------------------+---> at the end: publish_finish */
+#include "common/base/util.h"
+#include "gateway/s3/conditions.h"
+#include "gateway/s3/handlers.h"
+#include "gateway/s3/metadata.h"
+#include "gateway/s3/multipart.h"
+#include "gateway/s3/publish.h"
+#include "gateway/s3/target.h"
+
+struct copy {
+    char *source_text; /* the source's names point into it */
+    struct s3_target source;
+    struct byte_range range;
+    bool shares_extents;
+
+    struct content_map map;
+    struct slice pending; /* read, and not yet written */
+    uint64_t received;
+    struct digester md5;
+    struct digester checksum;
+};
+
+static void release_copy(void *state)
+{
+    struct copy *copy = state;
+
+    free(copy->source_text);
+    target_free(&copy->source);
+    content_map_free(&copy->map);
+    slice_unref(&copy->pending);
+    digester_discard(&copy->md5);
+    digester_discard(&copy->checksum);
+}
+
+/* [/]BUCKET/KEY[?versionId=ID], with the key percent-encoded. */
+static enum s3_error parse_source(struct s3_request *request, struct copy *copy)
+{
+    static const char version_query[] = "?versionId=";
+    const char *header = http_header(request->head, "x-amz-copy-source");
+    char *path = copy->source_text = xstrdup(header + (header[0] == '/'));
+    char *query = strstr(path, version_query);
+    size_t length = query ? (size_t)(query - path) : strlen(path);
+
+    if (query)
+        copy->source.version_id = query + strlen(version_query);
+    if (!http_percent_decode(path, &length, path, length, false) ||
+        target_from_path(&copy->source, path, length, NULL) || !copy->source.key)
+        return s3_fail(&request->detail, S3_INVALID_ARGUMENT,
+                       "x-amz-copy-source must be BUCKET/KEY, percent-encoded.");
+    return target_check_version_id(copy->source.version_id, &request->detail);
+}
+
+static enum s3_error load_source(struct db *db, struct s3_request *request, struct copy *copy)
+{
+    struct s3_target *source = &copy->source;
+
+    S3_TRY(parse_source(request, copy));
+    S3_TRY(s3_from_status(request, target_load_bucket(db, source, 0)));
+    if (!source->has_bucket)
+        return s3_fail(&request->detail, S3_NO_SUCH_BUCKET, "The source's bucket does not exist.");
+    S3_TRY(s3_from_status(request, target_load_version(db, source)));
+
+    enum s3_error error = target_check_object(request, source, ACTION_GET_OBJECT);
+    if (error == S3_METHOD_NOT_ALLOWED)
+        return s3_fail(&request->detail, S3_INVALID_REQUEST, "A delete marker cannot be copied.");
+    S3_TRY(error);
+    S3_TRY(conditions_for_copy(request->head, source->version.record, &request->detail));
+    S3_TRY(range_for_copy(request->head, source->version.record->size, &copy->range,
+                          &request->detail));
+    return S3_OK;
+}
+
+static enum s3_error load_extents(struct db *db, struct s3_request *request, struct copy *copy)
+{
+    if (copy->range.length > OBJECT_MAX_PUT_BYTES)
+        return s3_fail(&request->detail, S3_INVALID_REQUEST,
+                       "One request copies at most 5 GiB; copy a larger object in parts.");
+    if (copy->shares_extents || copy->range.length == 0)
+        return S3_OK;
+    return s3_from_status(request,
+                          content_map_load(db, &copy->source.version.content, copy->range.offset,
+                                           copy->range.length, &copy->map));
+}
+
+static enum s3_error read_directive(struct s3_request *request, const char *header, bool *copies)
+{
+    const char *directive = http_header(request->head, header);
+
+    *copies = !directive || strcmp(directive, "COPY") == 0;
+    if (!*copies && strcmp(directive, "REPLACE") != 0)
+        return s3_fail(&request->detail, S3_INVALID_ARGUMENT, "%s is COPY or REPLACE.", header);
+    return S3_OK;
+}
+
+/* S3 refuses a copy that would change nothing. */
+static bool is_pointless(const struct s3_request *request, const struct s3_target *source)
+{
+    return source->bucket.id == request->target.bucket.id && !source->version_id &&
+           strcmp(source->key, request->target.key) == 0 &&
+           !http_header(request->head, "x-amz-storage-class") &&
+           !http_header(request->head, "x-amz-checksum-algorithm");
+}
+
+static enum s3_error apply_directives(struct s3_request *request, const struct s3_target *source)
+{
+    const Object__Record *original = source->version.record;
+    Object__Record *record = request->record;
+    bool copies_metadata;
+    bool copies_tags;
+
+    S3_TRY(read_directive(request, "x-amz-metadata-directive", &copies_metadata));
+    S3_TRY(read_directive(request, "x-amz-tagging-directive", &copies_tags));
+    if (copies_metadata && is_pointless(request, source))
+        return s3_fail(&request->detail, S3_INVALID_REQUEST,
+                       "This copy request is illegal because it is trying to copy an object to "
+                       "itself without changing the object's metadata.");
+    if (copies_metadata)
+        fields_copy(&record->headers, &record->n_headers, original->headers, original->n_headers);
+    if (!copies_tags)
+        return S3_OK;
+    fields_copy(&record->tags, &record->n_tags, original->tags, original->n_tags);
+    return record->n_tags ? target_authorize(request, source, ACTION_GET_OBJECT_TAGGING) : S3_OK;
+}
+
+enum s3_error load_object_copy(struct db *db, struct s3_request *request)
+{
+    struct copy *copy = s3_state_new(request, sizeof *copy, release_copy);
+
+    if (http_header(request->head, "x-amz-copy-source-range"))
+        return s3_fail(&request->detail, S3_INVALID_ARGUMENT, "Only a part can copy a range.");
+    S3_TRY(metadata_describe(db, request));
+    S3_TRY(load_source(db, request, copy));
+    S3_TRY(apply_directives(request, &copy->source));
+
+    /* Another kind of checksum can only come from reading the bytes. */
+    enum digest_kind source_kind = checksum_of_record(copy->source.version.record).digest.kind;
+    enum digest_kind kind = source_kind;
+    S3_TRY(checksum_requested_kind(request, &kind));
+    copy->shares_extents =
+        copy->source.bucket.layout == request->target.bucket.layout && kind == source_kind;
+    if (!copy->shares_extents)
+        digester_start(&copy->checksum, kind);
+    return load_extents(db, request, copy);
+}
+
+enum s3_error load_part_copy(struct db *db, struct s3_request *request)
+{
+    struct copy *copy = s3_state_new(request, sizeof *copy, release_copy);
+
+    S3_TRY(load_upload(db, request));
+    S3_TRY(load_source(db, request, copy));
+    return load_extents(db, request, copy);
+}
+
+static enum s3_error reply_to_copy(struct s3_request *request)
+{
+    const struct copy *copy = request->state;
+    const Object__Record *record = request->record;
+    const char *root = record->part_number ? "CopyPartResult" : "CopyObjectResult";
+    struct text *out = &request->reply;
+
+    if (copy->source.bucket.versioning != VERSIONING_NEVER)
+        http_add_header(request->http, "x-amz-copy-source-version-id",
+                        version_id(&copy->source.version).chars);
+    xml_begin(out, root);
+    xml_add_time(out, "LastModified", record->modified_ms);
+    xml_add(out, "ETag", record_etag(record).chars);
+    checksum_add_xml(out, checksum_of_record(record));
+    if (!record->part_number) {
+        xml_add(out, "ChecksumType", checksum_type(record));
+        publish_add_headers(request);
+    }
+    xml_close(out, root);
+    return s3_reply_xml(request);
+}
+
+static void finish_stream(struct s3_request *request)
+{
+    struct copy *copy = request->state;
+    struct payload_result result = {.length = copy->received,
+                                    .checksum = digester_finish(&copy->checksum)};
+
+    memcpy(result.md5, digester_finish(&copy->md5).bytes, MD5_BYTES);
+    if (request->download)
+        download_end(request->download);
+    request->download = NULL;
+    publish_finish(request, &result, reply_to_copy);
+}
+
+static void pump(void *arg)
+{
+    struct s3_request *request = arg;
+    struct copy *copy = request->state;
+    struct slice *pending = &copy->pending;
+
+    if (!pending->length)
+        return;
+
+    size_t taken = upload_write(request->upload, pending->data, pending->length);
+    *pending = slice_part(*pending, taken, pending->length - taken);
+    if (pending->length)
+        return;
+    slice_unref(pending);
+    if (copy->received < copy->range.length)
+        download_next(request->download);
+    else
+        finish_stream(request);
+}
+
+static void on_data(enum status status, struct slice data, void *arg)
+{
+    struct s3_request *request = arg;
+    struct copy *copy = request->state;
+
+    if (status != STATUS_OK) {
+        s3_reply_error(request, s3_from_status(request, status));
+        return;
+    }
+    digester_add(&copy->md5, data.data, data.length);
+    digester_add(&copy->checksum, data.data, data.length);
+    copy->received += data.length;
+    copy->pending = slice_ref(data);
+    pump(request);
+}
+
+static enum s3_error stream(struct s3_request *request)
+{
+    struct copy *copy = request->state;
+
+    digester_start(&copy->md5, DIGEST_MD5);
+    publish_begin(request, copy->range.length, pump);
+    if (copy->range.length == 0) {
+        finish_stream(request);
+        return S3_OK;
+    }
+    request->download =
+        download_begin(request->worker->store, &copy->source.version.content, &copy->map,
+                       copy->range.offset, copy->range.length, on_data, request);
+    download_next(request->download);
+    return S3_OK;
+}
+
+/* If the source has gone since it was read, this is stale and the request starts again. Without
+ * reading the bytes there is no new MD5, so the copy keeps the source's ETag, and its parts. */
+static enum s3_error share(struct db *db, struct s3_request *request)
+{
+    const struct copy *copy = request->state;
+    const struct version *source = &copy->source.version;
+    Object__Record *record = request->record;
+
+    record->size = source->record->size;
+    record->modified_ms = db_now_ms(db);
+    record->part_count = source->record->part_count;
+    record->checksum_kind = source->record->checksum_kind;
+    record->checksum_is_composite = source->record->checksum_is_composite;
+    record_set_bytes(&record->md5, record_bytes(source->record->md5));
+    record_set_bytes(&record->checksum, record_bytes(source->record->checksum));
+    request->content = (struct content_ref){request->target.bucket.id, id_timed()};
+
+    enum status status = content_create(db, &request->content, s3_key(&request->target));
+    if (status == STATUS_OK)
+        status = content_append(db, &request->content, &source->content);
+    if (status == STATUS_OK && record->part_count)
+        status = parts_copy(db, &request->content, &source->content);
+    S3_TRY(s3_from_status(request, status));
+    return publish_version(db, request);
+}
+
+enum s3_error handle_copy_object(struct s3_request *request)
+{
+    const struct copy *copy = request->state;
+
+    return copy->shares_extents ? s3_write(request, share, reply_to_copy) : stream(request);
+}
+
+enum s3_error handle_copy_part(struct s3_request *request)
+{
+    struct copy *copy = request->state;
+
+    S3_TRY(multipart_describe_part(request));
+    digester_start(&copy->checksum, request->record->checksum_kind);
+    return stream(request);
+}

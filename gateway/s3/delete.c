@@ -1,0 +1,178 @@
+/* DeleteObject and DeleteObjects. */
+#include "common/base/util.h"
+#include "gateway/s3/conditions.h"
+#include "gateway/s3/handlers.h"
+#include "gateway/s3/lock.h"
+#include "gateway/s3/target.h"
+
+enum {
+    DELETE_MAX_KEYS = 1000
+};
+
+static enum s3_error remove_version(struct db *db, struct s3_request *request)
+{
+    const struct s3_target *target = &request->target;
+    bool bypass = target->version.record->lock_mode && lock_is_bypassed(request, target);
+    enum status status =
+        version_remove(db, &target->bucket, s3_key(target), &target->version, bypass);
+
+    if (status == STATUS_DENIED)
+        return s3_fail(&request->detail, S3_ACCESS_DENIED,
+                       "Access Denied because object protected by object lock.");
+    return s3_from_status(request, status);
+}
+
+static enum s3_error add_marker(struct db *db, struct s3_request *request)
+{
+    const struct s3_target *target = &request->target;
+
+    return s3_from_status(request, version_add_marker(db, &target->bucket, s3_key(target),
+                                                      request->caller.user, &request->added));
+}
+
+/* Deletes what the target names. A refusal, which is any error below 500, changes nothing. */
+static enum s3_error delete_target(struct db *db, struct s3_request *request,
+                                   const struct delete_conditions *conditions)
+{
+    struct s3_target *target = &request->target;
+    bool is_conditional = conditions->etag || conditions->modified || conditions->size;
+
+    request->added = (struct version){0};
+    S3_TRY(s3_from_status(request, target_load_version(db, target)));
+    S3_TRY(conditions_for_delete(conditions, target->version.record, &request->detail));
+    if (target->version_id || target->bucket.versioning == VERSIONING_NEVER)
+        return target->version.record ? remove_version(db, request) : S3_OK;
+    return target->version.record || !is_conditional ? add_marker(db, request) : S3_OK;
+}
+
+/* The delete marker that was made or removed, or NULL. */
+static const struct version *affected_marker(const struct s3_request *request)
+{
+    const struct version *version =
+        request->target.version_id ? &request->target.version : &request->added;
+
+    return version->is_marker ? version : NULL;
+}
+
+static enum s3_error delete_object(struct db *db, struct s3_request *request)
+{
+    struct delete_conditions conditions = {
+        .etag = http_header(request->head, "if-match"),
+        .modified = http_header(request->head, "x-amz-if-match-last-modified-time"),
+        .size = http_header(request->head, "x-amz-if-match-size")};
+
+    return delete_target(db, request, &conditions);
+}
+
+static enum s3_error reply_to_delete(struct s3_request *request)
+{
+    const struct version *marker = affected_marker(request);
+
+    if (marker) {
+        http_add_header(request->http, "x-amz-delete-marker", "true");
+        http_add_header(request->http, "x-amz-version-id", version_id(marker).chars);
+    } else if (request->target.version_id) {
+        http_add_header(request->http, "x-amz-version-id", request->target.version_id);
+    }
+    return s3_reply_no_content(request);
+}
+
+enum s3_error handle_delete_object(struct s3_request *request)
+{
+    return s3_write(request, delete_object, reply_to_delete);
+}
+
+struct batch {
+    bool is_quiet;
+    enum s3_error refusals[DELETE_MAX_KEYS]; /* decided before the transaction */
+};
+
+static void aim_at(struct s3_target *target, const struct xml_element *object)
+{
+    target->key = xml_child_text(object, "Key");
+    target->version_id = xml_child_text(object, "VersionId");
+    if (target->version_id && !target->version_id[0])
+        target->version_id = NULL;
+}
+
+static void add_outcome(struct s3_request *request, enum s3_error error)
+{
+    const struct version *marker = affected_marker(request);
+    const char *element = error ? "Error" : "Deleted";
+    struct text *out = &request->reply;
+
+    xml_open(out, element);
+    xml_add(out, "Key", request->target.key);
+    xml_add(out, "VersionId", request->target.version_id);
+    if (error) {
+        xml_add(out, "Code", s3_error_code(error));
+        xml_add_portable(out, "Message", request->detail.message);
+    } else if (marker) {
+        xml_add_bool(out, "DeleteMarker", true);
+        xml_add(out, "DeleteMarkerVersionId", version_id(marker).chars);
+    }
+    xml_close(out, element);
+}
+
+static enum s3_error delete_objects(struct db *db, struct s3_request *request)
+{
+    const struct batch *batch = request->state;
+    const enum s3_error *refusal = batch->refusals;
+
+    xml_begin(&request->reply, "DeleteResult");
+    for (const struct xml_element *object = xml_child(request->document, "Object"); object;
+         object = xml_sibling(object), refusal++) {
+        struct delete_conditions conditions = {xml_child_text(object, "ETag"),
+                                               xml_child_text(object, "LastModifiedTime"),
+                                               xml_child_text(object, "Size")};
+
+        aim_at(&request->target, object);
+        enum s3_error error =
+            *refusal ? s3_refuse(request, *refusal) : delete_target(db, request, &conditions);
+        if (error && s3_error_status(error) >= 500)
+            return error;
+        if (error || !batch->is_quiet)
+            add_outcome(request, error);
+    }
+    xml_close(&request->reply, "DeleteResult");
+    return S3_OK;
+}
+
+static enum s3_error judge_target(struct s3_request *request)
+{
+    const struct s3_target *target = &request->target;
+
+    S3_TRY(target_check_key(target->key, strlen(target->key), &request->detail));
+    S3_TRY(target_authorize(request, target, ACTION_DELETE_OBJECT));
+    if (target->version_id && !version_id_is_valid(target->version_id))
+        return S3_NO_SUCH_VERSION;
+    return S3_OK;
+}
+
+enum s3_error handle_delete_objects(struct s3_request *request)
+{
+    struct batch *batch = s3_state_new(request, sizeof *batch, NULL);
+    const char *quiet = xml_child_text(request->document, "Quiet");
+    size_t count = xml_count(request->document, "Object");
+    size_t refused = 0;
+
+    S3_TRY(xml_check_children(request->document, "Object* Quiet", &request->detail));
+    if (count == 0 || count > DELETE_MAX_KEYS)
+        return s3_fail(&request->detail, S3_MALFORMED_XML, "Delete takes 1 to %d objects.",
+                       DELETE_MAX_KEYS);
+    batch->is_quiet = quiet && strcmp(quiet, "true") == 0;
+
+    const struct xml_element *object = xml_child(request->document, "Object");
+    for (size_t i = 0; i < count; i++, object = xml_sibling(object)) {
+        S3_TRY(xml_check_children(object, "Key VersionId ETag LastModifiedTime Size",
+                                  &request->detail));
+        aim_at(&request->target, object);
+        if (!request->target.key || !request->target.key[0])
+            return s3_fail(&request->detail, S3_MALFORMED_XML, "An Object needs a Key.");
+        batch->refusals[i] = judge_target(request);
+        refused += batch->refusals[i] != S3_OK;
+    }
+
+    /* A caller with no rights causes no commit. */
+    return (refused == count ? s3_read : s3_write)(request, delete_objects, s3_reply_xml);
+}

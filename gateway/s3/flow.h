@@ -1,0 +1,20 @@
+/* What the files that drive a request share. Handlers need only request.h. */
+#pragma once
+
+#include "gateway/s3/request.h"
+
+/* Begins, or begins again, with the catalog read. */
+void s3_start(struct s3_request *request);
+
+/* For a write that another module runs: s3_await() says what to do and what follows,
+ * s3_run_write() is its db_function, and s3_resume() takes its outcome. */
+void s3_await(struct s3_request *request, s3_transaction *transaction, s3_step *next);
+enum status s3_run_write(struct db *db, void *arg);
+void s3_resume(enum status status, void *arg);
+
+/* Frees what handlers have attached to the request. */
+void s3_reset(struct s3_request *request);
+
+/* Call after letting go of `http`. */
+void s3_free(struct s3_request *request);
+void s3_cut(struct s3_request *request);

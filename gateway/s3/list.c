@@ -1,0 +1,336 @@
+/* The listings of a bucket: its objects, its versions and its multipart uploads. */
+#include "common/base/util.h"
+#include "gateway/s3/handlers.h"
+#include "gateway/s3/metadata.h"
+#include "gateway/s3/multipart.h"
+#include "gateway/s3/pager.h"
+#include "gateway/s3/target.h"
+
+/* A continuation token is this, and the last key or common prefix in base64. */
+#define TOKEN_VERSION '1'
+
+struct listing {
+    struct s3_request *request;
+    struct pager pager;
+    struct text entries;
+    bool shows_owners;
+    struct version_id last_version;
+    struct id last_upload;
+};
+
+static void release_listing(void *state)
+{
+    struct listing *listing = state;
+
+    pager_free(&listing->pager);
+    text_free(&listing->entries);
+}
+
+/* Empty if it is not there. */
+static struct bytes parameter(const struct s3_request *request, const char *name)
+{
+    const struct http_field *field = http_find_parameter(request->head, name);
+
+    return field ? bytes_of(field->value, field->value_length) : bytes_of_string("");
+}
+
+static enum s3_error begin_listing(struct s3_request *request, const char *page_size_name)
+{
+    struct listing *listing = s3_state_new(request, sizeof *listing, release_listing);
+    const char *encoding = http_parameter(request->head, "encoding-type");
+    uint64_t page_size;
+
+    S3_TRY(s3_page_size(request, page_size_name, &page_size));
+    if (encoding && strcmp(encoding, "url") != 0)
+        return s3_fail(&request->detail, S3_INVALID_ARGUMENT, "encoding-type can only be url.");
+    listing->request = request;
+    listing->shows_owners = true;
+    listing->pager = (struct pager){.prefix = parameter(request, "prefix"),
+                                    .delimiter = parameter(request, "delimiter"),
+                                    .page_size = page_size,
+                                    .encodes_urls = encoding != NULL};
+    return S3_OK;
+}
+
+static struct bytes last_entry(const struct listing *listing)
+{
+    return bytes_of(listing->pager.last.data, listing->pager.last.length);
+}
+
+static void add_key(struct listing *listing, const char *name, struct bytes key)
+{
+    pager_add_key(&listing->pager, &listing->request->reply, name, key);
+}
+
+static void open_result(struct listing *listing, const char *root, const char *bucket_element)
+{
+    struct text *out = &listing->request->reply;
+
+    xml_begin(out, root);
+    xml_add(out, bucket_element, listing->request->target.bucket_name);
+    add_key(listing, "Prefix", listing->pager.prefix);
+}
+
+static void close_result(struct listing *listing, const char *root, const char *page_size_element)
+{
+    const struct pager *pager = &listing->pager;
+    struct text *out = &listing->request->reply;
+
+    xml_add_number(out, page_size_element, (int64_t)pager->page_size);
+    if (pager->delimiter.length)
+        add_key(listing, "Delimiter", pager->delimiter);
+    if (pager->encodes_urls)
+        xml_add(out, "EncodingType", "url");
+    xml_add_bool(out, "IsTruncated", pager->is_truncated);
+    text_add(out, text_string(&listing->entries));
+    text_add(out, text_string(&pager->common_prefixes));
+    xml_close(out, root);
+}
+
+static void add_version_details(struct listing *listing, const struct version *version)
+{
+    const Object__Record *record = version->record;
+    struct text *out = &listing->entries;
+
+    xml_add_time(out, "LastModified", record->modified_ms);
+    if (!version->is_marker) {
+        xml_add(out, "ETag", record_etag(record).chars);
+        checksum_add_kind_xml(out, record);
+        xml_add_number(out, "Size", (int64_t)record->size);
+        xml_add(out, "StorageClass", "STANDARD");
+    }
+    if (listing->shows_owners)
+        xml_add_user(out, "Owner", target_owner_of(&listing->request->target, record));
+}
+
+static bool visit_object(struct bytes key, const struct version *version, void *arg)
+{
+    struct listing *listing = arg;
+
+    if (!pager_offer(&listing->pager, key))
+        return false;
+    xml_open(&listing->entries, "Contents");
+    pager_add_key(&listing->pager, &listing->entries, "Key", key);
+    add_version_details(listing, version);
+    xml_close(&listing->entries, "Contents");
+    return true;
+}
+
+static enum s3_error scan_objects(struct db *db, struct s3_request *request)
+{
+    struct listing *listing = request->state;
+    enum status status = STATUS_OK;
+    struct bytes from;
+    size_t limit;
+
+    while (status == STATUS_OK && pager_seek(&listing->pager, &from, &limit))
+        status = objects_scan(db, request->target.bucket.id, from, limit, visit_object, listing);
+    return s3_from_status(request, status);
+}
+
+static enum s3_error reply_with_objects(struct s3_request *request)
+{
+    struct listing *listing = request->state;
+
+    open_result(listing, "ListBucketResult", "Name");
+    add_key(listing, "Marker", parameter(request, "marker"));
+    if (listing->pager.is_truncated && listing->pager.delimiter.length)
+        add_key(listing, "NextMarker", last_entry(listing));
+    close_result(listing, "ListBucketResult", "MaxKeys");
+    return s3_reply_xml(request);
+}
+
+enum s3_error handle_list_objects(struct s3_request *request)
+{
+    S3_TRY(begin_listing(request, "max-keys"));
+
+    struct listing *listing = request->state;
+    pager_begin(&listing->pager, parameter(request, "marker"), false);
+    return s3_read(request, scan_objects, reply_with_objects);
+}
+
+static enum s3_error reply_with_objects_v2(struct s3_request *request)
+{
+    struct listing *listing = request->state;
+    struct bytes start_after = parameter(request, "start-after");
+    struct text *out = &request->reply;
+
+    open_result(listing, "ListBucketResult", "Name");
+    if (start_after.length)
+        add_key(listing, "StartAfter", start_after);
+    xml_add(out, "ContinuationToken", http_parameter(request->head, "continuation-token"));
+    if (listing->pager.is_truncated) {
+        char token[1 + BASE64_SIZE(OBJECT_KEY_MAX_BYTES)] = {TOKEN_VERSION};
+
+        base64_encode(token + 1, listing->pager.last.data, listing->pager.last.length);
+        xml_add(out, "NextContinuationToken", token);
+    }
+    xml_add_number(out, "KeyCount", (int64_t)listing->pager.count);
+    close_result(listing, "ListBucketResult", "MaxKeys");
+    return s3_reply_xml(request);
+}
+
+enum s3_error handle_list_objects_v2(struct s3_request *request)
+{
+    const char *token = http_parameter(request->head, "continuation-token");
+    const char *fetch_owner = http_parameter(request->head, "fetch-owner");
+    struct bytes marker = parameter(request, "start-after");
+    uint8_t decoded[OBJECT_KEY_MAX_BYTES];
+
+    if (strcmp(http_parameter(request->head, "list-type"), "2") != 0)
+        return s3_fail(&request->detail, S3_INVALID_ARGUMENT, "list-type can only be 2.");
+    if (token && token[0]) {
+        marker.data = decoded;
+        if (token[0] != TOKEN_VERSION ||
+            !base64_decode(decoded, sizeof decoded, &marker.length, token + 1) || !marker.length)
+            return s3_fail(&request->detail, S3_INVALID_ARGUMENT,
+                           "The continuation token provided is incorrect.");
+    }
+    S3_TRY(begin_listing(request, "max-keys"));
+
+    struct listing *listing = request->state;
+    listing->shows_owners = fetch_owner && strcmp(fetch_owner, "true") == 0;
+    pager_begin(&listing->pager, marker, false);
+    return s3_read(request, scan_objects, reply_with_objects_v2);
+}
+
+static bool visit_version(struct bytes key, const struct version *version, void *arg)
+{
+    const char *element = version->is_marker ? "DeleteMarker" : "Version";
+    struct listing *listing = arg;
+    struct text *out = &listing->entries;
+
+    if (!pager_offer(&listing->pager, key))
+        return false;
+    listing->last_version = version_id(version);
+    xml_open(out, element);
+    pager_add_key(&listing->pager, out, "Key", key);
+    xml_add(out, "VersionId", listing->last_version.chars);
+    xml_add_bool(out, "IsLatest", !version->replaced_ms);
+    add_version_details(listing, version);
+    xml_close(out, element);
+    return true;
+}
+
+/* The null version's id does not say where it was. If it is gone, its key is listed from the start,
+ * which may repeat a version but skips none. */
+static int64_t position_after(struct db *db, const struct bucket *bucket, struct bytes key,
+                              const char *id)
+{
+    struct version null = {0};
+    int64_t position;
+
+    if (version_id_position(id, &position))
+        return position + 1;
+    position =
+        version_find(db, bucket, key, id, &null) == STATUS_OK ? null.position + 1 : INT64_MIN;
+    version_free(&null);
+    return position;
+}
+
+static enum s3_error scan_versions(struct db *db, struct s3_request *request)
+{
+    const struct bucket *bucket = &request->target.bucket;
+    const char *id_marker = http_parameter(request->head, "version-id-marker");
+    struct bytes marker = parameter(request, "key-marker");
+    struct listing *listing = request->state;
+    enum status status = STATUS_OK;
+    int64_t position = INT64_MIN;
+    struct bytes from;
+    size_t limit;
+
+    if (pager_begin(&listing->pager, marker, id_marker && id_marker[0]))
+        position = position_after(db, bucket, marker, id_marker);
+    while (status == STATUS_OK && pager_seek(&listing->pager, &from, &limit)) {
+        status = versions_scan(db, bucket->id, from, position, limit, visit_version, listing);
+        position = INT64_MIN;
+    }
+    return s3_from_status(request, status);
+}
+
+static enum s3_error reply_with_versions(struct s3_request *request)
+{
+    struct listing *listing = request->state;
+
+    open_result(listing, "ListVersionsResult", "Name");
+    add_key(listing, "KeyMarker", parameter(request, "key-marker"));
+    xml_add_bytes(&request->reply, "VersionIdMarker", parameter(request, "version-id-marker"));
+    if (listing->pager.is_truncated) {
+        add_key(listing, "NextKeyMarker", last_entry(listing));
+        if (!listing->pager.last_is_prefix)
+            xml_add(&request->reply, "NextVersionIdMarker", listing->last_version.chars);
+    }
+    close_result(listing, "ListVersionsResult", "MaxKeys");
+    return s3_reply_xml(request);
+}
+
+enum s3_error handle_list_versions(struct s3_request *request)
+{
+    const char *id_marker = http_parameter(request->head, "version-id-marker");
+
+    if (id_marker && id_marker[0] &&
+        (!version_id_is_valid(id_marker) || !parameter(request, "key-marker").length))
+        return s3_fail(&request->detail, S3_INVALID_ARGUMENT,
+                       "version-id-marker must be a version id, and needs a key-marker.");
+    S3_TRY(begin_listing(request, "max-keys"));
+    return s3_read(request, scan_versions, reply_with_versions);
+}
+
+static bool visit_upload(struct bytes key, const struct id *upload, const Object__Record *record,
+                         void *arg)
+{
+    struct listing *listing = arg;
+    struct text *out = &listing->entries;
+
+    if (!pager_offer(&listing->pager, key))
+        return false;
+    listing->last_upload = *upload;
+    xml_open(out, "Upload");
+    pager_add_key(&listing->pager, out, "Key", key);
+    multipart_add_xml(listing->request, out, upload, record);
+    xml_add_time(out, "Initiated", record->modified_ms);
+    xml_close(out, "Upload");
+    return true;
+}
+
+static enum s3_error scan_uploads(struct db *db, struct s3_request *request)
+{
+    struct bytes id_marker = parameter(request, "upload-id-marker");
+    struct listing *listing = request->state;
+    enum status status = STATUS_OK;
+    struct id after = {0};
+    struct bytes from;
+    size_t limit;
+
+    if (pager_begin(&listing->pager, parameter(request, "key-marker"), id_marker.length > 0) &&
+        !upload_id_parse(&after, (const char *)id_marker.data))
+        return s3_fail(&request->detail, S3_INVALID_ARGUMENT, "upload-id-marker is no upload id.");
+    while (status == STATUS_OK && pager_seek(&listing->pager, &from, &limit)) {
+        status = multiparts_scan(db, request->target.bucket.id, from, &after, limit, visit_upload,
+                                 listing);
+        after = (struct id){0};
+    }
+    return s3_from_status(request, status);
+}
+
+static enum s3_error reply_with_uploads(struct s3_request *request)
+{
+    struct listing *listing = request->state;
+
+    open_result(listing, "ListMultipartUploadsResult", "Bucket");
+    add_key(listing, "KeyMarker", parameter(request, "key-marker"));
+    xml_add_bytes(&request->reply, "UploadIdMarker", parameter(request, "upload-id-marker"));
+    add_key(listing, "NextKeyMarker", last_entry(listing));
+    if (listing->pager.count && !listing->pager.last_is_prefix)
+        xml_add(&request->reply, "NextUploadIdMarker", upload_id_text(&listing->last_upload).chars);
+    else
+        xml_add(&request->reply, "NextUploadIdMarker", "");
+    close_result(listing, "ListMultipartUploadsResult", "MaxUploads");
+    return s3_reply_xml(request);
+}
+
+enum s3_error handle_list_uploads(struct s3_request *request)
+{
+    S3_TRY(begin_listing(request, "max-uploads"));
+    return s3_read(request, scan_uploads, reply_with_uploads);
+}

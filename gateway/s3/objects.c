@@ -1,0 +1,211 @@
+/* PutObject, GetObject and HeadObject. */
+#include <inttypes.h>
+#include <strings.h>
+
+#include "gateway/http/date.h"
+#include "gateway/s3/conditions.h"
+#include "gateway/s3/handlers.h"
+#include "gateway/s3/lock.h"
+#include "gateway/s3/metadata.h"
+#include "gateway/s3/publish.h"
+#include "gateway/s3/tags.h"
+#include "gateway/s3/target.h"
+
+static enum s3_error reply_to_put(struct s3_request *request)
+{
+    http_add_header(request->http, "ETag", record_etag(request->record).chars);
+    checksum_add_header(request, checksum_of_record(request->record));
+    checksum_add_type_header(request, request->record);
+    publish_add_headers(request);
+    return s3_reply_ok(request);
+}
+
+enum s3_error load_new_object(struct db *db, struct s3_request *request)
+{
+    S3_TRY(metadata_describe(db, request));
+    return publish_foresee(db, request);
+}
+
+enum s3_error handle_put_object(struct s3_request *request)
+{
+    return publish_body(request, DIGEST_NONE, reply_to_put);
+}
+
+struct object_read {
+    bool is_unmodified;
+    bool is_part;
+    struct byte_range range;
+    struct checksum checksum; /* of exactly that range, or none */
+    struct content_map map;
+    uint64_t sent;
+};
+
+static void release_read(void *state)
+{
+    struct object_read *read = state;
+
+    content_map_free(&read->map);
+}
+
+static enum s3_error select_part(struct db *db, struct s3_request *request,
+                                 struct object_read *read)
+{
+    const struct version *version = &request->target.version;
+    uint64_t number = 0;
+    struct part part;
+
+    S3_TRY(s3_number_parameter(request, "partNumber", PART_MAX_NUMBER, &number));
+    if (number == 0)
+        return s3_fail(&request->detail, S3_INVALID_ARGUMENT, "Parts are numbered from 1.");
+    if (http_header(request->head, "range"))
+        return s3_fail(&request->detail, S3_INVALID_REQUEST,
+                       "A request cannot have both a Range header and a partNumber.");
+    read->is_part = true;
+    if (version->record->part_count == 0 && number == 1) {
+        read->range.length = version->record->size;
+        read->checksum = checksum_of_record(version->record);
+    } else if (part_find(db, &version->content, number, &part) == STATUS_OK) {
+        read->range = (struct byte_range){.offset = part.offset, .length = part.size};
+        if (version->record->checksum_kind)
+            read->checksum = checksum_of_part(&part);
+    } else {
+        return s3_refuse(request, S3_INVALID_PART_NUMBER);
+    }
+    read->range.is_partial = read->range.length > 0;
+    return S3_OK;
+}
+
+static enum s3_error select_range(struct s3_request *request, struct object_read *read)
+{
+    const Object__Record *record = request->target.version.record;
+
+    S3_TRY(range_for_read(request->head, record, &read->range, &request->detail));
+    if (!read->range.is_partial)
+        read->checksum = checksum_of_record(record);
+    return S3_OK;
+}
+
+static bool sends_bytes(const struct s3_request *request, const struct object_read *read)
+{
+    return request->head->method == METHOD_GET && read->range.length > 0;
+}
+
+enum s3_error load_object_range(struct db *db, struct s3_request *request)
+{
+    const struct version *version = &request->target.version;
+    struct object_read *read = s3_state_new(request, sizeof *read, release_read);
+    enum s3_error error = conditions_for_read(request->head, version->record, &request->detail);
+
+    read->is_unmodified = error == S3_NOT_MODIFIED;
+    if (error)
+        return read->is_unmodified ? S3_OK : error;
+    if (http_parameter(request->head, "partNumber"))
+        S3_TRY(select_part(db, request, read));
+    else
+        S3_TRY(select_range(request, read));
+    if (!sends_bytes(request, read))
+        return S3_OK;
+    return s3_from_status(request, content_map_load(db, &version->content, read->range.offset,
+                                                    read->range.length, &read->map));
+}
+
+static void add_validators(struct s3_request *request)
+{
+    const Object__Record *record = request->target.version.record;
+
+    http_add_header(request->http, "ETag", record_etag(record).chars);
+    http_add_header(request->http, "Last-Modified", date_http(record->modified_ms).chars);
+    target_add_version_header(request);
+}
+
+static void start_reply(struct s3_request *request)
+{
+    const struct object_read *read = request->state;
+    const struct version *version = &request->target.version;
+    const Object__Record *record = version->record;
+    const char *checksum_mode = http_header(request->head, "x-amz-checksum-mode");
+
+    add_validators(request);
+    http_add_header(request->http, "Accept-Ranges", "bytes");
+    metadata_add_headers(request, record);
+    tags_add_count_header(request, record);
+    lock_add_headers(request, record);
+    if (!version->replaced_ms)
+        lifecycle_add_expiration_header(request, record);
+    if (read->checksum.digest.kind && checksum_mode && strcasecmp(checksum_mode, "ENABLED") == 0) {
+        checksum_add_header(request, read->checksum);
+        checksum_add_type_header(request, record);
+    }
+    if (read->is_part && record->part_count)
+        http_add_headerf(request->http, "x-amz-mp-parts-count", "%u", record->part_count);
+    if (read->range.is_partial)
+        http_add_headerf(request->http, "Content-Range", "bytes %" PRIu64 "-%" PRIu64 "/%" PRIu64,
+                         read->range.offset, read->range.offset + read->range.length - 1,
+                         record->size);
+    s3_reply_start(request, read->range.is_partial ? 206 : 200, read->range.length);
+}
+
+/* The head waits for the first bytes, so that a read that cannot begin still gets a proper error.
+ */
+static void on_data(enum status status, struct slice data, void *arg)
+{
+    struct s3_request *request = arg;
+    struct object_read *read = request->state;
+
+    if (status != STATUS_OK) {
+        s3_reply_error(request, s3_from_status(request, status));
+        return;
+    }
+    if (read->sent == 0)
+        start_reply(request);
+    read->sent += data.length;
+
+    bool has_room = http_send(request->http, data);
+    if (read->sent == read->range.length)
+        s3_reply_finish(request);
+    else if (has_room)
+        download_next(request->download);
+}
+
+static void on_drained(void *arg)
+{
+    struct s3_request *request = arg;
+
+    download_next(request->download);
+}
+
+static enum s3_error check_overrides(struct s3_request *request)
+{
+    static const char prefix[] = "response-";
+
+    if (request->credentials.kind != AUTH_ANONYMOUS)
+        return S3_OK;
+    for (size_t i = 0; i < request->head->parameter_count; i++) {
+        if (strncmp(request->head->parameters[i].name, prefix, strlen(prefix)) == 0)
+            return s3_fail(&request->detail, S3_INVALID_REQUEST,
+                           "Only a signed request can override the reply's headers.");
+    }
+    return S3_OK;
+}
+
+enum s3_error handle_get_object(struct s3_request *request)
+{
+    const struct version *version = &request->target.version;
+    struct object_read *read = request->state;
+
+    S3_TRY(check_overrides(request));
+    if (read->is_unmodified) {
+        add_validators(request);
+        metadata_add_cache_headers(request, version->record);
+        return s3_reply(request, 304, NULL, (struct bytes){0});
+    }
+    if (!sends_bytes(request, read)) {
+        start_reply(request);
+        return s3_reply_finish(request);
+    }
+    http_on_drained(request->http, on_drained, request);
+    request->download = download_begin(request->worker->store, &version->content, &read->map,
+                                       read->range.offset, read->range.length, on_data, request);
+    download_next(request->download);
+    return S3_OK;
+}

@@ -1,0 +1,186 @@
+#include "gateway/s3/publish.h"
+
+#include "common/base/clock.h"
+#include "common/base/units.h"
+#include "gateway/s3/conditions.h"
+#include "gateway/s3/flow.h"
+#include "gateway/s3/handlers.h"
+#include "gateway/s3/metadata.h"
+#include "gateway/s3/target.h"
+
+static enum s3_error from_publishing_status(struct s3_request *request, enum status status)
+{
+    if (status == STATUS_NO_SPACE)
+        return s3_refuse(request, S3_QUOTA_EXCEEDED);
+    if (status == STATUS_DENIED)
+        return s3_fail(&request->detail, S3_ACCESS_DENIED, "The object is locked.");
+    return s3_from_status(request, status);
+}
+
+static enum s3_error check_conditions(struct db *db, struct s3_request *request)
+{
+    struct s3_target *target = &request->target;
+
+    if (!write_is_conditional(request->head))
+        return S3_OK;
+    S3_TRY(s3_from_status(request, target_load_version(db, target)));
+    return conditions_for_write(
+        request->head, target_has_object(target) ? target->version.record : NULL, &request->detail);
+}
+
+enum s3_error publish_version(struct db *db, struct s3_request *request)
+{
+    const struct s3_target *target = &request->target;
+
+    S3_TRY(check_conditions(db, request));
+    return from_publishing_status(request, version_add(db, &target->bucket, s3_key(target),
+                                                       &request->content.id, request->record,
+                                                       &request->added));
+}
+
+static enum s3_error foresee_quota(struct db *db, struct s3_request *request)
+{
+    const struct bucket *bucket = &request->target.bucket;
+    const char *decoded = http_header(request->head, "x-amz-decoded-content-length");
+    uint64_t length = request->head->content_length;
+    struct version replaced = {0};
+
+    if ((decoded && !parse_u64(decoded, &length)) || length > OBJECT_MAX_PUT_BYTES)
+        return S3_OK;
+
+    struct bucket_usage growth = {(int64_t)length, 1};
+    if (!bucket_would_overflow(bucket, growth))
+        return S3_OK;
+    if (bucket->versioning != VERSIONING_ENABLED &&
+        version_find(db, bucket, s3_key(&request->target), "null", &replaced) == STATUS_OK) {
+        growth.bytes -= (int64_t)replaced.record->size;
+        growth.objects -= !replaced.is_marker;
+    }
+    version_free(&replaced);
+    return bucket_would_overflow(bucket, growth) ? s3_refuse(request, S3_QUOTA_EXCEEDED) : S3_OK;
+}
+
+enum s3_error publish_foresee(struct db *db, struct s3_request *request)
+{
+    S3_TRY(check_conditions(db, request));
+    return foresee_quota(db, request);
+}
+
+static enum s3_error publish_part(struct db *db, struct s3_request *request)
+{
+    const struct s3_target *target = &request->target;
+    const Object__Record *record = request->record;
+    struct content_ref upload = {.bucket = target->bucket.id};
+    struct digest checksum = checksum_of_record(record).digest;
+    struct part part = {.number = record->part_number,
+                        .content = request->content.id,
+                        .size = record->size,
+                        .modified_ms = record->modified_ms,
+                        .checksum_kind = checksum.kind};
+
+    memcpy(upload.id.bytes, record->upload.data, ID_SIZE);
+    memcpy(part.md5, record->md5.data, sizeof part.md5);
+    memcpy(part.checksum, checksum.bytes, sizeof part.checksum);
+
+    enum status status = multipart_add_part(db, &target->bucket, &upload, s3_key(target), &part);
+    if (status == STATUS_NOT_FOUND)
+        return s3_refuse(request, S3_NO_SUCH_UPLOAD);
+    return from_publishing_status(request, status);
+}
+
+static void on_upload_done(enum status status, void *arg)
+{
+    struct s3_request *request = arg;
+
+    request->upload = NULL;
+    s3_resume(status, request);
+}
+
+void publish_begin(struct s3_request *request, uint64_t expected_bytes, void (*on_ready)(void *arg))
+{
+    const struct s3_target *target = &request->target;
+
+    request->content = (struct content_ref){target->bucket.id, id_timed()};
+    request->upload = upload_begin(
+        request->worker->store,
+        &(struct upload_spec){.kind = request->record->part_number ? ENTRY_PART : ENTRY_PUT,
+                              .content = request->content,
+                              .key = s3_key(target),
+                              .layout = layout_by_id(target->bucket.layout),
+                              .expected_bytes = expected_bytes,
+                              .on_ready = on_ready,
+                              .on_done = on_upload_done,
+                              .arg = request});
+}
+
+enum s3_error publish_finish(struct s3_request *request, const struct payload_result *result,
+                             s3_step *next)
+{
+    Object__Record *record = request->record;
+    struct text packed = {0};
+
+    record->size = result->length;
+    record->modified_ms = clock_wall_ms();
+    record_set_bytes(&record->md5, bytes_of(result->md5, sizeof result->md5));
+    checksum_store(record, &result->checksum);
+    record_pack(record, &packed);
+    s3_await(request, record->part_number ? publish_part : publish_version, next);
+    upload_finish(request->upload, bytes_of(packed.data, packed.length), s3_run_write);
+    text_free(&packed);
+    return S3_OK;
+}
+
+static size_t on_body_data(void *arg, const uint8_t *data, size_t length)
+{
+    struct s3_request *request = arg;
+
+    return upload_write(request->upload, data, length);
+}
+
+static void on_upload_ready(void *arg)
+{
+    struct s3_request *request = arg;
+
+    http_resume_body(request->http);
+}
+
+static void on_body_end(void *arg, enum s3_error error, const char *message,
+                        const struct payload_result *result)
+{
+    struct s3_request *request = arg;
+
+    if (error)
+        s3_reply_error(request, s3_fail(&request->detail, error, "%s", message));
+    else
+        publish_finish(request, result, request->next_step);
+}
+
+enum s3_error publish_body(struct s3_request *request, enum digest_kind checksum_kind,
+                           s3_step *next)
+{
+    static const struct body_consumer consumer = {on_body_data, on_body_end};
+    struct payload_options options = {
+        .max_bytes = OBJECT_MAX_PUT_BYTES, .needs_length = true, .checksum_kind = checksum_kind};
+
+    S3_TRY(body_open(request->http, &request->credentials, &options, &request->body,
+                     &request->detail));
+
+    const struct payload *payload = body_payload(request->body);
+    uint64_t length = payload_length(payload);
+    if (checksum_kind && payload_checksum_kind(payload) != checksum_kind)
+        return s3_fail(&request->detail, S3_INVALID_REQUEST,
+                       "The upload was created for %s checksums, but this one is %s.",
+                       digest_name(checksum_kind), digest_name(payload_checksum_kind(payload)));
+    request->next_step = next;
+    publish_begin(request, length == HTTP_LENGTH_UNKNOWN ? UPLOAD_LENGTH_UNKNOWN : length,
+                  on_upload_ready);
+    body_stream(request->body, &consumer, request);
+    return S3_OK;
+}
+
+void publish_add_headers(struct s3_request *request)
+{
+    if (!request->added.is_null)
+        http_add_header(request->http, "x-amz-version-id", version_id(&request->added).chars);
+    lifecycle_add_expiration_header(request, request->record);
+}

@@ -1,0 +1,34 @@
+/* The one way that objects and parts get written: PUT, POST, copy and multipart upload.
+ *
+ *   metadata_describe -> publish_begin -> upload_write(request->upload)... -> publish_finish */
+#pragma once
+
+#include "gateway/s3/request.h"
+
+#define OBJECT_MAX_PUT_BYTES ((uint64_t)5 << 30)
+
+/* Begins `request->upload` for the target's key, as a part if `request->record` has a part number.
+ * `on_ready` gets the request. If the upload fails, that becomes the reply. */
+void publish_begin(struct s3_request *request, uint64_t expected_bytes,
+                   void (*on_ready)(void *arg));
+
+/* Completes the record from `result`, and commits. Then `next` runs, with `request->added` set
+ * for an object. Returns S3_OK. */
+enum s3_error publish_finish(struct s3_request *request, const struct payload_result *result,
+                             s3_step *next);
+
+/* All of the above for the request's own body. `checksum_kind` is computed even if the client
+ * sends none, and it may send no other. */
+enum s3_error publish_body(struct s3_request *request, enum digest_kind checksum_kind,
+                           s3_step *next);
+
+/* In a write: checks the preconditions, the lock and the quota, and makes `request->content`, with
+ * `request->record`, the key's latest version. */
+enum s3_error publish_version(struct db *db, struct s3_request *request);
+
+/* For a route's `load`: finds out, before the body is sent, most of what publish_version() would
+ * refuse. */
+enum s3_error publish_foresee(struct db *db, struct s3_request *request);
+
+/* x-amz-version-id and x-amz-expiration. The route must load SETTING_LIFECYCLE. */
+void publish_add_headers(struct s3_request *request);

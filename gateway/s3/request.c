@@ -1,0 +1,197 @@
+#include "gateway/s3/request.h"
+
+#include <inttypes.h>
+#include <strings.h>
+
+#include "common/base/log.h"
+#include "common/base/units.h"
+#include "common/base/util.h"
+#include "gateway/s3/flow.h"
+#include "gateway/s3/routes.h"
+#include "gateway/s3/target.h"
+
+/* How a transaction that ends in an S3 error tells the catalog to undo it. */
+#define STATUS_REFUSED STATUS_DENIED
+
+enum {
+    PAGE_MAX_ENTRIES = 1000
+};
+
+enum s3_error s3_from_status(struct s3_request *request, enum status status)
+{
+    struct error *detail = &request->detail;
+
+    switch (status) {
+    case STATUS_OK:
+        return S3_OK;
+    case STATUS_NO_SPACE:
+        return s3_refuse(request, S3_STORAGE_FULL);
+    case STATUS_STALE:
+        request->is_stale = true;
+        return s3_fail(detail, S3_SLOW_DOWN, "The object keeps changing while it is being read.");
+    case STATUS_BUSY:
+        return s3_refuse(request, S3_SLOW_DOWN);
+    case STATUS_UNKNOWN:
+        return s3_fail(
+            detail, S3_SERVICE_UNAVAILABLE,
+            "The catalog did not confirm the change, which may or may not have happened.");
+    case STATUS_IO:
+    case STATUS_OFFLINE:
+    case STATUS_UNREACHABLE:
+    case STATUS_TIMEOUT:
+    case STATUS_UNAVAILABLE:
+    case STATUS_REVOKED:
+    case STATUS_READ_ONLY:
+    case STATUS_CANCELLED:
+        return s3_fail(detail, S3_SERVICE_UNAVAILABLE, "The cluster cannot serve this now: %s.",
+                       status_text(status));
+    default:
+        log_error("%s %s failed (request %s): %s", request->route->operation,
+                  request->head->raw_path, request->head->id, status_text(status));
+        return s3_fail(detail, S3_INTERNAL_ERROR, "The request failed: %s.", status_text(status));
+    }
+}
+
+static void free_state(struct s3_request *request)
+{
+    if (request->release_state)
+        request->release_state(request->state);
+    free(request->state);
+    request->state = NULL;
+    request->release_state = NULL;
+}
+
+void *s3_state_new(struct s3_request *request, size_t size, void (*release)(void *state))
+{
+    free_state(request);
+    request->state = xcalloc(1, size);
+    request->release_state = release;
+    return request->state;
+}
+
+void s3_reset(struct s3_request *request)
+{
+    if (request->upload)
+        upload_abort(request->upload);
+    free_state(request);
+    if (request->download)
+        download_end(request->download);
+    record_free(request->record);
+    text_free(&request->reply);
+    target_free(&request->target);
+    request->upload = NULL;
+    request->download = NULL;
+    request->record = NULL;
+    request->load_error = S3_OK;
+    request->is_stale = false;
+}
+
+void s3_free(struct s3_request *request)
+{
+    s3_reset(request);
+    body_free(request->body);
+    xml_free(request->document);
+    free(request);
+}
+
+void s3_cut(struct s3_request *request)
+{
+    http_cut(request->http);
+    s3_free(request);
+}
+
+void s3_run(struct s3_request *request, s3_step *step)
+{
+    enum s3_error error = step(request);
+
+    if (error)
+        s3_reply_error(request, error);
+}
+
+void s3_await(struct s3_request *request, s3_transaction *transaction, s3_step *next)
+{
+    request->transaction = transaction;
+    request->next_step = next;
+    request->transaction_error = S3_OK;
+    request->is_waiting = true;
+}
+
+static enum status run_transaction(struct db *db, void *arg)
+{
+    struct s3_request *request = arg;
+
+    request->transaction_error = request->transaction(db, request);
+    return request->transaction_error ? STATUS_REFUSED : STATUS_OK;
+}
+
+enum status s3_run_write(struct db *db, void *arg)
+{
+    struct s3_request *request = arg;
+    struct bucket *bucket = &request->target.bucket;
+
+    /* By id, so that a new bucket of the same name is not taken for the one that was authorized. */
+    if (request->target.has_bucket && bucket_load(db, bucket->id, bucket) != STATUS_OK) {
+        request->transaction_error = s3_refuse(request, S3_NO_SUCH_BUCKET);
+        return STATUS_REFUSED;
+    }
+    return run_transaction(db, request);
+}
+
+void s3_resume(enum status status, void *arg)
+{
+    struct s3_request *request = arg;
+
+    request->is_waiting = false;
+    if (http_is_hung_up(request->http))
+        s3_cut(request);
+    else if (status == STATUS_REFUSED && request->transaction_error)
+        s3_reply_error(request, request->transaction_error);
+    else if (status != STATUS_OK)
+        s3_reply_error(request, s3_from_status(request, status));
+    else
+        s3_run(request, request->next_step);
+}
+
+enum s3_error s3_read(struct s3_request *request, s3_transaction *transaction, s3_step *next)
+{
+    struct worker *worker = request->worker;
+
+    s3_await(request, transaction, next);
+    catalog_read(worker->gateway->catalog, worker->loop, run_transaction, s3_resume, request);
+    return S3_OK;
+}
+
+enum s3_error s3_write(struct s3_request *request, s3_transaction *transaction, s3_step *next)
+{
+    struct worker *worker = request->worker;
+
+    s3_await(request, transaction, next);
+    catalog_write(worker->gateway->catalog, worker->loop, s3_run_write, s3_resume, request);
+    return S3_OK;
+}
+
+enum s3_error s3_number_parameter(struct s3_request *request, const char *name, uint64_t max,
+                                  uint64_t *value)
+{
+    const char *text = http_parameter(request->head, name);
+
+    if (text && (!parse_u64(text, value) || *value > max))
+        return s3_fail(&request->detail, S3_INVALID_ARGUMENT,
+                       "%s must be a whole number of at most %" PRIu64 ".", name, max);
+    return S3_OK;
+}
+
+enum s3_error s3_page_size(struct s3_request *request, const char *name, uint64_t *size)
+{
+    *size = PAGE_MAX_ENTRIES;
+    S3_TRY(s3_number_parameter(request, name, INT32_MAX, size));
+    *size = MIN(*size, PAGE_MAX_ENTRIES);
+    return S3_OK;
+}
+
+bool s3_header_is_true(const struct s3_request *request, const char *name)
+{
+    const char *value = http_header(request->head, name);
+
+    return value && strcasecmp(value, "true") == 0;
+}

@@ -1,0 +1,130 @@
+/* One S3 request, from its route to its reply.
+ *
+ *   route -> credentials -> one catalog read -> verify -> authorize -> small body -> handler
+ *
+ * The read fetches the caller's key, the bucket and whatever else the route asks for. Nothing is
+ * kept from one request to the next. */
+#pragma once
+
+#include "common/catalog/versions.h"
+#include "common/stripe/download.h"
+#include "common/stripe/upload.h"
+#include "gateway/auth/body.h"
+#include "gateway/gateway.h"
+#include "gateway/s3/xml.h"
+
+struct s3_request;
+struct s3_route;
+
+/* Runs on the loop. With S3_OK it has replied, or arranged for a later step to; the request may be
+ * gone by then. Otherwise it has filled in `detail`, and that error becomes the reply. */
+typedef enum s3_error s3_step(struct s3_request *request);
+
+/* Runs on a catalog thread, so it calls nothing that takes `http`. An error undoes its changes. */
+typedef enum s3_error s3_transaction(struct db *db, struct s3_request *request);
+
+/* What a request, or its copy source, names, and what the catalog says of it. */
+struct s3_target {
+    char bucket_name[BUCKET_NAME_SIZE]; /* "" for the service itself */
+    const char *key;                    /* valid UTF-8; NULL for the bucket itself */
+    const char *version_id;             /* NULL for the latest */
+
+    bool has_bucket;
+    struct bucket bucket;
+    struct bucket_settings settings;
+    struct version version; /* has no record unless it was looked up and found */
+};
+
+struct s3_request {
+    struct worker *worker;
+    struct http_request *http;
+    const struct http_head *head;
+    const struct s3_route *route;
+    struct credentials credentials;
+    struct access_key caller; /* `user` is "" for an anonymous one */
+    bool is_virtual_host;
+    struct s3_target target;
+    struct error detail;
+
+    /* These are freed with the request. */
+    struct body *body;
+    struct xml_element *document; /* the body, if the route names a root element */
+    Object__Record *record;       /* of the object, part or multipart upload being written */
+    struct upload *upload;
+    struct download *download;
+    struct text reply;
+    void *state; /* see s3_state_new() */
+
+    /* Of what is being written: see store.h. */
+    struct content_ref content;
+    struct version added;
+
+    /* The rest is for the flow alone. */
+    void (*release_state)(void *state);
+    s3_transaction *transaction;
+    s3_step *next_step;
+    enum s3_error transaction_error;
+    enum s3_error load_error;
+    bool is_verified;
+    bool is_waiting; /* for a callback that cannot be cancelled */
+    bool is_stale;   /* a content went away under it, so it may start again */
+    unsigned attempts;
+};
+
+static inline struct bytes s3_key(const struct s3_target *target)
+{
+    return bytes_of_string(target->key);
+}
+
+/* NULL for an anonymous request. */
+static inline const struct access_key *s3_caller(const struct s3_request *request)
+{
+    return request->caller.user[0] ? &request->caller : NULL;
+}
+
+/* Fails with the error's usual message. */
+static inline enum s3_error s3_refuse(struct s3_request *request, enum s3_error error)
+{
+    return s3_fail_plainly(&request->detail, error);
+}
+
+/* The S3 error, or S3_OK, for how an operation of the catalog or the stripes ended. */
+enum s3_error s3_from_status(struct s3_request *request, enum status status);
+
+/* Zeroed memory for the handler, as `request->state`. `release`, which may be NULL, frees what it
+ * points to. */
+void *s3_state_new(struct s3_request *request, size_t size, void (*release)(void *state));
+
+/* These run `transaction`, and then `next` or the error's reply. They return S3_OK, so that a step
+ * can end with one. A write first loads the target's bucket again, though not its settings, and
+ * fails if that is gone. */
+enum s3_error s3_read(struct s3_request *request, s3_transaction *transaction, s3_step *next);
+enum s3_error s3_write(struct s3_request *request, s3_transaction *transaction, s3_step *next);
+
+/* For a callback of the handler's own: runs a step, and replies with its error if it has one. */
+void s3_run(struct s3_request *request, s3_step *step);
+
+/* All of these reply, free the request, and return S3_OK. */
+enum s3_error s3_reply(struct s3_request *request, unsigned status, const char *content_type,
+                       struct bytes body);
+enum s3_error s3_reply_xml(struct s3_request *request); /* 200 with `request->reply` */
+enum s3_error s3_reply_ok(struct s3_request *request);  /* 200 with no body */
+enum s3_error s3_reply_no_content(struct s3_request *request);
+
+/* Replies with the error and `request->detail`, or cuts the connection if the reply has begun. A
+ * stale request starts again instead. Either way the caller must not touch it any more. */
+void s3_reply_error(struct s3_request *request, enum s3_error error);
+
+/* A streamed reply: http_send() goes between these. The second frees the request. */
+void s3_reply_start(struct s3_request *request, unsigned status, uint64_t length);
+enum s3_error s3_reply_finish(struct s3_request *request);
+
+/* Reads a whole number of at most `max` from a query parameter, if it is there. */
+enum s3_error s3_number_parameter(struct s3_request *request, const char *name, uint64_t max,
+                                  uint64_t *value);
+
+/* The same for a page's size, which is 1,000 at most and by default. */
+enum s3_error s3_page_size(struct s3_request *request, const char *name, uint64_t *size);
+
+/* Whether the header is there and says "true". */
+bool s3_header_is_true(const struct s3_request *request, const char *name);

@@ -1,0 +1,147 @@
+/* Every operation that is served. The first row whose method, scope and subresource fit decides, so
+ * the rows without a subresource come last. docs/s3.md is tested against this table. */
+#include "common/base/util.h"
+#include "gateway/s3/handlers.h"
+#include "gateway/s3/metadata.h"
+#include "gateway/s3/routes.h"
+
+#define ON_BUCKET(verb, name) .method = METHOD_##verb, .scope = TARGET_BUCKET, .subresource = (name)
+#define ON_OBJECT(verb, name) .method = METHOD_##verb, .scope = TARGET_OBJECT, .subresource = (name)
+
+#define LIFECYCLE SETTING_BIT(SETTING_LIFECYCLE)
+#define LIST_PARAMETERS "prefix delimiter encoding-type "
+#define READ_PARAMETERS                                                          \
+    "versionId partNumber response-cache-control response-content-disposition "  \
+    "response-content-encoding response-content-language response-content-type " \
+    "response-expires"
+
+/* clang-format off */
+const struct s3_route s3_routes[] = {
+    {"ListBuckets", METHOD_GET, TARGET_SERVICE, NULL, handle_list_buckets,
+     .action = ACTION_LIST_ALL_MY_BUCKETS,
+     .parameters = "prefix max-buckets continuation-token bucket-region"},
+
+    /* Listings */
+    {"ListObjectsV2", ON_BUCKET(GET, "list-type"), handle_list_objects_v2, ACTION_LIST_BUCKET,
+     .parameters = LIST_PARAMETERS "max-keys start-after continuation-token fetch-owner"},
+    {"ListObjectVersions", ON_BUCKET(GET, "versions"), handle_list_versions,
+     ACTION_LIST_BUCKET_VERSIONS, .parameters = LIST_PARAMETERS "max-keys key-marker version-id-marker"},
+    {"ListMultipartUploads", ON_BUCKET(GET, "uploads"), handle_list_uploads,
+     ACTION_LIST_BUCKET_MULTIPART_UPLOADS,
+     .parameters = LIST_PARAMETERS "max-uploads key-marker upload-id-marker"},
+
+    /* Bucket settings */
+    {"GetBucketLocation", ON_BUCKET(GET, "location"), handle_get_bucket_location,
+     .action = ACTION_GET_BUCKET_LOCATION},
+    {"GetBucketVersioning", ON_BUCKET(GET, "versioning"), handle_get_versioning,
+     .action = ACTION_GET_BUCKET_VERSIONING},
+    {"PutBucketVersioning", ON_BUCKET(PUT, "versioning"), handle_put_versioning,
+     ACTION_PUT_BUCKET_VERSIONING, .document = "VersioningConfiguration"},
+    {"GetBucketTagging", ON_BUCKET(GET, "tagging"), handle_get_bucket_tags, ACTION_GET_BUCKET_TAGGING,
+     .settings = SETTING_BIT(SETTING_TAGS)},
+    {"PutBucketTagging", ON_BUCKET(PUT, "tagging"), handle_put_bucket_tags, ACTION_PUT_BUCKET_TAGGING,
+     .document = "Tagging"},
+    {"DeleteBucketTagging", ON_BUCKET(DELETE, "tagging"), handle_delete_bucket_tags,
+     .action = ACTION_PUT_BUCKET_TAGGING},
+    {"GetObjectLockConfiguration", ON_BUCKET(GET, "object-lock"), handle_get_bucket_lock,
+     .action = ACTION_GET_BUCKET_OBJECT_LOCK_CONFIGURATION},
+    {"PutObjectLockConfiguration", ON_BUCKET(PUT, "object-lock"), handle_put_bucket_lock,
+     ACTION_PUT_BUCKET_OBJECT_LOCK_CONFIGURATION, .document = "ObjectLockConfiguration"},
+    {"GetBucketLifecycleConfiguration", ON_BUCKET(GET, "lifecycle"), handle_get_lifecycle,
+     ACTION_GET_LIFECYCLE_CONFIGURATION, .settings = LIFECYCLE},
+    {"PutBucketLifecycleConfiguration", ON_BUCKET(PUT, "lifecycle"), handle_put_lifecycle,
+     ACTION_PUT_LIFECYCLE_CONFIGURATION, .document = "LifecycleConfiguration"},
+    {"DeleteBucketLifecycle", ON_BUCKET(DELETE, "lifecycle"), handle_delete_lifecycle,
+     .action = ACTION_PUT_LIFECYCLE_CONFIGURATION},
+
+    /* Bucket settings that are never set */
+    {"GetBucketAccelerateConfiguration", ON_BUCKET(GET, "accelerate"), handle_get_unset,
+     .action = ACTION_GET_ACCELERATE_CONFIGURATION},
+    {"GetBucketEncryption", ON_BUCKET(GET, "encryption"), handle_get_unset,
+     .action = ACTION_GET_ENCRYPTION_CONFIGURATION},
+    {"DeleteBucketEncryption", ON_BUCKET(DELETE, "encryption"), s3_reply_no_content,
+     .action = ACTION_PUT_ENCRYPTION_CONFIGURATION},
+    {"GetBucketLogging", ON_BUCKET(GET, "logging"), handle_get_unset,
+     .action = ACTION_GET_BUCKET_LOGGING},
+    {"GetBucketNotificationConfiguration", ON_BUCKET(GET, "notification"), handle_get_unset,
+     .action = ACTION_GET_BUCKET_NOTIFICATION},
+    {"GetBucketReplication", ON_BUCKET(GET, "replication"), handle_get_unset,
+     .action = ACTION_GET_REPLICATION_CONFIGURATION},
+    {"GetBucketRequestPayment", ON_BUCKET(GET, "requestPayment"), handle_get_unset,
+     .action = ACTION_GET_BUCKET_REQUEST_PAYMENT},
+    {"GetBucketWebsite", ON_BUCKET(GET, "website"), handle_get_unset,
+     .action = ACTION_GET_BUCKET_WEBSITE},
+
+    /* Likewise. Policies here have no actions for these reports, so that of logging stands in. */
+    {"ListBucketAnalyticsConfigurations", ON_BUCKET(GET, "analytics"), handle_get_unset,
+     ACTION_GET_BUCKET_LOGGING, .parameters = "id continuation-token"},
+    {"ListBucketIntelligentTieringConfigurations", ON_BUCKET(GET, "intelligent-tiering"),
+     handle_get_unset, ACTION_GET_BUCKET_LOGGING,
+     .parameters = "id continuation-token"},
+    {"ListBucketInventoryConfigurations", ON_BUCKET(GET, "inventory"), handle_get_unset,
+     ACTION_GET_BUCKET_LOGGING, .parameters = "id continuation-token"},
+    {"ListBucketMetricsConfigurations", ON_BUCKET(GET, "metrics"), handle_get_unset,
+     ACTION_GET_BUCKET_LOGGING, .parameters = "id continuation-token"},
+
+    /* Multipart uploads */
+    {"CreateMultipartUpload", ON_OBJECT(POST, "uploads"), handle_create_upload, ACTION_PUT_OBJECT,
+     .settings = LIFECYCLE, .load = metadata_describe},
+    {"UploadPartCopy", ON_OBJECT(PUT, "uploadId"), handle_copy_part, ACTION_PUT_OBJECT,
+     .parameters = "partNumber", .flags = ROUTE_COPY, .load = load_part_copy},
+    {"UploadPart", ON_OBJECT(PUT, "uploadId"), handle_upload_part, ACTION_PUT_OBJECT,
+     .parameters = "partNumber", .load = load_upload},
+    {"ListParts", ON_OBJECT(GET, "uploadId"), handle_list_parts, ACTION_LIST_MULTIPART_UPLOAD_PARTS,
+     .parameters = "max-parts part-number-marker encoding-type", .settings = LIFECYCLE,
+     .load = load_upload},
+    {"CompleteMultipartUpload", ON_OBJECT(POST, "uploadId"), handle_complete_upload, ACTION_PUT_OBJECT,
+     .document = "CompleteMultipartUpload", .flags = ROUTE_BODY_LIST | ROUTE_OBJECT_CHECKSUM,
+     .settings = LIFECYCLE},
+    {"AbortMultipartUpload", ON_OBJECT(DELETE, "uploadId"), handle_abort_upload,
+     ACTION_ABORT_MULTIPART_UPLOAD, .load = load_upload},
+
+    /* What is known of an object */
+    {"GetObjectAttributes", ON_OBJECT(GET, "attributes"), handle_get_attributes, ACTION_GET_OBJECT, "versionId", .flags = ROUTE_VERSION},
+    {"GetObjectTagging", ON_OBJECT(GET, "tagging"), handle_get_object_tags, ACTION_GET_OBJECT_TAGGING, "versionId", .flags = ROUTE_VERSION},
+    {"PutObjectTagging", ON_OBJECT(PUT, "tagging"), handle_change_object_tags,
+     ACTION_PUT_OBJECT_TAGGING, "versionId", .document = "Tagging",
+     .flags = ROUTE_VERSION | ROUTE_OWN_ACCESS},
+    {"DeleteObjectTagging", ON_OBJECT(DELETE, "tagging"), handle_change_object_tags,
+     ACTION_DELETE_OBJECT_TAGGING, "versionId",
+     .flags = ROUTE_VERSION},
+    {"GetObjectRetention", ON_OBJECT(GET, "retention"), handle_get_retention,
+     ACTION_GET_OBJECT_RETENTION, .parameters = "versionId", .flags = ROUTE_VERSION},
+    {"PutObjectRetention", ON_OBJECT(PUT, "retention"), handle_put_retention,
+     ACTION_PUT_OBJECT_RETENTION, .parameters = "versionId", .document = "Retention",
+     .flags = ROUTE_VERSION | ROUTE_OWN_ACCESS},
+    {"GetObjectLegalHold", ON_OBJECT(GET, "legal-hold"), handle_get_legal_hold,
+     ACTION_GET_OBJECT_LEGAL_HOLD, .parameters = "versionId", .flags = ROUTE_VERSION},
+    {"PutObjectLegalHold", ON_OBJECT(PUT, "legal-hold"), handle_put_legal_hold,
+     ACTION_PUT_OBJECT_LEGAL_HOLD, .parameters = "versionId", .document = "LegalHold",
+     .flags = ROUTE_VERSION | ROUTE_OWN_ACCESS},
+
+    {"DeleteObjects", ON_BUCKET(POST, "delete"), handle_delete_objects, .document = "Delete",
+     .flags = ROUTE_BODY_LIST | ROUTE_OWN_ACCESS},
+
+    /* No subresource */
+    {"GetObject", ON_OBJECT(GET, NULL), handle_get_object, ACTION_GET_OBJECT,
+     READ_PARAMETERS, .flags = ROUTE_VERSION | ROUTE_CACHE_BUSTERS, .settings = LIFECYCLE,
+     .load = load_object_range},
+    {"HeadObject", ON_OBJECT(HEAD, NULL), handle_get_object, ACTION_GET_OBJECT,
+     READ_PARAMETERS, .flags = ROUTE_VERSION | ROUTE_CACHE_BUSTERS, .settings = LIFECYCLE,
+     .load = load_object_range},
+    {"CopyObject", ON_OBJECT(PUT, NULL), handle_copy_object, ACTION_PUT_OBJECT, .flags = ROUTE_COPY,
+     .settings = LIFECYCLE, .load = load_object_copy},
+    {"PutObject", ON_OBJECT(PUT, NULL), handle_put_object, ACTION_PUT_OBJECT, .settings = LIFECYCLE,
+     .load = load_new_object},
+    {"DeleteObject", ON_OBJECT(DELETE, NULL), handle_delete_object, ACTION_DELETE_OBJECT, .parameters = "versionId"},
+    {"ListObjects", ON_BUCKET(GET, NULL), handle_list_objects, ACTION_LIST_BUCKET,
+     .parameters = LIST_PARAMETERS "max-keys marker"},
+    {"HeadBucket", ON_BUCKET(HEAD, NULL), handle_head_bucket, .action = ACTION_LIST_BUCKET},
+    {"CreateBucket", ON_BUCKET(PUT, NULL), handle_create_bucket, ACTION_CREATE_BUCKET,
+     .document = "CreateBucketConfiguration", .flags = ROUTE_NEW_BUCKET | ROUTE_BODY_OPTIONAL,
+     .settings = SETTING_BIT(SETTING_TAGS)},
+    {"DeleteBucket", ON_BUCKET(DELETE, NULL), handle_delete_bucket, .action = ACTION_DELETE_BUCKET},
+};
+/* clang-format on */
+
+const size_t s3_route_count = ARRAY_SIZE(s3_routes);

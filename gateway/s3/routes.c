@@ -1,0 +1,104 @@
+#include "gateway/s3/routes.h"
+
+#include <strings.h>
+
+#include "common/base/util.h"
+
+/* What SigV2 puts in a presigned URL. SigV4's parameters, like all that S3 ignores, start with x-.
+ */
+#define SIGNATURE_PARAMETERS "AWSAccessKeyId Expires Signature content-type content-md5"
+
+#define OTHER_STORAGE_CLASSES                                                           \
+    "REDUCED_REDUNDANCY STANDARD_IA ONEZONE_IA INTELLIGENT_TIERING GLACIER GLACIER_IR " \
+    "DEEP_ARCHIVE OUTPOSTS SNOW EXPRESS_ONEZONE"
+
+/* Ignoring one of these would promise what is not done. Each stands for the names it starts. */
+static const char *const unsupported_headers[] = {
+    "x-amz-server-side-encryption",
+    "x-amz-copy-source-server-side-encryption",
+    "x-amz-website-redirect-location",
+    "x-amz-write-offset-bytes",
+    "x-amz-rename-source",
+    "x-amz-if-match-initiated-time",
+    "x-amz-mfa",
+    "x-amz-checksum-md5",
+    "x-amz-checksum-sha512",
+    "x-amz-checksum-xxhash",
+};
+
+static bool is_among(const char *word, const char *words)
+{
+    while (words && *words) {
+        size_t length = strcspn(words, " ");
+
+        if (length == strlen(word) && memcmp(words, word, length) == 0)
+            return true;
+        words += length + (words[length] == ' ');
+    }
+    return false;
+}
+
+static bool is_understood(const struct s3_route *route, const struct http_field *parameter)
+{
+    const char *name = parameter->name;
+
+    if (route->subresource && strcmp(name, route->subresource) == 0)
+        return true;
+    if (is_among(name, route->parameters) || is_among(name, SIGNATURE_PARAMETERS) ||
+        strncasecmp(name, "x-", 2) == 0)
+        return true;
+    return (route->flags & ROUTE_ANY_PARAMETERS) ||
+           ((route->flags & ROUTE_CACHE_BUSTERS) && parameter->value_length > 0);
+}
+
+static enum s3_error check_header(const struct http_field *header, struct error *detail)
+{
+    if (strncmp(header->name, "x-amz-", 6) != 0)
+        return S3_OK;
+    for (size_t i = 0; i < ARRAY_SIZE(unsupported_headers); i++) {
+        if (strncmp(header->name, unsupported_headers[i], strlen(unsupported_headers[i])) == 0)
+            return s3_fail(detail, S3_NOT_IMPLEMENTED, "The header %s is not supported.",
+                           header->name);
+    }
+    if (strcmp(header->name, "x-amz-storage-class") != 0 || strcmp(header->value, "STANDARD") == 0)
+        return S3_OK;
+    return s3_fail(detail,
+                   is_among(header->value, OTHER_STORAGE_CLASSES) ? S3_NOT_IMPLEMENTED
+                                                                  : S3_INVALID_STORAGE_CLASS,
+                   "The only storage class is STANDARD.");
+}
+
+enum s3_error s3_check_headers(const struct http_head *head, struct error *detail)
+{
+    for (size_t i = 0; i < head->header_count; i++)
+        S3_TRY(check_header(&head->headers[i], detail));
+    return S3_OK;
+}
+
+static const struct s3_route *first_fit(const struct http_head *head, enum s3_scope scope)
+{
+    for (size_t i = 0; i < s3_route_count; i++) {
+        const struct s3_route *route = &s3_routes[i];
+
+        if (route->method == head->method && route->scope == scope &&
+            (!route->subresource || http_parameter(head, route->subresource)) &&
+            (!(route->flags & ROUTE_COPY) || http_header(head, "x-amz-copy-source")))
+            return route;
+    }
+    return NULL;
+}
+
+enum s3_error s3_route_find(const struct http_head *head, enum s3_scope scope,
+                            const struct s3_route **route, struct error *detail)
+{
+    *route = first_fit(head, scope);
+    if (!*route)
+        return s3_fail_plainly(detail,
+                               head->parameter_count ? S3_NOT_IMPLEMENTED : S3_METHOD_NOT_ALLOWED);
+    for (size_t i = 0; i < head->parameter_count; i++) {
+        if (!is_understood(*route, &head->parameters[i]))
+            return s3_fail(detail, S3_NOT_IMPLEMENTED, "%s with ?%s is not supported.",
+                           head->method_name, head->parameters[i].name);
+    }
+    return s3_check_headers(head, detail);
+}

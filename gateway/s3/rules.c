@@ -1,0 +1,150 @@
+#include "gateway/s3/rules.h"
+
+#include "common/base/util.h"
+
+enum {
+    RULES_FORMAT = 1,
+    RULES_KNOWN_FEATURES = 0
+};
+
+void rules_pack(Lifecycle__Rules *rules, struct text *stored)
+{
+    rules->format = RULES_FORMAT;
+
+    uint8_t *bytes = xmalloc(lifecycle__rules__get_packed_size(rules));
+    text_append(stored, bytes, lifecycle__rules__pack(rules, bytes));
+    free(bytes);
+}
+
+Lifecycle__Rules *rules_unpack(const struct text *stored)
+{
+    if (!stored->length)
+        return NULL;
+
+    Lifecycle__Rules *rules =
+        lifecycle__rules__unpack(NULL, stored->length, (const uint8_t *)stored->data);
+    if (rules && rules->format == RULES_FORMAT && rules->required_features == RULES_KNOWN_FEATURES)
+        return rules;
+    rules_free(rules);
+    return NULL;
+}
+
+void rules_free(Lifecycle__Rules *rules)
+{
+    if (rules)
+        lifecycle__rules__free_unpacked(rules, NULL);
+}
+
+struct bytes rules_common_prefix(const Lifecycle__Rules *rules)
+{
+    struct bytes common = {0};
+
+    for (size_t i = 0; i < rules->n_rules; i++) {
+        const char *prefix = rules->rules[i]->prefix;
+        size_t length = 0;
+
+        if (!rules->rules[i]->enabled)
+            continue;
+        if (!common.data)
+            common = bytes_of_string(prefix);
+        while (length < common.length && common.data[length] == (uint8_t)prefix[length])
+            length++;
+        common.length = length;
+    }
+    return common.data ? common : bytes_of_string("");
+}
+
+static bool applies(const Lifecycle__Rule *rule, struct bytes key, const Object__Record *record)
+{
+    if (!rule->enabled || !key_has_prefix(key, bytes_of_string(rule->prefix)))
+        return false;
+    if ((rule->has_larger_than && record->size <= rule->larger_than) ||
+        (rule->smaller_than && record->size >= rule->smaller_than))
+        return false;
+    for (size_t i = 0; i < rule->n_tags; i++) {
+        const char *value = fields_find(record->tags, record->n_tags, rule->tags[i]->name);
+
+        if (!value || strcmp(value, rule->tags[i]->value) != 0)
+            return false;
+    }
+    return true;
+}
+
+static int64_t days_after(int64_t start_ms, uint32_t days, int64_t day_ms)
+{
+    int64_t period_ms;
+
+    if (!days || __builtin_mul_overflow(day_ms, days, &period_ms) || period_ms > RULES_NEVER / 2)
+        return RULES_NEVER;
+    return (int64_t)round_up(start_ms + period_ms, day_ms);
+}
+
+static void keep_earlier(struct rule_deadline *deadline, const Lifecycle__Rule *rule,
+                         int64_t time_ms)
+{
+    if (time_ms < deadline->time_ms)
+        *deadline = (struct rule_deadline){time_ms, rule->id};
+}
+
+struct rule_deadline rules_object_deadline(const Lifecycle__Rules *rules, struct bytes key,
+                                           const Object__Record *object, int64_t day_ms)
+{
+    struct rule_deadline deadline = {.time_ms = RULES_NEVER};
+
+    for (size_t i = 0; i < rules->n_rules; i++) {
+        const Lifecycle__Rule *rule = rules->rules[i];
+
+        if (applies(rule, key, object))
+            keep_earlier(&deadline, rule,
+                         rule->expire_date_ms
+                             ? rule->expire_date_ms
+                             : days_after(object->modified_ms, rule->expire_days, day_ms));
+    }
+    return deadline;
+}
+
+struct rule_deadline rules_upload_deadline(const Lifecycle__Rules *rules, struct bytes key,
+                                           const Object__Record *upload, int64_t day_ms)
+{
+    struct rule_deadline deadline = {.time_ms = RULES_NEVER};
+
+    for (size_t i = 0; i < rules->n_rules; i++) {
+        const Lifecycle__Rule *rule = rules->rules[i];
+
+        if (applies(rule, key, upload))
+            keep_earlier(&deadline, rule,
+                         days_after(upload->modified_ms, rule->abort_days, day_ms));
+    }
+    return deadline;
+}
+
+static struct rule_verdict judge_noncurrent(const Lifecycle__Rules *rules, struct bytes key,
+                                            const struct version *version, int64_t now_ms,
+                                            int64_t day_ms)
+{
+    struct rule_verdict verdict = {VERDICT_KEEP, UINT32_MAX};
+
+    for (size_t i = 0; i < rules->n_rules; i++) {
+        const Lifecycle__Rule *rule = rules->rules[i];
+
+        if (applies(rule, key, version->record) &&
+            days_after(version->replaced_ms, rule->noncurrent_days, day_ms) <= now_ms)
+            verdict = (struct rule_verdict){
+                VERDICT_REMOVE, MIN(verdict.newer_needed, rule->newer_noncurrent_versions)};
+    }
+    return verdict;
+}
+
+struct rule_verdict rules_judge(const Lifecycle__Rules *rules, struct bytes key,
+                                const struct version *version, int64_t now_ms, int64_t day_ms)
+{
+    if (version->replaced_ms)
+        return judge_noncurrent(rules, key, version, now_ms, day_ms);
+
+    bool is_due = rules_object_deadline(rules, key, version->record, day_ms).time_ms <= now_ms;
+    if (!version->is_marker)
+        return (struct rule_verdict){.action = is_due ? VERDICT_EXPIRE : VERDICT_KEEP};
+    for (size_t i = 0; i < rules->n_rules && !is_due; i++)
+        is_due = rules->rules[i]->expire_markers && applies(rules->rules[i], key, version->record);
+    return (struct rule_verdict){.action = is_due ? VERDICT_REMOVE_IF_ALONE : VERDICT_KEEP};
+}

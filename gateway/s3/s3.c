@@ -1,0 +1,162 @@
+/* The steps that every request takes before its handler: see request.h. */
+#include "gateway/s3/s3.h"
+
+#include "common/base/clock.h"
+#include "common/base/util.h"
+#include "gateway/s3/flow.h"
+#include "gateway/s3/routes.h"
+#include "gateway/s3/target.h"
+
+enum {
+    SMALL_BODY_MAX_BYTES = 1 << 20,
+    LIST_BODY_MAX_BYTES = 4 << 20
+};
+
+static enum s3_error load_target(struct db *db, struct s3_request *request)
+{
+    const struct s3_route *route = request->route;
+    struct s3_target *target = &request->target;
+    unsigned settings = route->settings;
+
+    if (http_header(request->head, "origin"))
+        settings |= SETTING_BIT(SETTING_CORS);
+    S3_TRY(s3_from_status(request, target_load_bucket(db, target, settings)));
+    if (!target->has_bucket)
+        return S3_OK;
+    if (route->flags & ROUTE_VERSION) {
+        S3_TRY(s3_from_status(request, target_load_version(db, target)));
+        if (!target_has_object(target))
+            return S3_OK;
+    }
+    if (route->load)
+        request->load_error = route->load(db, request);
+    return S3_OK;
+}
+
+static enum s3_error load(struct db *db, struct s3_request *request)
+{
+    if (request->credentials.kind != AUTH_ANONYMOUS) {
+        enum status status = access_key_find(db, request->credentials.access_key, &request->caller);
+
+        if (status == STATUS_NOT_FOUND)
+            return s3_refuse(request, S3_INVALID_ACCESS_KEY_ID);
+        S3_TRY(s3_from_status(request, status));
+    }
+    return request->route->scope == TARGET_SERVICE ? S3_OK : load_target(db, request);
+}
+
+static enum s3_error authorize(struct s3_request *request)
+{
+    const struct s3_route *route = request->route;
+    const struct s3_target *target = &request->target;
+
+    if (route->scope != TARGET_SERVICE && !target->has_bucket && !(route->flags & ROUTE_NEW_BUCKET))
+        return s3_refuse(request, S3_NO_SUCH_BUCKET);
+    if (route->flags & ROUTE_OWN_ACCESS)
+        return S3_OK;
+    if (route->flags & ROUTE_VERSION)
+        return target_check_object(request, target, route->action);
+    return target_authorize(request, target, route->action);
+}
+
+static enum s3_error handle_with_body(struct s3_request *request)
+{
+    const struct s3_route *route = request->route;
+    struct bytes body = body_bytes(request->body);
+
+    if (route->document && (body.length || !(route->flags & ROUTE_BODY_OPTIONAL)))
+        S3_TRY(xml_parse(body, route->document, &request->document, &request->detail));
+    return route->handle(request);
+}
+
+static void on_body_gathered(void *arg, enum s3_error error, const char *message,
+                             const struct payload_result *result)
+{
+    struct s3_request *request = arg;
+
+    (void)result;
+    if (error == S3_ENTITY_TOO_LARGE)
+        s3_reply_error(request, s3_refuse(request, S3_MAX_MESSAGE_LENGTH_EXCEEDED));
+    else if (error)
+        s3_reply_error(request, s3_fail(&request->detail, error, "%s", message));
+    else
+        s3_run(request, handle_with_body);
+}
+
+static enum s3_error gather_body(struct s3_request *request)
+{
+    unsigned flags = request->route->flags;
+    struct payload_options options = {.max_bytes = flags & ROUTE_BODY_LIST ? LIST_BODY_MAX_BYTES
+                                                                           : SMALL_BODY_MAX_BYTES,
+                                      .ignores_checksum_headers = flags & ROUTE_OBJECT_CHECKSUM};
+    enum s3_error error =
+        body_open(request->http, &request->credentials, &options, &request->body, &request->detail);
+
+    if (error == S3_ENTITY_TOO_LARGE)
+        return s3_refuse(request, S3_MAX_MESSAGE_LENGTH_EXCEEDED);
+    S3_TRY(error);
+    body_gather(request->body, on_body_gathered, request);
+    return S3_OK;
+}
+
+static enum s3_error admit(struct s3_request *request)
+{
+    const struct s3_route *route = request->route;
+    const char *host_bucket = request->is_virtual_host ? request->target.bucket_name : NULL;
+
+    if (request->credentials.kind != AUTH_ANONYMOUS)
+        S3_TRY(auth_verify(request->head, &request->credentials, request->caller.secret,
+                           host_bucket, &request->detail));
+    request->is_verified = true;
+    S3_TRY(authorize(request));
+    S3_TRY(request->load_error);
+    if (route->document || (route->flags & ROUTE_BODY))
+        return gather_body(request);
+    return route->handle(request);
+}
+
+void s3_start(struct s3_request *request)
+{
+    request->attempts++;
+    s3_read(request, load, admit);
+}
+
+static enum s3_scope scope_of(const struct s3_target *target)
+{
+    if (target->key)
+        return TARGET_OBJECT;
+    return target->bucket_name[0] ? TARGET_BUCKET : TARGET_SERVICE;
+}
+
+static enum s3_error begin(struct s3_request *request)
+{
+    struct http_head *head = http_head(request->http);
+
+    /* A presigned URL's parameters become headers here, and headers take part in routing. A
+     * browser's preflight repeats such a URL, but is not itself signed. */
+    if (head->method != METHOD_OPTIONS)
+        S3_TRY(auth_parse(head, clock_wall_ms(), &request->credentials, &request->detail));
+    S3_TRY(target_from_url(request));
+    S3_TRY(s3_route_find(head, scope_of(&request->target), &request->route, &request->detail));
+    s3_start(request);
+    return S3_OK;
+}
+
+static void on_hang_up(void *arg)
+{
+    struct s3_request *request = arg;
+
+    if (!request->is_waiting)
+        s3_cut(request);
+}
+
+void s3_handle(struct worker *worker, struct http_request *http)
+{
+    struct s3_request *request = xcalloc(1, sizeof *request);
+
+    request->worker = worker;
+    request->http = http;
+    request->head = http_head(http);
+    http_on_hang_up(http, on_hang_up, request);
+    s3_run(request, begin);
+}

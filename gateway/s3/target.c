@@ -1,0 +1,217 @@
+#include "gateway/s3/target.h"
+
+#include <strings.h>
+
+#include "common/base/clock.h"
+#include "common/base/util.h"
+#include "gateway/access/access.h"
+#include "gateway/s3/routes.h"
+#include "gateway/s3/s3.h"
+
+/* How much of the Host header is a bucket's name. The longest domain that fits decides, so that
+ * s3.example.com can be served beside example.com. */
+static size_t host_bucket_length(const struct config *config, const char *host)
+{
+    const struct string_list *domains = &config->gateway.domains;
+    size_t host_length = host ? strcspn(host, ":") : 0;
+    size_t longest = 0;
+
+    for (size_t i = 0; i < domains->count; i++) {
+        size_t length = strlen(domains->items[i]);
+
+        if (length <= longest || length > host_length)
+            continue;
+
+        const char *tail = host + host_length - length;
+        if (strncasecmp(tail, domains->items[i], length) == 0 && (tail == host || tail[-1] == '.'))
+            longest = length;
+    }
+    return longest && longest < host_length ? host_length - longest - 1 : 0;
+}
+
+bool s3_is_virtual_host(const struct config *config, const struct http_head *head)
+{
+    return host_bucket_length(config, http_header(head, "host")) > 0;
+}
+
+enum s3_error target_check_key(const char *key, size_t length, struct error *detail)
+{
+    if (length > OBJECT_KEY_MAX_BYTES)
+        return s3_fail_plainly(detail, S3_KEY_TOO_LONG);
+    if (length == 0 || memchr(key, '\0', length) || !utf8_is_valid(key, length))
+        return s3_fail(detail, S3_INVALID_URI, "A key is UTF-8 text, not empty and without NULs.");
+    return S3_OK;
+}
+
+enum s3_error target_check_version_id(const char *id, struct error *detail)
+{
+    if (id && !version_id_is_valid(id))
+        return s3_fail(detail, S3_INVALID_ARGUMENT, "Invalid version id specified.");
+    return S3_OK;
+}
+
+static enum s3_error set_bucket_name(struct s3_target *target, const char *name, size_t length,
+                                     struct error *detail)
+{
+    if (length == 0 || length >= sizeof target->bucket_name || memchr(name, '\0', length) ||
+        !utf8_is_valid(name, length))
+        return s3_fail_plainly(detail, S3_INVALID_BUCKET_NAME);
+    memcpy(target->bucket_name, name, length);
+    target->bucket_name[length] = '\0';
+    return S3_OK;
+}
+
+static enum s3_error set_key(struct s3_target *target, const char *key, size_t length,
+                             struct error *detail)
+{
+    if (length == 0)
+        return S3_OK;
+    S3_TRY(target_check_key(key, length, detail));
+    target->key = key;
+    return S3_OK;
+}
+
+enum s3_error target_from_path(struct s3_target *target, const char *path, size_t length,
+                               struct error *detail)
+{
+    const char *slash = memchr(path, '/', length);
+    size_t name_length = slash ? (size_t)(slash - path) : length;
+
+    S3_TRY(set_bucket_name(target, path, name_length, detail));
+    return slash ? set_key(target, slash + 1, length - name_length - 1, detail) : S3_OK;
+}
+
+enum s3_error target_from_url(struct s3_request *request)
+{
+    const struct http_head *head = request->head;
+    struct s3_target *target = &request->target;
+    struct error *detail = &request->detail;
+    const char *host = http_header(head, "host");
+    size_t name_length = host_bucket_length(request->worker->gateway->config, host);
+
+    if (name_length) {
+        request->is_virtual_host = true;
+        S3_TRY(set_bucket_name(target, host, name_length, detail));
+        http_lower_case(target->bucket_name);
+        S3_TRY(set_key(target, head->path + 1, head->path_length - 1, detail));
+    } else if (head->path_length > 1) {
+        S3_TRY(target_from_path(target, head->path + 1, head->path_length - 1, detail));
+    }
+    target->version_id = http_parameter(head, "versionId");
+    return target_check_version_id(target->version_id, detail);
+}
+
+enum status target_load_bucket(struct db *db, struct s3_target *target, unsigned settings)
+{
+    enum status status = bucket_find_with_settings(
+        db, target->bucket_name, settings | ACCESS_SETTINGS, &target->bucket, &target->settings);
+
+    target->has_bucket = status == STATUS_OK;
+    if (!target->has_bucket) /* creating it is authorized by name */
+        string_copy(target->bucket.name, sizeof target->bucket.name, target->bucket_name);
+    return status == STATUS_NOT_FOUND ? STATUS_OK : status;
+}
+
+enum status target_load_version(struct db *db, struct s3_target *target)
+{
+    enum status status =
+        version_find(db, &target->bucket, s3_key(target), target->version_id, &target->version);
+
+    return status == STATUS_NOT_FOUND ? STATUS_OK : status;
+}
+
+bool target_has_object(const struct s3_target *target)
+{
+    return target->version.record && !target->version.is_marker;
+}
+
+enum s3_error target_authorize(struct s3_request *request, const struct s3_target *target,
+                               enum action action)
+{
+    struct access_query query = {.action = action,
+                                 .head = request->head,
+                                 .credentials = &request->credentials,
+                                 .key = s3_caller(request),
+                                 .now_ms = clock_wall_ms(),
+                                 .bucket = target->bucket_name[0] ? &target->bucket : NULL,
+                                 .settings = &target->settings,
+                                 .object_key = bytes_of_string(target->key ? target->key : ""),
+                                 .version_id = target->version_id,
+                                 .is_copy_source = target != &request->target};
+
+    if (action_traits[action].scope == SCOPE_UPLOAD)
+        query.object = request->record;
+    else if (target_has_object(target))
+        query.object = target->version.record;
+    if (!query.is_copy_source)
+        query.proposed = request->record;
+    return access_check(&query, &request->detail);
+}
+
+const char *target_owner_of(const struct s3_target *target, const Object__Record *record)
+{
+    return access_object_owner(&target->bucket, &target->settings, record);
+}
+
+enum s3_error target_check_object(struct s3_request *request, const struct s3_target *target,
+                                  enum action action)
+{
+    S3_TRY(target_authorize(request, target, action));
+    if (target_has_object(target))
+        return S3_OK;
+    if (!target->version_id)
+        return s3_refuse(request, S3_NO_SUCH_KEY);
+    if (target->version.is_marker)
+        return s3_fail(&request->detail, S3_METHOD_NOT_ALLOWED, "The version is a delete marker.");
+    return s3_refuse(request, S3_NO_SUCH_VERSION);
+}
+
+enum s3_error target_reload_object(struct db *db, struct s3_request *request)
+{
+    S3_TRY(s3_from_status(request, target_load_version(db, &request->target)));
+    return target_check_object(request, &request->target, request->route->action);
+}
+
+enum s3_error target_store_version(struct db *db, struct s3_request *request)
+{
+    const struct s3_target *target = &request->target;
+
+    return s3_from_status(request, version_update(db, s3_key(target), &target->version));
+}
+
+struct setting_change {
+    enum bucket_setting setting;
+    struct bytes value;
+};
+
+static enum s3_error store_setting(struct db *db, struct s3_request *request)
+{
+    const struct setting_change *change = request->state;
+
+    return s3_from_status(request, bucket_setting_store(db, request->target.bucket.id,
+                                                        change->setting, change->value));
+}
+
+enum s3_error target_store_setting(struct s3_request *request, enum bucket_setting setting,
+                                   struct bytes value, s3_step *next)
+{
+    struct setting_change *change = s3_state_new(request, sizeof *change, NULL);
+
+    *change = (struct setting_change){setting, value};
+    return s3_write(request, store_setting, next);
+}
+
+void target_add_version_header(struct s3_request *request)
+{
+    const struct s3_target *target = &request->target;
+
+    if (target->bucket.versioning != VERSIONING_NEVER)
+        http_add_header(request->http, "x-amz-version-id", version_id(&target->version).chars);
+}
+
+void target_free(struct s3_target *target)
+{
+    bucket_settings_free(&target->settings);
+    version_free(&target->version);
+    target->has_bucket = false;
+}
