@@ -173,7 +173,8 @@ static enum s3_error check_key_limits(const struct access_query *query, struct e
         return S3_OK;
     if (query->key->read_only && action_traits[query->action].is_write)
         return s3_fail(detail, S3_ACCESS_DENIED, "Access Denied: the access key may only read.");
-    if (query->bucket && !access_key_covers(query->key, query->bucket->name))
+    if (query->action != ACTION_LIST_ALL_MY_BUCKETS &&
+        !access_key_covers(query->key, query->bucket->name))
         return s3_fail(detail, S3_ACCESS_DENIED,
                        "Access Denied: the access key is limited to other buckets.");
     return S3_OK;

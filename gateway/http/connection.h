@@ -48,7 +48,7 @@ struct connection {
     struct transport transport;
     struct event *event;
     struct task task;
-    struct timer *next_turn; /* made when first needed */
+    struct timer *next_turn;      /* made when first needed */
     struct http_request *request; /* from its first byte until its reply is written */
     uint8_t peer[16];
 
