@@ -1,0 +1,289 @@
+/* Runs, claims, the damage queue and the health summary, on a real catalog.
+ *
+ * Each test is one transaction, in a cluster of three zones with two nodes each. Node N has disk N,
+ * and the default layout is rs:4+2. */
+#include <stdio.h>
+
+#include "common/base/util.h"
+#include "common/catalog/damage.h"
+#include "common/catalog/jobs.h"
+#include "common/catalog/leases.h"
+#include "common/codec/codec.h"
+#include "common/stripe/health.h"
+#include "common/stripe/margins.h"
+#include "tests/unit/unit.h"
+
+#define OK(call) ck_assert_int_eq(call, STATUS_OK)
+
+enum {
+    DISKS = 6,
+    LEASE = 7,
+    ANN = 101,
+    BOB = 102
+};
+
+static const struct layout *layout;
+
+static void tickets_are_shared_only_before_a_run_begins(struct db *db)
+{
+    struct job_run run;
+    int64_t first;
+    int64_t second;
+
+    OK(job_request(db, JOB_REPAIR, &first));
+    OK(job_request(db, JOB_REPAIR, &second));
+    ck_assert_int_eq(first, second);
+    ck_assert_uint_eq(job_runs_unclaimed(db), 1U << JOB_REPAIR);
+
+    OK(job_run_claim(db, ANN, JOB_REPAIR, &run));
+    OK(job_request(db, JOB_REPAIR, &second));
+    ck_assert_int_ne(first, second);
+    ck_assert_uint_eq(job_runs_unclaimed(db), 0);
+    ck_assert_int_eq(job_run_claim(db, BOB, JOB_REPAIR, &run), STATUS_NOT_FOUND);
+
+    OK(job_report(db, ANN, JOB_REPAIR, &(struct job_activity){0},
+                  &(struct job_counts){.stripes = 3}));
+    run.state = RUN_DONE;
+    OK(job_run_save(db, ANN, &run));
+    OK(job_run_load(db, first, &run));
+    ck_assert_int_eq(run.state, RUN_DONE);
+    ck_assert_int_eq(run.counts.stripes, 3);
+    OK(job_run_claim(db, BOB, JOB_REPAIR, &run));
+    ck_assert_int_eq(run.ticket, second);
+    ck_assert_int_eq(run.counts.stripes, 0);
+}
+
+static void a_silent_worker_loses_its_run_and_claims(struct db *db)
+{
+    struct bytes piece = bytes_of_string("piece");
+    struct job_run run;
+    struct job_run resumed;
+    int64_t number;
+
+    OK(job_request(db, JOB_SCRUB, &number));
+    OK(job_run_claim(db, ANN, JOB_SCRUB, &run));
+    run.cursor[5] = 42;
+    OK(job_run_save(db, ANN, &run));
+    ck_assert(job_claim(db, ANN, JOB_REPAIR, piece));
+    ck_assert(job_claim(db, ANN, JOB_REPAIR, piece));
+    ck_assert(!job_claim(db, BOB, JOB_REPAIR, piece));
+
+    OK(db_execute(db, "UPDATE workers SET seen_at = seen_at - ?2 - 1 WHERE id = ?1", DB_INT(ANN),
+                  DB_INT(WORKER_TTL_MS)));
+    OK(workers_alive(db, &number));
+    ck_assert_int_eq(number, 1);
+    OK(worker_beat(db, BOB, "host", 2));
+    ck_assert(job_claim(db, BOB, JOB_REPAIR, piece));
+    OK(job_run_claim(db, BOB, JOB_SCRUB, &resumed));
+    ck_assert_uint_eq(resumed.cursor[5], 42);
+    ck_assert_int_eq(job_run_save(db, ANN, &run), STATUS_STALE);
+}
+
+static void a_scheduled_run_gives_way(struct db *db)
+{
+    struct job_run run;
+    int64_t ticket;
+
+    OK(job_schedule(db, JOB_SCRUB, 1000));
+    ck_assert_uint_eq(job_runs_unclaimed(db), 0);
+    OK(db_execute(db, "UPDATE jobs SET interval_from = interval_from - 1000"));
+    OK(job_schedule(db, JOB_SCRUB, 1000));
+    OK(job_run_claim(db, ANN, JOB_SCRUB, &run));
+    ck_assert(run.scheduled);
+    ck_assert(!job_is_due(db, JOB_SCRUB, 1000));
+
+    OK(job_request(db, JOB_SCRUB, &ticket));
+    ck_assert(!job_run_is_held(db, ANN, run.ticket));
+    OK(job_run_claim(db, BOB, JOB_SCRUB, &run));
+    ck_assert_int_eq(run.ticket, ticket);
+}
+
+/* `disks` has a digit for each position that the width stores. */
+static struct stripe_row add_stripe(struct db *db, unsigned width, const char *disks)
+{
+    struct stripe_row stripe = {.id = id_timed(),
+                                .layout = layout->id,
+                                .width = width,
+                                .data_bytes = 1,
+                                .positions = layout_positions(layout, width)};
+
+    FOR_EACH_POSITION(position, stripe.positions)
+        stripe.fragments[position] =
+            (struct fragment_row){(uint32_t)(*disks++ - '0'), {LEASE, position + 1}, 1};
+    OK(stripe_insert(db, &stripe));
+    return stripe;
+}
+
+static void the_queue_is_least_margin_first_with_back_off(struct db *db)
+{
+    struct damage_rank ranks[3];
+    struct damage_rank due[3];
+    int64_t now = db_now_ms(db);
+
+    for (int i = 0; i < 3; i++) {
+        ranks[i] = (struct damage_rank){1 - i, add_stripe(db, 4, "123456").id};
+        OK(damage_presume(db, &ranks[i].stripe, 0));
+        OK(damage_set_rank(db, &ranks[i]));
+    }
+    ck_assert_uint_eq(damage_due(db, &DAMAGE_RANK_FIRST, 0, due, 3), 3);
+    for (int i = 0; i < 3; i++)
+        ck_assert(id_equal(&due[i].stripe, &ranks[2 - i].stripe));
+
+    ck_assert(damage_end_try(db, &ranks[2], now));
+    ck_assert(job_claim(db, ANN, JOB_REPAIR, bytes_of(&ranks[1].stripe, ID_SIZE)));
+    ck_assert_uint_eq(damage_due(db, &DAMAGE_RANK_FIRST, now, due, 3), 1);
+    ck_assert(id_equal(&due[0].stripe, &ranks[0].stripe));
+    ck_assert_uint_eq(damage_due(db, &DAMAGE_RANK_FIRST, now + 1, due, 3), 2);
+
+    struct damage_tally tally;
+    OK(damage_tally(db, now, now, &tally));
+    ck_assert(tally.left == 3 && tally.lost == 1 && tally.pending == 2);
+}
+
+static void damage_that_was_seen_is_never_only_presumed(struct db *db)
+{
+    struct stripe_row stripe = add_stripe(db, 4, "123456");
+
+    ck_assert(!damage_confirm(db, &stripe.id, 0, (struct copy_id){LEASE, 99}));
+    ck_assert(damage_confirm(db, &stripe.id, 0, stripe.fragments[0].copy));
+    ck_assert(!damage_confirm(db, &stripe.id, 0, stripe.fragments[0].copy));
+    OK(damage_presume(db, &stripe.id, 0));
+    OK(damage_presume(db, &stripe.id, 1));
+    ck_assert_uint_eq(damage_presumed(db, &stripe.id), 0x2);
+    ck_assert(damage_confirm(db, &stripe.id, 1, stripe.fragments[1].copy));
+    ck_assert_uint_eq(damage_presumed(db, &stripe.id), 0);
+}
+
+static struct disk_set all_but(const char *down)
+{
+    static bool has[DISKS + 1];
+
+    for (int disk = 1; disk <= DISKS; disk++)
+        has[disk] = !strchr(down, '0' + disk);
+    return (struct disk_set){has, DISKS + 1, 1};
+}
+
+/* `expected` is the state, damaged and lost stripes, and the nodes and zones that can be lost. */
+static void expect_health(struct db *db, const char *down, const char *expected)
+{
+    struct disk_set up = all_but(down);
+    struct health health;
+    char found[64];
+
+    OK(health_load(db, &up, &health));
+    snprintf(found, sizeof found, "%s %lld %lld %d %d", health_state_name(health.state),
+             (long long)health.damaged_stripes, (long long)health.lost_stripes, health.node_margin,
+             health.zone_margin);
+    ck_assert_str_eq(found, expected);
+}
+
+static void survey(struct db *db)
+{
+    static struct margin_cache cache;
+    bool more;
+
+    OK(margins_survey(db, &cache, &more));
+    ck_assert(!db_exists(db, "SELECT 1 FROM stripes WHERE margins = 0"));
+}
+
+static void health_follows_the_disks_that_are_up(struct db *db)
+{
+    expect_health(db, "", "ok 0 0 2 1");
+    expect_health(db, "12345", "unavailable 0 0 0 0");
+
+    struct stripe_row wide = add_stripe(db, 4, "123456");
+    add_stripe(db, 1, "135");
+    for (int surveyed = 0; surveyed < 2; surveyed++) {
+        expect_health(db, "", "ok 0 0 2 1");
+        expect_health(db, "2", "degraded 1 0 1 0");
+        expect_health(db, "12", "degraded 2 0 0 0");
+        expect_health(db, "123", "unavailable 2 1 0 0");
+        survey(db);
+    }
+
+    OK(damage_presume(db, &wide.id, 2));
+    expect_health(db, "12", "degraded 2 0 0 0");
+    damage_confirm(db, &wide.id, 2, wide.fragments[2].copy);
+    expect_health(db, "", "degraded 1 0 1 0");
+    expect_health(db, "12", "unavailable 2 1 0 0");
+
+    OK(disk_set_state(db, 6, DISK_RETIRED));
+    expect_health(db, "", "degraded 1 0 0 0");
+}
+
+static void a_moved_disk_changes_the_margins(struct db *db)
+{
+    add_stripe(db, 4, "123456");
+    survey(db);
+    ck_assert(!db_exists(db, "SELECT 1 FROM stripes WHERE misplaced = 1"));
+
+    OK(disk_set_location(db, 1, 3, "/moved"));
+    expect_health(db, "", "ok 0 0 1 0");
+    OK(disk_insert(db, &(struct id){{99}}, 1, "/new", DISK_ACTIVE, &(uint32_t){0}));
+    survey(db);
+    ck_assert(db_exists(db, "SELECT 1 FROM stripes WHERE misplaced = 1"));
+}
+
+static void stripes_lost_without_a_node_are_counted(struct db *db)
+{
+    struct disk_set up = all_but("12");
+    int64_t lost;
+
+    add_stripe(db, 4, "123456");
+    add_stripe(db, 1, "124");
+    add_stripe(db, 1, "356");
+    OK(health_lost_without(db, &up, 3, 0, &lost));
+    ck_assert_int_eq(lost, 1);
+    OK(health_lost_without(db, &up, 0, 4, &lost));
+    ck_assert_int_eq(lost, 2);
+    OK(health_lost_without(db, &up, 1, 0, &lost));
+    ck_assert_int_eq(lost, 0);
+}
+
+static void (*const cases[])(struct db *db) = {
+    tickets_are_shared_only_before_a_run_begins,
+    a_silent_worker_loses_its_run_and_claims,
+    a_scheduled_run_gives_way,
+    the_queue_is_least_margin_first_with_back_off,
+    damage_that_was_seen_is_never_only_presumed,
+    health_follows_the_disks_that_are_up,
+    a_moved_disk_changes_the_margins,
+    stripes_lost_without_a_node_are_counted,
+};
+
+static enum status run_case(struct db *db, void *index)
+{
+    for (int i = 0; i < DISKS; i++) {
+        struct id uuid = id_random();
+        uint32_t id;
+
+        OK(node_insert(db, &uuid, (char[]){'n', (char)('1' + i), 0},
+                       (char[]){'z', (char)('1' + i / 2), 0}, &id));
+        OK(disk_insert(db, &uuid, id, "/disk", DISK_ACTIVE, &id));
+    }
+    OK(lease_open(db, LEASE, "test", 60000));
+    OK(worker_beat(db, ANN, "host", 1));
+    OK(worker_beat(db, BOB, "host", 2));
+    cases[*(int *)index](db);
+    return STATUS_OK;
+}
+
+START_TEST(each_case)
+{
+    char *url = xasprintf("sqlite:%s/catalog.db", unit_directory());
+    struct id cluster = id_random();
+    struct catalog *catalog;
+
+    OK(codec_init(NULL, NULL));
+    OK(layout_parse("rs:4+2", &layout, NULL));
+    OK(catalog_create(url, &cluster, layout->id, &catalog, NULL));
+    OK(catalog_write_wait(catalog, run_case, &_i));
+    catalog_close(catalog);
+    free(url);
+}
+END_TEST
+
+void unit_tests(TCase *tests)
+{
+    tcase_add_loop_test(tests, each_case, 0, ARRAY_SIZE(cases));
+}

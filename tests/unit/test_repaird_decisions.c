@@ -1,0 +1,270 @@
+/* The decisions of the monitor, repair and deep scrub, which need no cluster. */
+#include "common/base/util.h"
+#include "common/codec/checksum.h"
+#include "common/codec/codec.h"
+#include "repaird/repair_plan.h"
+#include "repaird/scrub_parity.h"
+#include "repaird/throttle.h"
+#include "repaird/verdict.h"
+#include "tests/unit/unit.h"
+
+static const struct layout *layout_named(const char *name)
+{
+    const struct layout *layout;
+
+    ck_assert_int_eq(codec_init(NULL, NULL), STATUS_OK);
+    ck_assert_int_eq(layout_parse(name, &layout, NULL), STATUS_OK);
+    return layout;
+}
+
+START_TEST(throttle_follows_a_changing_rate)
+{
+    struct throttle throttle = {0};
+    uint64_t now_us = 1000000000;
+
+    /* A long rest earns only a twentieth of a second. */
+    ck_assert_uint_eq(throttle_delay_ms(&throttle, 1000, now_us), 0);
+    throttle_spend(&throttle, 2050);
+    ck_assert_uint_eq(throttle_delay_ms(&throttle, 1000, now_us), 2000);
+    ck_assert_uint_eq(throttle_delay_ms(&throttle, 1000, now_us + 1000000), 1000);
+    ck_assert_uint_eq(throttle_delay_ms(&throttle, 10000, now_us + 1000000), 100);
+    ck_assert_uint_eq(throttle_delay_ms(&throttle, 0, now_us + 1000000), 0);
+    ck_assert_uint_eq(throttle_delay_ms(&throttle, 1, now_us + 1000000), 0);
+}
+END_TEST
+
+enum {
+    DELAY_MS = 1000
+};
+
+static const struct map_node own_node = {.id = 1, .name = "own"};
+static const struct map_node other_node = {.id = 2, .name = "other"};
+
+/* Judges, and keeps the outcome as the monitor's commit would. */
+static struct verdict judge(struct map_disk *disk, struct disk_facts *facts, int64_t now)
+{
+    facts->disk = disk;
+    struct verdict verdict = disk_verdict(facts, now, DELAY_MS);
+    facts->watch = verdict.watch;
+    disk->state = verdict.watch.state;
+    return verdict;
+}
+
+START_TEST(a_disk_is_given_up_after_the_delay_and_returns_as_it_was)
+{
+    enum disk_state state = _i ? DISK_DRAINING : DISK_ACTIVE;
+    struct map_disk disk = {.state = state};
+    struct disk_facts facts = {0};
+
+    ck_assert_int_eq(judge(&disk, &facts, 5000).watch.state, state);
+    ck_assert_int_eq(judge(&disk, &facts, 5999).watch.state, state);
+    ck_assert_int_eq(judge(&disk, &facts, 6000).watch.state, DISK_ABSENT);
+
+    facts.home = (struct sighting){.node = &own_node, .suspect = true};
+    ck_assert_int_eq(judge(&disk, &facts, 7000).watch.state, DISK_ABSENT);
+    facts.home.suspect = false;
+    ck_assert_int_eq(judge(&disk, &facts, 8000).watch.state, state);
+
+    facts.home.suspect = true;
+    ck_assert_int_eq(judge(&disk, &facts, 9000).watch.state, state);
+    ck_assert_int_eq(judge(&disk, &facts, 10000).watch.state, DISK_ABSENT);
+}
+END_TEST
+
+START_TEST(spare_and_retired_disks_keep_their_state)
+{
+    struct map_disk spare = {.state = DISK_SPARE};
+    struct map_disk retired = {.state = DISK_RETIRED};
+    struct disk_facts missing = {.watch.missing_since = 1};
+    struct disk_facts served = {.home.node = &own_node};
+
+    ck_assert_int_eq(judge(&spare, &missing, 5000).watch.state, DISK_SPARE);
+    ck_assert_int_eq(judge(&retired, &served, 5000).watch.state, DISK_RETIRED);
+}
+END_TEST
+
+START_TEST(each_sign_of_lost_copies_asks_for_one_inventory)
+{
+    struct map_disk disk = {0};
+    struct disk_facts facts = {.fragments = 8, .home = {&own_node, .events = 10, .copies = 9}};
+
+    ck_assert_ptr_null(judge(&disk, &facts, 1).inventory_cause);
+    if (_i == 0)
+        facts.home.events = 9;
+    else if (_i == 1)
+        facts.home.bad_records = 1;
+    else
+        facts.home.copies = 7;
+    ck_assert_ptr_nonnull(judge(&disk, &facts, 2).inventory_cause);
+    ck_assert_ptr_null(judge(&disk, &facts, 3).inventory_cause);
+}
+END_TEST
+
+START_TEST(a_disk_in_another_node_is_a_move_or_a_clone)
+{
+    struct map_disk disk = {0};
+    struct disk_facts facts = {.node_is_up = true,
+                               .home = {&own_node, "/a", .events = 10},
+                               .away = {&other_node, "/b", .events = 9}};
+
+    ck_assert_ptr_eq(judge(&disk, &facts, 1).place, &facts.home);
+    ck_assert_ptr_nonnull(strstr(facts.watch.problem.message, "/b on other is a clone"));
+
+    /* An older copy does not displace an original that may come back. */
+    facts.home.node = NULL;
+    facts.node_is_up = false;
+    ck_assert_ptr_null(judge(&disk, &facts, 2).place);
+    ck_assert_ptr_nonnull(strstr(facts.watch.problem.message, "older clone"));
+
+    facts.away.events = 10;
+    ck_assert_ptr_eq(judge(&disk, &facts, 3).place, &facts.away);
+    ck_assert_str_eq(facts.watch.problem.message, "");
+}
+END_TEST
+
+/* Three zones of three nodes with a disk each, and an rs:4+2 stripe on the first two of each. */
+struct scene {
+    struct terrain_disk disks[10];
+    struct placement_disk places[9];
+    struct terrain terrain;
+    struct target_request request;
+    struct placement placement;
+};
+
+static void set_scene(struct scene *scene)
+{
+    *scene = (struct scene){
+        .terrain = {scene->disks, 10, {scene->places, 9}},
+        .request = {layout_named("rs:4+2"), SURVIVES_ZONE, 100, fragment_bit(0)},
+        .placement = {4, {1, 2, 4, 5, 7, 8}},
+    };
+    for (uint32_t id = 1; id <= 9; id++) {
+        scene->disks[id] = (struct terrain_disk){STANDING_ACTIVE, true, true};
+        scene->places[id - 1] = (struct placement_disk){id, id, (id + 2) / 3, 1000};
+    }
+}
+
+static void take_down(struct scene *scene, uint32_t disk, enum standing standing)
+{
+    scene->disks[disk] = (struct terrain_disk){.standing = standing};
+    scene->places[disk - 1].weight = 0;
+}
+
+/* The disk that position 0 is to go to, or 0. */
+static uint32_t target_of(const struct scene *scene)
+{
+    struct placement placement = scene->placement;
+    return plan_targets(&scene->terrain, &scene->request, &placement) ? placement.disks[0] : 0;
+}
+
+START_TEST(targets_keep_the_disk_then_the_zone)
+{
+    struct scene scene;
+
+    set_scene(&scene);
+    scene.request.seed = (uint64_t)_i;
+    ck_assert_uint_eq(target_of(&scene), 1);
+
+    scene.places[0].weight = 99;
+    ck_assert_uint_eq(target_of(&scene), 3);
+    scene.places[0].weight = 1000;
+    scene.request.shunned = &(uint32_t){1};
+    scene.request.shunned_count = 1;
+    ck_assert_uint_eq(target_of(&scene), 3);
+
+    take_down(&scene, 1, STANDING_GIVEN_UP);
+    take_down(&scene, 3, STANDING_ACTIVE);
+    ck_assert_uint_eq(target_of(&scene), 0);
+
+    /* With no hope left in its zone, any redundancy is better than none. */
+    take_down(&scene, 3, STANDING_GIVEN_UP);
+    ck_assert(target_of(&scene) == 6 || target_of(&scene) == 9);
+}
+END_TEST
+
+START_TEST(sources_are_fewest_and_suspect_only_at_need)
+{
+    const struct layout *lrc = layout_named("lrc:8+2+2");
+    const struct layout *rs = layout_named("rs:4+2");
+    fragment_set wanted = 0x1;
+
+    ck_assert_uint_eq(fragment_set_count(plan_sources(lrc, 8, 0xffe, 0, 0, &wanted)), 4);
+    ck_assert_uint_eq(plan_sources(rs, 4, 0x3c, 0x03, 0, &wanted), 0x3c);
+    ck_assert_uint_eq(plan_sources(rs, 4, 0x38, 0x02, 0, &wanted), 0x3a);
+    ck_assert_uint_eq(plan_sources(rs, 4, 0x38, 0, 0, &wanted), 0);
+    ck_assert_uint_eq(wanted, 0);
+
+    /* The second group is gone, with the global parities; the first can still be mended. */
+    wanted = 0x11;
+    ck_assert_uint_eq(plan_sources(lrc, 8, 0x10e, 0, 0, &wanted), 0x10e);
+    ck_assert_uint_eq(wanted, 0x1);
+}
+END_TEST
+
+enum {
+    LENGTH = 300
+};
+
+static const struct {
+    const char *layout;
+    fragment_set missing;
+    fragment_set altered;
+    fragment_set misrecorded; /* the catalog has another checksum for these */
+    enum parity_verdict verdict;
+} parity_cases[] = {
+    {"rs:8+4", 0, 0, 0, PARITY_SOUND},
+    {"rs:8+4", 0, 0x204, 0, PARITY_LOCATED},
+    {"rs:8+4", 0x003, 0x004, 0, PARITY_LOCATED},
+    {"rs:8+4", 0, 0x0f0, 0, PARITY_MISMATCHED},
+    {"rs:8+4", 0, 0x1f0, 0, PARITY_UNPROVEN},
+    {"rs:8+4", 0x00f, 0x010, 0, PARITY_UNPROVEN},
+    {"rs:8+4", 0, 0x001, 0x001, PARITY_UNPROVEN},
+    {"rs:8+4", 0, 0, 0x001, PARITY_UNPROVEN},
+    {"lrc:8+2+2", 0, 0x020, 0, PARITY_LOCATED},
+    {"raid1:3", 0, 0x002, 0, PARITY_LOCATED},
+    {"raid5:4", 0, 0x002, 0, PARITY_MISMATCHED},
+    {"raid0:4", 0, 0x002, 0, PARITY_UNPROVEN},
+};
+
+START_TEST(wrong_bytes_are_named_only_with_proof)
+{
+    const struct layout *layout = layout_named(parity_cases[_i].layout);
+    struct stripe_row stripe = {.width = layout->data_count, .fragment_bytes = LENGTH};
+    fragment_set all = layout_positions(layout, stripe.width);
+    uint8_t bytes[LAYOUT_MAX_POSITIONS][LENGTH];
+    uint8_t *fragments[LAYOUT_MAX_POSITIONS];
+    uint64_t seed = 1;
+    fragment_set wrong;
+
+    FOR_EACH_POSITION(position, all) {
+        fragments[position] = bytes[position];
+        for (size_t i = 0; i < LENGTH; i++)
+            bytes[position][i] = (uint8_t)random_next(&seed);
+    }
+    codec_encode(layout, stripe.width, fragments, LENGTH);
+    FOR_EACH_POSITION(position, all) {
+        stripe.fragments[position].checksum =
+            checksum_fragment(0, bytes[position], LENGTH) +
+            fragment_set_has(parity_cases[_i].misrecorded, position);
+        if (fragment_set_has(parity_cases[_i].altered, position))
+            bytes[position][17] ^= (uint8_t)(position + 1);
+    }
+
+    enum parity_verdict verdict =
+        parity_check(layout, &stripe, all & ~parity_cases[_i].missing, fragments, &wrong);
+    ck_assert_int_eq(verdict, parity_cases[_i].verdict);
+    ck_assert_uint_eq(wrong, verdict == PARITY_UNPROVEN ? 0 : parity_cases[_i].altered);
+}
+END_TEST
+
+void unit_tests(TCase *tests)
+{
+    tcase_add_test(tests, throttle_follows_a_changing_rate);
+    tcase_add_loop_test(tests, a_disk_is_given_up_after_the_delay_and_returns_as_it_was, 0, 2);
+    tcase_add_test(tests, spare_and_retired_disks_keep_their_state);
+    tcase_add_loop_test(tests, each_sign_of_lost_copies_asks_for_one_inventory, 0, 3);
+    tcase_add_test(tests, a_disk_in_another_node_is_a_move_or_a_clone);
+    tcase_add_loop_test(tests, targets_keep_the_disk_then_the_zone, 0, 8);
+    tcase_add_test(tests, sources_are_fewest_and_suspect_only_at_need);
+    tcase_add_loop_test(tests, wrong_bytes_are_named_only_with_proof, 0, ARRAY_SIZE(parity_cases));
+}
