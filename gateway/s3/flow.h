@@ -6,6 +6,9 @@
 /* Begins, or begins again, with the catalog read. */
 void s3_start(struct s3_request *request);
 
+/* Looks up the key that the credentials name, as `request->caller`. */
+enum s3_error s3_load_caller(struct db *db, struct s3_request *request);
+
 /* For a write that another module runs: s3_await() says what to do and what follows,
  * s3_run_write() is its db_function, and s3_resume() takes its outcome. */
 void s3_await(struct s3_request *request, s3_transaction *transaction, s3_step *next);

@@ -37,6 +37,16 @@ s3_step handle_get_object_tags, handle_change_object_tags;
 s3_step handle_get_bucket_lock, handle_put_bucket_lock;
 s3_step handle_get_retention, handle_put_retention, handle_get_legal_hold, handle_put_legal_hold;
 
+/* access_api.c */
+s3_step handle_get_acl, handle_put_acl;
+s3_step handle_get_policy, handle_put_policy, handle_delete_policy, handle_get_policy_status;
+s3_step handle_get_ownership, handle_put_ownership, handle_delete_ownership;
+s3_step handle_get_public_block, handle_put_public_block, handle_delete_public_block;
+
+/* cors.c and post.c */
+s3_step handle_get_cors, handle_put_cors, handle_delete_cors, handle_preflight, handle_post_object;
+void cors_add_headers(struct s3_request *request);
+
 /* lifecycle_api.c */
 s3_step handle_get_lifecycle, handle_put_lifecycle, handle_delete_lifecycle;
 

@@ -2,6 +2,7 @@
 
 #include "gateway/http/date.h"
 #include "gateway/s3/flow.h"
+#include "gateway/s3/handlers.h"
 #include "gateway/s3/target.h"
 
 enum {
@@ -12,6 +13,7 @@ enum {
 static void add_common_headers(struct s3_request *request)
 {
     http_add_header(request->http, "x-amz-id-2", request->head->id);
+    cors_add_headers(request);
 }
 
 enum s3_error s3_reply(struct s3_request *request, unsigned status, const char *content_type,

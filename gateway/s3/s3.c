@@ -33,15 +33,20 @@ static enum s3_error load_target(struct db *db, struct s3_request *request)
     return S3_OK;
 }
 
+enum s3_error s3_load_caller(struct db *db, struct s3_request *request)
+{
+    if (request->credentials.kind == AUTH_ANONYMOUS)
+        return S3_OK;
+
+    enum status status = access_key_find(db, request->credentials.access_key, &request->caller);
+    if (status == STATUS_NOT_FOUND)
+        return s3_refuse(request, S3_INVALID_ACCESS_KEY_ID);
+    return s3_from_status(request, status);
+}
+
 static enum s3_error load(struct db *db, struct s3_request *request)
 {
-    if (request->credentials.kind != AUTH_ANONYMOUS) {
-        enum status status = access_key_find(db, request->credentials.access_key, &request->caller);
-
-        if (status == STATUS_NOT_FOUND)
-            return s3_refuse(request, S3_INVALID_ACCESS_KEY_ID);
-        S3_TRY(s3_from_status(request, status));
-    }
+    S3_TRY(s3_load_caller(db, request));
     return request->route->scope == TARGET_SERVICE ? S3_OK : load_target(db, request);
 }
 

@@ -139,7 +139,7 @@ enum s3_error target_authorize(struct s3_request *request, const struct s3_targe
                                  .version_id = target->version_id,
                                  .is_copy_source = target != &request->target};
 
-    if (action_traits[action].scope == SCOPE_UPLOAD)
+    if (action_traits[action].scope == ACTS_ON_UPLOAD)
         query.object = request->record;
     else if (target_has_object(target))
         query.object = target->version.record;
