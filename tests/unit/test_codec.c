@@ -174,7 +174,8 @@ static void check_pattern(struct sample_stripe *sample, struct truth *truth, fra
             "%s at width %u rebuilt from %x", layout->name, width, alive);
 
     fragment_set wanted = random_subset(&random, sample->stored, 1 + random_next(&random) % 3);
-    check_sources(sample, truth, alive, wanted, random_next(&random) & random_next(&random));
+    fragment_set preferred = random_subset(&random, sample->stored, random_next(&random) % 8);
+    check_sources(sample, truth, alive, wanted, preferred);
 }
 
 START_TEST(every_loss_at_every_width_agrees_with_the_oracle)

@@ -1,0 +1,46 @@
+/* One blocking, kept-alive HTTP connection that puts objects and checks those it gets. */
+#pragma once
+
+#include <netdb.h>
+#include <stdbool.h>
+
+#include "tests/bench/s3load/signer.h"
+
+enum {
+    INPUT_BYTES = 256 << 10
+};
+
+/* In place of an HTTP status. */
+enum {
+    REPLY_BROKEN = -1,
+    REPLY_CLOSED = -2,
+    REPLY_WRONG_BODY = -3
+};
+
+/* An object's bytes are those of `noise`, with the first eight replaced by `stamp`. */
+struct body {
+    uint64_t stamp;
+    const unsigned char *noise;
+    uint64_t length;
+};
+
+/* Set the first three fields, `fd` to -1, and leave the rest zero. */
+struct client {
+    const struct addrinfo *address;
+    struct signer signer;
+    int fd;
+
+    const struct body *expected; /* NULL if the reply's body does not matter */
+    uint64_t received;
+    bool differs;
+
+    size_t input_start;
+    size_t input_end;
+    char input[INPUT_BYTES];
+};
+
+/* A PUT sends `body`, and a GET expects it. Returns the HTTP status, or one of REPLY_*. */
+int client_request(struct client *client, const char *method, const char *path,
+                   const struct body *body);
+
+double seconds_now(void);
