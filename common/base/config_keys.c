@@ -94,7 +94,9 @@ const struct config_key config_keys[] = {
     {"multipath.probe_interval", CONFIG_DURATION, TUNING(multipath.probe_interval_ms), "1s",
      "How often a path is probed.", .min = 10, .max = 60000, .live = true},
     {"multipath.silence", CONFIG_DURATION, TUNING(multipath.silence_ms), "1500ms",
-     "A path that owes an answer and is silent for this long is down; a node's last path gets twice as long.", .min = 50, .live = true},
+     "A path that owes an answer and is silent for this long is down; a node's last path gets "
+     "twice as long.",
+     .min = 50, .live = true},
 
     {"repair.enabled", CONFIG_SWITCH, TUNING(repair.enabled), "on", "Whether repair runs unasked.",
      .live = true},

@@ -10,7 +10,7 @@ struct cluster;
 
 /* Loads the certificate for `role`, opens the catalog, and checks that they belong together.
  * `config` is borrowed until close. */
-enum status cluster_open(const struct config *config, enum role role, struct cluster **cluster,
+enum status cluster_open(const struct config *config, enum role role, struct cluster **out,
                          struct error *error);
 
 /* Ends the leases and closes the catalog. Close every store first. */

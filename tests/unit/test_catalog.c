@@ -1,0 +1,346 @@
+/* The transactions that the invariants rest on, against a real database. */
+#include "tests/unit/unit.h"
+
+#include "common/base/util.h"
+#include "common/catalog/cluster_map.h"
+#include "common/catalog/contents.h"
+#include "common/catalog/driver.h"
+#include "common/catalog/leases.h"
+#include "common/catalog/totals.h"
+
+#define OK(call) ck_assert_int_eq((call), STATUS_OK)
+
+enum {
+    LEASE = 77,
+    LAYOUT = 5,
+    DISKS = 4,
+    STRIPE_BYTES = 1000
+};
+
+static char *url;
+static struct db *db;
+
+static void create_catalog(void)
+{
+    struct catalog *catalog;
+    struct id cluster = id_random();
+
+    url = xasprintf("sqlite:%s/catalog.db", unit_directory());
+    OK(catalog_create(url, &cluster, LAYOUT, &catalog, NULL));
+    catalog_close(catalog);
+}
+
+/* Leaves `db` in a write transaction, with a node, its disks and an open lease. */
+static void begin(void)
+{
+    uint32_t node;
+    struct id uuid = id_random();
+
+    create_catalog();
+    OK(db_open(url, DB_WRITE, &db, NULL));
+    OK(db_begin(db));
+    OK(node_insert(db, &uuid, "n", "z", &node));
+    for (uint32_t i = 0, disk; i < DISKS; i++) {
+        uuid = id_random();
+        OK(disk_insert(db, &uuid, node, "/d", DISK_ACTIVE, &disk));
+    }
+    OK(lease_open(db, LEASE, "test", 1000));
+}
+
+static void end(void)
+{
+    OK(db_finish(db, STATUS_OK));
+    db_close(db);
+    free(url);
+}
+
+static int64_t number(const char *sql)
+{
+    int64_t value = -1;
+    OK(db_select_int(db, &value, sql));
+    return value;
+}
+
+static struct stripe_row make_stripe(void)
+{
+    static uint32_t serial;
+    struct stripe_row stripe = {.id = id_timed(),
+                                .layout = LAYOUT,
+                                .width = 1,
+                                .data_bytes = STRIPE_BYTES,
+                                .fragment_bytes = 1024,
+                                .positions = 7};
+    for (uint32_t i = 0; i < 3; i++)
+        stripe.fragments[i] = (struct fragment_row){i + 1, {LEASE, ++serial}, UINT64_MAX - i};
+    return stripe;
+}
+
+static struct content_ref store_content(const struct stripe_row *stripe, struct extent *extent)
+{
+    struct content_ref content = {1, id_timed()};
+    *extent = (struct extent){0, stripe->id, 0, STRIPE_BYTES};
+    OK(stripe_insert(db, stripe));
+    OK(content_create_from(db, &content, bytes_of_string("k"), extent, 1));
+    return content;
+}
+
+START_TEST(a_commit_under_an_ended_lease_fails)
+{
+    begin();
+    struct stripe_row stripe = make_stripe();
+    OK(lease_end(db, LEASE));
+    ck_assert_int_eq(stripe_insert(db, &stripe), STATUS_REVOKED);
+    ck_assert_int_eq(lease_renew(db, LEASE, 1000), STATUS_REVOKED);
+    ck_assert_int_eq(number("SELECT COUNT(*) FROM stripes"), 0);
+    end();
+}
+END_TEST
+
+START_TEST(a_commit_onto_a_retired_disk_records_damage)
+{
+    begin();
+    struct stripe_row stripe = make_stripe();
+    struct stripe_row loaded;
+    stripe.fragments[2] = (struct fragment_row){.checksum = 9};
+    OK(disk_set_state(db, 1, DISK_RETIRED));
+    OK(stripe_insert(db, &stripe));
+    OK(stripe_load(db, &stripe.id, &loaded));
+    ck_assert_uint_eq(loaded.damaged, 5);
+    ck_assert_uint_eq(loaded.fragments[1].checksum, UINT64_MAX - 1);
+    end();
+}
+END_TEST
+
+START_TEST(a_commit_in_an_outdated_layout_queues_a_rewrite)
+{
+    begin();
+    struct stripe_row stripe = make_stripe();
+    struct extent extent;
+    OK(db_execute(db, "INSERT INTO buckets (id, name, layout) VALUES (1, 'b', 6)"));
+    store_content(&stripe, &extent);
+    ck_assert_int_eq(number("SELECT outdated FROM stripes"), 1);
+    end();
+}
+END_TEST
+
+START_TEST(deleting_an_original_keeps_its_copy)
+{
+    begin();
+    struct stripe_row stripe = make_stripe();
+    struct extent extent;
+    struct content_ref original = store_content(&stripe, &extent);
+    struct content_ref copy = {1, id_timed()};
+    struct totals totals;
+
+    OK(content_create(db, &copy, bytes_of_string("copy")));
+    OK(content_append(db, &copy, &original));
+    OK(totals_load(db, &totals));
+    ck_assert_int_eq(totals.logical_bytes, 2 * STRIPE_BYTES);
+    ck_assert_int_eq(totals.live_bytes, STRIPE_BYTES);
+
+    OK(content_release(db, &original));
+    ck_assert_int_eq(number("SELECT live_bytes FROM stripes"), STRIPE_BYTES);
+    ck_assert_int_eq(stripe_retire(db, &stripe.id), STATUS_CONFLICT);
+    ck_assert_int_eq(content_append(db, &copy, &original), STATUS_STALE);
+
+    OK(content_release(db, &copy));
+    OK(stripe_retire(db, &stripe.id));
+    ck_assert_int_eq(number("SELECT COUNT(*) FROM garbage"), 3);
+    ck_assert_int_eq(content_create_from(db, &copy, bytes_of_string("k"), &extent, 1),
+                     STATUS_STALE);
+    OK(totals_load(db, &totals));
+    ck_assert_mem_eq(&totals, &(struct totals){0}, sizeof totals);
+    ck_assert_int_eq(number("SELECT SUM(bytes + fragments) FROM disks"), 0);
+    end();
+}
+END_TEST
+
+START_TEST(a_pin_keeps_a_deleted_content_until_its_lease_ends)
+{
+    begin();
+    struct stripe_row stripe = make_stripe();
+    struct extent extent;
+    struct content_ref content = store_content(&stripe, &extent);
+    struct content_map map = {0};
+
+    OK(content_pin(db, &content, (struct copy_id){LEASE, 1}));
+    OK(content_pin(db, &content, (struct copy_id){LEASE, 2}));
+    OK(content_release(db, &content));
+    OK(content_unpin(db, (struct copy_id){LEASE, 1}));
+    OK(content_map_load(db, &content, 10, 5, &map));
+    ck_assert_uint_eq(map.count, 1);
+
+    OK(lease_end(db, LEASE));
+    ck_assert_int_eq(content_map_load(db, &content, 10, 5, &map), STATUS_STALE);
+    ck_assert_int_eq(number("SELECT live_bytes FROM stripes"), 0);
+    end();
+}
+END_TEST
+
+START_TEST(only_unchanged_rows_are_switched)
+{
+    begin();
+    struct stripe_row stripe = make_stripe();
+    struct stripe_row rewritten = make_stripe();
+    struct extent extent;
+    struct content_ref content = store_content(&stripe, &extent);
+    struct fragment_row *old = &stripe.fragments[0];
+    struct fragment_row next = {DISKS, {LEASE, 100}, old->checksum};
+    struct fragment_row crowded = {2, {LEASE, 101}, old->checksum};
+    struct fragment_row wrong = {DISKS, {LEASE, 102}, 1};
+
+    ck_assert_int_eq(fragment_switch(db, &stripe.id, 0, old, &crowded), STATUS_CONFLICT);
+    ck_assert_int_eq(fragment_switch(db, &stripe.id, 0, old, &wrong), STATUS_CONFLICT);
+    OK(fragment_mark_damaged(db, &stripe.id, 0, old->copy));
+    OK(fragment_switch(db, &stripe.id, 0, old, &next));
+    ck_assert_int_eq(fragment_switch(db, &stripe.id, 0, old, &next), STATUS_CONFLICT);
+    OK(fragment_mark_damaged(db, &stripe.id, 0, old->copy));
+    ck_assert_int_eq(number("SELECT COUNT(*) FROM damage"), 0);
+    ck_assert_int_eq(number("SELECT serial FROM garbage"), old->copy.serial);
+
+    OK(stripe_insert(db, &rewritten));
+    OK(extent_switch(db, &content, &extent, &rewritten.id, 0));
+    ck_assert_int_eq(extent_switch(db, &content, &extent, &rewritten.id, 0), STATUS_CONFLICT);
+    OK(stripe_retire(db, &stripe.id));
+    end();
+}
+END_TEST
+
+struct change {
+    const char *name;
+    enum status ends_with;
+    enum status answer;
+    size_t *pending;
+};
+
+static enum status run_change(struct db *transaction, void *arg)
+{
+    struct change *change = arg;
+    TRY(setting_set(transaction, change->name, "1"));
+    if (change->ends_with != STATUS_CONFLICT)
+        return change->ends_with;
+
+    /* A broken constraint sticks, although it is overlooked here. */
+    db_execute(transaction, "INSERT INTO settings VALUES (?1, '2')", DB_TEXT(change->name));
+    return STATUS_OK;
+}
+
+static void on_changed(enum status status, void *arg)
+{
+    struct change *change = arg;
+    change->answer = status;
+    --*change->pending;
+}
+
+static enum status load_map(struct db *transaction, void *map)
+{
+    return cluster_map_load(transaction, map);
+}
+
+START_TEST(a_failed_write_is_undone_alone)
+{
+    struct catalog *catalog;
+    struct loop *loop = loop_new();
+    struct cluster_map map = {0};
+    size_t pending = 4;
+    struct change changes[] = {{"a", STATUS_OK, .pending = &pending},
+                               {"b", STATUS_DENIED, .pending = &pending},
+                               {"c", STATUS_CONFLICT, .pending = &pending},
+                               {"d", STATUS_OK, .pending = &pending}};
+
+    create_catalog();
+    OK(catalog_open(url, 1, &catalog, NULL));
+    for (size_t i = 0; i < ARRAY_SIZE(changes); i++)
+        catalog_write(catalog, loop, run_change, on_changed, &changes[i]);
+    while (pending > 0)
+        loop_run_once(loop);
+    for (size_t i = 0; i < ARRAY_SIZE(changes); i++)
+        ck_assert_int_eq(changes[i].answer, changes[i].ends_with);
+
+    OK(catalog_read_wait(catalog, load_map, &map));
+    ck_assert_uint_eq(map.setting_count, 2);
+    ck_assert_str_eq(map.settings[1].name, "d");
+    cluster_map_free(&map);
+    catalog_close(catalog);
+    loop_free(loop);
+    free(url);
+}
+END_TEST
+
+static enum status load_head(struct db *transaction, void *head)
+{
+    return cluster_head_load(transaction, head);
+}
+
+static enum status check_watermark(struct catalog *catalog, struct loop *loop,
+                                   struct watermark seen)
+{
+    size_t pending = 1;
+    struct change check = {.pending = &pending};
+    catalog_check_watermark(catalog, loop, seen, on_changed, &check);
+    while (pending > 0)
+        loop_run_once(loop);
+    return check.answer;
+}
+
+START_TEST(a_restored_catalog_is_fenced_even_after_it_has_counted_further)
+{
+    struct catalog *catalog;
+    struct loop *loop = loop_new();
+    struct cluster_head backup;
+    struct change change = {.name = "a"};
+
+    create_catalog();
+    OK(catalog_open(url, 1, &catalog, NULL));
+    OK(catalog_read_wait(catalog, load_head, &backup));
+    catalog_close(catalog);
+
+    /* As if the original had made one more commit before the backup was opened. */
+    struct watermark lost = {backup.watermark.epoch, backup.watermark.sequence + 1};
+    OK(catalog_open(url, 1, &catalog, NULL));
+    OK(catalog_write_wait(catalog, run_change, &change));
+    OK(check_watermark(catalog, loop, backup.watermark));
+    ck_assert_int_eq(check_watermark(catalog, loop, lost), STATUS_READ_ONLY);
+    ck_assert_int_eq(catalog_write_wait(catalog, run_change, &change), STATUS_READ_ONLY);
+
+    catalog_accept(catalog, loop, NULL, NULL);
+    OK(check_watermark(catalog, loop, lost));
+    OK(catalog_write_wait(catalog, run_change, &change));
+    catalog_close(catalog);
+    loop_free(loop);
+    free(url);
+}
+END_TEST
+
+START_TEST(a_catalog_is_never_made_by_opening_nor_overwritten_nor_misread)
+{
+    struct catalog *catalog;
+    struct error error;
+    struct id cluster = id_random();
+    char *nowhere = xasprintf("sqlite:%s/none.db", unit_directory());
+
+    ck_assert_int_eq(catalog_open(nowhere, 1, &catalog, NULL), STATUS_NOT_FOUND);
+    begin();
+    OK(db_execute(db, "UPDATE format SET incompatible = 1 << 40"));
+    OK(db_finish(db, STATUS_OK));
+    ck_assert_int_eq(catalog_create(url, &cluster, LAYOUT, &catalog, &error), STATUS_EXISTS);
+    ck_assert_int_eq(catalog_open(url, 1, &catalog, &error), STATUS_UNSUPPORTED);
+    ck_assert_ptr_nonnull(strstr(error.message, "upgrade stripestore"));
+    OK(db_begin(db));
+    end();
+    free(nowhere);
+}
+END_TEST
+
+void unit_tests(TCase *tests)
+{
+    tcase_add_test(tests, a_commit_under_an_ended_lease_fails);
+    tcase_add_test(tests, a_commit_onto_a_retired_disk_records_damage);
+    tcase_add_test(tests, a_commit_in_an_outdated_layout_queues_a_rewrite);
+    tcase_add_test(tests, deleting_an_original_keeps_its_copy);
+    tcase_add_test(tests, a_pin_keeps_a_deleted_content_until_its_lease_ends);
+    tcase_add_test(tests, only_unchanged_rows_are_switched);
+    tcase_add_test(tests, a_failed_write_is_undone_alone);
+    tcase_add_test(tests, a_restored_catalog_is_fenced_even_after_it_has_counted_further);
+    tcase_add_test(tests, a_catalog_is_never_made_by_opening_nor_overwritten_nor_misread);
+}
