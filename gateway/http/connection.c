@@ -26,13 +26,13 @@ enum {
     WRITE_VECTORS = 64
 };
 
-static void count_progress(struct connection *connection, size_t length)
+static void count_progress(struct http_connection *connection, size_t length)
 {
     connection->progress_bytes += length;
     connection->set->turn_bytes += length;
 }
 
-static void drop_kept(struct connection *connection)
+static void drop_kept(struct http_connection *connection)
 {
     connection->set->kept_bytes -= connection->kept_size;
     free(connection->kept);
@@ -40,7 +40,7 @@ static void drop_kept(struct connection *connection)
     connection->kept_size = 0;
 }
 
-static void consume_input(struct connection *connection, size_t length)
+static void consume_input(struct http_connection *connection, size_t length)
 {
     connection->input += length;
     connection->input_length -= length;
@@ -49,7 +49,7 @@ static void consume_input(struct connection *connection, size_t length)
 }
 
 /* The scratch buffer is about to serve other connections. */
-static void keep_input(struct connection *connection)
+static void keep_input(struct http_connection *connection)
 {
     if (connection->input_length == 0 || connection->kept)
         return;
@@ -58,7 +58,7 @@ static void keep_input(struct connection *connection)
     connection->set->kept_bytes += connection->kept_size;
 }
 
-static void close_socket(struct connection *connection, bool reset)
+static void close_socket(struct http_connection *connection, bool reset)
 {
     if (connection->is_closed)
         return;
@@ -74,7 +74,7 @@ static void close_socket(struct connection *connection, bool reset)
 }
 
 /* Only when there is no input left. False if nothing has changed. */
-static bool read_input(struct connection *connection, size_t capacity)
+static bool read_input(struct http_connection *connection, size_t capacity)
 {
     if (!connection->is_readable)
         return false;
@@ -97,7 +97,7 @@ static bool read_input(struct connection *connection, size_t capacity)
     return true;
 }
 
-static bool write_output(struct connection *connection, struct output *output)
+static bool write_output(struct http_connection *connection, struct output *output)
 {
     if (output->count == 0 || !connection->is_writable)
         return false;
@@ -119,7 +119,7 @@ static bool write_output(struct connection *connection, struct output *output)
     return true;
 }
 
-static void begin_request(struct connection *connection)
+static void begin_request(struct http_connection *connection)
 {
     struct http_request *request = connection->request = xcalloc(1, sizeof *request);
     request->connection = connection;
@@ -132,7 +132,7 @@ static void begin_request(struct connection *connection)
     hex_encode(head->id, &id, sizeof id);
 }
 
-static void free_request(struct connection *connection)
+static void free_request(struct http_connection *connection)
 {
     struct http_request *request = connection->request;
     http_parser_free(&request->parser);
@@ -142,7 +142,7 @@ static void free_request(struct connection *connection)
     connection->request = NULL;
 }
 
-static bool read_head(struct connection *connection)
+static bool read_head(struct http_connection *connection)
 {
     if (connection->input_length == 0)
         return read_input(connection, HTTP_SMALL_READ_BYTES);
@@ -173,7 +173,7 @@ static bool is_body_over(const struct http_request *request)
 }
 
 /* Brings more of the body to the front of the input. */
-static bool fetch_body(struct connection *connection, struct http_request *request)
+static bool fetch_body(struct http_connection *connection, struct http_request *request)
 {
     if (connection->input_length == 0) {
         bool has_room = connection->set->kept_bytes < MAX_KEPT_BYTES;
@@ -189,13 +189,13 @@ static bool fetch_body(struct connection *connection, struct http_request *reque
     return true;
 }
 
-static void consume_body(struct connection *connection, size_t length)
+static void consume_body(struct http_connection *connection, size_t length)
 {
     connection->request->body_ready -= length;
     consume_input(connection, length);
 }
 
-static bool pass_body(struct connection *connection, struct http_request *request)
+static bool pass_body(struct http_connection *connection, struct http_request *request)
 {
     if (!request->reader.data || request->is_body_paused)
         return false;
@@ -219,7 +219,7 @@ static bool pass_body(struct connection *connection, struct http_request *reques
 }
 
 /* A client may read no reply until it has sent its whole body. */
-static bool discard_body(struct connection *connection, struct http_request *request)
+static bool discard_body(struct http_connection *connection, struct http_request *request)
 {
     if (!request->is_reply_started || is_body_over(request))
         return false;
@@ -240,7 +240,7 @@ static bool report_drained(struct http_request *request)
     return true;
 }
 
-static bool end_request(struct connection *connection, struct http_request *request)
+static bool end_request(struct http_connection *connection, struct http_request *request)
 {
     if (request->is_held || request->output.count > 0 ||
         !(request->must_close || is_body_over(request)))
@@ -258,7 +258,7 @@ static bool end_request(struct connection *connection, struct http_request *requ
     return true;
 }
 
-static bool linger(struct connection *connection)
+static bool linger(struct http_connection *connection)
 {
     consume_input(connection, connection->input_length);
     return read_input(connection, HTTP_LARGE_READ_BYTES);
@@ -270,7 +270,7 @@ static bool is_reading_head(const struct http_request *request)
 }
 
 /* False if nothing can be done for now. */
-static bool step(struct connection *connection)
+static bool step(struct http_connection *connection)
 {
     struct http_request *request = connection->request;
     if (connection->is_lingering)
@@ -287,7 +287,7 @@ static bool step(struct connection *connection)
            discard_body(connection, request);
 }
 
-static enum wait current_wait(const struct connection *connection)
+static enum wait current_wait(const struct http_connection *connection)
 {
     const struct http_request *request = connection->request;
     if (connection->is_lingering)
@@ -301,7 +301,7 @@ static enum wait current_wait(const struct connection *connection)
     return WAIT_NOTHING;
 }
 
-static uint64_t allowed_wait_ms(const struct connection *connection, enum wait wait)
+static uint64_t allowed_wait_ms(const struct http_connection *connection, enum wait wait)
 {
     uint64_t idle_ms = connection->set->idle_timeout_ms;
     if (connection->is_over_limit)
@@ -309,7 +309,7 @@ static uint64_t allowed_wait_ms(const struct connection *connection, enum wait w
     return wait == WAIT_CLOSE ? MIN(idle_ms, LINGER_MS) : idle_ms;
 }
 
-static void update_deadline(struct connection *connection)
+static void update_deadline(struct http_connection *connection)
 {
     enum wait wait = current_wait(connection);
     bool is_renewable = wait != WAIT_HEAD && !connection->is_over_limit;
@@ -323,7 +323,7 @@ static void update_deadline(struct connection *connection)
 }
 
 /* A closed connection lives on until the handler lets go and no task points to it. */
-static void wind_up(struct connection *connection)
+static void wind_up(struct http_connection *connection)
 {
     struct http_request *request = connection->request;
     connection->wait = WAIT_NOTHING;
@@ -343,7 +343,7 @@ static void wind_up(struct connection *connection)
     set->on_gone(set);
 }
 
-static bool run(struct connection *connection);
+static bool run(struct http_connection *connection);
 
 static void on_next_turn(void *connection)
 {
@@ -351,7 +351,7 @@ static void on_next_turn(void *connection)
 }
 
 /* A timer fires after the loop has looked for events again, which a posted task need not. */
-static void yield(struct connection *connection)
+static void yield(struct http_connection *connection)
 {
     if (!connection->next_turn)
         connection->next_turn = timer_new(connection->set->loop, on_next_turn, connection);
@@ -359,7 +359,7 @@ static void yield(struct connection *connection)
 }
 
 /* False once the connection is closed, and perhaps freed. */
-static bool run(struct connection *connection)
+static bool run(struct http_connection *connection)
 {
     connection->is_running = true;
     connection->set->turn_bytes = 0;
@@ -384,12 +384,12 @@ static bool run(struct connection *connection)
 
 static void on_task(struct task *task)
 {
-    struct connection *connection = CONTAINER_OF(task, struct connection, task);
+    struct http_connection *connection = CONTAINER_OF(task, struct http_connection, task);
     connection->is_posted = false;
     run(connection);
 }
 
-void connection_wake(struct connection *connection)
+void http_connection_wake(struct http_connection *connection)
 {
     if (connection->is_running || connection->is_posted)
         return;
@@ -400,7 +400,7 @@ void connection_wake(struct connection *connection)
 static void on_event(evutil_socket_t fd, short what, void *arg)
 {
     (void)fd;
-    struct connection *connection = arg;
+    struct http_connection *connection = arg;
     /* TLS may have to write in order to read. */
     if ((what & (EV_READ | EV_CLOSED)) || connection->transport.ssl) {
         connection->is_readable = true;
@@ -411,10 +411,10 @@ static void on_event(evutil_socket_t fd, short what, void *arg)
     run(connection);
 }
 
-void connection_open(struct connection_set *set, int fd, const uint8_t peer[16], SSL_CTX *tls,
-                     bool is_over_limit)
+void http_connection_open(struct connection_set *set, int fd, const uint8_t peer[16], SSL_CTX *tls,
+                          bool is_over_limit)
 {
-    struct connection *connection = xcalloc(1, sizeof *connection);
+    struct http_connection *connection = xcalloc(1, sizeof *connection);
     connection->set = set;
     connection->task.run = on_task;
     connection->is_over_limit = is_over_limit;
@@ -429,13 +429,13 @@ void connection_open(struct connection_set *set, int fd, const uint8_t peer[16],
     run(connection);
 }
 
-void connection_abort(struct connection *connection)
+void http_connection_abort(struct http_connection *connection)
 {
     close_socket(connection, connection->request != NULL);
     run(connection);
 }
 
-static bool is_overdue(const struct connection *connection, uint64_t now_ms)
+static bool is_overdue(const struct http_connection *connection, uint64_t now_ms)
 {
     if (connection->wait == WAIT_NOTHING)
         return false;
@@ -449,7 +449,7 @@ static bool is_overdue(const struct connection *connection, uint64_t now_ms)
     return now_ms >= connection->deadline_ms;
 }
 
-void connection_check_deadline(struct connection *connection, uint64_t now_ms)
+void http_connection_check_deadline(struct http_connection *connection, uint64_t now_ms)
 {
     if (!is_overdue(connection, now_ms))
         return;

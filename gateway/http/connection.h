@@ -25,7 +25,7 @@ struct connection_set {
     uint64_t idle_timeout_ms;
     bool is_stopping;
 
-    LIST_HEAD(, connection) connections;
+    LIST_HEAD(, http_connection) connections;
     uint8_t *scratch;  /* every read lands here, so that an idle connection holds no buffer */
     size_t kept_bytes; /* of input that has been copied out of `scratch` */
     size_t turn_bytes; /* moved by the connection that is running */
@@ -42,9 +42,9 @@ enum wait {
     WAIT_CLOSE
 };
 
-struct connection {
+struct http_connection {
     struct connection_set *set;
-    LIST_ENTRY(connection) link;
+    LIST_ENTRY(http_connection) link;
     struct transport transport;
     struct event *event;
     struct task task;
@@ -74,7 +74,7 @@ struct connection {
 };
 
 struct http_request {
-    struct connection *connection;
+    struct http_connection *connection;
     struct http_parser parser;
     bool is_held; /* by the handler */
     bool must_close;
@@ -101,15 +101,15 @@ struct http_request {
 };
 
 /* Owns `fd`. `tls` is NULL for plain HTTP. */
-void connection_open(struct connection_set *set, int fd, const uint8_t peer[16], SSL_CTX *tls,
-                     bool is_over_limit);
+void http_connection_open(struct connection_set *set, int fd, const uint8_t peer[16], SSL_CTX *tls,
+                          bool is_over_limit);
 
 /* Has the connection look at its request again, soon and not inside this call. */
-void connection_wake(struct connection *connection);
+void http_connection_wake(struct http_connection *connection);
 
 /* These may free the connection. */
-void connection_check_deadline(struct connection *connection, uint64_t now_ms);
-void connection_abort(struct connection *connection);
+void http_connection_check_deadline(struct http_connection *connection, uint64_t now_ms);
+void http_connection_abort(struct http_connection *connection);
 
 /* Answers in place of the handler, and closes the connection. `message` quotes no client. */
 void http_refuse(struct http_request *request, enum s3_error error, const char *message);

@@ -57,7 +57,7 @@ void http_on_hang_up(struct http_request *request, void (*hang_up)(void *arg), v
     request->hang_up = hang_up;
     request->hang_up_arg = arg;
     if (http_is_hung_up(request))
-        connection_wake(request->connection);
+        http_connection_wake(request->connection);
 }
 
 static void queue_string(struct http_request *request, const char *string)
@@ -74,7 +74,7 @@ void http_read_body(struct http_request *request, const struct http_body_reader 
     if (request->parser.expects_continue)
         queue_string(request, "HTTP/1.1 100 Continue\r\n\r\n");
     request->parser.expects_continue = false;
-    connection_wake(request->connection);
+    http_connection_wake(request->connection);
 }
 
 void http_resume_body(struct http_request *request)
@@ -82,7 +82,7 @@ void http_resume_body(struct http_request *request)
     if (!request->is_body_paused)
         return;
     request->is_body_paused = false;
-    connection_wake(request->connection);
+    http_connection_wake(request->connection);
 }
 
 void http_abandon_body(struct http_request *request)
@@ -198,7 +198,7 @@ void http_start_reply(struct http_request *request, unsigned status, uint64_t le
     if (!http_is_hung_up(request))
         queue_head(request, status);
     http_clear_headers(request);
-    connection_wake(request->connection);
+    http_connection_wake(request->connection);
 }
 
 bool http_reply_is_started(const struct http_request *request)
@@ -228,7 +228,7 @@ bool http_send(struct http_request *request, struct slice slice)
         return false;
     if (slice.length > 0 && !request->is_reply_bodiless)
         queue_body(request, slice);
-    connection_wake(request->connection);
+    http_connection_wake(request->connection);
 
     bool is_full = request->output.bytes >= HTTP_FULL_OUTPUT_BYTES ||
                    request->output.count >= HTTP_FULL_OUTPUT_SLICES;
@@ -241,7 +241,7 @@ void http_on_drained(struct http_request *request, void (*drained)(void *arg), v
     request->drained = drained;
     request->drained_arg = arg;
     if (request->wants_drained)
-        connection_wake(request->connection);
+        http_connection_wake(request->connection);
 }
 
 static void let_go(struct http_request *request)
@@ -249,7 +249,7 @@ static void let_go(struct http_request *request)
     request->is_held = false;
     http_abandon_body(request);
     request->drained = NULL;
-    connection_wake(request->connection);
+    http_connection_wake(request->connection);
 }
 
 void http_finish(struct http_request *request)

@@ -169,8 +169,8 @@ static void on_arrival(struct task *task)
     struct http_server *server = arrival->server;
     if (!timer_is_running(server->sweep))
         schedule_sweep(server);
-    connection_open(&server->set, arrival->fd, arrival->peer,
-                    arrival->is_tls ? server->listener->tls : NULL, arrival->is_over_limit);
+    http_connection_open(&server->set, arrival->fd, arrival->peer,
+                         arrival->is_tls ? server->listener->tls : NULL, arrival->is_over_limit);
     free(arrival);
 }
 
@@ -286,13 +286,13 @@ static void on_sweep(void *arg)
     struct http_server *server = arg;
     uint64_t now_ms = clock_now_ms();
     bool is_out_of_time = server->set.is_stopping && now_ms >= server->stop_deadline_ms;
-    struct connection *next;
-    for (struct connection *each = LIST_FIRST(&server->set.connections); each; each = next) {
+    struct http_connection *next;
+    for (struct http_connection *each = LIST_FIRST(&server->set.connections); each; each = next) {
         next = LIST_NEXT(each, link);
         if (is_out_of_time)
-            connection_abort(each);
+            http_connection_abort(each);
         else
-            connection_check_deadline(each, now_ms);
+            http_connection_check_deadline(each, now_ms);
     }
 
     pthread_mutex_lock(&server->listener->mutex);
