@@ -9,6 +9,7 @@
 #include <unistd.h>
 
 #include "common/base/failpoint.h"
+#include "common/base/file.h"
 #include "common/base/util.h"
 
 enum {
@@ -26,14 +27,19 @@ bool io_fails_at(const char *point)
     return true;
 }
 
-bool io_write_parts(int fd, struct iovec *parts, size_t count, uint64_t offset)
+static bool write_is_made_to_fail(void)
 {
-    if (io_fails_at("storaged.write"))
-        return false;
     if (failpoint("storaged.full")) {
         errno = ENOSPC;
-        return false;
+        return true;
     }
+    return io_fails_at("storaged.write");
+}
+
+bool io_write_parts(int fd, struct iovec *parts, size_t count, uint64_t offset)
+{
+    if (write_is_made_to_fail())
+        return false;
     while (count > 0) {
         ssize_t written = pwritev(fd, parts, (int)MIN(count, IOV_MAX), (off_t)offset);
         if (written < 0 && errno == EINTR)
@@ -58,17 +64,20 @@ bool io_write(int fd, const void *data, size_t length, uint64_t offset)
     return io_write_parts(fd, &part, 1, offset);
 }
 
+/* A page at a time: one long write would be cached as one large folio, all of which counts as dirty
+ * whenever a small record is written into it. */
 bool io_write_zeros(int fd, uint64_t length, uint64_t offset)
 {
-    static uint8_t zeros[ZERO_PAGE_BYTES];
+    static const uint8_t zeros[ZERO_PAGE_BYTES];
 
-    size_t count = divide_up(length, sizeof zeros);
-    struct iovec *parts = xcalloc(count, sizeof *parts);
-    for (size_t i = 0; i < count; i++)
-        parts[i] = (struct iovec){zeros, MIN(sizeof zeros, length - i * sizeof zeros)};
-    bool written = io_write_parts(fd, parts, count, offset);
-    free(parts);
-    return written;
+    if (write_is_made_to_fail())
+        return false;
+    for (uint64_t end = offset + length, step; offset < end; offset += step) {
+        step = MIN(end - offset, sizeof zeros - offset % sizeof zeros);
+        if (file_pwrite(fd, zeros, step, (off_t)offset) != STATUS_OK)
+            return false;
+    }
+    return true;
 }
 
 bool io_sync(int fd)
