@@ -288,7 +288,8 @@ static void on_fragment_stored(enum status status, struct slice nothing, void *a
     }
 }
 
-/* Goes round the slow disks if that costs no safety, and otherwise waits for them. */
+/* Goes round the slow disks if that costs no safety, and otherwise waits for them. Background work
+ * has the time to wait for its width too. */
 static void on_slow(void *arg)
 {
     struct stripe_write *op = arg;
@@ -300,7 +301,8 @@ static void on_slow(void *arg)
     FOR_EACH_POSITION(position, op->pending)
         shun(op, position, STATUS_TIMEOUT);
     if (!redirect(op, op->pending)) {
-        if (!choose(op, 0, &other) || is_less_safe(&other, &current)) {
+        if ((op->flags & STORE_BACKGROUND) || !choose(op, 0, &other) ||
+            is_less_safe(&other, &current)) {
             op->shunned_count = shunned_before;
             return;
         }
