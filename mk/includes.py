@@ -30,6 +30,10 @@ DECISIONS = (
     "common/stripe/placement*",
     "gateway/access/*",
     "gateway/auth/sig*",
+    "repaird/repair_plan.*",
+    "repaird/scrub_parity.*",
+    "repaird/throttle.*",
+    "repaird/verdict.*",
     "repaird/space/*_plan.*",
 )
 

@@ -71,5 +71,5 @@ void job_wait_locked(struct job *job, uint64_t deadline_ms);
 /* Passes new counts and progress on to the catalog. From any thread but the loop's. */
 enum status job_flush_report(struct job *job);
 
-/* On the loop. */
-void io_cancel_all(void *worker);
+/* For loop_call(), with the worker. */
+void io_cancel_all(void *arg);
