@@ -62,10 +62,6 @@ static enum status start_segment(struct appender *appender, struct error *error)
 {
     struct disk *disk = appender->disk;
 
-    /* No file may appear in a directory that has just been emptied. */
-    disk_check(disk);
-    TRY(disk_require_writable(disk, error));
-
     disk_lock(disk);
     struct segment *segment = segment_new(disk->last_segment_number + 1, random_u64());
     segment->is_open = true;
@@ -230,9 +226,11 @@ enum status appender_write(struct appender *appender, const struct append *appen
     size_t fitting = appender->segment ? place_records(appender, appends, *count, entries) : 0;
     if (fitting == 0) {
         appender_seal(appender);
+        /* No file may appear in a directory that has just been emptied. */
+        disk_check(appender->disk);
+        TRY(disk_require_writable(appender->disk, error));
         status = start_segment(appender, error);
-        if (status == STATUS_OK)
-            fitting = place_records(appender, appends, *count, entries);
+        fitting = place_records(appender, appends, *count, entries);
     }
     if (status == STATUS_OK)
         status = store_group(appender, appends, entries, fitting, error);

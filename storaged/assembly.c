@@ -5,7 +5,7 @@
 
 enum {
     CLIENT_READERS = 8,
-    BACKGROUND_READERS = 2,
+    BACKGROUND_READERS = 4,
     MAX_QUEUED_READS = 8192
 };
 

@@ -101,5 +101,6 @@ enum status disk_require_writable(struct disk *disk, struct error *error);
 /* Makes sure that the superblock has the current watermark and, `with_events`, the event count. */
 enum status disk_save_superblock(struct disk *disk, bool with_events, struct error *error);
 
-void *disk_run_writer(void *disk);
-void *disk_run_keeper(void *disk);
+/* The threads. `arg` is the disk. */
+void *disk_run_writer(void *arg);
+void *disk_run_keeper(void *arg);

@@ -125,12 +125,12 @@ static bool convoy_load(struct convoy *convoy, const struct segment *segment,
 {
     size_t span = entry_span(entry);
     struct buffer *buffer = buffer_new(span);
-    memset(buffer->data, 0, span);
-    if (io_fails_at("storaged.compact.read") ||
-        io_read(segment->fd, buffer->data, span, entry->offset) < 0) {
+    ssize_t count = io_read(segment->fd, buffer->data, span, entry->offset);
+    if (count < 0 || io_fails_at("storaged.compact.read")) {
         buffer_unref(buffer);
         return false;
     }
+    memset(buffer->data + count, 0, span - (size_t)count);
 
     struct append *append = &convoy->appends[convoy->count];
     append->sums = buffer->data + RECORD_HEADER_BYTES;

@@ -125,7 +125,7 @@ enum status serve_get(struct call *call)
     const Node__Get *get = call->request->message->get;
     struct served_disk *served = call->served;
     struct error *error = &call->job.error;
-    struct copy_key key;
+    struct copy_key key = {0};
 
     TRY(parse_copy(get->copy, &key, error));
     if (!disk_read_begin(served->disk, &key, &call->reading))

@@ -13,7 +13,7 @@ enum state_list {
 struct state;
 
 /* `config` is borrowed. A missing file is no error. */
-enum status state_load(const struct config *config, struct state **state, struct error *error);
+enum status state_load(const struct config *config, struct state **out, struct error *error);
 void state_free(struct state *state);
 
 /* The config's list with the changes made. It lasts until the next change. */

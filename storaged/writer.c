@@ -2,6 +2,8 @@
  * deletes under another.
  *
  * take_group -> screen_put (each) -> store_puts -> store_deletes */
+#include <assert.h>
+
 #include "common/codec/checksum.h"
 #include "storaged/ledger.h"
 
@@ -150,11 +152,13 @@ static enum status screen_put(struct disk *disk, const struct put *put, uint64_t
 }
 
 /* Stores and answers as many of the puts as one segment takes, and returns how many. */
-static size_t append_puts(struct disk *disk, struct job **jobs, size_t count, uint64_t *last_event)
+static size_t append_puts(struct disk *disk, struct job **jobs, size_t offered,
+                          uint64_t *last_event)
 {
     struct append appends[GROUP_MAX_RECORDS];
     struct entry entries[GROUP_MAX_RECORDS];
     struct error error;
+    size_t count = offered;
 
     for (size_t i = 0; i < count; i++) {
         const struct put *put = &jobs[i]->put;
@@ -171,6 +175,7 @@ static size_t append_puts(struct disk *disk, struct job **jobs, size_t count, ui
 
     pthread_mutex_lock(&disk->append_mutex);
     enum status status = appender_write(&disk->appender, appends, &count, entries, &error);
+    assert(count <= offered);
     *last_event += count;
     disk_lock(disk);
     for (size_t i = 0; i < count && status == STATUS_OK; i++) {

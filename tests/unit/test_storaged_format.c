@@ -135,8 +135,7 @@ static const char *const superblock_damage[] = {
     "head -c 4096 /dev/urandom > disk/superblock.0",
     ": > disk/superblock.1",
     "cp older disk/superblock.0",
-    "for n in 0 1; do printf x | dd of=disk/superblock.$n bs=1 seek=70 conv=notrunc status=none; "
-    "done",
+    "for f in disk/super*; do printf x | dd of=$f bs=1 seek=2 conv=notrunc status=none; done",
 };
 
 START_TEST(one_superblock_copy_is_mended_from_the_other)

@@ -1,4 +1,5 @@
 /* Dead space going back to the file system, and full disks. */
+#include "common/base/workers.h"
 #include "tests/unit/storaged_rig.h"
 
 static void put_many(struct disk *disk, uint32_t first, uint32_t count, size_t length)
@@ -178,6 +179,62 @@ START_TEST(compaction_neither_hides_damage_nor_drops_it)
     disk_close(disk);
 }
 
+enum {
+    CHURN_KEPT = 40
+};
+
+static struct {
+    struct disk *disk;
+    atomic_bool is_over;
+} churn;
+
+static void *read_kept(void *arg)
+{
+    for (uint32_t i = 0; !churn.is_over; i++) {
+        uint32_t number = i % CHURN_KEPT * 2;
+        enum status (*check)(struct disk *, uint32_t) = i % 7 ? read_fragment : verify_fragment;
+        enum status passing = check(churn.disk, number + 1);
+        if (check(churn.disk, number) != STATUS_OK ||
+            (passing != STATUS_OK && passing != STATUS_NOT_FOUND))
+            ck_abort_msg("a read of fragment %u or the next failed", number);
+    }
+    return arg;
+}
+
+static void *keep_compacting(void *arg)
+{
+    while (!churn.is_over)
+        ASSERT_OK(compact_disk(churn.disk));
+    return arg;
+}
+
+/* Even fragments stay, and odd ones come and go. */
+START_TEST(reads_puts_deletes_and_compaction_run_together)
+{
+    churn.disk = new_disk(64 * MIB);
+    put_many(churn.disk, 0, 2 * CHURN_KEPT, SMALL);
+    pthread_t reader = thread_start("reader", read_kept, NULL);
+    pthread_t compactor = thread_start("compactor", keep_compacting, NULL);
+
+    for (uint64_t round = 0, seed = 1; round < 200; round++) {
+        uint32_t number = random_next(&seed) % CHURN_KEPT * 2 + 1;
+        ASSERT_OK(delete_fragments(churn.disk, number, 1, 1));
+        ck_assert_int_eq(read_fragment(churn.disk, number), STATUS_NOT_FOUND);
+        ASSERT_OK(put_fragment(churn.disk, number, mixes[round % ARRAY_SIZE(mixes)].length));
+    }
+    churn.is_over = true;
+    pthread_join(reader, NULL);
+    pthread_join(compactor, NULL);
+
+    struct disk_report before = report_of(churn.disk);
+    struct disk *disk = reopen(churn.disk);
+    struct disk_report after = report_of(disk);
+    ck_assert_uint_eq(after.copies, 2 * CHURN_KEPT);
+    ck_assert(after.live_bytes == before.live_bytes && after.events == before.events);
+    ck_assert_uint_eq(after.bad_records, 0);
+    disk_close(disk);
+}
+
 static uint32_t fill(struct disk *disk, uint32_t number, size_t length, bool use_reserve)
 {
     for (;; number++) {
@@ -268,6 +325,7 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, changes_during_a_copy_are_not_undone);
     tcase_add_test(tests, pruning_keeps_the_tombstones_that_matter);
     tcase_add_test(tests, compaction_neither_hides_damage_nor_drops_it);
+    tcase_add_test(tests, reads_puts_deletes_and_compaction_run_together);
     tcase_add_test(tests, a_disk_at_its_capacity_recovers);
     if (can_mount()) {
         tcase_add_test(tests, a_full_file_system_recovers);
