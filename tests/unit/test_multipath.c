@@ -220,6 +220,51 @@ START_TEST(a_restart_hidden_behind_a_silent_path_starts_a_new_session)
     rig_free(rig);
 }
 
+/* Does something to one of the paths, or to the settings. The first path is only ever slowed. */
+static void disturb(struct rig *rig, uint64_t *seed)
+{
+    size_t index = random_next(seed) % rig->path_count;
+
+    switch (random_next(seed) % 5) {
+    case 0:
+        proxy_limit(rig->proxies[index], random_next(seed) % 3 * 3000000);
+        break;
+    case 1:
+        proxy_silence(rig->proxies[index], index > 0 && random_next(seed) % 2);
+        break;
+    case 2:
+        if (index > 0)
+            proxy_reset(rig->proxies[index]);
+        break;
+    case 3:
+        rpc_client_set_node(rig->client, &rig->node, rig->paths, index + 1);
+        break;
+    default:
+        use_selector(rig, random_next(seed) % SELECTOR_COUNT);
+    }
+}
+
+START_TEST(random_faults_and_cancellations_corrupt_nothing)
+{
+    struct rig *rig = rig_new(RIG_MAX_PATHS);
+    struct rig_call calls[120];
+    uint64_t seed = (uint64_t)_i;
+
+    for (size_t i = 0; i < ARRAY_SIZE(calls); i++) {
+        rig_call(rig, &calls[i], random_next(&seed) % (i % 4 ? 50 * KIB : MIB), 0);
+        disturb(rig, &seed);
+        struct rig_call *victim = &calls[i - random_next(&seed) % MIN(i + 1, 4)];
+        if (!victim->done && random_next(&seed) % 4 == 0)
+            rig_cancel(victim);
+        RIG_WAIT(rig, rig->pending_count < 8);
+    }
+    RIG_WAIT(rig, rig->pending_count == 0);
+    for (size_t i = 0; i < ARRAY_SIZE(calls); i++)
+        ck_assert(calls[i].status == STATUS_OK || calls[i].status == STATUS_CANCELLED);
+    ck_assert_uint_le(rig->request_count, ARRAY_SIZE(calls));
+    rig_free(rig);
+}
+
 void unit_tests(TCase *tests)
 {
     tcase_add_test(tests, one_message_uses_every_path);
@@ -236,4 +281,5 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, paths_change_under_a_call);
     tcase_add_test(tests, a_flapping_path_is_held_back_unless_it_is_the_last);
     tcase_add_test(tests, a_restart_hidden_behind_a_silent_path_starts_a_new_session);
+    tcase_add_loop_test(tests, random_faults_and_cancellations_corrupt_nothing, 0, 2);
 }
