@@ -21,7 +21,7 @@ include mk/lint.mk
 include mk/bench.mk
 
 # Names a missing package before the compiler stumbles over it.
-$(GENERATED) $(LLHTTP_OBJECTS): | $(BUILD)/packages-checked
+$(GENERATED) $(PROTO_HEADERS:.h=.c) $(LLHTTP_OBJECTS): | $(BUILD)/packages-checked
 $(BUILD)/packages-checked: deploy/packages/build.txt
 	@deploy/install-packages --check build
 	@mkdir -p $(@D)

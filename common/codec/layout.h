@@ -73,7 +73,8 @@ enum status layout_parse(const char *name, const struct layout **layout, struct 
 /* NULL if this build knows no such layout. */
 const struct layout *layout_by_id(uint32_t id);
 
-/* The positions that a stripe of this width stores. */
+/* The positions that a stripe of this width stores. Here and below, `width` is from 1 to
+ * data_count: check one that comes from outside. */
 fragment_set layout_positions(const struct layout *layout, unsigned width);
 
 /* Whether `alive` gives back all the data. */
