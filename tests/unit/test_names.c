@@ -1,0 +1,212 @@
+/* The catalog's buckets and versions. Each test is one write transaction. */
+#include "common/base/util.h"
+#include "common/catalog/catalog.h"
+#include "common/catalog/totals.h"
+#include "common/catalog/versions.h"
+#include "tests/unit/unit.h"
+
+#define KEY bytes_of_string("key")
+
+enum {
+    MODEL_STEPS = 3000
+};
+
+static void run_in_new_catalog(db_function *function)
+{
+    char *url = xasprintf("sqlite:%s/names.db", unit_directory());
+    struct catalog *catalog = NULL;
+
+    ck_assert_int_eq(catalog_create(url, &(struct id){{1}}, 1, &catalog, NULL), STATUS_OK);
+    free(url);
+    ck_assert_int_eq(catalog_write_wait(catalog, function, NULL), STATUS_OK);
+    catalog_close(catalog);
+}
+
+static enum status add_object(struct db *db, struct bucket *bucket, const Object__Record *record,
+                              struct version *added)
+{
+    struct content_ref content = {bucket->id, id_timed()};
+
+    TRY(bucket_load(db, bucket->id, bucket));
+    TRY(content_create(db, &content, KEY));
+    return version_add(db, bucket, KEY, &content.id, record, added);
+}
+
+/* One key's versions, oldest first. */
+struct model {
+    struct version versions[MODEL_STEPS];
+    size_t count;
+    size_t visited;
+};
+
+static void model_remove(struct model *model, size_t index)
+{
+    memmove(&model->versions[index], &model->versions[index + 1],
+            (--model->count - index) * sizeof model->versions[0]);
+}
+
+static void model_add(struct model *model, const struct version *added)
+{
+    for (size_t i = 0; i < model->count && added->is_null; i++) {
+        if (model->versions[i].is_null)
+            model_remove(model, i);
+    }
+    model->versions[model->count++] = *added;
+}
+
+static bool compare_next(struct bytes key, const struct version *version, void *arg)
+{
+    struct model *model = arg;
+
+    ck_assert_int_eq(bytes_compare(key, KEY), 0);
+    ck_assert_uint_lt(model->visited, model->count);
+    ck_assert_int_eq(version->replaced_ms == 0, model->visited == 0);
+
+    const struct version *expected = &model->versions[model->count - ++model->visited];
+    ck_assert(id_equal(&version->content.id, &expected->content.id));
+    return true;
+}
+
+static enum status compare(struct db *db, struct bucket *bucket, struct model *model)
+{
+    int64_t objects = 0;
+    struct totals totals;
+
+    model->visited = 0;
+    TRY(versions_scan(db, bucket->id, KEY, INT64_MIN, MODEL_STEPS, compare_next, model));
+    ck_assert_uint_eq(model->visited, model->count);
+    model->visited = 0;
+    TRY(objects_scan(db, bucket->id, KEY, MODEL_STEPS, compare_next, model));
+    ck_assert_uint_eq(model->visited, model->count && !model->versions[model->count - 1].is_marker);
+
+    for (size_t i = 0; i < model->count; i++)
+        objects += !model->versions[i].is_marker;
+    TRY(bucket_load(db, bucket->id, bucket));
+    TRY(totals_load(db, &totals));
+    ck_assert_int_eq(bucket->used.objects, objects);
+    ck_assert_int_eq(bucket->used.bytes, objects * 7);
+    ck_assert_int_eq(totals.contents, objects);
+    return STATUS_OK;
+}
+
+static enum status remove_by_id(struct db *db, const struct bucket *bucket, const char *id,
+                                bool bypass_governance)
+{
+    struct version found = {0};
+    enum status status = version_find(db, bucket, KEY, id, &found);
+
+    if (status == STATUS_OK)
+        status = version_remove(db, bucket, KEY, &found, bypass_governance);
+    version_free(&found);
+    return status;
+}
+
+static enum status follow_model(struct db *db, void *arg)
+{
+    static struct model model;
+    struct bucket bucket = {.name = "model"};
+    Object__Record record = OBJECT__RECORD__INIT;
+    uint64_t seed = 1;
+
+    (void)arg;
+    record.size = 7;
+    TRY(bucket_create(db, &bucket));
+    for (unsigned step = 0; step < MODEL_STEPS; step++) {
+        unsigned choice = random_next(&seed) % 10;
+        struct version added;
+
+        if (choice == 0 && step > MODEL_STEPS / 10) {
+            bucket.versioning = random_next(&seed) % 2 ? VERSIONING_ENABLED : VERSIONING_SUSPENDED;
+            TRY(bucket_update(db, &bucket));
+        } else if (choice < 6 && model.count > 0) {
+            size_t index = random_next(&seed) % model.count;
+
+            TRY(remove_by_id(db, &bucket, version_id(&model.versions[index]).chars, false));
+            model_remove(&model, index);
+        } else {
+            TRY(choice == 9 && bucket.versioning ? version_add_marker(db, &bucket, KEY, "", &added)
+                                                 : add_object(db, &bucket, &record, &added));
+            ck_assert_int_eq(added.is_null, bucket.versioning != VERSIONING_ENABLED);
+            model_add(&model, &added);
+        }
+        TRY(compare(db, &bucket, &model));
+    }
+    return STATUS_OK;
+}
+
+START_TEST(versions_follow_a_plain_list)
+{
+    run_in_new_catalog(follow_model);
+}
+END_TEST
+
+static enum status try_locks(struct db *db, void *arg)
+{
+    struct bucket bucket = {.name = "locks"};
+    Object__Record record = OBJECT__RECORD__INIT;
+    struct version added;
+
+    (void)arg;
+    TRY(bucket_create(db, &bucket));
+    record.lock_mode = OBJECT__LOCK_MODE__COMPLIANCE;
+    record.retain_until_ms = db_now_ms(db);
+    TRY(add_object(db, &bucket, &record, &added));
+    TRY(remove_by_id(db, &bucket, "null", false));
+
+    /* Even in a bucket that somehow has a lock and no versioning. */
+    record.retain_until_ms++;
+    TRY(add_object(db, &bucket, &record, &added));
+    ck_assert_int_eq(remove_by_id(db, &bucket, "null", true), STATUS_DENIED);
+    ck_assert_int_eq(add_object(db, &bucket, &record, &added), STATUS_DENIED);
+    ck_assert_int_eq(version_add_marker(db, &bucket, KEY, "", &added), STATUS_DENIED);
+    ck_assert_int_eq(bucket_delete(db, bucket.id), STATUS_CONFLICT);
+    return STATUS_OK;
+}
+
+START_TEST(a_lock_holds_to_its_last_millisecond)
+{
+    run_in_new_catalog(try_locks);
+}
+END_TEST
+
+static enum status recreate_bucket(struct db *db, void *arg)
+{
+    struct bucket first = {.name = "name"};
+    struct bucket second = first;
+
+    (void)arg;
+    TRY(bucket_create(db, &first));
+    TRY(bucket_delete(db, first.id));
+    TRY(bucket_create(db, &second));
+    ck_assert_int_ne(second.id, first.id);
+    return STATUS_OK;
+}
+
+START_TEST(a_bucket_id_is_never_given_again)
+{
+    run_in_new_catalog(recreate_bucket);
+}
+END_TEST
+
+START_TEST(a_later_record_is_refused)
+{
+    Object__Record record = OBJECT__RECORD__INIT;
+    Object__Record *unpacked;
+    struct text packed = {0};
+
+    record.required_features = 1;
+    record_pack(&record, &packed);
+    ck_assert_int_eq(record_unpack(bytes_of(packed.data, packed.length), &unpacked),
+                     STATUS_UNSUPPORTED);
+    ck_assert_int_eq(record_unpack(bytes_of(packed.data, 1), &unpacked), STATUS_CORRUPT);
+    text_free(&packed);
+}
+END_TEST
+
+void unit_tests(TCase *tests)
+{
+    tcase_add_test(tests, versions_follow_a_plain_list);
+    tcase_add_test(tests, a_lock_holds_to_its_last_millisecond);
+    tcase_add_test(tests, a_bucket_id_is_never_given_again);
+    tcase_add_test(tests, a_later_record_is_refused);
+}
