@@ -5,7 +5,7 @@
 #include "gateway/http/request.h"
 
 /* Takes over the request, and answers it. */
-void s3_handle(struct worker *worker, struct http_request *request);
+void s3_handle(struct worker *worker, struct http_request *http);
 
 /* Whether the Host header names a bucket, which makes every path a key in it. */
 bool s3_is_virtual_host(const struct config *config, const struct http_head *head);
