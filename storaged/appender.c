@@ -69,7 +69,10 @@ static enum status start_segment(struct appender *appender, struct error *error)
     disk_unlock(disk);
 
     int directory_fd = disk->directory_fd;
-    *appender = (struct appender){disk, segment, .direct_fd = -1, .cache_fd = -1};
+    appender->segment = segment;
+    appender->end = 0;
+    appender->record_count = 0;
+    appender->direct_fd = appender->cache_fd = -1;
     appender->fd = segment_open(segment, directory_fd, SEGMENT_DATA, O_WRONLY | O_CREAT | O_EXCL);
     if (appender->fd < 0)
         return fail(appender, "create", error);

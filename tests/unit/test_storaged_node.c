@@ -367,7 +367,10 @@ START_TEST(an_old_catalog_deletes_nothing)
     ck_assert_uint_eq(ask_status(2, 99)->watermark->sequence, 5);
     WAIT_UNTIL(superblock_of("disk").watermark.epoch == 3);
 
+    uint64_t generation = superblock_of("disk").generation;
+    ASSERT_OK(ask_delete(2, 3, 5));
     stop();
+    ck_assert_uint_eq(superblock_of("disk").generation, generation);
     start();
     ck_assert_int_eq(ask_delete(1, 2, 100), STATUS_READ_ONLY);
     ASSERT_OK(ask_get(1, 0, SMALL));
