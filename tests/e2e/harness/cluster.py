@@ -91,7 +91,8 @@ class Cluster:
             self.dev("wipe", name)
 
     def add_node(self, zone, **options):
-        """Adds and starts a node, in a new zone or an old one, and returns its name."""
+        """Adds and starts a node, in a new zone or an old one, and returns its name. With
+        "gateway" or "repaird" for a zone, it adds one of those."""
         return json.loads(self.dev("add", zone, "--json", *flags(options)).stdout)["name"]
 
     def daemons(self, name="all"):
@@ -133,6 +134,7 @@ class Cluster:
         After a kill: wait_reached(), clear(), wait_exit(name), start(name)."""
         homes = [self.home(each) for each in self.daemons(name)]
         assert homes, f"no daemon is called {name}"
+        self._reap()  # while the marks of an earlier arming still show which kills were asked for
         self._failpoints.append(failpoints.Failpoint(homes, point, action))
         return self._failpoints[-1]
 
@@ -283,7 +285,7 @@ class Cluster:
         for client in self._clients.values():
             client.close()
         try:
-            if (self.dir / "run").exists():
+            if (self.dir / "dev.json").exists():
                 self.down()
             faults = self.take_faults()
         finally:
@@ -311,7 +313,8 @@ class Cluster:
             if status is None:
                 continue
             del self._children[pid]
-            if status != 0 and not (status == -signal.SIGKILL and self._was_asked(pid, name)):
+            killed_on_request = status == -signal.SIGKILL and self._was_asked(pid, name)
+            if status not in (0, -signal.SIGTERM) and not killed_on_request:
                 ending = f"signal {-status}" if status < 0 else f"exit status {status}"
                 self._faults.append(f"{name} ended unasked, with {ending}")
 

@@ -17,6 +17,7 @@ class Failpoint:
         for file, mark in zip(self.files, self.marks):
             file.parent.mkdir(exist_ok=True)
             mark.unlink(missing_ok=True)
+            file.with_name(f"{point}.passes").unlink(missing_ok=True)
             draft = file.with_name(f"{point}.draft")
             draft.write_text(action)
             draft.rename(file)

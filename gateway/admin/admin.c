@@ -1,0 +1,237 @@
+/* find the key -> verify -> route -> gather the arguments -> handler, on its thread -> reply */
+#include "gateway/admin/admin.h"
+
+#include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/base/util.h"
+#include "common/base/workers.h"
+#include "gateway/admin/probe.h"
+#include "gateway/admin/reply.h"
+#include "gateway/admin/routes.h"
+#include "gateway/auth/body.h"
+
+enum {
+    MAX_BODY_BYTES = 256 << 10,
+    MAX_RUNNING_HANDLERS = 64
+};
+
+static atomic_uint running_handlers;
+
+struct exchange {
+    struct admin_call call;
+    struct http_request *request;
+    struct credentials credentials;
+    const struct admin_route *route;
+    struct body *body;
+    pthread_t thread;
+    struct task finished;
+    enum status status;
+};
+
+static void exchange_free(struct exchange *exchange)
+{
+    body_free(exchange->body);
+    json_decref(exchange->call.arguments);
+    json_decref(exchange->call.reply);
+    explicit_bzero(exchange, sizeof *exchange);
+    free(exchange);
+}
+
+static void refuse(struct exchange *exchange, enum s3_error error, const char *message)
+{
+    reply_s3_error(exchange->request, error, message);
+    exchange_free(exchange);
+}
+
+/* No route takes a secret, so the arguments can be logged. */
+static void log_change(const struct exchange *exchange)
+{
+    const struct admin_call *call = &exchange->call;
+    char *arguments = json_dumps(call->arguments, JSON_COMPACT);
+    log_info("admin: %s %s by %s (%s): %s", exchange->route->path, arguments ? arguments : "",
+             call->caller.user, call->caller.id,
+             exchange->status == STATUS_OK ? "done" : call->error.message);
+    free(arguments);
+}
+
+static void on_finished(struct task *task)
+{
+    struct exchange *exchange = CONTAINER_OF(task, struct exchange, finished);
+
+    pthread_join(exchange->thread, NULL); /* posting this task was its last step */
+    running_handlers--;
+    if (exchange->status == STATUS_OK)
+        reply_json(exchange->request, 200, exchange->call.reply);
+    else
+        reply_failure(exchange->request, exchange->status, exchange->call.error.message);
+    exchange_free(exchange);
+}
+
+static void *run_handler(void *arg)
+{
+    struct exchange *exchange = arg;
+
+    exchange->call.reply = json_object();
+    exchange->status = exchange->route->handler(&exchange->call);
+    if (exchange->route->method != METHOD_GET)
+        log_change(exchange);
+    exchange->finished.run = on_finished;
+    loop_post(exchange->call.worker->loop, &exchange->finished);
+    return NULL;
+}
+
+static void start_handler(struct exchange *exchange)
+{
+    if (++running_handlers > MAX_RUNNING_HANDLERS) {
+        running_handlers--;
+        refuse(exchange, S3_SLOW_DOWN, "too many admin requests are under way");
+        return;
+    }
+    exchange->thread = thread_start("admin", run_handler, exchange);
+}
+
+static void on_hang_up(void *arg)
+{
+    struct exchange *exchange = arg;
+    if (exchange->call.arguments)
+        return; /* the handler has started, and its end lets go */
+    http_cut(exchange->request);
+    exchange_free(exchange);
+}
+
+static void on_body(void *arg, enum s3_error error, const char *message,
+                    const struct payload_result *result)
+{
+    struct exchange *exchange = arg;
+    if (error != S3_OK) {
+        refuse(exchange, error, message);
+        return;
+    }
+
+    struct bytes body = result->length ? body_bytes(exchange->body) : bytes_of_string("{}");
+    json_error_t problem;
+    exchange->call.arguments =
+        json_loadb((const char *)body.data, body.length, JSON_REJECT_DUPLICATES, &problem);
+    if (!exchange->call.arguments) {
+        error_set(&exchange->call.error, STATUS_INVALID, "the body is not JSON: %s", problem.text);
+        refuse(exchange, S3_INVALID_ARGUMENT, exchange->call.error.message);
+        return;
+    }
+    start_handler(exchange);
+}
+
+static void take_body(struct exchange *exchange)
+{
+    const struct payload_options options = {.max_bytes = MAX_BODY_BYTES};
+    enum s3_error error = body_open(exchange->request, &exchange->credentials, &options,
+                                    &exchange->body, &exchange->call.error);
+    if (error != S3_OK) {
+        refuse(exchange, error, exchange->call.error.message);
+        return;
+    }
+    http_on_hang_up(exchange->request, on_hang_up, exchange);
+    body_gather(exchange->body, on_body, exchange);
+}
+
+static void take_query(struct exchange *exchange)
+{
+    const struct http_head *head = http_head(exchange->request);
+
+    exchange->call.arguments = json_object();
+    for (size_t i = 0; i < head->parameter_count; i++) {
+        const struct http_field *parameter = &head->parameters[i];
+        json_t *value = json_stringn(parameter->value, parameter->value_length);
+        if (json_object_set_new(exchange->call.arguments, parameter->name, value) != 0) {
+            refuse(exchange, S3_INVALID_ARGUMENT, "the query is not UTF-8");
+            return;
+        }
+    }
+    start_handler(exchange);
+}
+
+static enum s3_error authorize(struct exchange *exchange, enum status lookup)
+{
+    const struct http_head *head = http_head(exchange->request);
+    const struct access_key *key = &exchange->call.caller;
+    struct error *detail = &exchange->call.error;
+
+    if (lookup == STATUS_NOT_FOUND)
+        return s3_fail_plainly(detail, S3_INVALID_ACCESS_KEY_ID);
+    if (lookup != STATUS_OK)
+        return s3_fail(detail, S3_SERVICE_UNAVAILABLE, "catalog: %s", status_text(lookup));
+    S3_TRY(auth_verify(head, &exchange->credentials, key->secret, NULL, detail));
+    if (!key->admin)
+        return s3_fail(detail, S3_ACCESS_DENIED, "this needs an admin key");
+    if (key->read_only && head->method != METHOD_GET)
+        return s3_fail(detail, S3_ACCESS_DENIED, "this key may only read");
+    return S3_OK;
+}
+
+static void on_key(enum status status, void *arg)
+{
+    struct exchange *exchange = arg;
+    if (http_is_hung_up(exchange->request)) {
+        on_hang_up(exchange);
+        return;
+    }
+    enum s3_error error = authorize(exchange, status);
+    if (error != S3_OK) {
+        refuse(exchange, error, exchange->call.error.message);
+        return;
+    }
+
+    bool path_exists;
+    exchange->route = admin_route_find(http_head(exchange->request), &path_exists);
+    if (exchange->route && exchange->route->method == METHOD_POST) {
+        take_body(exchange);
+    } else if (exchange->route) {
+        take_query(exchange);
+    } else if (path_exists) {
+        refuse(exchange, S3_METHOD_NOT_ALLOWED, "this route takes another method");
+    } else {
+        reply_failure(exchange->request, STATUS_NOT_FOUND, "no such admin route");
+        exchange_free(exchange);
+    }
+}
+
+static enum status find_key(struct db *db, void *arg)
+{
+    struct exchange *exchange = arg;
+    return access_key_find(db, exchange->credentials.access_key, &exchange->call.caller);
+}
+
+static void authenticate(struct worker *worker, struct http_request *request)
+{
+    struct exchange *exchange = xcalloc(1, sizeof *exchange);
+    exchange->call.worker = worker;
+    exchange->request = request;
+
+    enum s3_error error = auth_parse(http_head(request), clock_wall_ms(), &exchange->credentials,
+                                     &exchange->call.error);
+    if (error != S3_OK)
+        refuse(exchange, error, exchange->call.error.message);
+    else if (exchange->credentials.kind != AUTH_V4_HEADER) /* no other kind signs the body */
+        refuse(exchange, S3_ACCESS_DENIED, "this needs an admin key, and SigV4 in the headers");
+    else
+        catalog_read(worker->gateway->catalog, worker->loop, find_key, on_key, exchange);
+}
+
+static bool is_under(const char *path, const char *root)
+{
+    size_t length = strlen(root);
+    return strncmp(path, root, length) == 0 && (path[length] == '\0' || path[length] == '/');
+}
+
+void admin_handle(struct worker *worker, struct http_request *request)
+{
+    const char *path = http_head(request)->raw_path;
+
+    if (is_under(path, "/_admin"))
+        authenticate(worker, request);
+    else if (strcmp(path, "/_health") == 0)
+        probe_handle(worker, request);
+    else if (is_under(path, "/_console") || strcmp(path, "/_metrics") == 0)
+        reply_failure(request, STATUS_UNSUPPORTED, "this version has no console and no metrics");
+    else
+        reply_failure(request, STATUS_NOT_FOUND, "no such page");
+}

@@ -1,0 +1,198 @@
+/* What S3 has no words for: a bucket's layout and its quota. */
+#include "gateway/admin/buckets.h"
+
+#include "common/base/util.h"
+#include "common/catalog/reshapes.h"
+#include "gateway/admin/routes.h"
+
+enum {
+    PAGE_BUCKETS = 1000
+};
+
+struct change {
+    struct admin_call *call;
+    const char *name;
+    const char *owner;
+    const char *layout;
+    json_t *bytes;
+    json_t *objects;
+};
+
+enum status find_bucket(struct db *db, struct admin_call *call, const char *name,
+                        struct bucket *bucket)
+{
+    enum status status = bucket_find(db, name, bucket);
+    if (status == STATUS_NOT_FOUND)
+        error_set(&call->error, status, "no bucket is called '%s'", name);
+    return status;
+}
+
+static json_t *describe_bucket(const struct bucket *bucket)
+{
+    static const char *const versioning[] = {"off", "enabled", "suspended"};
+    json_t *json =
+        json_pack("{s:s, s:s, s:o, s:s}", "name", bucket->name, "owner", bucket->owner, "layout",
+                  json_of_layout(bucket->layout), "versioning", versioning[bucket->versioning]);
+    json_set_number(json, "created_at", bucket->created_ms);
+    json_set_number(json, "objects", bucket->used.objects);
+    json_set_number(json, "bytes", bucket->used.bytes);
+    json_set_number(json, "quota_objects", bucket->quota.objects);
+    json_set_number(json, "quota_bytes", bucket->quota.bytes);
+    return json;
+}
+
+static enum status read_buckets(struct db *db, void *arg)
+{
+    const struct change *page = arg;
+    struct bucket *buckets = NULL;
+    size_t count = 0;
+    enum status status = buckets_list(db, NULL, page->name, PAGE_BUCKETS + 1, &buckets, &count);
+
+    json_t *list = json_array();
+    for (size_t i = 0; i < MIN(count, PAGE_BUCKETS); i++)
+        json_array_append_new(list, describe_bucket(&buckets[i]));
+    json_object_set_new(page->call->reply, "buckets", list);
+    if (count > PAGE_BUCKETS)
+        json_object_set_new(page->call->reply, "next", json_string(buckets[PAGE_BUCKETS].name));
+    free(buckets);
+    return status;
+}
+
+enum status admin_buckets_list(struct admin_call *call)
+{
+    struct change page = {.call = call, .name = ""};
+    TRY(call_unpack(call, "{s?s}", "first", &page.name));
+    return call_read(call, read_buckets, &page);
+}
+
+/* Fails, in `error`, if the layout does not fit; and warns if it would not survive a zone. */
+static enum status check_layout(struct db *db, struct admin_call *call, const struct layout *layout,
+                                struct error *error)
+{
+    struct cluster_map map = {0};
+    enum survival goal = SURVIVES_ZONE;
+    enum status status = cluster_map_load(db, &map);
+    if (status == STATUS_OK)
+        status = map_layout_goal(&map, layout, &goal, error);
+    cluster_map_free(&map);
+
+    static const char *const survives[] = {
+        [SURVIVES_NOTHING] = "nor that of a single disk",
+        [SURVIVES_DISK] = "nor that of a node: only that of a disk",
+        [SURVIVES_NODE] = "only that of a node",
+    };
+    if (status == STATUS_OK && goal != SURVIVES_ZONE)
+        call_warn(call, "in this cluster, %s cannot survive the loss of a zone, %s", layout->name,
+                  survives[goal]);
+    return status;
+}
+
+enum status warn_of_layouts(struct db *db, struct admin_call *call)
+{
+    struct query *query =
+        db_query(db, "SELECT layout FROM buckets UNION SELECT default_layout FROM cluster");
+    while (query_next(query)) {
+        const struct layout *layout = layout_by_id((uint32_t)query_int(query, 0));
+        struct error reason;
+        if (layout && check_layout(db, call, layout, &reason) == STATUS_INVALID)
+            call_warn(call, "%s; until it fits again, its stripes are narrower", reason.message);
+    }
+    return query_end(query);
+}
+
+static enum status choose_layout(struct db *db, const struct change *change, uint32_t *id)
+{
+    const struct layout *layout;
+    TRY(layout_parse(change->layout, &layout, &change->call->error));
+    TRY(check_layout(db, change->call, layout, &change->call->error));
+    *id = layout->id;
+    return STATUS_OK;
+}
+
+static enum status create_bucket(struct db *db, void *arg)
+{
+    const struct change *change = arg;
+    struct error *error = &change->call->error;
+    struct bucket bucket = {0};
+
+    if (!bucket_name_is_valid(change->name))
+        return error_set(error, STATUS_INVALID,
+                         "'%s' is no bucket name: use 3 to 63 lower-case letters, digits, dots "
+                         "and hyphens",
+                         change->name);
+    if (!user_exists(db, change->owner))
+        return error_set(error, STATUS_NOT_FOUND, "no user is called '%s'", change->owner);
+    string_copy(bucket.name, sizeof bucket.name, change->name);
+    string_copy(bucket.owner, sizeof bucket.owner, change->owner);
+    if (change->layout)
+        TRY(choose_layout(db, change, &bucket.layout));
+
+    enum status status = bucket_create(db, &bucket);
+    if (status == STATUS_EXISTS)
+        return error_set(error, status, "the bucket %s exists, and belongs to %s", bucket.name,
+                         bucket.owner);
+    TRY(status);
+    call_reply(change->call, describe_bucket(&bucket));
+    return STATUS_OK;
+}
+
+enum status admin_bucket_create(struct admin_call *call)
+{
+    struct change change = {.call = call, .owner = call->caller.user};
+    TRY(call_unpack(call, "{s:s, s?s, s?s}", "name", &change.name, "layout", &change.layout,
+                    "owner", &change.owner));
+    return call_write(call, create_bucket, &change);
+}
+
+static enum status set_layout(struct db *db, void *arg)
+{
+    const struct change *change = arg;
+    struct bucket bucket;
+    TRY(find_bucket(db, change->call, change->name, &bucket));
+    TRY(choose_layout(db, change, &bucket.layout));
+    TRY(bucket_update(db, &bucket));
+    TRY(reshape_start(db, bucket.id));
+    call_reply(change->call, describe_bucket(&bucket));
+    return STATUS_OK;
+}
+
+enum status admin_bucket_layout(struct admin_call *call)
+{
+    struct change change = {.call = call};
+    TRY(call_unpack(call, "{s:s, s:s}", "name", &change.name, "layout", &change.layout));
+    return call_write(call, set_layout, &change);
+}
+
+static enum status take_limit(struct admin_call *call, const json_t *given, int64_t *limit)
+{
+    if (given && (!json_is_integer(given) || json_integer_value(given) < 0))
+        return error_set(&call->error, STATUS_INVALID, "a quota is a whole number, or 0 for none");
+    if (given)
+        *limit = json_integer_value(given);
+    return STATUS_OK;
+}
+
+static enum status set_quota(struct db *db, void *arg)
+{
+    const struct change *change = arg;
+    struct bucket bucket;
+    TRY(find_bucket(db, change->call, change->name, &bucket));
+    TRY(take_limit(change->call, change->bytes, &bucket.quota.bytes));
+    TRY(take_limit(change->call, change->objects, &bucket.quota.objects));
+    TRY(bucket_update(db, &bucket));
+
+    if ((bucket.quota.bytes && bucket.used.bytes > bucket.quota.bytes) ||
+        (bucket.quota.objects && bucket.used.objects > bucket.quota.objects))
+        call_warn(change->call, "%s already holds more than that, so it can only shrink",
+                  bucket.name);
+    call_reply(change->call, describe_bucket(&bucket));
+    return STATUS_OK;
+}
+
+enum status admin_bucket_quota(struct admin_call *call)
+{
+    struct change change = {.call = call};
+    TRY(call_unpack(call, "{s:s, s?o, s?o}", "name", &change.name, "bytes", &change.bytes,
+                    "objects", &change.objects));
+    return call_write(call, set_quota, &change);
+}

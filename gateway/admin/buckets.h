@@ -1,0 +1,12 @@
+/* What other admin handlers need of buckets. Call these inside a transaction. */
+#pragma once
+
+#include "common/catalog/buckets.h"
+#include "gateway/admin/call.h"
+
+/* bucket_find(), with a missing bucket explained in call->error. */
+enum status find_bucket(struct db *db, struct admin_call *call, const char *name,
+                        struct bucket *bucket);
+
+/* Warns of each layout in use that the map, as it now is, cannot hold or spread over zones. */
+enum status warn_of_layouts(struct db *db, struct admin_call *call);

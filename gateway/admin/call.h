@@ -1,0 +1,45 @@
+/* One admin request, as its handler sees it.
+ *
+ * A handler runs on a thread of its own, so it reads top to bottom and may wait for the catalog,
+ * the workers and the nodes. It never touches the HTTP request. */
+#pragma once
+
+#include <jansson.h>
+
+#include "common/catalog/keys.h"
+#include "gateway/gateway.h"
+
+struct admin_call {
+    struct worker *worker;
+    struct access_key caller;
+    json_t *arguments; /* an object: the JSON body of a POST, and otherwise the query */
+    json_t *reply;     /* starts as an empty object, and is sent with STATUS_OK */
+    struct error error;
+};
+
+typedef enum status admin_handler(struct admin_call *call);
+
+/* json_unpack() of the arguments, which refuses any that `format` does not name. */
+enum status call_unpack(struct admin_call *call, const char *format, ...);
+
+/* Sets `*value` from a query parameter, which may be NULL for none. */
+enum status call_number(struct admin_call *call, const char *name, const char *text,
+                        uint64_t *value);
+
+/* Transactions. A failure that the function did not explain in call->error is explained here. */
+enum status call_read(struct admin_call *call, db_function *function, void *arg);
+enum status call_write(struct admin_call *call, db_function *function, void *arg);
+
+/* Adds the members of `object` to the reply, and takes its reference. */
+void call_reply(struct admin_call *call, json_t *object);
+
+/* Adds to the reply's "warnings". */
+void call_warn(struct admin_call *call, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+
+/* A JSON string of any bytes: those that are not UTF-8 become \xNN. */
+json_t *json_of_bytes(struct bytes bytes);
+json_t *json_of_text(const char *string);
+json_t *json_of_id(const struct id *id);
+json_t *json_of_layout(uint32_t layout_id);
+void json_set_number(json_t *object, const char *name, int64_t value);

@@ -1,0 +1,15 @@
+/* Nodes, disks, paths and jobs as JSON. The caller owns what is returned. */
+#pragma once
+
+#include "common/catalog/jobs.h"
+#include "gateway/admin/survey.h"
+
+/* The nodes that are not removed, each with its paths and its disks that are not retired. */
+json_t *describe_nodes(struct db *db, const struct survey *survey);
+json_t *describe_disk(struct db *db, const struct survey *survey, const struct map_disk *disk);
+
+/* Every path, summed over the workers. Not in a transaction: it may resolve names. */
+json_t *describe_paths(const struct survey *survey);
+
+json_t *describe_counts(const struct job_counts *counts);
+json_t *describe_job(struct db *db, enum job_kind kind);

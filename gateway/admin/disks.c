@@ -1,0 +1,318 @@
+/* Disks: adding, replacing, draining and removing them. */
+#include "common/base/units.h"
+#include "common/base/util.h"
+#include "gateway/admin/describe.h"
+#include "gateway/admin/retire.h"
+#include "gateway/admin/routes.h"
+
+struct listing {
+    json_t *reply;
+    const struct survey *survey;
+    bool with_retired;
+};
+
+static enum status read_disks(struct db *db, void *arg)
+{
+    const struct listing *listing = arg;
+    const struct cluster_map *map = &listing->survey->map;
+    json_t *disks = json_array();
+
+    for (size_t i = 0; i < map->disk_count; i++) {
+        if (listing->with_retired || map->disks[i].state != DISK_RETIRED)
+            json_array_append_new(disks, describe_disk(db, listing->survey, &map->disks[i]));
+    }
+    json_object_set_new(listing->reply, "disks", disks);
+    return STATUS_OK;
+}
+
+static enum status list_disks(struct admin_call *call, struct survey *survey)
+{
+    const char *all = NULL;
+    TRY(call_unpack(call, "{s?s}", "all", &all));
+    return call_read(call, read_disks, &(struct listing){call->reply, survey, all != NULL});
+}
+
+enum status admin_disks_list(struct admin_call *call)
+{
+    return with_survey(call, list_disks);
+}
+
+/* A disk goes by its number, its UUID, NODE:PATH, or the name of a node that has no other. */
+static bool is_called(const struct cluster_map *map, const struct map_disk *disk, const char *name)
+{
+    uint64_t number;
+    struct id uuid;
+    if (parse_u64(name, &number))
+        return number == disk->id;
+    if (id_parse(&uuid, name))
+        return id_equal(&uuid, &disk->uuid);
+
+    const char *node = map_node_by_id(map, disk->node)->name;
+    size_t length = strlen(node);
+    return strncmp(name, node, length) == 0 &&
+           (!name[length] || (name[length] == ':' && strcmp(name + length + 1, disk->path) == 0));
+}
+
+static enum status find_disk(struct departure *departure, const char *name)
+{
+    const struct cluster_map *map = &departure->survey->map;
+    struct error *error = &departure->call->error;
+
+    for (size_t i = 0; i < map->disk_count; i++) {
+        const struct map_disk *disk = &map->disks[i];
+        if (disk->state == DISK_RETIRED || !is_called(map, disk, name))
+            continue;
+        if (departure->disk)
+            return error_set(error, STATUS_INVALID,
+                             "'%s' could be disk %u or %u; see `storectl disk list`", name,
+                             departure->disk->id, disk->id);
+        departure->disk = disk;
+        departure->node = map_node_by_id(map, disk->node);
+    }
+    if (departure->disk)
+        return STATUS_OK;
+    error_set(error, STATUS_NOT_FOUND,
+              "no disk in service is called '%s'; see `storectl disk list`", name);
+    return STATUS_NOT_FOUND;
+}
+
+/* A directory that becomes a disk. */
+struct arrival {
+    struct admin_call *call;
+    const struct survey *survey;
+    const struct map_node *node;
+    const char *path;
+    json_int_t capacity_bytes;
+    enum disk_state state;
+    struct id uuid;
+    struct departure *replaced; /* for a replacement */
+};
+
+/* The directory as the node will report it: absolute, and without a slash at the end. */
+static enum status check_directory(const char *path, struct error *error)
+{
+    size_t length = strlen(path);
+    if (path[0] != '/' || path[length - 1] == '/')
+        return error_set(error, STATUS_INVALID,
+                         "'%s' is not a directory's full path, such as /srv/disk1", path);
+    return STATUS_OK;
+}
+
+static enum status send_add_disk(struct arrival *arrival, bool adopt)
+{
+    Node__AddDisk add = NODE__ADD_DISK__INIT;
+    add.path = (char *)arrival->path;
+    add.capacity_bytes = (uint64_t)arrival->capacity_bytes;
+    add.adopt = adopt;
+    Node__Request request = NODE__REQUEST__INIT;
+    if (!adopt)
+        request.disk = (ProtobufCBinaryData){ID_SIZE, arrival->uuid.bytes};
+    request.op_case = NODE__REQUEST__OP_ADD_DISK;
+    request.add_disk = &add;
+    return ask_node(arrival->call, arrival->node, &request, &arrival->call->error);
+}
+
+/* Whether the node serves a disk in the directory, which then gives `arrival` its UUID. */
+static bool find_served(const struct survey *survey, struct arrival *arrival)
+{
+    const struct map_node *node = map_node_by_id(&survey->map, arrival->node->id);
+    const Node__DiskReport *report = survey_directory(survey, node, arrival->path);
+    return report && report->state != NODE__DISK_REPORT__STATE__OFFLINE &&
+           id_from_bytes(&arrival->uuid, report->id.data, report->id.len);
+}
+
+/* The node formats before the catalog records, so a disk that it serves and the catalog lacks is
+ * left from an attempt that was cut short, and is taken as it is. */
+static enum status format_disk(struct arrival *arrival)
+{
+    const struct survey *survey = arrival->survey;
+    struct error *error = &arrival->call->error;
+    TRY(check_directory(arrival->path, error));
+    if (arrival->capacity_bytes < 0)
+        return error_set(error, STATUS_INVALID, "a capacity cannot be negative");
+
+    if (!find_served(survey, arrival)) {
+        arrival->uuid = id_random();
+        return send_add_disk(arrival, false);
+    }
+    const struct map_disk *known = map_disk_by_uuid(&survey->map, &arrival->uuid);
+    if (known)
+        return error_set(error, STATUS_EXISTS, "%s on %s holds disk %u, which is %s", arrival->path,
+                         arrival->node->name, known->id, disk_state_name(known->state));
+    return STATUS_OK;
+}
+
+static void reply_with_disk(const struct arrival *arrival, uint32_t id, enum disk_state state)
+{
+    call_reply(arrival->call,
+               json_pack("{s:i, s:o, s:s, s:o, s:s}", "id", (int)id, "uuid",
+                         json_of_id(&arrival->uuid), "node", arrival->node->name, "path",
+                         json_of_text(arrival->path), "state", disk_state_name(state)));
+}
+
+static enum status insert_disk(struct db *db, void *arg)
+{
+    const struct arrival *arrival = arg;
+    uint32_t id;
+    TRY(disk_insert(db, &arrival->uuid, arrival->node->id, arrival->path, arrival->state, &id));
+    reply_with_disk(arrival, id, arrival->state);
+    return STATUS_OK;
+}
+
+/* Records where a disk that was formatted earlier now is. */
+static enum status place_disk(struct db *db, void *arg)
+{
+    const struct arrival *arrival = arg;
+    const struct survey *before = arrival->survey;
+    const struct map_disk *disk = map_disk_by_uuid(&before->map, &arrival->uuid);
+    struct error *error = &arrival->call->error;
+
+    if (!disk)
+        return insert_disk(db, arg);
+    if (disk->state == DISK_RETIRED)
+        return error_set(error, STATUS_CONFLICT,
+                         "disk %u was retired for good; empty it, and add it as a new one",
+                         disk->id);
+    if (disk->node != arrival->node->id && disk_set_has(&before->up, disk->id))
+        return error_set(error, STATUS_CONFLICT, "this is a clone: %s still serves disk %u",
+                         map_node_by_id(&before->map, disk->node)->name, disk->id);
+    reply_with_disk(arrival, disk->id, disk->state);
+    return disk_set_location(db, disk->id, arrival->node->id, arrival->path);
+}
+
+static enum status tell_to_drop(struct admin_call *call, const struct map_node *node,
+                                const struct id *uuid, struct error *error)
+{
+    Node__RemoveDisk remove = NODE__REMOVE_DISK__INIT;
+    Node__Request request = NODE__REQUEST__INIT;
+    request.disk = (ProtobufCBinaryData){ID_SIZE, (uint8_t *)uuid->bytes};
+    request.op_case = NODE__REQUEST__OP_REMOVE_DISK;
+    request.remove_disk = &remove;
+    return ask_node(call, node, &request, error);
+}
+
+static enum status adopt_disk(struct arrival *arrival)
+{
+    struct admin_call *call = arrival->call;
+    TRY(check_directory(arrival->path, &call->error));
+    if (!find_served(arrival->survey, arrival)) {
+        TRY(send_add_disk(arrival, true));
+        struct survey after;
+        bool served = survey_take(call, &after) == STATUS_OK && find_served(&after, arrival);
+        survey_free(&after);
+        if (!served)
+            return error_set(&call->error, STATUS_OFFLINE, "%s does not serve %s after all",
+                             arrival->node->name, arrival->path);
+    }
+
+    enum status status = change_map(call, place_disk, arrival);
+    if (status == STATUS_CONFLICT)
+        tell_to_drop(call, arrival->node, &arrival->uuid, NULL);
+    return status;
+}
+
+static enum status add_disk(struct admin_call *call, struct survey *survey)
+{
+    struct arrival arrival = {.call = call, .survey = survey};
+    const char *node;
+    int spare = false;
+    int adopt = false;
+    TRY(call_unpack(call, "{s:s, s:s, s?I, s?b, s?b}", "node", &node, "path", &arrival.path,
+                    "capacity_bytes", &arrival.capacity_bytes, "spare", &spare, "adopt", &adopt));
+    TRY(find_node(call, &survey->map, node, &arrival.node));
+    arrival.state = spare ? DISK_SPARE : DISK_ACTIVE;
+    if (adopt)
+        return adopt_disk(&arrival);
+
+    /* The directory of a disk that is missing may be nothing but its empty mount point. */
+    for (size_t i = 0; i < survey->map.disk_count; i++) {
+        const struct map_disk *disk = &survey->map.disks[i];
+        if (disk->node == arrival.node->id && disk->state != DISK_RETIRED &&
+            strcmp(disk->path, arrival.path) == 0)
+            return error_set(&call->error, STATUS_EXISTS,
+                             "%s on %s is the place of disk %u; if a blank disk is there now, "
+                             "run: storectl disk replace %u",
+                             disk->path, node, disk->id, disk->id);
+    }
+    TRY(format_disk(&arrival));
+    return change_map(call, insert_disk, &arrival);
+}
+
+enum status admin_disk_add(struct admin_call *call)
+{
+    return with_survey(call, add_disk);
+}
+
+/* A disk that still serves is drained, so that its stripes keep their redundancy meanwhile. */
+static enum status swap_disks(struct db *db, void *arg)
+{
+    const struct arrival *arrival = arg;
+    struct departure *old = arrival->replaced;
+    bool drain = disk_set_has(&old->survey->up, old->disk->id) && !old->force;
+
+    TRY(insert_disk(db, arg));
+    TRY(drain ? departure_drain(db, old) : departure_retire(db, old));
+    call_reply(arrival->call,
+               json_pack("{s:{s:i, s:s}}", "replaced", "id", (int)old->disk->id, "state",
+                         disk_state_name(drain ? DISK_DRAINING : DISK_RETIRED)));
+    return STATUS_OK;
+}
+
+static enum status replace_disk(struct admin_call *call, struct survey *survey)
+{
+    struct departure old = {.call = call, .survey = survey};
+    struct arrival arrival = {.call = call, .survey = survey, .replaced = &old};
+    const char *name;
+    TRY(call_unpack(call, "{s:s, s?s, s?I, s?b}", "disk", &name, "path", &arrival.path,
+                    "capacity_bytes", &arrival.capacity_bytes, "force", &old.force));
+    TRY(find_disk(&old, name));
+    arrival.node = old.node;
+    arrival.state = old.disk->state == DISK_SPARE ? DISK_SPARE : DISK_ACTIVE;
+    if (!arrival.path)
+        arrival.path = old.disk->path;
+
+    /* Before formatting, so that a refusal changes nothing. */
+    if (!disk_set_has(&survey->up, old.disk->id) && !old.force)
+        TRY(call_read(call, departure_check, &old));
+    TRY(format_disk(&arrival));
+    return change_map(call, swap_disks, &arrival);
+}
+
+enum status admin_disk_replace(struct admin_call *call)
+{
+    return with_survey(call, replace_disk);
+}
+
+static enum status drain_disk(struct admin_call *call, struct survey *survey)
+{
+    struct departure departure = {.call = call, .survey = survey};
+    const char *name;
+    TRY(call_unpack(call, "{s:s, s?b}", "disk", &name, "cancel", &departure.cancel));
+    TRY(find_disk(&departure, name));
+    return change_map(call, departure_drain, &departure);
+}
+
+enum status admin_disk_drain(struct admin_call *call)
+{
+    return with_survey(call, drain_disk);
+}
+
+static enum status remove_disk(struct admin_call *call, struct survey *survey)
+{
+    struct departure departure = {.call = call, .survey = survey};
+    const char *name;
+    TRY(call_unpack(call, "{s:s, s?b}", "disk", &name, "force", &departure.force));
+    TRY(find_disk(&departure, name));
+    bool served = disk_set_has(&survey->up, departure.disk->id);
+    TRY(change_map(call, departure_retire, &departure));
+
+    struct error refusal;
+    if (served && tell_to_drop(call, departure.node, &departure.disk->uuid, &refusal) != STATUS_OK)
+        call_warn(call, "the disk is retired, but may still be open: %s", refusal.message);
+    return STATUS_OK;
+}
+
+enum status admin_disk_remove(struct admin_call *call)
+{
+    return with_survey(call, remove_disk);
+}

@@ -1,0 +1,55 @@
+/* Asks repaird for a run of a job, and says how far one has got. */
+#include "gateway/admin/describe.h"
+#include "gateway/admin/routes.h"
+
+struct order {
+    struct admin_call *call;
+    enum job_kind kind;
+    int64_t ticket;
+};
+
+static enum status read_run(struct db *db, void *arg)
+{
+    const struct order *order = arg;
+    struct job_run run;
+    int64_t repairds;
+    enum status status = job_run_load(db, order->ticket, &run);
+    if (status == STATUS_NOT_FOUND)
+        error_set(&order->call->error, status, "no run has that ticket");
+    TRY(status);
+    TRY(workers_alive(db, &repairds));
+
+    call_reply(order->call,
+               json_pack("{s:I, s:s, s:s, s:o, s:o, s:o, s:I}", "ticket", (json_int_t)run.ticket,
+                         "job", job_kind_name(run.kind), "state", run_state_name(run.state),
+                         "message", json_of_text(run.message.message), "counts",
+                         describe_counts(&run.counts), "progress", describe_job(db, run.kind),
+                         "repairds", (json_int_t)repairds));
+    return STATUS_OK;
+}
+
+static enum status request_run(struct db *db, void *arg)
+{
+    struct order *order = arg;
+    TRY(job_request(db, order->kind, &order->ticket));
+    return read_run(db, order);
+}
+
+enum status admin_job_start(struct admin_call *call)
+{
+    struct order order = {.call = call};
+    const char *job;
+    TRY(call_unpack(call, "{s:s}", "job", &job));
+    if (!job_kind_parse(job, &order.kind))
+        return error_set(&call->error, STATUS_INVALID, "no job is called '%s'", job);
+    return call_write(call, request_run, &order);
+}
+
+enum status admin_job_show(struct admin_call *call)
+{
+    const char *text;
+    uint64_t ticket = 0;
+    TRY(call_unpack(call, "{s:s}", "ticket", &text));
+    TRY(call_number(call, "ticket", text, &ticket));
+    return call_read(call, read_run, &(struct order){.call = call, .ticket = (int64_t)ticket});
+}

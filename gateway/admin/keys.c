@@ -1,0 +1,142 @@
+/* Access keys. A secret is shown once, when its key is made. */
+#include "common/base/util.h"
+#include "gateway/admin/routes.h"
+
+static json_t *describe_key(const struct access_key *key)
+{
+    json_t *buckets = json_array();
+    for (const char *name = key->buckets; *name;) {
+        size_t length = strcspn(name, ",");
+        if (length > 0)
+            json_array_append_new(buckets, json_stringn(name, length));
+        name += length + (name[length] == ',');
+    }
+    return json_pack("{s:s, s:s, s:b, s:b, s:o, s:I}", "user", key->user, "access_key", key->id,
+                     "admin", key->admin, "read_only", key->read_only, "buckets", buckets,
+                     "created_at", (json_int_t)key->created_ms);
+}
+
+static enum status read_keys(struct db *db, void *reply)
+{
+    struct access_key *keys = NULL;
+    size_t count = 0;
+    enum status status = access_keys_list(db, &keys, &count);
+
+    json_t *list = json_array();
+    for (size_t i = 0; i < count; i++)
+        json_array_append_new(list, describe_key(&keys[i]));
+    json_object_set_new(reply, "keys", list);
+    free(keys);
+    return status;
+}
+
+enum status admin_keys_list(struct admin_call *call)
+{
+    TRY(call_unpack(call, "{}"));
+    return call_read(call, read_keys, call->reply);
+}
+
+static enum status limit_to_buckets(struct access_key *key, const json_t *buckets,
+                                    struct error *error)
+{
+    if (buckets && !json_is_array(buckets))
+        return error_set(error, STATUS_INVALID, "buckets: expected a list of names");
+    if (key->admin && json_array_size(buckets) > 0)
+        return error_set(error, STATUS_INVALID, "an admin key cannot be limited to buckets");
+
+    for (size_t i = 0; i < json_array_size(buckets); i++) {
+        const char *name = json_string_value(json_array_get(buckets, i));
+        if (!name || !access_key_limit_to(key, name))
+            return error_set(error, STATUS_INVALID,
+                             "'%s' is no bucket name, or is one too many for a key",
+                             name ? name : "");
+    }
+    return STATUS_OK;
+}
+
+static enum status create_key(struct db *db, void *key)
+{
+    return access_key_create(db, key);
+}
+
+enum status admin_key_create(struct admin_call *call)
+{
+    const char *user;
+    int admin = false;
+    int read_only = false;
+    json_t *buckets = NULL;
+    TRY(call_unpack(call, "{s:s, s?b, s?b, s?o}", "user", &user, "admin", &admin, "read_only",
+                    &read_only, "buckets", &buckets));
+    if (!user_name_is_valid(user))
+        return error_set(&call->error, STATUS_INVALID,
+                         "'%s' is no user name: use 1 to 64 letters, digits and ._- that start "
+                         "with a letter or a digit",
+                         user);
+
+    struct access_key key = {.admin = admin, .read_only = read_only};
+    string_copy(key.user, sizeof key.user, user);
+    TRY(limit_to_buckets(&key, buckets, &call->error));
+    access_key_generate(&key);
+    TRY(call_write(call, create_key, &key));
+
+    call_reply(call, describe_key(&key));
+    json_object_set_new(call->reply, "secret_key", json_string(key.secret));
+    return STATUS_OK;
+}
+
+struct deletion {
+    struct admin_call *call;
+    const char *name; /* an access key, or a user who has only one */
+};
+
+static enum status choose_victim(const struct deletion *deletion, const struct access_key *keys,
+                                 size_t count, const struct access_key **victim)
+{
+    struct error *error = &deletion->call->error;
+    size_t admins = 0;
+    size_t matches = 0;
+    for (size_t i = 0; i < count; i++) {
+        admins += keys[i].admin && !keys[i].read_only;
+        if (strcmp(keys[i].id, deletion->name) == 0 || strcmp(keys[i].user, deletion->name) == 0) {
+            *victim = &keys[i];
+            matches++;
+        }
+    }
+
+    if (!*victim)
+        return error_set(error, STATUS_NOT_FOUND, "there is no key '%s'; see `storectl key list`",
+                         deletion->name);
+    if (matches > 1)
+        return error_set(error, STATUS_CONFLICT, "%s has %zu keys: name one by its access key",
+                         deletion->name, matches);
+    if ((*victim)->admin && !(*victim)->read_only && admins == 1)
+        return error_set(
+            error, STATUS_CONFLICT,
+            "this is the last admin key; first run `storectl key create NAME --admin`");
+    return STATUS_OK;
+}
+
+static enum status delete_key(struct db *db, void *arg)
+{
+    const struct deletion *deletion = arg;
+    struct access_key *keys = NULL;
+    const struct access_key *victim = NULL;
+    size_t count = 0;
+
+    enum status status = access_keys_list(db, &keys, &count);
+    if (status == STATUS_OK)
+        status = choose_victim(deletion, keys, count, &victim);
+    if (status == STATUS_OK && victim) {
+        call_reply(deletion->call, describe_key(victim));
+        status = access_key_delete(db, victim->id);
+    }
+    free(keys);
+    return status;
+}
+
+enum status admin_key_delete(struct admin_call *call)
+{
+    struct deletion deletion = {.call = call};
+    TRY(call_unpack(call, "{s:s}", "key", &deletion.name));
+    return call_write(call, delete_key, &deletion);
+}

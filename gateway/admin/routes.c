@@ -1,0 +1,54 @@
+#include "gateway/admin/routes.h"
+
+#include "common/base/util.h"
+
+static const struct admin_route routes[] = {
+    {METHOD_GET, "/_admin/status", admin_status},
+    {METHOD_GET, "/_admin/lost", admin_lost},
+    {METHOD_GET, "/_admin/object", admin_object},
+
+    {METHOD_GET, "/_admin/buckets", admin_buckets_list},
+    {METHOD_POST, "/_admin/buckets", admin_bucket_create},
+    {METHOD_POST, "/_admin/buckets/layout", admin_bucket_layout},
+    {METHOD_POST, "/_admin/buckets/quota", admin_bucket_quota},
+
+    {METHOD_GET, "/_admin/keys", admin_keys_list},
+    {METHOD_POST, "/_admin/keys", admin_key_create},
+    {METHOD_POST, "/_admin/keys/delete", admin_key_delete},
+
+    {METHOD_GET, "/_admin/nodes", admin_nodes_list},
+    {METHOD_POST, "/_admin/nodes", admin_node_add},
+    {METHOD_POST, "/_admin/nodes/drain", admin_node_drain},
+    {METHOD_POST, "/_admin/nodes/remove", admin_node_remove},
+
+    {METHOD_GET, "/_admin/disks", admin_disks_list},
+    {METHOD_POST, "/_admin/disks", admin_disk_add},
+    {METHOD_POST, "/_admin/disks/replace", admin_disk_replace},
+    {METHOD_POST, "/_admin/disks/drain", admin_disk_drain},
+    {METHOD_POST, "/_admin/disks/remove", admin_disk_remove},
+
+    {METHOD_GET, "/_admin/paths", admin_paths_list},
+    {METHOD_POST, "/_admin/paths", admin_path_add},
+    {METHOD_POST, "/_admin/paths/remove", admin_path_remove},
+
+    {METHOD_GET, "/_admin/config", admin_config_list},
+    {METHOD_POST, "/_admin/config", admin_config_set},
+    {METHOD_POST, "/_admin/config/unset", admin_config_unset},
+    {METHOD_POST, "/_admin/catalog/accept", admin_catalog_accept},
+
+    {METHOD_GET, "/_admin/jobs", admin_job_show},
+    {METHOD_POST, "/_admin/jobs", admin_job_start},
+};
+
+const struct admin_route *admin_route_find(const struct http_head *head, bool *path_exists)
+{
+    *path_exists = false;
+    for (size_t i = 0; i < ARRAY_SIZE(routes); i++) {
+        if (strcmp(routes[i].path, head->raw_path) != 0)
+            continue;
+        if (routes[i].method == head->method)
+            return &routes[i];
+        *path_exists = true;
+    }
+    return NULL;
+}

@@ -1,0 +1,24 @@
+/* The routes under /_admin/, and their handlers. docs/storectl.md is tested against the table. */
+#pragma once
+
+#include "gateway/admin/call.h"
+#include "gateway/http/head.h"
+
+struct admin_route {
+    enum http_method method;
+    const char *path;
+    admin_handler *handler;
+};
+
+/* NULL if there is none; `*path_exists` then says whether another method has the path. */
+const struct admin_route *admin_route_find(const struct http_head *head, bool *path_exists);
+
+admin_handler admin_status, admin_lost, admin_object;
+admin_handler admin_buckets_list, admin_bucket_create, admin_bucket_layout, admin_bucket_quota;
+admin_handler admin_keys_list, admin_key_create, admin_key_delete;
+admin_handler admin_nodes_list, admin_node_add, admin_node_drain, admin_node_remove;
+admin_handler admin_disks_list, admin_disk_add, admin_disk_replace, admin_disk_drain,
+    admin_disk_remove;
+admin_handler admin_paths_list, admin_path_add, admin_path_remove;
+admin_handler admin_config_list, admin_config_set, admin_config_unset, admin_catalog_accept;
+admin_handler admin_job_start, admin_job_show;

@@ -1,0 +1,198 @@
+/* How the cluster is, and which objects it cannot give back. */
+#include "common/base/util.h"
+#include "common/catalog/backlog.h"
+#include "common/catalog/totals.h"
+#include "common/codec/codec.h"
+#include "gateway/admin/describe.h"
+#include "gateway/admin/problems.h"
+#include "gateway/admin/routes.h"
+
+enum {
+    DEFAULT_LOST_LIMIT = 10000,
+    MAX_LOST_LIMIT = 100000
+};
+
+struct inquiry {
+    struct admin_call *call;
+    const struct survey *survey;
+    json_t *objects;
+    uint64_t limit;
+    bool truncated;
+};
+
+static json_t *describe_zone(const struct survey *survey, const struct map_node *member)
+{
+    int nodes = 0;
+    int up = 0;
+    for (size_t i = 0; i < survey->map.node_count; i++) {
+        const struct map_node *node = &survey->map.nodes[i];
+        if (!node->removed && node->zone_id == member->zone_id) {
+            nodes++;
+            up += survey->users[i] == survey->worker_count;
+        }
+    }
+    const char *state = up == nodes ? "up" : "degraded";
+    return json_pack("{s:s, s:s, s:i, s:i}", "name", member->zone, "state", up ? state : "down",
+                     "nodes", nodes, "nodes_up", up);
+}
+
+static json_t *describe_zones(const struct survey *survey)
+{
+    json_t *zones = json_array();
+    json_t *seen = json_object();
+    for (size_t i = 0; i < survey->map.node_count; i++) {
+        const struct map_node *node = &survey->map.nodes[i];
+        if (node->removed || json_object_get(seen, node->zone))
+            continue;
+        json_object_set_new(seen, node->zone, json_true());
+        json_array_append_new(zones, describe_zone(survey, node));
+    }
+    json_decref(seen);
+    return zones;
+}
+
+static json_t *describe_bytes(const struct survey *survey, const struct totals *totals)
+{
+    uint64_t capacity = 0;
+    uint64_t free_bytes = 0;
+    for (size_t i = 0; i < survey->map.disk_count; i++) {
+        const struct map_disk *disk = &survey->map.disks[i];
+        const Node__DiskReport *report = survey_disk(survey, disk);
+        if (report && disk->state == DISK_ACTIVE) {
+            capacity += report->capacity_bytes;
+            free_bytes += report->free_bytes;
+        }
+    }
+
+    json_t *bytes = json_object();
+    json_set_number(bytes, "logical", totals->logical_bytes);
+    json_set_number(bytes, "raw", totals->raw_bytes);
+    json_set_number(bytes, "data", totals->data_bytes);
+    json_set_number(bytes, "live", totals->live_bytes);
+    json_set_number(bytes, "capacity", (int64_t)capacity);
+    json_set_number(bytes, "free", (int64_t)free_bytes);
+    return bytes;
+}
+
+static json_t *describe_stripes(const struct totals *totals, const struct health *health)
+{
+    json_t *stripes = json_object();
+    json_set_number(stripes, "total", totals->stripes);
+    json_set_number(stripes, "damaged", health->damaged_stripes);
+    json_set_number(stripes, "narrow", totals->narrow_stripes);
+    json_set_number(stripes, "lost", health->lost_stripes);
+    return stripes;
+}
+
+static json_t *describe_catalog(const struct cluster_head *head)
+{
+    json_t *catalog = json_pack("{s:b}", "fenced", head->fenced);
+    json_set_number(catalog, "epoch", (int64_t)head->watermark.epoch);
+    json_set_number(catalog, "sequence", (int64_t)head->watermark.sequence);
+    return catalog;
+}
+
+static json_t *describe_backlog(struct db *db)
+{
+    struct backlog backlog = {0};
+    backlog_load(db, &backlog);
+
+    json_t *json = json_object();
+    json_set_number(json, "reshaping_buckets", backlog.reshaping_buckets);
+    json_set_number(json, "outdated_stripes", backlog.outdated_stripes);
+    json_set_number(json, "misplaced_stripes", backlog.misplaced_stripes);
+    json_set_number(json, "unreadable_stripes", backlog.unreadable_stripes);
+    json_set_number(json, "garbage_copies", backlog.garbage_copies);
+    return json;
+}
+
+static enum status read_status(struct db *db, void *arg)
+{
+    const struct inquiry *inquiry = arg;
+    const struct survey *survey = inquiry->survey;
+    json_t *reply = inquiry->call->reply;
+    struct cluster_head head;
+    struct health health;
+    struct totals totals;
+    int64_t repairds;
+    TRY(cluster_head_load(db, &head));
+    TRY(health_load(db, &survey->up, &health));
+    TRY(totals_load(db, &totals));
+    TRY(workers_alive(db, &repairds));
+
+    json_t *jobs = json_object();
+    for (enum job_kind kind = 0; kind < JOB_KIND_COUNT; kind++)
+        json_object_set_new(jobs, job_kind_name(kind), describe_job(db, kind));
+
+    enum health_state state = head.fenced ? HEALTH_UNAVAILABLE : health.state;
+    json_object_set_new(reply, "health", json_string(health_state_name(state)));
+    json_object_set_new(reply, "writable", json_boolean(health.writable && !head.fenced));
+    json_object_set_new(
+        reply, "can_lose",
+        json_pack("{s:i, s:i}", "nodes", health.node_margin, "zones", health.zone_margin));
+    json_object_set_new(reply, "cluster", json_of_id(&head.cluster));
+    json_object_set_new(reply, "kernel", json_string(codec_kernel_name()));
+    json_object_set_new(reply, "default_layout", json_of_layout(head.default_layout));
+    json_object_set_new(reply, "stripes", describe_stripes(&totals, &health));
+    json_object_set_new(reply, "bytes", describe_bytes(survey, &totals));
+    json_set_number(reply, "contents", totals.contents);
+    json_object_set_new(reply, "catalog", describe_catalog(&head));
+    json_set_number(reply, "repairds", repairds);
+    json_object_set_new(reply, "jobs", jobs);
+    json_object_set_new(reply, "backlog", describe_backlog(db));
+    json_object_set_new(reply, "zones", describe_zones(survey));
+    json_object_set_new(reply, "nodes", describe_nodes(db, survey));
+    json_object_set_new(reply, "problems", list_problems(reply));
+    return STATUS_OK;
+}
+
+static enum status show_status(struct admin_call *call, struct survey *survey)
+{
+    TRY(call_unpack(call, "{}"));
+    return call_read(call, read_status, &(struct inquiry){.call = call, .survey = survey});
+}
+
+enum status admin_status(struct admin_call *call)
+{
+    return with_survey(call, show_status);
+}
+
+static bool add_lost(const struct lost_object *object, void *arg)
+{
+    struct inquiry *inquiry = arg;
+    inquiry->truncated = json_array_size(inquiry->objects) == inquiry->limit;
+    if (!inquiry->truncated)
+        json_array_append_new(inquiry->objects,
+                              json_pack("{s:s, s:o, s:o, s:o}", "bucket", object->bucket, "key",
+                                        json_of_bytes(object->key), "content",
+                                        json_of_id(&object->content.id), "stripe",
+                                        json_of_id(&object->stripe)));
+    return !inquiry->truncated;
+}
+
+static enum status read_lost(struct db *db, void *arg)
+{
+    struct inquiry *inquiry = arg;
+    return health_each_lost_object(db, &inquiry->survey->up, add_lost, inquiry);
+}
+
+static enum status show_lost(struct admin_call *call, struct survey *survey)
+{
+    struct inquiry inquiry = {.call = call, .survey = survey, .limit = DEFAULT_LOST_LIMIT};
+    const char *limit = NULL;
+    TRY(call_unpack(call, "{s?s}", "limit", &limit));
+    TRY(call_number(call, "limit", limit, &inquiry.limit));
+    if (inquiry.limit > MAX_LOST_LIMIT)
+        return error_set(&call->error, STATUS_INVALID, "limit: at most %d", MAX_LOST_LIMIT);
+
+    inquiry.objects = json_array();
+    json_object_set_new(call->reply, "objects", inquiry.objects);
+    TRY(call_read(call, read_lost, &inquiry));
+    json_object_set_new(call->reply, "truncated", json_boolean(inquiry.truncated));
+    return STATUS_OK;
+}
+
+enum status admin_lost(struct admin_call *call)
+{
+    return with_survey(call, show_lost);
+}

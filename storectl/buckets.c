@@ -1,0 +1,162 @@
+/* `bucket` and `key`. */
+#include <inttypes.h>
+
+#include "common/base/units.h"
+#include "storectl/commands.h"
+#include "storectl/remote.h"
+#include "storectl/scoped.h"
+
+/* A plain S3 request, which any user may make of their own buckets. */
+static enum status send_to_bucket(struct invocation *run, const char *method)
+{
+    struct object_name name;
+    TRY(object_name_parse(run, run->arguments[0], false, &name));
+    if (name.key[0])
+        return wrong_usage(run, "'%s' is not a bucket's name", run->arguments[0]);
+    TRY(remote_connect(run));
+    SCOPED_STRING *path = object_path(&name);
+    return client_ask(run->client, &(struct request){method, .path = path}, NULL, &run->error);
+}
+
+enum status run_bucket_create(struct invocation *run)
+{
+    json_auto_t *wanted = object_of("name", run->arguments[0], "layout", option_text(run, "layout"),
+                                    "owner", option_text(run, "owner"), NULL);
+    json_auto_t *bucket = NULL;
+    enum status status = admin_post(run, "buckets", json_incref(wanted), &bucket);
+    if (status == STATUS_DENIED && json_object_size(wanted) == 1) {
+        TRY(send_to_bucket(run, "PUT"));
+        report(run, wanted, "Created %s.", run->arguments[0]);
+        return STATUS_OK;
+    }
+    TRY(status);
+    report(run, bucket, "Created %s, in the layout %s.", run->arguments[0],
+           member_text(bucket, "layout"));
+    return STATUS_OK;
+}
+
+enum status run_bucket_delete(struct invocation *run)
+{
+    return send_to_bucket(run, "DELETE");
+}
+
+/* Leaves out what is not set, so that the table does not show it as a limit of 0. */
+static void drop_unset_quotas(const json_t *buckets)
+{
+    size_t i;
+    json_t *bucket;
+    json_array_foreach(buckets, i, bucket) {
+        if (member_number(bucket, "quota_bytes") == 0)
+            json_object_del(bucket, "quota_bytes");
+        if (member_number(bucket, "quota_objects") == 0)
+            json_object_del(bucket, "quota_objects");
+    }
+}
+
+enum status run_bucket_list(struct invocation *run)
+{
+    static const struct column columns[] = {
+        {"BUCKET", "name", COLUMN_TEXT},
+        {"OWNER", "owner", COLUMN_TEXT},
+        {"LAYOUT", "layout", COLUMN_TEXT},
+        {"VERSIONING", "versioning", COLUMN_TEXT},
+        {"OBJECTS", "objects", COLUMN_NUMBER},
+        {"SIZE", "bytes", COLUMN_SIZE},
+        {"MAX OBJECTS", "quota_objects", COLUMN_NUMBER},
+        {"MAX SIZE", "quota_bytes", COLUMN_SIZE},
+        {0},
+    };
+    json_auto_t *buckets = json_array();
+    json_auto_t *query = json_object();
+    do {
+        json_auto_t *page = NULL;
+        enum status status = admin_get(run, "buckets", json_incref(query), &page);
+        if (status == STATUS_DENIED)
+            return list_own_buckets(run);
+        TRY(status);
+        json_array_extend(buckets, member(page, "buckets"));
+        set_text(query, "first", member_text(page, "next"));
+    } while (member_text(query, "first")[0]);
+
+    if (!option_given(run, "json"))
+        drop_unset_quotas(buckets);
+    report_table(run, buckets, columns);
+    return STATUS_OK;
+}
+
+enum status run_bucket_set_layout(struct invocation *run)
+{
+    json_auto_t *bucket = NULL;
+    TRY(admin_post(run, "buckets/layout",
+                   object_of("name", run->arguments[0], "layout", run->arguments[1], NULL),
+                   &bucket));
+    TRY(job_finish_if_waiting(run, "compact"));
+    report(run, bucket, "%s is now %s%s.", run->arguments[0], member_text(bucket, "layout"),
+           option_given(run, "wait") ? "" : "; what it holds is converted in the background");
+    return STATUS_OK;
+}
+
+enum status run_bucket_set_quota(struct invocation *run)
+{
+    uint64_t bytes = 0;
+    uint64_t objects = 0;
+    TRY(option_size(run, "size", &bytes));
+    TRY(option_number(run, "objects", 0, INT64_MAX, &objects));
+    if (!option_given(run, "size") && !option_given(run, "objects"))
+        return wrong_usage(run, "give --size, --objects or both");
+
+    json_t *quota = object_of("name", run->arguments[0], NULL);
+    if (option_given(run, "size"))
+        set_number(quota, "bytes", (int64_t)bytes);
+    if (option_given(run, "objects"))
+        set_number(quota, "objects", (int64_t)objects);
+    json_auto_t *bucket = NULL;
+    TRY(admin_post(run, "buckets/quota", quota, &bucket));
+    report(run, bucket, "Set the quota of %s, which holds %s in %" PRId64 " object%s.",
+           run->arguments[0], format_size((uint64_t)member_number(bucket, "bytes")).chars,
+           member_number(bucket, "objects"), plural(member_number(bucket, "objects")));
+    return STATUS_OK;
+}
+
+enum status run_key_create(struct invocation *run)
+{
+    json_t *wanted = object_of("user", run->arguments[0], NULL);
+    pass_flag(run, "admin", wanted, "admin");
+    pass_flag(run, "read-only", wanted, "read_only");
+    if (option_given(run, "bucket"))
+        json_object_set(wanted, "buckets", member(run->options, "bucket"));
+
+    json_auto_t *key = NULL;
+    TRY(admin_post(run, "keys", wanted, &key));
+    if (option_given(run, "json")) {
+        print_json(key);
+        return STATUS_OK;
+    }
+    say("# A new key of %s. The secret is not shown again.", member_text(key, "user"));
+    say("export AWS_ACCESS_KEY_ID=%s", member_text(key, "access_key"));
+    say("export AWS_SECRET_ACCESS_KEY=%s", member_text(key, "secret_key"));
+    return STATUS_OK;
+}
+
+enum status run_key_list(struct invocation *run)
+{
+    static const struct column columns[] = {
+        {"USER", "user", COLUMN_TEXT},
+        {"ACCESS KEY", "access_key", COLUMN_TEXT},
+        {"CREATED", "created_at", COLUMN_TIME},
+        {"ADMIN", "admin", COLUMN_FLAG},
+        {"READ-ONLY", "read_only", COLUMN_FLAG},
+        {"BUCKETS", "buckets", COLUMN_TEXT},
+        {0},
+    };
+    return admin_list(run, "keys", columns);
+}
+
+enum status run_key_delete(struct invocation *run)
+{
+    json_auto_t *key = NULL;
+    TRY(admin_post(run, "keys/delete", object_of("key", run->arguments[0], NULL), &key));
+    report(run, key, "Deleted the key %s of %s.", member_text(key, "access_key"),
+           member_text(key, "user"));
+    return STATUS_OK;
+}

@@ -1,0 +1,157 @@
+#include "storectl/commands.h"
+
+#include "common/base/util.h"
+
+#define OPTIONS(...) ((const struct option_spec[]){__VA_ARGS__, {0}})
+#define FLAG(name, help) {name, NULL, help, false}
+#define VALUE(name, value, help) {name, value, help, false}
+#define LIST(name, value, help) {name, value, help, true}
+
+#define JSON FLAG("json", "print JSON")
+#define WAIT FLAG("wait", "return when the work is done, and show its progress")
+#define CANCEL FLAG("cancel", "stop draining, and take writes again")
+#define FORCE FLAG("force", "go ahead even if stripes are lost by it")
+#define CAPACITY VALUE("capacity", "SIZE", "use only this much of the file system")
+#define VERSION VALUE("version", "ID", "this version, not the latest")
+#define LAYOUT VALUE("layout", "L", "the layout of new buckets (rs:4+2)")
+#define CATALOG VALUE("catalog", "URL", "sqlite:PATH (in DIR/catalog/)")
+#define SETTINGS LIST("set", "SECTION.KEY=VALUE", "a setting for the daemons' config files")
+
+#define DEV_NAMES "NAME is a zone (z1), a node (z1n2), gateway, gateway2, repaird or all."
+#define DISK_NAMES "DISK is a disk's number, its UUID, NODE:PATH, or a node that has one disk."
+
+const struct command commands[] = {
+    {"put", "FILE BUCKET/KEY", "Store a file", run_put,
+     OPTIONS(VALUE("content-type", "TYPE", "the object's Content-Type"),
+             VALUE("part-size", "SIZE", "larger input goes up in parts of this size (16M)"),
+             VALUE("parallel", "N", "parts in flight (4)"), JSON),
+     "FILE is - for standard input. After BUCKET or a KEY that ends in /, the file's name is added."},
+    {"get", "BUCKET/KEY FILE", "Fetch an object", run_get, OPTIONS(VERSION),
+     "FILE is - for standard output, or a directory to put the file in.\n"
+     "A file appears under its name only when it is whole."},
+    {"ls", "[BUCKET[/PREFIX]]", "List objects, or your buckets", run_ls,
+     OPTIONS(FLAG("folders", "stop at the next /, as a directory listing does"), JSON), NULL},
+    {"rm", "BUCKET/KEY...", "Delete objects", run_rm,
+     OPTIONS(FLAG("recursive", "delete every object whose key starts with KEY"), VERSION), NULL},
+    {"presign", "BUCKET/KEY", "Print a link that needs no key", run_presign,
+     OPTIONS(VALUE("expires", "DURATION", "how long it works, up to 7d (1h)"),
+             VALUE("method", "METHOD", "GET, HEAD, PUT or DELETE (GET)")),
+     NULL},
+
+    {"status", "", "Show the cluster's health, nodes, disks and jobs", run_status,
+     OPTIONS(FLAG("lost", "list the objects that have bytes in lost stripes"), JSON), NULL},
+    {"stat", "BUCKET/KEY", "Show which fragment of an object is on which node", run_stat,
+     OPTIONS(VERSION, JSON), NULL},
+
+    {"bucket create", "NAME", "Create a bucket", run_bucket_create,
+     OPTIONS(VALUE("layout", "L", "such as rs:8+4, lrc:8+2+2 or raid1:3"),
+             VALUE("owner", "USER", "who owns it (you)"), JSON),
+     "--layout and --owner need an admin key."},
+    {"bucket list", "", "List buckets, with their layouts and sizes", run_bucket_list,
+     OPTIONS(JSON), "Without an admin key, it gives only the names of your own."},
+    {"bucket delete", "NAME", "Delete an empty bucket", run_bucket_delete, NULL, NULL},
+    {"bucket set-layout", "NAME L", "Convert a bucket to another layout, while in use",
+     run_bucket_set_layout, OPTIONS(WAIT, JSON), NULL},
+    {"bucket set-quota", "NAME", "Limit what a bucket may hold", run_bucket_set_quota,
+     OPTIONS(VALUE("size", "SIZE", "the most bytes; 0 for no limit"),
+             VALUE("objects", "N", "the most object versions; 0 for no limit"), JSON),
+     NULL},
+
+    {"key create", "NAME", "Create a key for a user, and the user if need be", run_key_create,
+     OPTIONS(FLAG("admin", "it may run the cluster"), FLAG("read-only", "it may change nothing"),
+             LIST("bucket", "BUCKET", "it works only in the buckets named"), JSON),
+     "The secret is shown only now."},
+    {"key list", "", "List keys", run_key_list, OPTIONS(JSON), NULL},
+    {"key delete", "KEY", "Delete a key", run_key_delete, OPTIONS(JSON),
+     "KEY is an access key, or a user who has only one. The user keeps their buckets."},
+
+    {"node add", "NAME", "Issue a node's certificate and config, and enrol it", run_node_add,
+     OPTIONS(VALUE("zone", "ZONE", "its availability zone"),
+             LIST("address", "HOST:PORT", "where it listens: one for each path"),
+             LIST("disk", "PATH", "a disk's directory on the node"),
+             VALUE("dir", "DIR", "the directory that init made ($STRIPESTORE_DIR)"), JSON),
+     NULL},
+    {"node list", "", "List nodes", run_node_list, OPTIONS(JSON), NULL},
+    {"node drain", "NAME", "Move every fragment off a node", run_node_drain,
+     OPTIONS(WAIT, CANCEL, JSON), NULL},
+    {"node remove", "NAME", "Retire a node's disks and revoke its certificate", run_node_remove,
+     OPTIONS(FORCE, JSON), "Fragments that are still on it are rebuilt elsewhere."},
+
+    {"disk add", "NODE PATH", "Format a blank directory on a node, and use it", run_disk_add,
+     OPTIONS(FLAG("spare", "keep it empty until another disk is given up"),
+             FLAG("adopt", "format nothing: it is a disk of this cluster, from elsewhere"),
+             CAPACITY, JSON),
+     NULL},
+    {"disk list", "", "List disks", run_disk_list,
+     OPTIONS(FLAG("all", "retired ones too"), JSON), NULL},
+    {"disk replace", "DISK [PATH]", "Put a blank disk in another's place", run_disk_replace,
+     OPTIONS(CAPACITY, FORCE, WAIT, JSON),
+     DISK_NAMES "\nPATH is the blank directory on the same node, by default the old disk's.\n"
+                "An old disk that still serves is drained; any other is retired and rebuilt."},
+    {"disk drain", "DISK", "Move every fragment off a disk", run_disk_drain,
+     OPTIONS(WAIT, CANCEL, JSON), DISK_NAMES},
+    {"disk remove", "DISK", "Retire a disk", run_disk_remove, OPTIONS(FORCE, JSON), DISK_NAMES},
+
+    {"paths", "", "Show each path's state, rate, latency, queue and bytes", run_paths,
+     OPTIONS(JSON), "The figures are those of the gateway that answers."},
+    {"paths add", "NODE HOST:PORT", "Add a path to a node, or change one", run_paths_add,
+     OPTIONS(VALUE("local", "HOST", "the address to connect from"),
+             VALUE("weight", "N", "its share under the weight selector (1)"),
+             FLAG("no-listen", "the address leads to the node already"), JSON),
+     NULL},
+    {"paths remove", "NODE HOST:PORT", "Stop using a path", run_paths_remove, OPTIONS(JSON), NULL},
+
+    {"repair", "", "Rebuild damaged stripes now", run_job, OPTIONS(WAIT, JSON), NULL},
+    {"scrub", "", "Check what the disks hold, and mend it", run_job,
+     OPTIONS(FLAG("deep", "check parity as well as checksums"), WAIT, JSON), NULL},
+    {"compact", "", "Merge, reshape and reclaim stripes, and give space back", run_job,
+     OPTIONS(WAIT, JSON), NULL},
+    {"rebalance", "", "Even out the disks, and empty those that drain", run_job,
+     OPTIONS(WAIT, JSON), NULL},
+
+    {"config list", "", "List the settings that can change while running", run_config_list,
+     OPTIONS(JSON), NULL},
+    {"config set", "SECTION.KEY [VALUE]", "Change a setting for the whole cluster", run_config_set,
+     OPTIONS(JSON), "SECTION.KEY=VALUE works too. It overrides the config files."},
+    {"config unset", "SECTION.KEY", "Go back to the config files' value", run_config_unset,
+     OPTIONS(JSON), NULL},
+    {"catalog accept", "", "Go on from a catalog that is older than the nodes", run_catalog_accept,
+     OPTIONS(JSON), "What was written after that catalog was copied is given up."},
+
+    {"init", "DIR", "Write a new cluster's CA, certificates, configs, catalog and first key",
+     run_init,
+     OPTIONS(LIST("node", "SPEC", "name=NAME,zone=ZONE,address=HOST:PORT,disk=PATH"),
+             VALUE("listen", "HOST:PORT", "where the gateway serves HTTP (127.0.0.1:9000)"),
+             VALUE("listen-https", "HOST:PORT", "where it serves HTTPS"),
+             LIST("host", "NAME", "a name or address by which clients reach it"), LAYOUT, CATALOG,
+             SETTINGS),
+     "In SPEC, address and disk may repeat. It starts nothing and formats nothing."},
+    {"inspect", "DISK_DIR", "Read a disk without its node", run_inspect,
+     OPTIONS(FLAG("records", "list every record"), JSON), NULL},
+
+    {"dev up", "DIR", "Start a cluster on this machine, or start it again", run_dev_up,
+     OPTIONS(VALUE("zones", "N", "zones (3)"), VALUE("nodes-per-zone", "N", "nodes in each (2)"),
+             VALUE("disks-per-node", "N", "disks on each (1)"),
+             VALUE("disk-size", "SIZE", "each disk's capacity (its file system's)"), LAYOUT,
+             VALUE("paths", "N", "paths to each node (1)"),
+             LIST("path-address", "HOST[,LOCAL]", "one path to each node at HOST, from LOCAL"),
+             VALUE("node-netns", "NAME", "run the nodes in this network namespace"),
+             VALUE("gateways", "N", "gateways (1)"),
+             VALUE("port", "PORT", "the first gateway's; 0 picks one (9000)"), CATALOG, SETTINGS),
+     "Afterwards, run `. DIR/env`. On an existing DIR, only --set and --port change anything."},
+    {"dev down", "DIR", "Stop it, and keep its data", run_dev_down, NULL, NULL},
+    {"dev kill", "DIR NAME", "Crash daemons with SIGKILL", run_dev_kill, NULL, DEV_NAMES},
+    {"dev start", "DIR NAME", "Start daemons, and wait until they are in use", run_dev_start, NULL,
+     DEV_NAMES},
+    {"dev pause", "DIR NAME", "Freeze daemons with SIGSTOP", run_dev_pause, NULL, DEV_NAMES},
+    {"dev resume", "DIR NAME", "Thaw daemons, and wait until they are in use", run_dev_resume, NULL,
+     DEV_NAMES},
+    {"dev wipe", "DIR NAME", "Destroy the disks of a node or zone, and replace them", run_dev_wipe,
+     NULL, NULL},
+    {"dev add", "DIR WHERE", "Add and start a node, a gateway or a repaird", run_dev_add,
+     OPTIONS(VALUE("disks-per-node", "N", "the node's disks (as in dev up)"),
+             VALUE("disk-size", "SIZE", "their capacity (as in dev up)"), JSON),
+     "WHERE is the new node's zone, old or new (z1, z4), or gateway, or repaird."},
+};
+
+const size_t command_count = ARRAY_SIZE(commands);

@@ -1,0 +1,21 @@
+/* The table of commands. --help comes from it, and docs/storectl.md is tested against it. */
+#pragma once
+
+#include "storectl/invocation.h"
+
+extern const struct command commands[];
+extern const size_t command_count;
+
+command_handler run_put, run_get, run_ls, run_rm, run_presign;
+command_handler run_status, run_stat;
+command_handler run_bucket_create, run_bucket_list, run_bucket_delete, run_bucket_set_layout,
+    run_bucket_set_quota;
+command_handler run_key_create, run_key_list, run_key_delete;
+command_handler run_node_add, run_node_list, run_node_drain, run_node_remove;
+command_handler run_disk_add, run_disk_list, run_disk_replace, run_disk_drain, run_disk_remove;
+command_handler run_paths, run_paths_add, run_paths_remove;
+command_handler run_config_list, run_config_set, run_config_unset, run_catalog_accept;
+command_handler run_job;
+command_handler run_init, run_inspect;
+command_handler run_dev_up, run_dev_down, run_dev_kill, run_dev_start, run_dev_pause,
+    run_dev_resume, run_dev_wipe, run_dev_add;

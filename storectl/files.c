@@ -1,0 +1,85 @@
+#include "storectl/files.h"
+
+#include <dirent.h>
+#include <libgen.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "common/base/file.h"
+#include "common/base/util.h"
+#include "storectl/scoped.h"
+
+#define LOST_AND_FOUND "lost+found"
+
+char *absolute_path(const char *path)
+{
+    char *real = realpath(path, NULL);
+    if (real)
+        return real;
+    SCOPED_STRING *here = path[0] == '/' ? NULL : getcwd(NULL, 0);
+    return here ? xasprintf("%s/%s", here, path) : xstrdup(path);
+}
+
+bool path_exists(const char *path)
+{
+    struct stat found;
+    return lstat(path, &found) == 0;
+}
+
+enum status find_program(const char *name, char **path, struct error *error)
+{
+    SCOPED_STRING *self = realpath("/proc/self/exe", NULL);
+    if (!self)
+        return error_errno(error, "cannot find storectl's own path");
+    *path = xasprintf("%s/%s", dirname(self), name);
+    if (access(*path, X_OK) != 0)
+        return error_errno(error, "cannot run %s, which belongs beside storectl", *path);
+    return STATUS_OK;
+}
+
+struct string_list list_directory(const char *path)
+{
+    struct string_list names = {0};
+    struct dirent **entries = NULL;
+    int count = scandir(path, &entries, NULL, versionsort);
+
+    for (int i = 0; i < count; i++) {
+        const char *name = entries[i]->d_name;
+        if (strcmp(name, ".") != 0 && strcmp(name, "..") != 0)
+            string_list_add(&names, name);
+        free(entries[i]);
+    }
+    free(entries);
+    return names;
+}
+
+void string_list_add(struct string_list *list, const char *string)
+{
+    *ARRAY_PUSH(list->items, list->count) = xstrdup(string);
+}
+
+void string_list_free(struct string_list *list)
+{
+    for (size_t i = 0; i < list->count; i++)
+        free(list->items[i]);
+    free(list->items);
+    *list = (struct string_list){0};
+}
+
+bool directory_is_blank(const char *path)
+{
+    SCOPED_LIST names = list_directory(path);
+    return names.count == 0 || (names.count == 1 && strcmp(names.items[0], LOST_AND_FOUND) == 0);
+}
+
+enum status directory_blank(const char *path, struct error *error)
+{
+    SCOPED_LIST names = list_directory(path);
+    for (size_t i = 0; i < names.count; i++) {
+        SCOPED_STRING *entry = xasprintf("%s/%s", path, names.items[i]);
+        if (strcmp(names.items[i], LOST_AND_FOUND) != 0)
+            TRY(file_remove_tree(entry, error));
+    }
+    return STATUS_OK;
+}

@@ -1,0 +1,24 @@
+/* Paths on this machine. The caller frees the strings that are returned. */
+#pragma once
+
+#include <stdbool.h>
+
+#include "common/base/config.h"
+
+/* Without links, where the path exists. */
+char *absolute_path(const char *path);
+bool path_exists(const char *path);
+
+/* A daemon's executable, which lies beside storectl's own. */
+enum status find_program(const char *name, char **path, struct error *error);
+
+/* The names in a directory, with z2 before z10; none if it cannot be read. */
+struct string_list list_directory(const char *path);
+void string_list_add(struct string_list *list, const char *string);
+void string_list_free(struct string_list *list);
+
+#define SCOPED_LIST __attribute__((cleanup(string_list_free))) struct string_list
+
+/* Neither counts lost+found, and the directory itself stays: it may be a mount point. */
+bool directory_is_blank(const char *path);
+enum status directory_blank(const char *path, struct error *error);

@@ -1,0 +1,199 @@
+/* `ls`, `rm` and `presign`. */
+#include <curl/curl.h>
+#include <inttypes.h>
+#include <stdio.h>
+#include <strings.h>
+
+#include "common/base/units.h"
+#include "common/base/util.h"
+#include "storectl/commands.h"
+#include "storectl/remote.h"
+#include "storectl/scoped.h"
+
+enum {
+    DEFAULT_EXPIRY_MS = 3600 * 1000,
+    MAX_EXPIRY_MS = 7 * 86400 * 1000
+};
+
+/* `entry` is {key, size, modified, etag}, or {prefix} for a folder. */
+typedef enum status entry_visitor(struct invocation *run, const struct object_name *name,
+                                  const json_t *entry, size_t index);
+
+/* Keys come percent-encoded, because XML cannot carry every character. */
+static json_t *decode_key(const char *encoded)
+{
+    int length = 0;
+    char *decoded = curl_easy_unescape(NULL, encoded, 0, &length);
+    json_t *key = json_stringn(decoded, (size_t)length);
+    curl_free(decoded);
+    return key;
+}
+
+static json_t *entries_of(const json_t *page)
+{
+    json_t *entries = json_array();
+    size_t i;
+    const json_t *item;
+    json_array_foreach(member(page, "CommonPrefixes"), i, item)
+        json_array_append_new(
+            entries, json_pack("{s:o}", "prefix", decode_key(member_text(item, "Prefix"))));
+    json_array_foreach(member(page, "Contents"), i, item) {
+        uint64_t size = 0;
+        parse_u64(member_text(item, "Size"), &size);
+        json_array_append_new(entries, json_pack("{s:o, s:I, s:s, s:s}", "key",
+                                                 decode_key(member_text(item, "Key")), "size",
+                                                 (json_int_t)size, "modified",
+                                                 member_text(item, "LastModified"), "etag",
+                                                 member_text(item, "ETag")));
+    }
+    return entries;
+}
+
+/* A page at a time, so a listing of any length takes little memory. */
+static enum status each_entry(struct invocation *run, const struct object_name *name,
+                              entry_visitor *visit, size_t *count)
+{
+    SCOPED_STRING *path = xasprintf("/%s", name->bucket);
+    json_auto_t *query = object_of("list-type", "2", "encoding-type", "url", "prefix", name->key,
+                                   "delimiter", option_given(run, "folders") ? "/" : NULL, NULL);
+    for (;;) {
+        json_auto_t *page = NULL;
+        TRY(client_ask(run->client, &(struct request){"GET", path, .query = query}, &page,
+                       &run->error));
+        json_auto_t *entries = entries_of(page);
+        for (size_t i = 0; i < json_array_size(entries); i++)
+            TRY(visit(run, name, json_array_get(entries, i), (*count)++));
+        if (!member_text(page, "NextContinuationToken")[0])
+            return STATUS_OK;
+        json_object_set(query, "continuation-token", member(page, "NextContinuationToken"));
+    }
+}
+
+static enum status print_entry(struct invocation *run, const struct object_name *name,
+                               const json_t *entry, size_t index)
+{
+    (void)name;
+    if (option_given(run, "json")) {
+        fputs(index ? ",\n  " : "[\n  ", stdout);
+        json_dumpf(entry, stdout, JSON_ENSURE_ASCII);
+        return STATUS_OK;
+    }
+    const json_t *key = member(entry, member(entry, "key") ? "key" : "prefix");
+    SCOPED_TEXT shown = {0};
+    text_add_printable(&shown, json_string_value(key), json_string_length(key));
+    if (member(entry, "key"))
+        say("%.19sZ  %12" PRId64 "  %s", member_text(entry, "modified"),
+            member_number(entry, "size"), text_string(&shown));
+    else
+        say("%34s  %s", "folder", text_string(&shown));
+    return STATUS_OK;
+}
+
+enum status list_own_buckets(struct invocation *run)
+{
+    static const struct column columns[] = {
+        {"BUCKET", "name", COLUMN_TEXT}, {"CREATED", "created", COLUMN_TEXT}, {0}};
+    json_auto_t *buckets = json_array();
+    json_auto_t *query = json_object();
+
+    do {
+        json_auto_t *page = NULL;
+        TRY(client_ask(run->client, &(struct request){"GET", "/", .query = query}, &page,
+                       &run->error));
+        size_t i;
+        const json_t *bucket;
+        json_array_foreach(member(page, "Buckets.Bucket"), i, bucket)
+            json_array_append_new(buckets, object_of("name", member_text(bucket, "Name"), "created",
+                                                     member_text(bucket, "CreationDate"), NULL));
+        set_text(query, "continuation-token", member_text(page, "ContinuationToken"));
+    } while (member_text(query, "continuation-token")[0]);
+    report_table(run, buckets, columns);
+    return STATUS_OK;
+}
+
+enum status run_ls(struct invocation *run)
+{
+    struct object_name name;
+    size_t count = 0;
+    if (run->arguments[0])
+        TRY(object_name_parse(run, run->arguments[0], false, &name));
+    TRY(remote_connect(run));
+    if (!run->arguments[0])
+        return list_own_buckets(run);
+
+    TRY(each_entry(run, &name, print_entry, &count));
+    if (option_given(run, "json"))
+        puts(count ? "\n]" : "[]");
+    return STATUS_OK;
+}
+
+static enum status delete_object(struct invocation *run, const struct object_name *name)
+{
+    SCOPED_STRING *path = object_path(name);
+    json_auto_t *query = object_of("versionId", option_text(run, "version"), NULL);
+    enum status status =
+        client_ask(run->client, &(struct request){"DELETE", path, .query = query}, NULL, &run->error);
+    if (status != STATUS_OK)
+        return error_set(&run->error, status, "%.200s: %s", path + 1, run->error.message);
+    return STATUS_OK;
+}
+
+static enum status delete_entry(struct invocation *run, const struct object_name *name,
+                                const json_t *entry, size_t index)
+{
+    (void)index;
+    struct object_name object = *name;
+    object.key = member_text(entry, "key");
+
+    /* Cut at a NUL, the key would name another object, or the bucket itself. */
+    if (!object.key[0] || strlen(object.key) != json_string_length(member(entry, "key")))
+        return error_set(&run->error, STATUS_INVALID,
+                         "a key that starts with '%s' holds a NUL; delete it with an S3 client",
+                         object.key);
+    return delete_object(run, &object);
+}
+
+enum status run_rm(struct invocation *run)
+{
+    bool recursive = option_given(run, "recursive");
+    struct object_name name;
+    if (option_given(run, "version") && (recursive || run->argument_count > 1))
+        return wrong_usage(run, "--version is for one object");
+    for (size_t i = 0; i < run->argument_count; i++)
+        TRY(object_name_parse(run, run->arguments[i], !recursive, &name));
+    TRY(remote_connect(run));
+
+    for (size_t i = 0; i < run->argument_count; i++) {
+        size_t count = 0;
+        TRY(object_name_parse(run, run->arguments[i], !recursive, &name));
+        TRY(recursive ? each_entry(run, &name, delete_entry, &count) : delete_object(run, &name));
+    }
+    return STATUS_OK;
+}
+
+enum status run_presign(struct invocation *run)
+{
+    static const char *const methods[] = {"GET", "HEAD", "PUT", "DELETE"};
+    const char *wanted = option_given(run, "method") ? option_text(run, "method") : "GET";
+    const char *method = NULL;
+    for (size_t i = 0; i < ARRAY_SIZE(methods); i++) {
+        if (strcasecmp(wanted, methods[i]) == 0)
+            method = methods[i];
+    }
+    if (!method)
+        return wrong_usage(run, "--method: '%s' is not GET, HEAD, PUT or DELETE", wanted);
+
+    const char *expires = option_text(run, "expires");
+    uint64_t expiry_ms = DEFAULT_EXPIRY_MS;
+    if (expires &&
+        (!parse_duration(expires, &expiry_ms) || expiry_ms < 1000 || expiry_ms > MAX_EXPIRY_MS))
+        return wrong_usage(run, "--expires: '%s' is not a duration from 1s to 7d", expires);
+
+    struct object_name name;
+    TRY(object_name_parse(run, run->arguments[0], true, &name));
+    TRY(remote_connect(run));
+    SCOPED_STRING *path = object_path(&name);
+    SCOPED_STRING *url = client_presign(run->client, method, path, expiry_ms / 1000);
+    say("%s", url);
+    return STATUS_OK;
+}

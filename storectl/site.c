@@ -1,0 +1,167 @@
+/* Makes and opens a site. */
+#include "storectl/site.h"
+
+#include <libgen.h>
+#include <unistd.h>
+
+#include "common/base/file.h"
+#include "common/base/util.h"
+#include "common/catalog/cluster_map.h"
+#include "common/catalog/keys.h"
+#include "common/net/authority.h"
+#include "common/net/certificate.h"
+#include "storectl/env_file.h"
+#include "storectl/files.h"
+#include "storectl/json.h"
+#include "storectl/scoped.h"
+
+#define FIRST_USER "admin"
+
+static const char *const own_entries[] = {"ca", "config", "catalog", "env"};
+
+void site_free(struct site *site)
+{
+    free(site->dir);
+    free(site->catalog);
+    json_decref(site->settings);
+}
+
+char *site_path(const struct site *site, const char *format, ...)
+{
+    struct text path = {0};
+    va_list arguments;
+    text_printf(&path, "%s/", site->dir);
+    va_start(arguments, format);
+    text_vprintf(&path, format, arguments);
+    va_end(arguments);
+    return text_take(&path);
+}
+
+bool site_is_unfinished(const struct site *site)
+{
+    SCOPED_STRING *marker = site_path(site, "unfinished");
+    return path_exists(marker);
+}
+
+/* The marker is written only once these are known to be blank, so under it they are ours. */
+static enum status make_room(const struct site *site, struct error *error)
+{
+    bool unfinished = site_is_unfinished(site);
+    for (size_t i = 0; i < ARRAY_SIZE(own_entries); i++) {
+        SCOPED_STRING *path = site_path(site, "%s", own_entries[i]);
+        bool is_file = strcmp(own_entries[i], "env") == 0;
+        if (unfinished)
+            TRY(is_file ? file_remove_tree(path, error) : directory_blank(path, error));
+        else if (is_file ? path_exists(path) : !directory_is_blank(path))
+            return error_set(error, STATUS_EXISTS,
+                             "%s exists, and is not overwritten; choose another directory", path);
+    }
+    if (path_exists(site->catalog))
+        return error_set(error, STATUS_EXISTS, "%s exists, and a new cluster needs a new catalog",
+                         site->catalog);
+    return STATUS_OK;
+}
+
+enum status site_begin(struct site *site, struct error *error)
+{
+    static const char note[] = "storectl was making a cluster here. Run it again to start over.\n";
+    SCOPED_STRING *marker = site_path(site, "unfinished");
+    SCOPED_STRING *ca = site_path(site, "ca");
+    SCOPED_STRING *certificate = site_path(site, "ca/ca.crt");
+    SCOPED_STRING *key = site_path(site, "ca/ca.key");
+
+    if (!site->catalog)
+        site->catalog = site_path(site, DEFAULT_CATALOG);
+    TRY(make_room(site, error));
+    TRY(file_write(marker, note, strlen(note), 0644, error));
+    TRY(file_make_directories(ca, 0755, error));
+    site->cluster = id_random();
+    return authority_create((struct key_files){certificate, key}, &site->cluster, error);
+}
+
+enum status site_open(struct site *site, struct error *error)
+{
+    SCOPED_STRING *path = site_path(site, "ca/ca.crt");
+    X509 *certificate;
+    TRY(certificate_read(path, &certificate, error));
+
+    char cluster[ID_TEXT_SIZE] = "";
+    X509_NAME_get_text_by_NID(X509_get_subject_name(certificate), NID_organizationName, cluster,
+                              sizeof cluster);
+    X509_free(certificate);
+    if (!id_parse(&site->cluster, cluster))
+        return error_set(error, STATUS_INVALID, "%s is not a cluster's authority", path);
+    return STATUS_OK;
+}
+
+static struct id uuid_of(const json_t *object)
+{
+    struct id uuid = {0};
+    id_parse(&uuid, member_text(object, "uuid"));
+    return uuid;
+}
+
+static enum status insert_node(struct db *db, const json_t *node)
+{
+    struct id uuid = uuid_of(node);
+    uint32_t id;
+    TRY(node_insert(db, &uuid, member_text(node, "name"), member_text(node, "zone"), &id));
+
+    size_t i;
+    const json_t *item;
+    json_array_foreach(member(node, "paths"), i, item) {
+        const struct map_path path = {(char *)member_text(item, "address"),
+                                      (char *)member_text(item, "local"), 1};
+        TRY(path_set(db, id, &path));
+    }
+    json_array_foreach(member(node, "disks"), i, item) {
+        uint32_t disk;
+        uuid = uuid_of(item);
+        TRY(disk_insert(db, &uuid, id, member_text(item, "path"), DISK_ACTIVE, &disk));
+    }
+    return STATUS_OK;
+}
+
+struct founding {
+    const json_t *nodes;
+    struct access_key key;
+};
+
+static enum status fill_catalog(struct db *db, void *arg)
+{
+    struct founding *founding = arg;
+    for (size_t i = 0; i < json_array_size(founding->nodes); i++)
+        TRY(insert_node(db, json_array_get(founding->nodes, i)));
+    return access_key_create(db, &founding->key);
+}
+
+static enum status create_catalog(const struct site *site, const struct layout *layout,
+                                  struct founding *founding, struct error *error)
+{
+    SCOPED_STRING *url = xasprintf("sqlite:%s", site->catalog);
+    SCOPED_STRING *copy = xstrdup(site->catalog);
+    const char *directory = dirname(copy);
+    struct catalog *catalog;
+    TRY(file_make_directories(directory, 0700, error)); /* it holds the users' secrets */
+    TRY(catalog_create(url, &site->cluster, layout->id, &catalog, error));
+
+    enum status status = catalog_write_wait(catalog, fill_catalog, founding);
+    catalog_close(catalog);
+    if (status != STATUS_OK)
+        return error_set(error, status, "cannot fill %s: %s", site->catalog, status_text(status));
+    return file_sync_directory(directory, error);
+}
+
+enum status site_finish(const struct site *site, const struct layout *layout, const json_t *nodes,
+                        struct error *error)
+{
+    struct founding founding = {.nodes = nodes, .key = {.user = FIRST_USER, .admin = true}};
+    access_key_generate(&founding.key);
+    TRY(env_file_write(site, founding.key.id, founding.key.secret, error));
+    TRY(create_catalog(site, layout, &founding, error));
+
+    SCOPED_STRING *marker = site_path(site, "unfinished");
+    if (unlink(marker) != 0)
+        return error_errno(error, "cannot remove %s", marker);
+    return file_sync_directory(site->dir, error);
+}

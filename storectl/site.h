@@ -1,0 +1,89 @@
+/* The directory that `init` and `dev up` make:
+ *
+ *   ca/            the authority's certificate and key
+ *   config/NAME/   all that one daemon needs, and no other's secret
+ *   catalog/       unless the catalog is elsewhere
+ *   env            the endpoints and the first admin key
+ *   unfinished     only while it is being made
+ *
+ * A node is described as POST /_admin/nodes takes it:
+ * {cluster, uuid, name, zone, paths: [{address, local}], disks: [{uuid, path}]}. */
+#pragma once
+
+#include "common/codec/layout.h"
+#include "common/net/tls.h"
+#include "storectl/invocation.h"
+#include "storectl/sigv4.h"
+
+#define CONFIG_FILE_NAME "stripestore.conf"
+#define DEFAULT_CATALOG "catalog/catalog.db"
+
+struct site {
+    char *dir; /* absolute */
+    struct id cluster;
+    char *catalog;    /* the SQLite file, absolute; NULL for the default, until site_begin() */
+    json_t *settings; /* a list of [name, value], for each config that is written */
+};
+
+void site_free(struct site *site);
+
+#define SCOPED_SITE __attribute__((cleanup(site_free))) struct site
+
+/* DIR/..., which the caller frees. */
+char *site_path(const struct site *site, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
+
+/* Check --set, --catalog and --layout, and touch nothing. */
+enum status site_take_settings(struct invocation *run, struct site *site);
+enum status site_take_catalog(struct invocation *run, struct site *site);
+enum status take_layout(struct invocation *run, const struct layout **layout);
+
+/* Refuses a layout that the nodes' disks cannot hold, and warns of one that a zone would take. */
+enum status check_layout_fits(const struct layout *layout, const json_t *nodes,
+                              struct error *error);
+
+/* Whether an attempt to make the site was cut short. No daemon has run in such a site. */
+bool site_is_unfinished(const struct site *site);
+
+/* Starts a new site in site->dir, with its authority, in place of an unfinished one. */
+enum status site_begin(struct site *site, struct error *error);
+
+/* Creates the catalog with the nodes and the first key, writes `env`, and marks the site whole. */
+enum status site_finish(const struct site *site, const struct layout *layout, const json_t *nodes,
+                        struct error *error);
+
+/* Reads the cluster's id from the authority in site->dir. */
+enum status site_open(struct site *site, struct error *error);
+
+/* A node with no paths or disks yet. */
+json_t *node_plan_new(const char *name, const char *zone);
+void node_plan_add_path(json_t *node, const char *address, const char *local);
+void node_plan_add_disk(json_t *node, const char *path);
+
+/* The arguments that make stripestore-storaged format one of the node's disks. */
+struct string_list node_format_arguments(const json_t *node, const json_t *disk);
+
+/* Each of these writes config/NAME/. */
+enum status site_write_node(const struct site *site, json_t *node, struct error *error);
+enum status site_write_repaird(const struct site *site, const char *name, struct error *error);
+
+/* Writes a new node's folder, and has the gateway enter it in the catalog. */
+enum status site_enrol_node(const struct site *site, struct client *client, json_t *node,
+                            struct error *error);
+
+struct gateway_plan {
+    const char *name;
+    const char *listen;
+    const char *listen_https; /* or NULL */
+    const char *const *hosts; /* for its certificate; ends with NULL */
+};
+
+enum status site_write_gateway(const struct site *site, const struct gateway_plan *gateway,
+                               struct error *error);
+
+/* Applies to a config those of the site's settings that concern the role. */
+void site_apply_settings(const struct site *site, enum role role, struct text *config);
+
+/* Loads config/NAME/. Free `config` whatever the outcome. */
+enum status site_load_config(const struct site *site, const char *name, struct config *config,
+                             struct error *error);

@@ -1,0 +1,95 @@
+/* The options that `init` and `dev up` share. */
+#include "common/base/util.h"
+#include "common/stripe/placement.h"
+#include "storectl/config_text.h"
+#include "storectl/files.h"
+#include "storectl/output.h"
+#include "storectl/scoped.h"
+#include "storectl/site.h"
+
+#define SQLITE_SCHEME "sqlite:"
+#define DEFAULT_LAYOUT "rs:4+2"
+
+static enum status take_setting(struct invocation *run, const char *assignment, json_t *settings)
+{
+    struct config trial;
+    config_init(&trial);
+    enum status status = config_assign(&trial, assignment, &run->error);
+    config_free(&trial);
+    TRY(status);
+
+    SCOPED_STRING *name = xstrndup(assignment, strcspn(assignment, "="));
+    const struct config_key *key = config_find_key(name);
+    const char *given = assignment + strlen(name) + 1;
+    if (key->type == CONFIG_CATALOG_URL)
+        return error_set(&run->error, STATUS_INVALID, "%s: use --catalog", key->name);
+
+    bool is_path = key->type == CONFIG_PATH || key->type == CONFIG_PATH_LIST;
+    SCOPED_STRING *value = is_path ? absolute_path(given) : xstrdup(given);
+    TRY(config_text_check(key->name, value, &run->error));
+    json_array_append_new(settings, json_pack("[s, s]", key->name, value));
+    return STATUS_OK;
+}
+
+enum status site_take_settings(struct invocation *run, struct site *site)
+{
+    site->settings = json_array();
+    for (size_t i = 0; i < option_count(run, "set"); i++) {
+        if (take_setting(run, option_item(run, "set", i), site->settings) != STATUS_OK)
+            return wrong_usage(run, "--set %s", run->error.message);
+    }
+    return STATUS_OK;
+}
+
+enum status site_take_catalog(struct invocation *run, struct site *site)
+{
+    const char *url = option_text(run, "catalog");
+    if (!url)
+        return STATUS_OK;
+
+    /* The URL is not quoted back: another engine's may hold a password. */
+    if (strncmp(url, SQLITE_SCHEME, strlen(SQLITE_SCHEME)) != 0 || !url[strlen(SQLITE_SCHEME)])
+        return wrong_usage(run, "--catalog: this version keeps its catalog only in SQLite; "
+                                "give sqlite:PATH");
+    site->catalog = absolute_path(url + strlen(SQLITE_SCHEME));
+    return config_text_check("--catalog", site->catalog, &run->error);
+}
+
+enum status take_layout(struct invocation *run, const struct layout **layout)
+{
+    const char *name = option_text(run, "layout");
+    if (layout_parse(name ? name : DEFAULT_LAYOUT, layout, &run->error) != STATUS_OK)
+        return wrong_usage(run, "%s", run->error.message);
+    return STATUS_OK;
+}
+
+/* A zone is numbered after its first node. */
+static uint32_t zone_number(const json_t *nodes, const char *zone)
+{
+    uint32_t first = 0;
+    while (!member_is(json_array_get(nodes, first), "zone", zone))
+        first++;
+    return first + 1;
+}
+
+enum status check_layout_fits(const struct layout *layout, const json_t *nodes, struct error *error)
+{
+    struct placement_disk *disks = NULL;
+    size_t count = 0;
+    for (uint32_t i = 0; i < json_array_size(nodes); i++) {
+        const json_t *node = json_array_get(nodes, i);
+        uint32_t zone = zone_number(nodes, member_text(node, "zone"));
+        for (size_t left = json_array_size(member(node, "disks")); left > 0; left--) {
+            struct placement_disk disk = {(uint32_t)count + 1, i + 1, zone, 1};
+            *ARRAY_PUSH(disks, count) = disk;
+        }
+    }
+
+    enum survival goal = SURVIVES_ZONE;
+    enum status status =
+        count ? placement_goal(layout, &(struct topology){disks, count}, &goal, error) : STATUS_OK;
+    free(disks);
+    if (status == STATUS_OK && goal != SURVIVES_ZONE)
+        complain("warning: in this cluster, %s cannot survive the loss of a zone", layout->name);
+    return status;
+}

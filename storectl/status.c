@@ -1,0 +1,182 @@
+/* `status` and `stat`. */
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "common/base/units.h"
+#include "common/base/util.h"
+#include "storectl/commands.h"
+#include "storectl/remote.h"
+#include "storectl/scoped.h"
+
+static struct unit_text size_of(const json_t *object, const char *path)
+{
+    return format_size((uint64_t)member_number(object, path));
+}
+
+static void print_summary(const json_t *status)
+{
+    int64_t zones = member_number(status, "can_lose.zones");
+    int64_t nodes = member_number(status, "can_lose.nodes");
+    say("health    %s; %" PRId64 " more zone%s or %" PRId64 " more node%s can be lost",
+        member_text(status, "health"), zones, plural(zones), nodes, plural(nodes));
+    say("stripes   %" PRId64 " in all, %" PRId64 " damaged, %" PRId64 " narrow, %" PRId64 " lost",
+        member_number(status, "stripes.total"), member_number(status, "stripes.damaged"),
+        member_number(status, "stripes.narrow"), member_number(status, "stripes.lost"));
+    say("space     %s stored as %s; %s free of %s", size_of(status, "bytes.logical").chars,
+        size_of(status, "bytes.raw").chars, size_of(status, "bytes.free").chars,
+        size_of(status, "bytes.capacity").chars);
+    say("coding    %s by default, with the %s kernel", member_text(status, "default_layout"),
+        member_text(status, "kernel"));
+
+    SCOPED_TEXT line = {0};
+    size_t i;
+    const json_t *zone;
+    json_array_foreach(member(status, "zones"), i, zone)
+        text_printf(&line, "%s%s %s (%" PRId64 "/%" PRId64 ")", i ? ", " : "",
+                    member_text(zone, "name"), member_text(zone, "state"),
+                    member_number(zone, "nodes_up"), member_number(zone, "nodes"));
+    say("zones     %s", line.length ? line.data : "none");
+}
+
+static void print_jobs(const json_t *status)
+{
+    const char *heading = "jobs";
+    const char *name;
+    const json_t *job;
+    json_object_foreach(member(status, "jobs"), name, job) {
+        if (!member_flag(job, "active"))
+            continue;
+        int64_t total = member_number(job, "total");
+        int64_t left_ms = member_number(job, "left_ms");
+        SCOPED_TEXT line = {0};
+        text_printf(&line, "%s is running", name);
+        if (total > 0)
+            text_printf(&line, ", %.0f%% done",
+                        100.0 * (double)MIN(member_number(job, "done"), total) / (double)total);
+        if (left_ms >= 0)
+            text_printf(&line, ", %s left", format_duration(round_up((uint64_t)left_ms, 1000)).chars);
+        say("%-9s %s", heading, line.data);
+        heading = "";
+    }
+    if (heading[0])
+        say("%-9s none is running", heading);
+}
+
+static void print_status(const json_t *status)
+{
+    print_summary(status);
+    print_jobs(status);
+
+    json_auto_t *disks = json_array();
+    size_t i;
+    const json_t *item;
+    json_array_foreach(member(status, "nodes"), i, item) {
+        json_array_extend(disks, member(item, "disks"));
+        if (json_array_size(member(item, "disks")) == 0)
+            json_array_append_new(disks, object_of("zone", member_text(item, "zone"), "node",
+                                                   member_text(item, "name"), "state", "no disks",
+                                                   NULL));
+    }
+    putchar('\n');
+    print_table(disks, disk_columns);
+
+    json_array_foreach(member(status, "problems"), i, item) {
+        if (i == 0)
+            putchar('\n');
+        say("problem: %s", member_text(item, "problem"));
+        if (member_text(item, "remedy")[0])
+            say("    %s", member_text(item, "remedy"));
+    }
+}
+
+static enum status show_lost(struct invocation *run)
+{
+    static const struct column columns[] = {
+        {"STRIPE", "stripe", COLUMN_TEXT},
+        {"BUCKET", "bucket", COLUMN_TEXT},
+        {"KEY", "key", COLUMN_TEXT},
+        {0},
+    };
+    json_auto_t *reply = NULL;
+    TRY(admin_get(run, "lost", NULL, &reply));
+    const json_t *objects = member(reply, "objects");
+    report_table(run, objects, columns);
+    if (json_array_size(objects) == 0 && !option_given(run, "json"))
+        say("No object has bytes in a lost stripe.");
+    if (member_flag(reply, "truncated"))
+        complain("warning: these are only the first %zu", json_array_size(objects));
+    return STATUS_OK;
+}
+
+enum status run_status(struct invocation *run)
+{
+    if (option_given(run, "lost"))
+        return show_lost(run);
+
+    json_auto_t *status = NULL;
+    TRY(admin_get(run, "status", NULL, &status));
+    if (option_given(run, "json"))
+        print_json(status);
+    else
+        print_status(status);
+    return STATUS_OK;
+}
+
+static void print_extent(const json_t *extent)
+{
+    static const struct column columns[] = {
+        {"POSITION", "position", COLUMN_NUMBER}, {"KIND", "kind", COLUMN_TEXT},
+        {"ZONE", "zone", COLUMN_TEXT},           {"NODE", "node", COLUMN_TEXT},
+        {"DISK", "disk", COLUMN_NUMBER},         {"STATE", "state", COLUMN_TEXT},
+        {0},
+    };
+    int64_t offset = member_number(extent, "offset");
+    putchar('\n');
+    say("bytes %" PRId64 "-%" PRId64 " in stripe %s: %s, width %" PRId64 ", fragments of %s", offset,
+        offset + member_number(extent, "length") - 1, member_text(extent, "stripe"),
+        member_text(extent, "layout"), member_number(extent, "width"),
+        size_of(extent, "fragment_bytes").chars);
+
+    size_t i;
+    json_t *fragment;
+    json_array_foreach(member(extent, "fragments"), i, fragment) {
+        const char *state = member_flag(fragment, "reachable") ? "ok" : "out of reach";
+        set_text(fragment, "state", member_flag(fragment, "damaged") ? "damaged" : state);
+    }
+    print_table(member(extent, "fragments"), columns);
+}
+
+/* Gathers the later pages of extents into `object`. */
+static enum status load_more_extents(struct invocation *run, json_t *query, json_t *object)
+{
+    for (int64_t next = member_number(object, "next_offset"); next > 0;) {
+        json_auto_t *page = NULL;
+        json_object_set_new(query, "offset", json_sprintf("%" PRId64, next));
+        TRY(admin_get(run, "object", json_incref(query), &page));
+        if (!member_is(page, "content", member_text(object, "content")))
+            return error_set(&run->error, STATUS_CONFLICT, "the object was replaced meanwhile");
+        json_array_extend(member(object, "extents"), member(page, "extents"));
+        next = member_number(page, "next_offset");
+    }
+    json_object_del(object, "next_offset");
+    return STATUS_OK;
+}
+
+enum status run_stat(struct invocation *run)
+{
+    struct object_name name;
+    TRY(object_name_parse(run, run->arguments[0], true, &name));
+    json_auto_t *query = object_of("bucket", name.bucket, "key", name.key, "version",
+                                   option_text(run, "version"), NULL);
+    json_auto_t *object = NULL;
+    TRY(admin_get(run, "object", json_incref(query), &object));
+    TRY(load_more_extents(run, query, object));
+
+    report(run, object, "%s/%s: %" PRId64 " bytes, ETag %s, version %s", name.bucket, name.key,
+           member_number(object, "size"), member_text(object, "etag"),
+           member_text(object, "version"));
+    const json_t *extents = option_given(run, "json") ? NULL : member(object, "extents");
+    for (size_t i = 0; i < json_array_size(extents); i++)
+        print_extent(json_array_get(extents, i));
+    return STATUS_OK;
+}

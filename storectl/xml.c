@@ -1,0 +1,87 @@
+#include "storectl/xml.h"
+
+#include <expat.h>
+#include <limits.h>
+#include <string.h>
+
+#include "common/base/util.h"
+
+enum {
+    MAX_DEPTH = 16
+};
+
+struct reader {
+    XML_Parser parser;
+    json_t *open[MAX_DEPTH]; /* the first holds the root */
+    size_t depth;
+    struct text characters;
+    bool too_deep;
+};
+
+static bool repeats(const char *name)
+{
+    return strcmp(name, "Contents") == 0 || strcmp(name, "CommonPrefixes") == 0 ||
+           strcmp(name, "Bucket") == 0;
+}
+
+static void on_start(void *arg, const char *name, const char **attributes)
+{
+    struct reader *reader = arg;
+    (void)name;
+    (void)attributes;
+    if (reader->depth + 1 == MAX_DEPTH) {
+        reader->too_deep = true;
+        XML_StopParser(reader->parser, XML_FALSE);
+        return;
+    }
+    reader->open[++reader->depth] = json_object();
+    text_truncate(&reader->characters, 0);
+}
+
+static void on_characters(void *arg, const char *characters, int length)
+{
+    struct reader *reader = arg;
+    text_append(&reader->characters, characters, (size_t)length);
+}
+
+static void on_end(void *arg, const char *name)
+{
+    struct reader *reader = arg;
+    if (reader->too_deep)
+        return;
+    json_t *value = reader->open[reader->depth--];
+    json_t *parent = reader->open[reader->depth];
+
+    if (json_object_size(value) == 0) {
+        json_decref(value);
+        json_object_set_new(parent, name, json_string(text_string(&reader->characters)));
+    } else if (repeats(name)) {
+        if (!json_is_array(json_object_get(parent, name)))
+            json_object_set_new(parent, name, json_array());
+        json_array_append_new(json_object_get(parent, name), value);
+    } else {
+        json_object_set_new(parent, name, value);
+    }
+}
+
+json_t *xml_to_json(const struct text *xml)
+{
+    struct reader reader = {.parser = XML_ParserCreate(NULL), .open = {json_object()}};
+    XML_SetUserData(reader.parser, &reader);
+    XML_SetElementHandler(reader.parser, on_start, on_end);
+    XML_SetCharacterDataHandler(reader.parser, on_characters);
+
+    /* A slow operation's reply may be kept alive with blanks. */
+    const char *start = text_string(xml);
+    size_t blanks = strspn(start, " \r\n");
+    json_t *root = NULL;
+    if (XML_Parse(reader.parser, start + blanks, (int)MIN(xml->length - blanks, INT_MAX),
+                  XML_TRUE) == XML_STATUS_OK)
+        root = json_incref(json_object_iter_value(json_object_iter(reader.open[0])));
+
+    for (size_t i = 0; i <= reader.depth; i++)
+        json_decref(reader.open[i]);
+    text_free(&reader.characters);
+    XML_ParserFree(reader.parser);
+    return root;
+}

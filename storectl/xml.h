@@ -1,0 +1,10 @@
+/* S3's XML replies, read into JSON. */
+#pragma once
+
+#include <jansson.h>
+
+#include "common/base/text.h"
+
+/* The root's content, or NULL if `xml` is malformed. An element with no children becomes a string,
+ * and any other an object. Those of S3's listings that may repeat always become a list. */
+json_t *xml_to_json(const struct text *xml);
