@@ -95,7 +95,8 @@ enum status client_new(const char *endpoints, const struct signer *signer, const
         status = error_set(error, STATUS_INVALID,
                            "no key is given: run `. DIR/env`, or set AWS_ACCESS_KEY_ID and "
                            "AWS_SECRET_ACCESS_KEY");
-    if (status == STATUS_OK && (strpbrk(signer->access_key, "\r\n") || strpbrk(signer->region, "\r\n")))
+    if (status == STATUS_OK &&
+        (strpbrk(signer->access_key, "\r\n") || strpbrk(signer->region, "\r\n")))
         status = error_set(error, STATUS_INVALID, "the access key or the region has a line break");
     if (status != STATUS_OK) {
         client_free(made);
@@ -113,8 +114,8 @@ static const char *variable(const char *name, const char *fallback)
 
 enum status client_from_environment(struct client **client, struct error *error)
 {
-    SCOPED_STRING *endpoints = xasprintf("%s,%s", variable("AWS_ENDPOINT_URL", ""),
-                                         variable("STRIPESTORE_ENDPOINTS", ""));
+    SCOPED_STRING *endpoints =
+        xasprintf("%s,%s", variable("AWS_ENDPOINT_URL", ""), variable("STRIPESTORE_ENDPOINTS", ""));
     const struct signer signer = {
         .access_key = variable("AWS_ACCESS_KEY_ID", ""),
         .secret_key = variable("AWS_SECRET_ACCESS_KEY", ""),
@@ -360,9 +361,10 @@ static enum verdict try_gateway(struct attempt *attempt, long stall_s, enum stat
     }
 
     bool in_doubt = was_sent && request->at_most_once;
-    *status = error_set(error, in_doubt ? STATUS_UNKNOWN : STATUS_UNREACHABLE, "no answer from %s: %s%s", url,
-                        attempt->problem[0] ? attempt->problem : curl_easy_strerror(code),
-                        in_doubt ? ". The change may or may not have been made" : "");
+    *status =
+        error_set(error, in_doubt ? STATUS_UNKNOWN : STATUS_UNREACHABLE, "no answer from %s: %s%s",
+                  url, attempt->problem[0] ? attempt->problem : curl_easy_strerror(code),
+                  in_doubt ? ". The change may or may not have been made" : "");
     if (in_doubt || attempt->has_sunk)
         return FINAL;
     return was_sent && code != CURLE_OPERATION_TIMEDOUT ? TRY_AGAIN : TRY_ELSEWHERE;
@@ -406,7 +408,8 @@ enum status client_send(struct client *client, const struct request *request,
         .response = response,
     };
     enum status status = STATUS_UNREACHABLE;
-    for (uint64_t round = 1; try_round(&blank, &status, error) == TRY_AGAIN && round < ROUNDS; round++)
+    for (uint64_t round = 1; try_round(&blank, &status, error) == TRY_AGAIN && round < ROUNDS;
+         round++)
         clock_sleep_ms(round * ROUND_PAUSE_MS);
     return status;
 }

@@ -33,9 +33,9 @@ struct request {
     const json_t *query;   /* an object of strings, or NULL */
     const json_t *headers; /* the same; they are not signed */
     struct bytes body;
-    bool at_most_once;  /* it goes to another gateway only if the first cannot have seen it */
+    bool at_most_once;      /* it goes to another gateway only if the first cannot have seen it */
     bool ignores_interrupt; /* it is sent even after an interrupt */
-    unsigned stall_s;   /* how long nothing may move; 0 for the default */
+    unsigned stall_s;       /* how long nothing may move; 0 for the default */
 
     /* If set, takes a successful reply's body instead of `response`. False ends the request with
      * STATUS_CANCELLED. Once it has been called, the request is not sent again. */

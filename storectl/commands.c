@@ -3,9 +3,18 @@
 #include "common/base/util.h"
 
 #define OPTIONS(...) ((const struct option_spec[]){__VA_ARGS__, {0}})
-#define FLAG(name, help) {name, NULL, help, false}
-#define VALUE(name, value, help) {name, value, help, false}
-#define LIST(name, value, help) {name, value, help, true}
+#define FLAG(name, help)        \
+    {                           \
+        name, NULL, help, false \
+    }
+#define VALUE(name, value, help) \
+    {                            \
+        name, value, help, false \
+    }
+#define LIST(name, value, help) \
+    {                           \
+        name, value, help, true \
+    }
 
 #define JSON FLAG("json", "print JSON")
 #define WAIT FLAG("wait", "return when the work is done, and show its progress")
@@ -25,7 +34,8 @@ const struct command commands[] = {
      OPTIONS(VALUE("content-type", "TYPE", "the object's Content-Type"),
              VALUE("part-size", "SIZE", "larger input goes up in parts of this size (16M)"),
              VALUE("parallel", "N", "parts in flight (4)"), JSON),
-     "FILE is - for standard input. After BUCKET or a KEY that ends in /, the file's name is added."},
+     "FILE is - for standard input. After BUCKET or a KEY that ends in /, the file's name is "
+     "added."},
     {"get", "BUCKET/KEY FILE", "Fetch an object", run_get, OPTIONS(VERSION),
      "FILE is - for standard output, or a directory to put the file in.\n"
      "A file appears under its name only when it is whole."},
@@ -82,8 +92,8 @@ const struct command commands[] = {
              FLAG("adopt", "format nothing: it is a disk of this cluster, from elsewhere"),
              CAPACITY, JSON),
      NULL},
-    {"disk list", "", "List disks", run_disk_list,
-     OPTIONS(FLAG("all", "retired ones too"), JSON), NULL},
+    {"disk list", "", "List disks", run_disk_list, OPTIONS(FLAG("all", "retired ones too"), JSON),
+     NULL},
     {"disk replace", "DISK [PATH]", "Put a blank disk in another's place", run_disk_replace,
      OPTIONS(CAPACITY, FORCE, WAIT, JSON),
      DISK_NAMES "\nPATH is the blank directory on the same node, by default the old disk's.\n"

@@ -11,11 +11,16 @@
 enum status run_node_list(struct invocation *run)
 {
     static const struct column columns[] = {
-        {"NODE", "name", COLUMN_TEXT},           {"ZONE", "zone", COLUMN_TEXT},
-        {"STATE", "state", COLUMN_TEXT},         {"DISKS", "disk_count", COLUMN_NUMBER},
-        {"FRAGMENTS", "fragments", COLUMN_NUMBER}, {"STORED", "bytes", COLUMN_SIZE},
-        {"DRAINING", "draining", COLUMN_FLAG},   {"ADDRESSES", "addresses", COLUMN_TEXT},
-        {"PROBLEM", "problem", COLUMN_TEXT},     {0},
+        {"NODE", "name", COLUMN_TEXT},
+        {"ZONE", "zone", COLUMN_TEXT},
+        {"STATE", "state", COLUMN_TEXT},
+        {"DISKS", "disk_count", COLUMN_NUMBER},
+        {"FRAGMENTS", "fragments", COLUMN_NUMBER},
+        {"STORED", "bytes", COLUMN_SIZE},
+        {"DRAINING", "draining", COLUMN_FLAG},
+        {"ADDRESSES", "addresses", COLUMN_TEXT},
+        {"PROBLEM", "problem", COLUMN_TEXT},
+        {0},
     };
     return admin_list(run, "nodes", columns);
 }
@@ -38,7 +43,8 @@ static enum status drain(struct invocation *run, const char *kind)
     if (option_given(run, "cancel"))
         report(run, reply, "The %s %s takes writes again.", kind, name);
     else if (option_given(run, "wait"))
-        report(run, reply, "The %s %s is empty. Next: storectl %s remove %s", kind, name, kind, name);
+        report(run, reply, "The %s %s is empty. Next: storectl %s remove %s", kind, name, kind,
+               name);
     else
         report(run, reply, "The %s %s is draining, with %" PRId64 " fragment%s to go.", kind, name,
                fragments, plural(fragments));
@@ -122,7 +128,8 @@ enum status run_disk_replace(struct invocation *run)
     report(run, disk, "%s on %s is disk %" PRId64 ". Disk %" PRId64 " %s.",
            member_text(disk, "path"), member_text(disk, "node"), member_number(disk, "id"),
            member_number(disk, "replaced.id"),
-           drains ? "drains; remove it once it is empty" : "is retired, and its fragments are rebuilt");
+           drains ? "drains; remove it once it is empty"
+                  : "is retired, and its fragments are rebuilt");
     return job_finish_if_waiting(run, drains ? "rebalance" : "repair");
 }
 

@@ -45,7 +45,8 @@ static enum status check_node(struct invocation *run, const json_t *node)
     json_array_foreach(member(node, "disks"), i, item) {
         const char *path = member_text(item, "path");
         if (path[0] != '/' || path[strlen(path) - 1] == '/' || json_object_get(seen, path))
-            return wrong_usage(run, "'%s' comes twice, or is no full path such as /srv/disk1", path);
+            return wrong_usage(run, "'%s' comes twice, or is no full path such as /srv/disk1",
+                               path);
         json_object_set_new(seen, path, json_true());
         TRY(config_text_check("a disk", path, &run->error));
     }
@@ -88,7 +89,8 @@ static enum status write_format_script(const struct site *site, const json_t *no
                                        struct error *error)
 {
     SCOPED_TEXT script = {0};
-    text_add(&script, "#!/bin/sh\n# Run once, on the node, with its blank disks mounted.\nset -e\n");
+    text_add(&script,
+             "#!/bin/sh\n# Run once, on the node, with its blank disks mounted.\nset -e\n");
 
     size_t i;
     const json_t *disk;
@@ -206,7 +208,8 @@ enum status run_node_add(struct invocation *run)
         node_plan_add_disk(node, option_item(run, "disk", i));
     TRY(check_node(run, node));
 
-    const char *dir = option_given(run, "dir") ? option_text(run, "dir") : getenv("STRIPESTORE_DIR");
+    const char *dir =
+        option_given(run, "dir") ? option_text(run, "dir") : getenv("STRIPESTORE_DIR");
     if (!dir)
         return wrong_usage(run, "--dir must name the directory that `storectl init` made");
     SCOPED_SITE site = {.dir = absolute_path(dir)};

@@ -26,7 +26,8 @@ static enum status follow(struct invocation *run, json_t **job, struct progress 
     SCOPED_STRING *ticket = xasprintf("%" PRId64, member_number(*job, "ticket"));
     uint64_t last_served_ms = clock_now_ms();
 
-    for (uint64_t pause = FIRST_POLL_MS; !has_ended(*job); pause = MIN(pause * 3 / 2, MAX_POLL_MS)) {
+    for (uint64_t pause = FIRST_POLL_MS; !has_ended(*job);
+         pause = MIN(pause * 3 / 2, MAX_POLL_MS)) {
         clock_sleep_ms(pause);
         json_auto_t *latest = NULL;
         enum status status = admin_get(run, "jobs", object_of("ticket", ticket, NULL), &latest);
@@ -74,8 +75,8 @@ static void print_outcome(const char *name, const json_t *counts)
     int64_t stripes = member_number(counts, "stripes");
     int64_t fragments = member_number(counts, "fragments");
     SCOPED_TEXT line = {0};
-    text_printf(&line, "%s: %" PRId64 " stripe%s, %" PRId64 " fragment%s, %s read, %s written", name,
-                stripes, plural(stripes), fragments, plural(fragments),
+    text_printf(&line, "%s: %" PRId64 " stripe%s, %" PRId64 " fragment%s, %s read, %s written",
+                name, stripes, plural(stripes), fragments, plural(fragments),
                 format_size((uint64_t)member_number(counts, "read_bytes")).chars,
                 format_size((uint64_t)member_number(counts, "written_bytes")).chars);
     if (member_number(counts, "damaged"))

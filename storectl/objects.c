@@ -131,8 +131,8 @@ static enum status delete_object(struct invocation *run, const struct object_nam
 {
     SCOPED_STRING *path = object_path(name);
     json_auto_t *query = object_of("versionId", option_text(run, "version"), NULL);
-    enum status status =
-        client_ask(run->client, &(struct request){"DELETE", path, .query = query}, NULL, &run->error);
+    enum status status = client_ask(run->client, &(struct request){"DELETE", path, .query = query},
+                                    NULL, &run->error);
     if (status != STATUS_OK)
         return error_set(&run->error, status, "%.200s: %s", path + 1, run->error.message);
     return STATUS_OK;

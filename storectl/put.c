@@ -245,7 +245,8 @@ static enum status send_input(struct transfer *transfer, struct client *client, 
 {
     if (fstat(transfer->fd, &transfer->before) != 0 ||
         (fcntl(transfer->fd, F_GETFL) & O_ACCMODE) == O_WRONLY)
-        return error_set(transfer->error, STATUS_IO, "%s is not open for reading", transfer->source);
+        return error_set(transfer->error, STATUS_IO, "%s is not open for reading",
+                         transfer->source);
 
     struct sender first = {.transfer = transfer, .client = client};
     transfer->progress = progress_start("put");

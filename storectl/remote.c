@@ -3,16 +3,11 @@
 #include "common/base/util.h"
 
 const struct column disk_columns[] = {
-    {"ZONE", "zone", COLUMN_TEXT},
-    {"NODE", "node", COLUMN_TEXT},
-    {"DISK", "id", COLUMN_NUMBER},
-    {"STATE", "state", COLUMN_TEXT},
-    {"CONDITION", "condition", COLUMN_TEXT},
-    {"FRAGMENTS", "fragments", COLUMN_NUMBER},
-    {"STORED", "bytes", COLUMN_SIZE},
-    {"FREE", "free_bytes", COLUMN_SIZE},
-    {"PATH", "path", COLUMN_TEXT},
-    {0},
+    {"ZONE", "zone", COLUMN_TEXT},           {"NODE", "node", COLUMN_TEXT},
+    {"DISK", "id", COLUMN_NUMBER},           {"STATE", "state", COLUMN_TEXT},
+    {"CONDITION", "condition", COLUMN_TEXT}, {"FRAGMENTS", "fragments", COLUMN_NUMBER},
+    {"STORED", "bytes", COLUMN_SIZE},        {"FREE", "free_bytes", COLUMN_SIZE},
+    {"PATH", "path", COLUMN_TEXT},           {0},
 };
 
 enum status remote_connect(struct invocation *run)
@@ -48,7 +43,8 @@ enum status admin_list(struct invocation *run, const char *route, const struct c
     return STATUS_OK;
 }
 
-void pass_flag(const struct invocation *run, const char *option, json_t *arguments, const char *name)
+void pass_flag(const struct invocation *run, const char *option, json_t *arguments,
+               const char *name)
 {
     json_object_set_new(arguments, name, json_boolean(option_given(run, option)));
 }
@@ -65,7 +61,8 @@ enum status object_name_parse(struct invocation *run, const char *text, bool nee
         return wrong_usage(run, "'%s' is not UTF-8, as names and keys must be", text);
     if (length == 0 || length >= sizeof name->bucket || bucket[0] == '_' ||
         (needs_key && !name->key[0]))
-        return wrong_usage(run, "'%s' is not %s", text, needs_key ? "BUCKET/KEY" : "a bucket's name");
+        return wrong_usage(run, "'%s' is not %s", text,
+                           needs_key ? "BUCKET/KEY" : "a bucket's name");
     memcpy(name->bucket, bucket, length);
     name->bucket[length] = '\0';
     return STATUS_OK;

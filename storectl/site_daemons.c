@@ -105,8 +105,9 @@ static enum status begin_daemon(const struct site *site, const char *name, enum 
     TRY(authority_issue((struct key_files){ca_certificate, ca_key}, &identity,
                         (struct key_files){certificate, key}, error));
 
-    text_printf(config, "# %s, of the stripestore cluster %s.\n# Paths are relative to this file.\n",
-                name, id_text(&site->cluster).chars);
+    text_printf(config,
+                "# %s, of the stripestore cluster %s.\n# Paths are relative to this file.\n", name,
+                id_text(&site->cluster).chars);
     config_text_set(config, "tls.ca", "ca.crt");
     config_text_set(config, "tls.certificate", "tls.crt");
     config_text_set(config, "tls.key", "tls.key");

@@ -54,7 +54,8 @@ static void print_jobs(const json_t *status)
             text_printf(&line, ", %.0f%% done",
                         100.0 * (double)MIN(member_number(job, "done"), total) / (double)total);
         if (left_ms >= 0)
-            text_printf(&line, ", %s left", format_duration(round_up((uint64_t)left_ms, 1000)).chars);
+            text_printf(&line, ", %s left",
+                        format_duration(round_up((uint64_t)left_ms, 1000)).chars);
         say("%-9s %s", heading, line.data);
         heading = "";
     }
@@ -73,9 +74,9 @@ static void print_status(const json_t *status)
     json_array_foreach(member(status, "nodes"), i, item) {
         json_array_extend(disks, member(item, "disks"));
         if (json_array_size(member(item, "disks")) == 0)
-            json_array_append_new(disks, object_of("zone", member_text(item, "zone"), "node",
-                                                   member_text(item, "name"), "state", "no disks",
-                                                   NULL));
+            json_array_append_new(disks,
+                                  object_of("zone", member_text(item, "zone"), "node",
+                                            member_text(item, "name"), "state", "no disks", NULL));
     }
     putchar('\n');
     print_table(disks, disk_columns);
@@ -125,15 +126,18 @@ enum status run_status(struct invocation *run)
 static void print_extent(const json_t *extent)
 {
     static const struct column columns[] = {
-        {"POSITION", "position", COLUMN_NUMBER}, {"KIND", "kind", COLUMN_TEXT},
-        {"ZONE", "zone", COLUMN_TEXT},           {"NODE", "node", COLUMN_TEXT},
-        {"DISK", "disk", COLUMN_NUMBER},         {"STATE", "state", COLUMN_TEXT},
+        {"POSITION", "position", COLUMN_NUMBER},
+        {"KIND", "kind", COLUMN_TEXT},
+        {"ZONE", "zone", COLUMN_TEXT},
+        {"NODE", "node", COLUMN_TEXT},
+        {"DISK", "disk", COLUMN_NUMBER},
+        {"STATE", "state", COLUMN_TEXT},
         {0},
     };
     int64_t offset = member_number(extent, "offset");
     putchar('\n');
-    say("bytes %" PRId64 "-%" PRId64 " in stripe %s: %s, width %" PRId64 ", fragments of %s", offset,
-        offset + member_number(extent, "length") - 1, member_text(extent, "stripe"),
+    say("bytes %" PRId64 "-%" PRId64 " in stripe %s: %s, width %" PRId64 ", fragments of %s",
+        offset, offset + member_number(extent, "length") - 1, member_text(extent, "stripe"),
         member_text(extent, "layout"), member_number(extent, "width"),
         size_of(extent, "fragment_bytes").chars);
 

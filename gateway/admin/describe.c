@@ -138,10 +138,11 @@ static json_t *describe_node(struct db *db, const struct survey *survey,
     }
 
     bool up = survey->users[node - survey->map.nodes] == survey->worker_count;
-    json_t *json = json_pack("{s:s, s:o, s:s, s:s, s:o, s:o, s:b, s:o}", "name", node->name, "uuid",
-                     json_of_id(&node->uuid), "zone", node->zone, "state", up ? "up" : "down",
-                     "problem", json_of_text(problem), "addresses", addresses, "all_paths_up",
-                     paths_down == 0, "strays", describe_strays(survey, node));
+    json_t *json =
+        json_pack("{s:s, s:o, s:s, s:s, s:o, s:o, s:b, s:o}", "name", node->name, "uuid",
+                  json_of_id(&node->uuid), "zone", node->zone, "state", up ? "up" : "down",
+                  "problem", json_of_text(problem), "addresses", addresses, "all_paths_up",
+                  paths_down == 0, "strays", describe_strays(survey, node));
     add_disks(db, survey, node, json);
     return json;
 }

@@ -82,12 +82,6 @@ enum status dev_launch(struct dev *dev, struct daemon *daemon)
 static enum status launch_tier(struct dev *dev, bool nodes)
 {
     FOR_EACH_DAEMON(daemon, dev) {
-        SCOPED_STRING *missing = NULL;
-        if (daemon->role == ROLE_REPAIRD && daemon->chosen && !nodes &&
-            find_program(programs[daemon->role], &missing, NULL) != STATUS_OK) {
-            complain("warning: there is no %s", missing);
-            daemon->chosen = false;
-        }
         if (daemon->chosen && (daemon->role == ROLE_NODE) == nodes &&
             process_state(&dev->site, daemon->name) == PROCESS_GONE)
             TRY(dev_launch(dev, daemon));

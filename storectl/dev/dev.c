@@ -170,7 +170,8 @@ enum status dev_connect(const struct dev *dev, const struct daemon *gateway, str
     }
     if (endpoints.length == 0)
         return error_set(dev->error, STATUS_UNREACHABLE,
-                         "this needs a gateway: run `storectl dev start %s gateway`", dev->site.dir);
+                         "this needs a gateway: run `storectl dev start %s gateway`",
+                         dev->site.dir);
 
     json_auto_t *variables = NULL;
     TRY(env_file_read(&dev->site, &variables, dev->error));

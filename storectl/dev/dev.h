@@ -31,7 +31,7 @@ struct dev {
 void dev_close(struct dev *dev);
 
 #define SCOPED_DEV __attribute__((cleanup(dev_close))) struct dev
-#define FOR_EACH_DAEMON(daemon, dev) \
+#define FOR_EACH_DAEMON(daemon, dev)             \
     for (struct daemon *daemon = (dev)->daemons; \
          daemon && daemon < (dev)->daemons + (dev)->daemon_count; daemon++)
 

@@ -1,6 +1,6 @@
 /* Gives a dev cluster's new daemons their names, ports and disks. */
-#include <inttypes.h>
 #include <fcntl.h>
+#include <inttypes.h>
 #include <spawn.h>
 #include <sys/wait.h>
 #include <unistd.h>
@@ -49,8 +49,9 @@ enum status dev_plan_node(struct dev *dev, const char *zone, uint64_t number, ui
     json_array_append_new(nodes, node);
 
     for (uint64_t disk = 1; disk <= disks; disk++) {
-        SCOPED_STRING *path = disk == 1 ? site_path(&dev->site, "nodes/%s/disk", name)
-                                        : site_path(&dev->site, "nodes/%s/disk%" PRIu64, name, disk);
+        SCOPED_STRING *path = disk == 1
+                                  ? site_path(&dev->site, "nodes/%s/disk", name)
+                                  : site_path(&dev->site, "nodes/%s/disk%" PRIu64, name, disk);
         node_plan_add_disk(node, path);
     }
     return plan_paths(dev, node);

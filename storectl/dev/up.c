@@ -108,9 +108,10 @@ static enum status prepare_disks(struct dev *dev)
             if (unfinished)
                 TRY(directory_blank(path, dev->error));
             else if (!directory_is_blank(path))
-                return error_set(dev->error, STATUS_EXISTS,
-                                 "%s is not blank, and %s has no dev.json; choose another directory",
-                                 path, dev->site.dir);
+                return error_set(
+                    dev->error, STATUS_EXISTS,
+                    "%s is not blank, and %s has no dev.json; choose another directory", path,
+                    dev->site.dir);
         }
     }
     return STATUS_OK;
