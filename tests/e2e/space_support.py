@@ -1,0 +1,157 @@
+"""What the tests of rewrite, move and collect share."""
+
+import concurrent.futures
+import contextlib
+import itertools
+import sqlite3
+
+from harness import random_bytes, wait_until
+
+LEASE_OPEN, LEASE_ENDED, LEASE_SWEPT = range(3)
+
+# Nothing is rewritten or moved until the test asks.
+ASKED = {"collect.grace": "0s", "rewrite.enabled": "off", "move.enabled": "off"}
+EAGER = {"collect.grace": "0s", "rewrite.delay": "0s", "rewrite.dead_percent": "1"}
+
+SEEDS = itertools.count(1)
+
+
+class Objects:
+    """A bucket, and what it must hold."""
+
+    def __init__(self, cluster, layout=None, gateway=1):
+        self.cluster = cluster
+        self.gateway = gateway
+        self.bucket = cluster.bucket(layout=layout)
+        self.bodies = {}
+
+    @property
+    def s3(self):
+        return self.cluster.s3(gateway=self.gateway)
+
+    def put(self, key, size):
+        body = random_bytes(size, next(SEEDS))
+        self.s3.put_object(Bucket=self.bucket, Key=key, Body=body)
+        self.bodies[key] = body
+
+    def fill(self, count, size):
+        """One at a time, so that each object has stripes of its own. Returns the keys."""
+        keys = [f"object-{next(SEEDS)}" for _ in range(count)]
+        for key in keys:
+            self.put(key, size)
+        return keys
+
+    def copy(self, key, source, source_key):
+        self.s3.copy_object(Bucket=self.bucket, Key=key,
+                            CopySource={"Bucket": source.bucket, "Key": source_key})
+        self.bodies[key] = source.bodies[source_key]
+
+    def delete(self, *keys):
+        for key in keys:
+            self.s3.delete_object(Bucket=self.bucket, Key=key)
+            del self.bodies[key]
+
+    def read(self, key):
+        return self.s3.get_object(Bucket=self.bucket, Key=key)["Body"].read()
+
+    def verify(self):
+        listed = self.s3.list_objects_v2(Bucket=self.bucket).get("Contents", [])
+        assert {entry["Key"] for entry in listed} == set(self.bodies)
+        assert [key for key, body in self.bodies.items() if self.read(key) != body] == []
+
+    def stored_layouts(self):
+        """The ids of the layouts of the stripes that the bucket refers to."""
+        return {layout for layout, in self.cluster.query(
+            "SELECT s.layout FROM buckets b JOIN extents e ON e.bucket = b.id"
+            " JOIN stripes s ON s.id = e.stripe WHERE b.name = ?", self.bucket)}
+
+    def is_in_its_layout(self):
+        layout = number(self.cluster, "SELECT layout FROM buckets WHERE name = ?", self.bucket)
+        return self.stored_layouts() == {layout}
+
+
+def number(cluster, sql, *values):
+    return cluster.query(sql, *values)[0][0]
+
+
+def stripe_ids(cluster):
+    return {stripe for stripe, in cluster.query("SELECT id FROM stripes")}
+
+
+def dead_bytes(cluster):
+    return number(cluster, "SELECT data_bytes - live_bytes FROM totals")
+
+
+def configure(cluster, name, value):
+    cluster.storectl("config", "set", name, value)
+
+
+def compact(cluster):
+    """Returns the run's counts."""
+    return cluster.json("compact", "--wait")["counts"]
+
+
+def disks(cluster):
+    return [disk for disk in cluster.json("disk", "list") if disk["state"] != "retired"]
+
+
+def surplus(cluster):
+    """By node: how many more copies its disk holds than the catalog places there, unless 0."""
+    return {disk["node"]: disk["copies"] - disk["fragments"] for disk in disks(cluster)
+            if disk["copies"] != disk["fragments"]}
+
+
+def assert_no_leak(cluster):
+    """The disks hold exactly what the catalog names."""
+    wait_until(lambda: not surplus(cluster) and not cluster.query("SELECT 1 FROM garbage"),
+               lambda: f"the disks to match the catalog, not to differ by {surplus(cluster)}")
+    counts = cluster.json("scrub", "--wait")["counts"]
+    assert (counts["damaged"], counts["orphans"]) == (0, 0)
+
+
+def assert_settled(cluster):
+    """After `compact`: no dead bytes, no leak, and sums that are true to the rows."""
+    compact(cluster)
+    assert_no_leak(cluster)
+    assert dead_bytes(cluster) == 0
+    assert number(cluster, "SELECT live_bytes FROM totals") == number(
+        cluster, "SELECT TOTAL(length) FROM (SELECT DISTINCT stripe, stripe_offset, length"
+                 " FROM extents)")
+
+
+def lease_state(cluster, lease):
+    return number(cluster, "SELECT state FROM leases WHERE id = ?", lease)
+
+
+def open_leases(cluster, daemon):
+    return [lease for lease, in cluster.query(
+        "SELECT id FROM leases WHERE state = ? AND holder LIKE ?", LEASE_OPEN, f"{daemon}%")]
+
+
+def backdate(cluster, leases):
+    """Stands in for the minutes that pass before a lease runs out, or before it is swept."""
+    database = sqlite3.connect(cluster.catalog_file, timeout=30)
+    with contextlib.closing(database), database:
+        database.execute("PRAGMA wal_autocheckpoint = 0")
+        database.executemany("UPDATE leases SET expires_at = 1 WHERE id = ?",
+                             [(lease,) for lease in leases])
+
+
+def expire(cluster, leases):
+    """Has repaird revoke the leases of a process that is dead or paused, and lets them age."""
+    assert leases
+    backdate(cluster, leases)
+    wait_until(lambda: all(lease_state(cluster, lease) != LEASE_OPEN for lease in leases),
+               "the leases to be revoked")
+    backdate(cluster, leases)
+
+
+@contextlib.contextmanager
+def held(cluster, daemon, point, function, *arguments):
+    """Starts function(*arguments), and runs the block while `daemon` is held at `point`. Gives the
+    call's future, which is done after the block."""
+    with concurrent.futures.ThreadPoolExecutor(1) as pool:
+        with cluster.failpoint(daemon, point, "hold") as failpoint:
+            future = pool.submit(function, *arguments)
+            failpoint.wait_reached()
+            yield future

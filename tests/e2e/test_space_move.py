@@ -1,0 +1,147 @@
+"""Moving fragments: drains, zone spread and balance."""
+
+import pytest
+
+from harness import KIB, MIB, wait_until
+from space_support import (ASKED, Objects, assert_no_leak, assert_settled, configure, disks, held,
+                           number)
+
+SMALL_STRIPES = {"write.stripe_size": "256K"}
+
+
+def fills(cluster):
+    return {disk["node"]: disk["bytes"] for disk in disks(cluster)}
+
+
+def rebalance(cluster):
+    """Returns the bytes that the run moved."""
+    return cluster.json("rebalance", "--wait")["counts"]["written_bytes"]
+
+
+@pytest.mark.sanitize
+@pytest.mark.parametrize("zone, share", [("z1", 1 / 9), ("z4", 1 / 7)])
+def test_a_new_node_takes_its_share_and_can_be_drained_again(make_cluster, zone, share):
+    """A third node in one of three zones shares that zone's two fragments of each stripe."""
+    cluster = make_cluster(settings={**ASKED, **SMALL_STRIPES})
+    objects = Objects(cluster)
+    objects.fill(4, 4 * MIB)
+    share_bytes = share * sum(fills(cluster).values())
+
+    with cluster.load(sizes=[100], keys_per_thread=3):
+        node = cluster.add_node(zone)
+        moved = rebalance(cluster)
+        assert fills(cluster)[node] == pytest.approx(share_bytes, rel=0.05)
+        assert moved <= 1.2 * share_bytes
+        assert rebalance(cluster) < 0.01 * share_bytes
+        assert cluster.status()["can_lose"]["zones"] == 1
+        cluster.storectl("node", "drain", node, "--wait")
+
+    cluster.kill(node)
+    assert cluster.status()["stripes"]["damaged"] == 0
+    cluster.storectl("node", "remove", node)
+    assert_settled(cluster)
+    cluster.kill("z2")
+    objects.verify()
+
+
+def test_disks_fill_unasked_in_proportion_to_their_size(make_cluster):
+    cluster = make_cluster(nodes_per_zone=1, layout="raid5:2", disk_size="1G",
+                           settings={"collect.grace": "0s", "write.stripe_size": "1M"})
+    objects = Objects(cluster)
+    objects.fill(4, 12 * MIB)
+    zone_bytes = fills(cluster)["z1n1"]
+
+    node = cluster.add_node("z1", disk_size="2G")
+    wait_until(lambda: fills(cluster)[node] >= 0.63 * zone_bytes, "the new disk to fill")
+    rebalance(cluster)
+    assert fills(cluster)[node] == pytest.approx(zone_bytes * 2 / 3, rel=0.05)
+    assert fills(cluster)["z1n1"] + fills(cluster)[node] == zone_bytes
+    assert_no_leak(cluster)
+    objects.verify()
+
+
+def test_a_drain_that_would_cost_safety_says_so_and_ends_when_it_can(make_cluster):
+    cluster = make_cluster(settings=ASKED)
+    objects = Objects(cluster)
+    objects.fill(3, MIB)
+    cluster.add_node("z2")
+
+    refused = cluster.storectl("node", "drain", "z1n1", "--wait", expect=1)
+    assert "z1n1 cannot be drained: for 3 of its fragments" in refused.stderr
+    assert "z1n1 cannot be drained" in cluster.storectl("status", expect=None).stdout
+    assert cluster.status()["can_lose"]["zones"] == 1
+
+    cluster.add_node("z1")
+    configure(cluster, "move.enabled", "on")
+    wait_until(lambda: fills(cluster)["z1n1"] == 0, "the drain")
+    wait_until(lambda: not cluster.query("SELECT 1 FROM hindrances"), "the reason to go")
+    objects.verify()
+
+
+def test_a_drain_leaves_a_bad_fragment_to_repair(make_cluster):
+    cluster = make_cluster(settings={**ASKED, "repair.enabled": "off"})
+    objects = Objects(cluster, "raid1:3")
+    objects.fill(12, 64 * KIB)
+    node = max(fills(cluster), key=fills(cluster).get)
+    spoiled = 0
+    for file in cluster.disks(node)[0].rglob("*"):
+        stored = file.read_bytes() if file.is_file() else b""
+        for body in objects.bodies.values():
+            if spoiled < 2 and (offset := stored.find(body)) >= 0:
+                with open(file, "r+b") as output:
+                    output.seek(offset)
+                    output.write(bytes(100))
+                spoiled += 1
+
+    cluster.storectl("node", "drain", node, "--wait")
+    assert cluster.status()["jobs"]["repair"]["counts"]["fragments"] == spoiled == 2
+    assert fills(cluster)[node] == 0
+    assert_settled(cluster)
+    objects.verify()
+
+
+def test_a_move_that_loses_a_race_changes_nothing(make_cluster):
+    """Invariant 3: the stripes are retired between the copy and the switch."""
+    cluster = make_cluster(settings=ASKED)
+    objects = Objects(cluster)
+    keys = objects.fill(6, MIB)
+    node = cluster.add_node("z4")
+
+    with held(cluster, "repaird", "move.written", cluster.storectl, "node", "drain", "z1n1",
+              "--wait") as drain:
+        objects.delete(*keys[:3])
+        wait_until(lambda: cluster.status()["stripes"]["total"] == 3)
+    drain.result()
+    assert fills(cluster)["z1n1"] == 0
+    assert fills(cluster)[node] > 0
+    assert_settled(cluster)
+    objects.verify()
+
+
+def test_stripes_spread_over_zones_after_an_outage(make_cluster):
+    cluster = make_cluster(nodes_per_zone=3, settings=ASKED)
+    objects = Objects(cluster, "raid1:3")
+    cluster.kill("z2", "z3")
+    objects.fill(5, 100 * KIB)
+    assert number(cluster, "SELECT COUNT(*) FROM stripes WHERE misplaced = 1") == 5
+
+    cluster.start("z2", "z3")
+    configure(cluster, "move.enabled", "on")
+    wait_until(lambda: not cluster.query("SELECT 1 FROM stripes WHERE misplaced = 1"), "the spread")
+    assert_no_leak(cluster)
+    cluster.kill("z1")
+    objects.verify()
+
+
+def test_old_stripes_spread_when_a_zone_is_added(make_cluster):
+    cluster = make_cluster(zones=2, nodes_per_zone=3, settings={"collect.grace": "0s"})
+    objects = Objects(cluster)
+    objects.fill(4, MIB)
+    wait_until(lambda: cluster.query("SELECT 1 FROM layout_goals"), "repaird to see the layout")
+    assert cluster.status()["can_lose"]["zones"] == 0
+
+    cluster.add_node("z3")
+    cluster.add_node("z3")
+    cluster.wait_status(lambda status: status["can_lose"]["zones"] == 1)
+    cluster.kill("z1")
+    objects.verify()

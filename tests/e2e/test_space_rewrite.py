@@ -1,0 +1,191 @@
+"""Rewriting: merging, reclaiming, widening and reshaping."""
+
+import json
+import sys
+
+import pytest
+
+from harness import BIN, KIB, MIB, ROOT, clean_environment, disk_usage, run, wait_until
+from space_support import (ASKED, EAGER, Objects, assert_no_leak, assert_settled, compact,
+                           configure, dead_bytes, held, number, stripe_ids)
+
+
+def test_small_objects_take_little_space_and_give_it_back():
+    environment = {**clean_environment(), "STRIPESTORE_BIN": str(BIN),
+                   "PYTHONPATH": str(ROOT / "tests/e2e")}
+    figures = json.loads(run(sys.executable, ROOT / "tests/bench/bench_space.py", "--objects",
+                             10_000, "--json", env=environment).stdout)
+    assert figures["overhead"] <= 1.7
+    assert figures["returned_share"] >= 0.8
+
+
+def test_unasked_work_keeps_to_its_delay_and_its_threshold(make_cluster):
+    cluster = make_cluster(settings={"collect.grace": "0s", "rewrite.delay": "1h"})
+    objects = Objects(cluster)
+    keys = objects.fill(20, 100 * KIB)
+
+    # A reshape waits for no delay, so its end shows that a whole pass has run.
+    def pass_once():
+        marker = Objects(cluster, "raid1:2")
+        marker.fill(1, KIB)
+        cluster.storectl("bucket", "set-layout", marker.bucket, "raid1:3")
+        wait_until(marker.is_in_its_layout, "the marker's reshape")
+        marker.delete(*marker.bodies)
+        wait_until(lambda: number(cluster, "SELECT COUNT(DISTINCT layout) FROM stripes") == 1)
+
+    before = stripe_ids(cluster)
+    pass_once()
+    assert stripe_ids(cluster) == before
+
+    configure(cluster, "rewrite.delay", "0s")
+    wait_until(lambda: len(stripe_ids(cluster)) == 1, "the stripes to be merged")
+    merged = stripe_ids(cluster)
+    objects.delete(*keys[:4])
+    pass_once()
+    assert stripe_ids(cluster) == merged
+
+    objects.delete(*keys[4:18])
+    wait_until(lambda: dead_bytes(cluster) < 100 * KIB, "the dead bytes to be reclaimed")
+    wait_until(lambda: disk_usage(*cluster.disks()) < 2 * MIB, "the space to come back")
+    objects.verify()
+
+
+@pytest.mark.sanitize
+def test_an_outage_makes_nothing_worse_and_width_returns_after_it(make_cluster):
+    cluster = make_cluster(settings=ASKED)
+    objects = Objects(cluster)
+    keys = objects.fill(8, 200 * KIB)
+    compact(cluster)
+    wide = stripe_ids(cluster)
+    objects.delete(*keys[:2])
+
+    cluster.kill("z3")
+    objects.fill(3, MIB)
+    narrow = stripe_ids(cluster) - wide
+    refused = cluster.storectl("compact", "--wait", expect=1)
+    assert "narrower or less safe" in refused.stderr
+    assert stripe_ids(cluster) == wide | narrow
+
+    cluster.start("z3")
+    assert_settled(cluster)
+    assert cluster.status()["stripes"]["narrow"] == 0
+    assert compact(cluster)["stripes"] == 0
+    cluster.kill("z1")
+    objects.verify()
+
+
+def test_a_lone_small_stripe_is_left_alone(make_cluster):
+    cluster = make_cluster(settings=ASKED)
+    rs, mirror = Objects(cluster), Objects(cluster, "raid1:3")
+    for objects in rs, mirror:
+        objects.fill(5, KIB)
+        objects.put("empty", 0)
+    assert compact(cluster)["stripes"] == 10
+    merged = stripe_ids(cluster)
+    assert len(merged) == 2
+    assert compact(cluster)["read_bytes"] == 0
+    assert stripe_ids(cluster) == merged
+    rs.verify()
+    mirror.verify()
+
+
+def test_an_unreadable_stripe_is_kept_and_stalls_nothing(make_cluster):
+    cluster = make_cluster(settings=ASKED)
+    objects = Objects(cluster, "raid0:1")
+    objects.fill(30, KIB)
+    node, stranded = cluster.query(
+        "SELECT n.name, COUNT(*) FROM fragments f JOIN disks d ON d.id = f.disk"
+        " JOIN nodes n ON n.id = d.node GROUP BY 1 ORDER BY 2 LIMIT 1")[0]
+
+    cluster.kill(node)
+    assert "cannot be read" in cluster.storectl("compact", "--wait", expect=1).stderr
+    assert len(stripe_ids(cluster)) == stranded + 1
+    assert number(cluster, "SELECT COUNT(*) FROM stripes_aside") == stranded
+
+    cluster.start(node)
+    assert_settled(cluster)
+    assert len(stripe_ids(cluster)) == 1
+    assert not cluster.query("SELECT 1 FROM stripes_aside")
+    objects.verify()
+
+
+@pytest.mark.sanitize
+def test_changes_between_the_read_and_the_switch_are_kept(make_cluster):
+    """Invariant 3: the switch covers every content that shares an extent then, and no other."""
+    cluster = make_cluster(settings=ASKED)
+    objects, same, other = Objects(cluster), Objects(cluster), Objects(cluster, "raid1:3")
+    overwritten, deleted, copied, moved, _ = objects.fill(5, 10 * KIB)
+    old = stripe_ids(cluster)
+
+    with held(cluster, "repaird", "rewrite.written", compact, cluster) as compaction:
+        objects.put(overwritten, 20 * KIB)
+        same.copy("copy", objects, copied)
+        other.copy("copy", objects, copied)
+        same.copy("moved", objects, moved)
+        objects.delete(deleted, moved)
+    compaction.result()
+
+    assert not stripe_ids(cluster) & old
+    assert_settled(cluster)
+    for each in objects, same, other:
+        each.verify()
+        assert each.is_in_its_layout()
+    # The copy within one layout still shares its bytes.
+    assert number(cluster, "SELECT live_bytes FROM totals") == (20 + 3 * 10 + 10) * KIB
+
+
+def test_a_reshape_under_load_survives_what_the_layout_promises(make_cluster):
+    cluster = make_cluster(nodes_per_zone=4, settings={**EAGER, "rewrite.rate": "16M"})
+    objects = Objects(cluster, "raid5:2")
+    objects.fill(2, 9 * MIB)
+    objects.fill(20, 30 * KIB)
+
+    with cluster.load(objects.bucket) as load:
+        load.wait_for(40)
+        cluster.storectl("bucket", "set-layout", objects.bucket, "lrc:8+2+2")
+        wait_until(objects.is_in_its_layout, "the reshape")
+        load.wait_for(40)
+    assert_settled(cluster)
+
+    for lost in ["z2"], ["z1n1", "z2n2", "z3n3"]:
+        cluster.kill(*lost)
+        load.verify()
+        assert all(objects.read(key) == body for key, body in objects.bodies.items())
+        cluster.start(*lost)
+
+
+def test_a_second_layout_and_a_late_commit_come_out_right(make_cluster):
+    """Invariant 3: a commit in an outdated layout queues a rewrite."""
+    cluster = make_cluster(gateways=2, settings=ASKED)
+    objects, sharer = Objects(cluster, "raid5:2", gateway=2), Objects(cluster, "raid5:2")
+    for key in objects.fill(3, 300 * KIB):
+        sharer.copy(key, objects, key)
+    kept = stripe_ids(cluster)
+
+    with held(cluster, "gateway2", "upload.commit", objects.put, "late", 300 * KIB) as late:
+        cluster.storectl("bucket", "set-layout", objects.bucket, "raid1:3")
+        with held(cluster, "repaird", "rewrite.written", compact, cluster) as compaction:
+            cluster.storectl("bucket", "set-layout", objects.bucket, "rs:4+2")
+        compaction.result()
+        assert objects.is_in_its_layout()
+    late.result()
+    assert not objects.is_in_its_layout()
+
+    assert_settled(cluster)
+    assert kept < stripe_ids(cluster)
+    assert not cluster.query("SELECT 1 FROM stripes WHERE outdated = 1")
+    for each in objects, sharer:
+        each.verify()
+        assert each.is_in_its_layout()
+
+
+@pytest.mark.sanitize
+def test_clients_racing_with_rewrite_and_collect_see_no_error(make_cluster):
+    cluster = make_cluster(settings=EAGER)
+    rewritten = 0
+    with cluster.load(threads=3, keys_per_thread=8, pause=0) as load:
+        while rewritten < 150:
+            load.wait_for(20)
+            rewritten += compact(cluster)["stripes"]
+    compact(cluster)
+    assert_no_leak(cluster)
