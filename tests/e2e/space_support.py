@@ -125,7 +125,7 @@ def lease_state(cluster, lease):
 
 def open_leases(cluster, daemon):
     return [lease for lease, in cluster.query(
-        "SELECT id FROM leases WHERE state = ? AND holder LIKE ?", LEASE_OPEN, f"{daemon}%")]
+        "SELECT id FROM leases WHERE state = ? AND holder = ?", LEASE_OPEN, daemon)]
 
 
 def backdate(cluster, leases):
