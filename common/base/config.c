@@ -124,10 +124,17 @@ static char *resolve(const struct config *config, const struct config_key *key, 
     }
 
     const char *path = value + strlen(scheme);
-    const char *slash = config->path ? strrchr(config->path, '/') : NULL;
-    if (!has_path || !slash || path[0] == '/')
+    if (!has_path || !config->directory || path[0] == '/')
         return xstrdup(value);
-    return xasprintf("%s%.*s/%s", scheme, (int)(slash - config->path), config->path, path);
+
+    /* The directory holds no links, so each leading ".." takes a name off it. */
+    const char *directory = config->directory;
+    size_t length = strcmp(directory, "/") == 0 ? 0 : strlen(directory);
+    for (; strncmp(path, "../", 3) == 0; path += 3) {
+        while (length > 0 && directory[--length] != '/')
+            continue;
+    }
+    return xasprintf("%s%.*s/%s", scheme, (int)length, directory, path);
 }
 
 static enum status find_key(const char *name, const struct config_key **key, struct error *error)
@@ -224,5 +231,6 @@ void config_free(struct config *config)
         }
     }
     free(config->path);
+    free(config->directory);
     *config = (struct config){0};
 }

@@ -71,6 +71,7 @@ struct tuning {
 /* A string that is not set is NULL. Paths are resolved against the file's directory. */
 struct config {
     char *path;
+    char *directory; /* the file's, absolute */
     uint64_t log_level;
     char *codec_kernel;
     struct {

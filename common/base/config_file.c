@@ -3,6 +3,7 @@
 
 #include <iconv.h>
 #include <ini.h>
+#include <libgen.h>
 #include <string.h>
 
 #include "common/base/file.h"
@@ -149,6 +150,10 @@ enum status config_load(struct config *config, const char *path, struct error *e
 {
     free(config->path);
     config->path = xstrdup(path);
+    char *copy = xstrdup(path);
+    free(config->directory);
+    config->directory = realpath(dirname(copy), NULL);
+    free(copy);
 
     struct text file = {0};
     enum status status = read_text(path, &file, error);

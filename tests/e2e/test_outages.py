@@ -3,6 +3,7 @@
 import pathlib
 import threading
 
+import botocore.exceptions
 import pytest
 
 from harness import GIB, KIB, MIB, random_bytes, run, wait_until
@@ -109,7 +110,7 @@ def test_a_body_that_cannot_be_finished_is_cut_short(make_cluster):
     cluster.kill("z1", "z2")
 
     received = bytearray()
-    with pytest.raises(Exception, match="Incomplete|Connection"):
+    with pytest.raises(botocore.exceptions.BotoCoreError):
         for chunk in stream.iter_chunks(MIB):
             received += chunk
     assert len(received) < len(body)

@@ -86,13 +86,13 @@ END_TEST
 
 START_TEST(long_paths_are_whole_and_relative_to_the_file)
 {
-    char *text = xasprintf("[tls]\nca = %0*d\n[catalog]\nurl = sqlite:c.db\n", 3000, 7);
+    char *text = xasprintf("[tls]\nca = %0*d\n[catalog]\nurl = sqlite:../c.db\n", 3000, 7);
     struct config config;
 
     ck_assert_int_eq(load(text, strlen(text), &config, NULL), STATUS_OK);
-    int directory = (int)(strrchr(config.path, '/') - config.path);
-    char *ca = xasprintf("%.*s/%0*d", directory, config.path, 3000, 7);
-    char *url = xasprintf("sqlite:%.*s/c.db", directory, config.path);
+    int parent = (int)(strrchr(config.directory, '/') - config.directory);
+    char *ca = xasprintf("%s/%0*d", config.directory, 3000, 7);
+    char *url = xasprintf("sqlite:%.*s/c.db", parent, config.directory);
     ck_assert(strcmp(config.tls.ca, ca) == 0);
     ck_assert_str_eq(config.catalog.url, url);
     config_free(&config);
