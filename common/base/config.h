@@ -29,6 +29,9 @@ struct tuning {
         uint64_t ahead_bytes;
     } read;
     struct {
+        uint64_t at_rest;
+    } encryption;
+    struct {
         uint64_t ttl_ms;
         uint64_t rotate_ms;
     } lease;
@@ -74,6 +77,7 @@ struct config {
     char *directory; /* the file's, absolute */
     uint64_t log_level;
     char *codec_kernel;
+    char *master_key_file;
     struct {
         char *ca;
         char *certificate;

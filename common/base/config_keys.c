@@ -81,6 +81,11 @@ const struct config_key config_keys[] = {
      "How far a long read runs ahead of its client.", .min = 64 * KIB, .max = 256 * MIB,
      .live = true},
 
+    {"encryption.key_file", CONFIG_PATH, FIELD(master_key_file),
+     .help = "The master keys, for gateways and repaird."},
+    {"encryption.at_rest", CONFIG_SWITCH, TUNING(encryption.at_rest), "off",
+     "Whether new stripes are encrypted.", .live = true},
+
     {"lease.ttl", CONFIG_DURATION, TUNING(lease.ttl_ms), "60s",
      "A lease that is not renewed for this long is revoked.", .min = 500, .live = true},
     {"lease.rotate", CONFIG_DURATION, TUNING(lease.rotate_ms), "1h",

@@ -95,6 +95,7 @@ enum status cluster_map_load(struct db *db, struct cluster_map *map)
     TRY(cluster_head_load(db, &map->head));
     TRY(load_nodes(db, map));
     TRY(load_disks(db, map));
+    TRY(master_keys_load(db, &map->keys, &map->key_count));
     return load_settings(db, map);
 }
 
@@ -119,6 +120,7 @@ void cluster_map_free(struct cluster_map *map)
     free(map->nodes);
     free(map->disks);
     free(map->settings);
+    free(map->keys);
     *map = (struct cluster_map){0};
 }
 
@@ -151,12 +153,15 @@ const struct map_disk *map_disk_by_uuid(const struct cluster_map *map, const str
     return NULL;
 }
 
+enum status cluster_map_changed(struct db *db)
+{
+    return db_execute(db, "UPDATE cluster SET generation = generation + 1");
+}
+
 /* Ends every change: STATUS_NOT_FOUND if the last statement met no row. */
 static enum status announce_change(struct db *db)
 {
-    if (db_changes(db) == 0)
-        return STATUS_NOT_FOUND;
-    return db_execute(db, "UPDATE cluster SET generation = generation + 1");
+    return db_changes(db) ? cluster_map_changed(db) : STATUS_NOT_FOUND;
 }
 
 static bool node_is_member(struct db *db, uint32_t node)

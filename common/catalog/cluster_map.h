@@ -2,6 +2,7 @@
 #pragma once
 
 #include "common/catalog/catalog.h"
+#include "common/catalog/master_keys.h"
 
 /* Stored numbers. */
 enum disk_state {
@@ -62,6 +63,8 @@ struct cluster_map {
     size_t disk_count;
     struct map_setting *settings;
     size_t setting_count;
+    struct master_key_row *keys;
+    size_t key_count;
 };
 
 enum status cluster_head_load(struct db *db, struct cluster_head *head);
@@ -75,6 +78,9 @@ const struct map_node *map_node_by_id(const struct cluster_map *map, uint32_t id
 const struct map_node *map_node_by_name(const struct cluster_map *map, const char *name);
 const struct map_disk *map_disk_by_id(const struct cluster_map *map, uint32_t id);
 const struct map_disk *map_disk_by_uuid(const struct cluster_map *map, const struct id *uuid);
+
+/* Has every process load the map again. The changes below call it themselves. */
+enum status cluster_map_changed(struct db *db);
 
 /* Changes. Each gives STATUS_EXISTS or STATUS_NOT_FOUND where that applies. */
 enum status node_insert(struct db *db, const struct id *uuid, const char *name, const char *zone,

@@ -11,6 +11,10 @@
 #define POLL_INTERVAL_NS 100000000L
 #define NS_PER_S 1000000000L
 
+enum {
+    KEY_RETRY_POLLS = 10
+};
+
 struct cluster {
     const struct config *config;
     struct tls *tls;
@@ -20,6 +24,7 @@ struct cluster {
     pthread_t thread;
     sem_t wake;
     atomic_bool stopping;
+    unsigned polls;
 
     pthread_mutex_t lock;
     struct cluster_view *view;
@@ -42,6 +47,24 @@ static void resolve_paths(const struct map_node *node, struct node_paths *paths)
         else
             log_warning("a path to node %s is left out: %s", node->name, error.message);
     }
+}
+
+static enum status load_keys(const struct config *config, struct cluster_view *view,
+                             struct error *error)
+{
+    const struct cluster_map *map = &view->map;
+    const char *path = config->master_key_file;
+    if (map->key_count == 0 && !view->tuning.encryption.at_rest)
+        return STATUS_OK;
+
+    TRY(config_require(config, (const char *[]){"encryption.key_file", NULL}, error));
+    if (keyring_load(path, &view->keyring, error) != STATUS_OK)
+        return error_set(error, STATUS_DENIED, "%s. Restore the master keys from their backup",
+                         error->message);
+    if (map->key_count == 0)
+        return error_set(error, STATUS_DENIED,
+                         "encryption.at_rest is on, but the catalog names no master key");
+    return keyring_match(&view->keyring, map->keys, map->key_count, path, error);
 }
 
 /* Takes over `map`. */
@@ -73,6 +96,7 @@ void cluster_view_release(struct cluster_view *view)
     for (size_t i = 0; i < view->map.node_count; i++)
         free(view->paths[i].specs);
     free(view->paths);
+    keyring_free(&view->keyring);
     cluster_map_free(&view->map);
     free(view);
 }
@@ -91,27 +115,65 @@ static enum status run_poll(struct db *db, void *arg)
     return cluster_map_load(db, &poll->map);
 }
 
-static enum status follow_catalog(struct cluster *cluster)
+/* A key file that has gone bad since the start takes away no key that was read from it. */
+static void keep_old_keys(struct cluster_view *view, const struct cluster_view *old)
 {
-    struct poll poll = {.known_generation = cluster->head.generation};
+    for (size_t i = 0; i < old->keyring.count; i++) {
+        if (!keyring_find(&view->keyring, old->keyring.keys[i].version))
+            *ARRAY_PUSH(view->keyring.keys, view->keyring.count) = old->keyring.keys[i];
+    }
+}
+
+static void choose_writing_key(struct cluster_view *view)
+{
+    for (size_t i = 0; i < view->map.key_count; i++) {
+        if (view->map.keys[i].state == MASTER_KEY_CURRENT)
+            view->writing_key = keyring_find(&view->keyring, view->map.keys[i].version);
+    }
+}
+
+/* Takes over `map`. Missing keys stop only the start. */
+static struct cluster_view *next_view(struct cluster *cluster, struct cluster_map *map,
+                                      struct error *error)
+{
+    const struct cluster_view *old = cluster->view;
+    struct cluster_view *view = make_view(cluster->config, map);
+    struct error problem;
+
+    view->lacks_keys = load_keys(cluster->config, view, &problem) != STATUS_OK;
+    if (view->lacks_keys && old && !old->lacks_keys)
+        log_error("%s", problem.message);
+    if (view->lacks_keys && old)
+        keep_old_keys(view, old);
+    if (view->lacks_keys)
+        error_set(error, STATUS_DENIED, "%s", problem.message);
+    choose_writing_key(view);
+    return view;
+}
+
+static enum status follow_catalog(struct cluster *cluster, struct error *error)
+{
+    struct cluster_view *old = cluster->view;
+    bool retry_keys = old && old->lacks_keys && cluster->polls++ % KEY_RETRY_POLLS == 0;
+    struct poll poll = {.known_generation = retry_keys ? 0 : cluster->head.generation};
+
     enum status status = catalog_read_wait(cluster->catalog, run_poll, &poll);
     if (status != STATUS_OK) {
         cluster_map_free(&poll.map);
-        return status;
+        return error_set(error, status, "cannot read the catalog: %s", status_text(status));
     }
 
     struct cluster_head head = poll.map.head;
-    struct cluster_view *old = cluster->view;
-    struct cluster_view *view =
-        head.generation == poll.known_generation ? old : make_view(cluster->config, &poll.map);
+    bool changed = head.generation != poll.known_generation || !old;
+    struct cluster_view *view = changed ? next_view(cluster, &poll.map, error) : old;
 
     pthread_mutex_lock(&cluster->lock);
     cluster->head = head;
     cluster->view = view;
     pthread_mutex_unlock(&cluster->lock);
-    if (view != old)
+    if (changed)
         cluster_view_release(old);
-    return STATUS_OK;
+    return view->lacks_keys ? STATUS_DENIED : STATUS_OK;
 }
 
 static void pause_until_next_poll(struct cluster *cluster)
@@ -129,7 +191,7 @@ static void *run_thread(void *arg)
     struct cluster *cluster = arg;
 
     while (!atomic_load(&cluster->stopping)) {
-        follow_catalog(cluster);
+        follow_catalog(cluster, NULL);
         if (!cluster->head.fenced)
             lease_keeper_tend(cluster->leases, &cluster->view->tuning);
         pause_until_next_poll(cluster);
@@ -145,9 +207,7 @@ static enum status join(struct cluster *cluster, enum role role, struct error *e
     TRY(tls_load(config, role, &cluster->tls, error));
     TRY(catalog_open(config->catalog.url, (unsigned)config->catalog.readers, &cluster->catalog,
                      error));
-    enum status status = follow_catalog(cluster);
-    if (status != STATUS_OK)
-        return error_set(error, status, "cannot read the catalog: %s", status_text(status));
+    TRY(follow_catalog(cluster, error));
 
     const struct identity *identity = tls_identity(cluster->tls);
     if (!id_equal(&identity->cluster, &cluster->head.cluster))

@@ -5,11 +5,12 @@
 #include "common/base/config.h"
 #include "common/catalog/cluster_map.h"
 #include "common/net/rpc_client.h"
+#include "common/stripe/keyring.h"
 
 struct cluster;
 
-/* Loads the certificate for `role`, opens the catalog, and checks that they belong together.
- * `config` is borrowed until close. */
+/* Loads the certificate for `role`, opens the catalog, and checks that they and the master keys
+ * belong together. `config` is borrowed until close. */
 enum status cluster_open(const struct config *config, enum role role, struct cluster **out,
                          struct error *error);
 
@@ -27,8 +28,11 @@ struct node_paths {
 /* An unchanging snapshot. */
 struct cluster_view {
     struct cluster_map map;
-    struct tuning tuning;     /* the config file's, under the catalog's live settings */
-    struct node_paths *paths; /* resolved, in step with map.nodes */
+    struct tuning tuning;                 /* the config file's, under the catalog's live settings */
+    struct node_paths *paths;             /* resolved, in step with map.nodes */
+    struct keyring keyring;               /* the catalog's master keys that this process holds */
+    const struct master_key *writing_key; /* NULL if it lacks the current one */
+    bool lacks_keys;
     atomic_uint references;
 };
 

@@ -1,21 +1,17 @@
 #include "common/stripe/draft.h"
 
 #include "common/base/util.h"
-#include "common/codec/layout.h"
+#include "common/stripe/cipher.h"
 #include "proto/manifest.pb-c.h"
 
 enum {
     MANIFEST_VERSION = 1,
-    USUAL_MANIFEST_BYTES = 1024,
-
-    /* Fragments are a whole number of cache lines, so the widest stripe pads at most this much. */
-    FRAGMENT_ALIGNMENT = 64,
-    PADDING_BYTES = FRAGMENT_ALIGNMENT * LAYOUT_MAX_POSITIONS
+    USUAL_TAIL_BYTES = 2048 /* of manifest and padding */
 };
 
 size_t draft_buffer_bytes(size_t data_bytes)
 {
-    return data_bytes + USUAL_MANIFEST_BYTES + PADDING_BYTES;
+    return data_bytes + USUAL_TAIL_BYTES;
 }
 
 static bool holds(const struct draft *draft, size_t bytes)
@@ -98,14 +94,44 @@ uint32_t draft_describe(struct draft *draft, const struct draft_entry *entry)
     return message.offset;
 }
 
-void draft_seal(struct draft *draft)
+/* The most that the data fragments of any width hold. */
+static size_t padded_bytes(const struct stripe_row *stripe, unsigned max_width)
 {
-    size_t end = draft->data_bytes + draft->manifest.length;
-    if (!holds(draft, end + PADDING_BYTES))
-        move_to_new_buffer(draft, end + PADDING_BYTES);
+    size_t most = 0;
+    for (unsigned width = 1; width <= max_width; width++)
+        most = MAX(most, (size_t)width * stripe_fragment_bytes(stripe, width));
+    return most;
+}
+
+struct buffer *draft_seal(struct draft *draft, const struct master_key *master, unsigned max_width,
+                          struct stripe_row *stripe)
+{
+    *stripe = (struct stripe_row){
+        .id = id_timed(),
+        .data_bytes = draft->data_bytes,
+        .manifest_bytes = (uint32_t)draft->manifest.length,
+        .flags = master ? STRIPE_ENCRYPTED : 0,
+        .key_id = master ? master->version : 0,
+    };
+    size_t plain_bytes = draft->data_bytes + draft->manifest.length;
+    size_t stored_bytes = stripe_stored_bytes(stripe);
+    size_t total_bytes = padded_bytes(stripe, max_width);
+
+    size_t needed = master ? plain_bytes : total_bytes;
+    if (!holds(draft, needed))
+        move_to_new_buffer(draft, needed);
     memcpy(draft->buffer->data + draft->data_bytes, text_string(&draft->manifest),
            draft->manifest.length);
-    memset(draft->buffer->data + end, 0, PADDING_BYTES);
+
+    struct buffer *stored = master ? buffer_new(total_bytes) : buffer_ref(draft->buffer);
+    if (master) {
+        struct cipher *cipher = cipher_new(master, stripe);
+        cipher_encrypt(cipher, draft->buffer->data, plain_bytes, stored->data);
+        cipher_free(cipher);
+    }
+    memset(stored->data + stored_bytes, 0, total_bytes - stored_bytes);
+    draft_free(draft);
+    return stored;
 }
 
 void draft_free(struct draft *draft)
@@ -113,10 +139,4 @@ void draft_free(struct draft *draft)
     buffer_unref(draft->buffer);
     text_free(&draft->manifest);
     *draft = (struct draft){0};
-}
-
-uint32_t draft_fragment_bytes(const struct draft *draft, unsigned width)
-{
-    return (uint32_t)round_up(divide_up(draft->data_bytes + draft->manifest.length, width),
-                              FRAGMENT_ALIGNMENT);
 }

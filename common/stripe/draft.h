@@ -4,6 +4,7 @@
 #include "common/base/buffer.h"
 #include "common/base/text.h"
 #include "common/catalog/contents.h"
+#include "common/stripe/keyring.h"
 
 /* Stored numbers. */
 enum entry_kind {
@@ -44,9 +45,9 @@ void draft_append(struct draft *draft, const void *data, size_t length);
 /* Describes the bytes appended since the last entry, and returns their offset in the stripe. */
 uint32_t draft_describe(struct draft *draft, const struct draft_entry *entry);
 
-/* Puts the manifest and zero padding after the data. Nothing can be added afterwards. */
-void draft_seal(struct draft *draft);
+/* Describes the draft as a new stripe: its id, lengths, flags and key. `master` is NULL for one
+ * that is not encrypted. Returns the bytes to store, with zeros after them for any width, and frees
+ * the draft. */
+struct buffer *draft_seal(struct draft *draft, const struct master_key *master, unsigned max_width,
+                          struct stripe_row *stripe);
 void draft_free(struct draft *draft);
-
-/* The length of each fragment when a sealed draft is cut `width` ways. */
-uint32_t draft_fragment_bytes(const struct draft *draft, unsigned width);

@@ -7,22 +7,17 @@
 #include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/util.h"
-#include "common/codec/checksum.h"
 #include "common/codec/codec.h"
 #include "common/stripe/fragment.h"
+#include "common/stripe/locator.h"
 #include "common/stripe/store_state.h"
 
 enum {
     /* A fetch is slow once it has taken this many times as long as those of its size usually do. */
     SLOW_FACTOR = 4,
     SMOOTHING = 8,
-    FIRST_GUESS_BYTES_PER_US = 20
-};
-
-/* Whole blocks of a fragment. */
-struct span {
-    uint32_t start;
-    uint32_t end;
+    FIRST_GUESS_BYTES_PER_US = 20,
+    MAX_DOUBTS = 256
 };
 
 struct fetch {
@@ -39,8 +34,8 @@ struct stripe_read {
     struct store *store;
     const struct layout *layout;
     struct stripe_row stripe;
-    uint32_t offset;
-    uint32_t length;
+    struct locator locator;
+    enum status refusal;
     unsigned flags;
     stripe_read_cb *done;
     void *arg;
@@ -48,8 +43,10 @@ struct stripe_read {
     fragment_set wanted;
     fragment_set failed;
     fragment_set slow;
+    uint32_t doubts; /* rebuilds that failed authentication; also a set of parities to avoid */
     bool found_copy_gone;
     struct timer *timer;
+    struct slice parts[LAYOUT_MAX_POSITIONS];   /* the result */
     struct fetch own[LAYOUT_MAX_POSITIONS];     /* a wanted fragment's part of the range */
     struct fetch support[LAYOUT_MAX_POSITIONS]; /* what rebuilding others needs of a fragment */
 };
@@ -75,17 +72,11 @@ void stripe_read_cancel(struct stripe_read *op)
     FOR_EACH_POSITION(position, op->stripe.positions) {
         reset(&op->own[position]);
         reset(&op->support[position]);
+        slice_unref(&op->parts[position]);
     }
+    locator_free(&op->locator);
     timer_free(op->timer);
     free(op);
-}
-
-/* The bytes of the range that lie in a wanted fragment, as offsets in it. */
-static struct span exact_span(const struct stripe_read *op, unsigned position)
-{
-    uint32_t base = position * op->stripe.fragment_bytes;
-    return (struct span){MAX(op->offset, base) - base,
-                         MIN(op->offset + op->length - base, op->stripe.fragment_bytes)};
 }
 
 static struct slice bytes_at(const struct fetch *fetch, struct span span)
@@ -95,12 +86,11 @@ static struct slice bytes_at(const struct fetch *fetch, struct span span)
 
 static void finish(struct stripe_read *op, enum status status)
 {
-    struct slice parts[LAYOUT_MAX_POSITIONS];
-    size_t count = 0;
-
-    FOR_EACH_POSITION(position, status == STATUS_OK ? op->wanted : 0)
-        parts[count++] = bytes_at(&op->own[position], exact_span(op, position));
-    op->done(status, parts, count, op->arg);
+    if (status == STATUS_OK)
+        op->done(status, &op->parts[__builtin_ctz(op->wanted)], fragment_set_count(op->wanted),
+                 op->arg);
+    else
+        op->done(status, NULL, 0, op->arg);
     stripe_read_cancel(op);
 }
 
@@ -142,6 +132,9 @@ static void on_fetched(enum status status, struct slice data, void *arg)
     struct stripe_read *op = fetch->op;
 
     fetch->call = NULL;
+    if (status == STATUS_OK && fetch == &op->own[fetch->position] &&
+        !locator_extract(&op->locator, fetch->position, data, &op->parts[fetch->position]))
+        status = STATUS_CORRUPT;
     if (status == STATUS_OK) {
         uint64_t *usual_us = usual_duration_us(fetch);
         *usual_us = (*usual_us * (SMOOTHING - 1) + clock_now_us() - fetch->started_us) / SMOOTHING;
@@ -186,23 +179,54 @@ static fragment_set promising(struct stripe_read *op)
     return set;
 }
 
-static void rebuild(struct stripe_read *op, fragment_set sources, fragment_set missing,
+/* A rebuild failed authentication, so a source was altered and its checksums made good. A data
+ * fragment has tags to show that. A parity has none, so each set of them is avoided in turn. */
+static void doubt(struct stripe_read *op, fragment_set sources, struct span span)
+{
+    bool found = false;
+
+    FOR_EACH_POSITION(position, sources) {
+        if (position >= op->layout->data_count ||
+            locator_is_authentic(&op->locator, position, span.start,
+                                 bytes_at(covering(op, position, span), span)))
+            continue;
+        note_failure(op, position, STATUS_CORRUPT);
+        found = true;
+    }
+    op->doubts += !found;
+}
+
+static bool rebuild(struct stripe_read *op, fragment_set sources, fragment_set missing,
                     struct span span)
 {
     uint8_t *fragments[LAYOUT_MAX_POSITIONS] = {0};
+    struct fetch rebuilt[LAYOUT_MAX_POSITIONS];
 
     FOR_EACH_POSITION(position, sources)
         fragments[position] = bytes_at(covering(op, position, span), span).data;
     FOR_EACH_POSITION(position, missing) {
-        struct fetch *fetch = &op->own[position];
-        reset(fetch);
-        fetch->span = span;
-        fetch->data = slice_new(span.end - span.start);
-        fragments[position] = fetch->data.data;
+        rebuilt[position] = (struct fetch){.span = span, .data = slice_new(span.end - span.start)};
+        fragments[position] = rebuilt[position].data.data;
     }
     if (!codec_rebuild(op->layout, op->stripe.width, sources, missing, fragments,
                        span.end - span.start))
         abort();
+
+    bool authentic = true;
+    FOR_EACH_POSITION(position, missing) {
+        struct fetch *own = &op->own[position];
+        struct slice blocks = bytes_at(&rebuilt[position], own->span);
+        if (locator_extract(&op->locator, position, blocks, &op->parts[position])) {
+            reset(own);
+            own->data = slice_ref(blocks);
+        } else {
+            authentic = false;
+        }
+        slice_unref(&rebuilt[position].data);
+    }
+    if (!authentic)
+        doubt(op, sources, span);
+    return authentic;
 }
 
 static struct span hull(const struct stripe_read *op, fragment_set positions)
@@ -215,28 +239,52 @@ static struct span hull(const struct stripe_read *op, fragment_set positions)
     return span;
 }
 
-/* The last resort: disks that are marked down, and copies that are marked damaged. */
-static void ask_everyone(struct stripe_read *op, fragment_set missing, struct span span)
+/* The last resort: disks that are marked down, and copies that are marked damaged. False if there
+ * is none left to ask. */
+static bool ask_everyone(struct stripe_read *op, fragment_set missing, struct span span)
 {
+    bool asked = false;
+
     FOR_EACH_POSITION(position, op->stripe.positions & ~op->failed) {
         struct fetch *own = &op->own[position];
-        if (!op->stripe.fragments[position].disk)
+        bool is_missing = fragment_set_has(missing, position);
+        if (!op->stripe.fragments[position].disk ||
+            (is_missing ? own->call != NULL : covering(op, position, span) != NULL))
             continue;
-        if (fragment_set_has(missing, position))
-            start_fetch(op, own, position, own->span);
-        else if (!covering(op, position, span))
-            start_fetch(op, &op->support[position], position, span);
+        start_fetch(op, is_missing ? own : &op->support[position], position,
+                    is_missing ? own->span : span);
+        asked = true;
     }
+    return asked;
 }
 
-/* Rebuilds `missing` if the sources are here, and otherwise sends for them. */
-static void work_around(struct stripe_read *op, fragment_set missing)
+static fragment_set unfinished(const struct stripe_read *op)
+{
+    fragment_set set = 0;
+    FOR_EACH_POSITION(position, op->wanted) {
+        if (!op->parts[position].buffer)
+            set |= fragment_bit(position);
+    }
+    return set;
+}
+
+/* Those that a rebuild must not use. */
+static fragment_set ruled_out(const struct stripe_read *op, fragment_set missing)
+{
+    fragment_set doubted = (fragment_set)((uint64_t)op->doubts << op->layout->data_count);
+    return missing | doubted | op->failed;
+}
+
+/* Rebuilds `missing` if the sources are here, and otherwise sends for them. Returns false if it
+ * has learnt something that calls for another look. */
+static bool work_around(struct stripe_read *op, fragment_set missing)
 {
     struct span span = hull(op, missing);
+    fragment_set usable = op->stripe.positions & ~ruled_out(op, missing);
     fragment_set here = 0;
     fragment_set coming = 0;
 
-    FOR_EACH_POSITION(position, op->stripe.positions & ~missing) {
+    FOR_EACH_POSITION(position, usable) {
         struct fetch *fetch = covering(op, position, span);
         if (fetch && fetch->data.buffer)
             here |= fragment_bit(position);
@@ -246,16 +294,17 @@ static void work_around(struct stripe_read *op, fragment_set missing)
 
     unsigned width = op->stripe.width;
     fragment_set sources = layout_repair_sources(op->layout, width, here, missing, here);
-    if (sources) {
-        rebuild(op, sources, missing, span);
-        return;
-    }
-    fragment_set candidates = here | ((promising(op) | coming) & ~op->slow & ~missing);
+    if (sources)
+        return rebuild(op, sources, missing, span);
+
+    fragment_set candidates = here | ((promising(op) | coming) & usable & ~op->slow);
     sources = layout_repair_sources(op->layout, width, candidates, missing, here | coming);
     FOR_EACH_POSITION(position, sources & ~here & ~coming)
         start_fetch(op, &op->support[position], position, span);
-    if (!sources && !op->slow)
-        ask_everyone(op, missing, span);
+    if (sources || op->slow || ask_everyone(op, missing, span) || coming || op->doubts == 0)
+        return true;
+    op->doubts++;
+    return false;
 }
 
 /* Marks the fetches that have become slow. Returns whether any is pending, and in `next_us` when
@@ -281,11 +330,11 @@ static bool review_pending(struct stripe_read *op, uint64_t now_us, uint64_t *ne
     return any;
 }
 
-static fragment_set unfinished(const struct stripe_read *op)
+static fragment_set not_coming(const struct stripe_read *op)
 {
     fragment_set set = 0;
-    FOR_EACH_POSITION(position, op->wanted) {
-        if (!op->own[position].data.buffer)
+    FOR_EACH_POSITION(position, unfinished(op)) {
+        if (!op->own[position].call || fragment_set_has(op->slow, position))
             set |= fragment_bit(position);
     }
     return set;
@@ -298,13 +347,9 @@ static bool advance(struct stripe_read *op)
     uint64_t next_us;
     review_pending(op, now_us, &next_us);
 
-    fragment_set missing = 0;
-    FOR_EACH_POSITION(position, unfinished(op)) {
-        if (!op->own[position].call || fragment_set_has(op->slow, position))
-            missing |= fragment_bit(position);
-    }
-    if (missing)
-        work_around(op, missing);
+    uint64_t max_doubts = MIN(UINT64_C(1) << op->layout->parity_count, MAX_DOUBTS);
+    while (not_coming(op) && op->doubts < max_doubts && !work_around(op, not_coming(op)))
+        continue;
     if (!unfinished(op) || !review_pending(op, now_us, &next_us))
         return false;
     if (next_us != UINT64_MAX)
@@ -325,37 +370,36 @@ static void plan(struct stripe_read *op)
 static void on_timer(void *arg)
 {
     struct stripe_read *op = arg;
-    if (op->layout)
+    if (op->refusal == STATUS_OK)
         plan(op);
     else
-        finish(op, STATUS_UNSUPPORTED);
+        finish(op, op->refusal);
 }
 
 static void start_own_fetches(struct stripe_read *op)
 {
-    uint32_t fragment_bytes = op->stripe.fragment_bytes;
-    uint32_t last = (op->offset + op->length - 1) / fragment_bytes;
     fragment_set worth_asking = promising(op);
 
-    for (unsigned position = op->offset / fragment_bytes; position <= last; position++) {
-        struct span span = exact_span(op, position);
-        span.start -= span.start % BLOCK_BYTES;
-        span.end = (uint32_t)MIN(round_up(span.end, BLOCK_BYTES), fragment_bytes);
-        op->wanted |= fragment_bit(position);
-        op->own[position].span = span;
+    op->wanted = locator_positions(&op->locator);
+    FOR_EACH_POSITION(position, op->wanted) {
+        struct fetch *own = &op->own[position];
+        own->span = locator_span(&op->locator, position);
         if (fragment_set_has(worth_asking, position))
-            start_fetch(op, &op->own[position], position, span);
+            start_fetch(op, own, position, own->span);
     }
 }
 
-static const struct layout *readable_layout(const struct stripe_row *stripe, uint64_t end)
+static enum status prepare(struct stripe_read *op, uint32_t offset, uint32_t length)
 {
-    const struct layout *layout = layout_by_id(stripe->layout);
-    if (!layout || stripe->flags != 0 || stripe->width > layout->data_count ||
-        end > (uint64_t)stripe->width * stripe->fragment_bytes ||
-        stripe->positions != layout_positions(layout, stripe->width))
-        return NULL;
-    return layout;
+    const struct stripe_row *stripe = &op->stripe;
+
+    op->layout = layout_by_id(stripe->layout);
+    if (!op->layout)
+        return STATUS_UNSUPPORTED;
+    if (stripe->width == 0 || stripe->width > op->layout->data_count ||
+        stripe->positions != layout_positions(op->layout, stripe->width))
+        return STATUS_INVALID;
+    return locator_init(&op->locator, stripe, &op->store->view->keyring, offset, length);
 }
 
 struct stripe_read *stripe_read(struct store *store, const struct stripe_row *stripe,
@@ -364,18 +408,16 @@ struct stripe_read *stripe_read(struct store *store, const struct stripe_row *st
 {
     struct stripe_read *op = xcalloc(1, sizeof *op);
     op->store = store;
-    op->layout = readable_layout(stripe, (uint64_t)offset + length);
     op->stripe = *stripe;
-    op->offset = offset;
-    op->length = length;
     op->flags = flags;
     op->done = done;
     op->arg = arg;
     op->timer = timer_new(store->loop, on_timer, op);
 
-    if (op->layout)
+    op->refusal = prepare(op, offset, length);
+    if (op->refusal == STATUS_OK)
         start_own_fetches(op);
-    if (!op->layout || !advance(op))
+    if (op->refusal != STATUS_OK || !advance(op))
         timer_start_us(op->timer, 0);
     return op;
 }

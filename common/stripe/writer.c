@@ -7,13 +7,15 @@
 #include "common/base/util.h"
 #include "common/codec/checksum.h"
 #include "common/codec/codec.h"
+#include "common/stripe/cipher.h"
 #include "common/stripe/fragment.h"
 #include "common/stripe/store_state.h"
 
 enum {
     /* A fragment is slow once it has taken this many times as long as the others. */
     SLOW_FACTOR = 3,
-    AVOID_SLOW_DISK_MS = 5000
+    AVOID_SLOW_DISK_MS = 5000,
+    MAX_ATTEMPTS = UINT8_MAX + 1 /* as many as the id can number */
 };
 
 struct fragment_write {
@@ -29,7 +31,8 @@ struct shunned_disk {
 struct stripe_write {
     struct store *store;
     const struct layout *layout;
-    struct draft draft;
+    struct buffer *data;
+    unsigned max_width;
     struct lease *lease;
     unsigned flags;
     stripe_write_cb *done;
@@ -38,6 +41,7 @@ struct stripe_write {
     struct shunned_disk *shunned; /* those that failed this write, or were too slow for it */
     size_t shunned_count;
     bool refreshed;
+    unsigned attempts;
     struct timer *slow_timer;
 
     /* The current attempt. */
@@ -90,7 +94,7 @@ static void finish(struct stripe_write *op, enum status status)
 {
     timer_free(op->slow_timer);
     buffer_unref(op->parity);
-    draft_free(&op->draft);
+    buffer_unref(op->data);
     op->done(status, status == STATUS_OK ? &op->stripe : NULL, op->arg);
     op->store->work--;
     free(op->shunned);
@@ -117,7 +121,7 @@ static bool choose_up_to(struct stripe_write *op, unsigned width, unsigned flags
     struct store *store = op->store;
     struct placement_disk *disks;
     struct topology topology =
-        usable_disks(op, draft_fragment_bytes(&op->draft, width), flags, &disks);
+        usable_disks(op, stripe_fragment_bytes(&op->stripe, width), flags, &disks);
 
     bool found = placement_choose(op->layout, &topology, store_goal(store, op->layout), width,
                                   (unsigned)store->view->tuning.write.min_redundancy,
@@ -135,8 +139,7 @@ static bool choose_up_to(struct stripe_write *op, unsigned width, unsigned flags
 /* A narrower stripe has longer fragments, which fewer disks may have room for. */
 static bool choose(struct stripe_write *op, unsigned flags, struct choice *choice)
 {
-    unsigned width = stripe_width_for(op->layout, op->draft.data_bytes + op->draft.manifest.length,
-                                      op->store->view->tuning.write.min_fragment_bytes);
+    unsigned width = op->max_width;
     while (choose_up_to(op, width, flags, choice)) {
         if (choice->placement.width == width)
             return true;
@@ -167,22 +170,20 @@ static struct slice fragment_bytes(const struct stripe_write *op, unsigned posit
     size_t length = op->stripe.fragment_bytes;
     unsigned data_count = op->layout->data_count;
     if (position < data_count)
-        return (struct slice){op->draft.buffer, op->draft.buffer->data + position * length, length};
+        return (struct slice){op->data, op->data->data + position * length, length};
     return (struct slice){op->parity, op->parity->data + (position - data_count) * length, length};
 }
 
 static void encode(struct stripe_write *op, unsigned width)
 {
-    op->stripe = (struct stripe_row){
-        .id = id_timed(),
-        .layout = op->layout->id,
-        .width = width,
-        .data_bytes = op->draft.data_bytes,
-        .manifest_bytes = (uint32_t)op->draft.manifest.length,
-        .fragment_bytes = draft_fragment_bytes(&op->draft, width),
-        .narrow = width < op->layout->data_count,
-        .positions = layout_positions(op->layout, width),
-    };
+    op->stripe.id.bytes[STRIPE_ATTEMPT_BYTE] = (uint8_t)op->attempts++;
+    op->stripe.layout = op->layout->id;
+    op->stripe.width = width;
+    op->stripe.fragment_bytes = stripe_fragment_bytes(&op->stripe, width);
+    op->stripe.narrow = width < op->layout->data_count;
+    op->stripe.positions = layout_positions(op->layout, width);
+    op->stripe.damaged = 0;
+    memset(op->stripe.fragments, 0, sizeof op->stripe.fragments);
     buffer_unref(op->parity);
     op->parity = buffer_new((size_t)op->layout->parity_count * op->stripe.fragment_bytes);
 
@@ -301,8 +302,8 @@ static void on_slow(void *arg)
     FOR_EACH_POSITION(position, op->pending)
         shun(op, position, STATUS_TIMEOUT);
     if (!redirect(op, op->pending)) {
-        if ((op->flags & STORE_BACKGROUND) || !choose(op, 0, &other) ||
-            is_less_safe(&other, &current)) {
+        if ((op->flags & STORE_BACKGROUND) || op->attempts >= MAX_ATTEMPTS ||
+            !choose(op, 0, &other) || is_less_safe(&other, &current)) {
             op->shunned_count = shunned_before;
             return;
         }
@@ -322,7 +323,7 @@ static void on_refreshed(void *arg)
 static void start_attempt(struct stripe_write *op)
 {
     struct choice choice;
-    enum status status = place(op, &choice);
+    enum status status = op->attempts < MAX_ATTEMPTS ? place(op, &choice) : STATUS_UNAVAILABLE;
 
     if (status == STATUS_OK) {
         send_stripe(op, &choice);
@@ -336,21 +337,33 @@ static void start_attempt(struct stripe_write *op)
     }
 }
 
+static void refuse(void *arg)
+{
+    finish(arg, STATUS_UNAVAILABLE);
+}
+
 void stripe_write(struct store *store, const struct layout *layout, struct draft *draft,
                   struct lease *lease, unsigned flags, stripe_write_cb *done, void *arg)
 {
     struct stripe_write *op = xcalloc(1, sizeof *op);
     op->store = store;
     op->layout = layout;
-    op->draft = *draft;
     op->lease = lease;
     op->flags = flags;
     op->done = done;
     op->arg = arg;
     op->slow_timer = timer_new(store->loop, on_slow, op);
-    *draft = (struct draft){0};
-
     store->work++;
-    draft_seal(&op->draft);
+
+    const struct cluster_view *view = store->view;
+    bool encrypted = view->tuning.encryption.at_rest;
+    if (encrypted && !view->writing_key) {
+        draft_free(draft);
+        store_refresh(store, refuse, op);
+        return;
+    }
+    op->max_width = stripe_width_for(layout, draft->data_bytes + draft->manifest.length,
+                                     view->tuning.write.min_fragment_bytes);
+    op->data = draft_seal(draft, encrypted ? view->writing_key : NULL, op->max_width, &op->stripe);
     start_attempt(op);
 }
