@@ -154,7 +154,7 @@ static void check_ssl(struct connection *connection, int result)
     if (kind == SSL_ERROR_WANT_READ)
         return;
 
-    const char *reason = kind == SSL_ERROR_ZERO_RETURN ? "closed by the peer" : openssl_reason();
+    const char *reason = kind == SSL_ERROR_ZERO_RETURN ? CONNECTION_CLOSED : openssl_reason();
     long verdict = SSL_get_verify_result(connection->ssl);
     send_output(connection); /* the alert tells the peer why */
     if (verdict == X509_V_ERR_INVALID_PURPOSE)
@@ -209,7 +209,7 @@ static bool receive(struct connection *connection, struct slice space)
     ssize_t received = recv(connection->fd, space.data, space.length, 0);
 
     if (received == 0)
-        connection_fail(connection, "closed by the peer");
+        connection_fail(connection, CONNECTION_CLOSED);
     if (received < 0 && errno != EAGAIN && errno != EINTR)
         fail_errno(connection, "receive");
     if (received <= 0)

@@ -11,6 +11,8 @@ enum {
     CONNECTION_PROBLEM_SIZE = 128
 };
 
+#define CONNECTION_CLOSED "closed by the peer"
+
 struct connection;
 
 /* Called from the loop, never from inside a function below. Only `failed` may free the connection,

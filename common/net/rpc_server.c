@@ -321,9 +321,9 @@ static void on_failed(struct link *link, const char *problem)
     char address[ADDRESS_TEXT_SIZE];
 
     address_format(&visitor->address, address);
-    if (visitor->caller) {
-        log_debug("connection from %s at %s ended: %s", visitor->caller->identity.name, address,
-                  problem);
+    /* A health check connects and closes. */
+    if (visitor->caller || strcmp(problem, CONNECTION_CLOSED) == 0) {
+        log_debug("connection from %s ended: %s", address, problem);
     } else if (!visitor->server->warned) {
         log_warning("connection from %s was not admitted: %s", address, problem);
         visitor->server->warned = true;

@@ -1,0 +1,186 @@
+"""S3 PUT and GET over several paths, built by deploy/paths. Needs root."""
+
+import argparse
+import concurrent.futures
+import contextlib
+import json
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from harness import BIN, KIB, MIB, Cluster, processes, run, wait_until
+from harness.paths import (Paths, can_make_paths, limited_paths, paths_at, states_at,
+                           surplus_copies)
+from multipath import mptcp, plot
+from multipath.transfer import MB, Progress, transfer
+
+METHODS = ("PUT", "GET")
+UNEVEN = (1, 1, 100, 100)
+SWAPPED = UNEVEN[::-1]
+# The object for each selector, in MiB: some seconds' worth at the rate that it reaches.
+SELECTORS = {"service-time": 768, "average-rate": 384, "queue-length": 128, "hash": 16,
+             "weight": 16, "random": 16, "round-robin": 16}
+SWAP_AT_S = 4
+SMOOTHING_S = 1.0  # a client sees whole stripes, so shorter windows show only their steps
+PLOT_STEP_S = 0.1
+
+
+@contextlib.contextmanager
+def running_cluster(**options: Any) -> Iterator[tuple[Cluster, str]]:
+    with tempfile.TemporaryDirectory(prefix="stripestore-bench-") as scratch:
+        with contextlib.closing(Cluster(Path(scratch) / "cluster", **options)) as cluster:
+            cluster.up()
+            yield cluster, cluster.bucket()
+
+
+def put_and_get(paths: Paths, numbers: Sequence[int], mebibytes: int,
+                selector: str | None = None) -> list[float]:
+    """MB/s for one object each way, on a new cluster that has only these paths."""
+    options = paths.options
+    options["path-address"] = [options["path-address"][number - 1] for number in numbers]
+    settings = {"multipath.selector": selector} if selector else {}
+    with running_cluster(settings=settings, **options) as (cluster, bucket):
+        return [transfer(cluster, method, bucket, mebibytes).rate for method in METHODS]
+
+
+def print_row(name: str, rates: Sequence[float], baselines: Sequence[float]) -> None:
+    cells = (f"{rate:8.1f} {rate / baseline:6.3f}x" for rate, baseline in zip(rates, baselines))
+    print(f"  {name:32}", *cells, flush=True)
+
+
+def print_heading(title: str, *columns: str) -> None:
+    print(f"\n{title:34}", *(f"{column:>16}" for column in columns), flush=True)
+
+
+def even(arguments: argparse.Namespace) -> None:
+    print_heading("Paths of 10 MB/s", "PUT MB/s", "GET MB/s")
+    with limited_paths(10, 10, 10, 10) as paths:
+        one = put_and_get(paths, [1], 64)
+        print_row("one", one, one)
+        print_row("four", put_and_get(paths, [1, 2, 3, 4], 256), one)
+
+
+def uneven(arguments: argparse.Namespace) -> None:
+    print_heading("Paths of 1, 1, 100 and 100 MB/s", "PUT MB/s", "GET MB/s")
+    with limited_paths(*UNEVEN) as paths:
+        fast = put_and_get(paths, [3, 4], SELECTORS["service-time"])
+        print_row("the fast two alone", fast, fast)
+        for selector in arguments.selectors:
+            rates = put_and_get(paths, [1, 2, 3, 4], SELECTORS[selector], selector)
+            print_row(selector, rates, fast)
+        if not mptcp.is_available():
+            print("  this kernel has no MPTCP")
+            return
+        for name, numbers in (("the fast two alone", [3, 4]), ("all four", [3, 4, 1, 2])):
+            rate = mptcp.measure(paths, numbers, seconds=5)
+            print(f"  {'MPTCP, ' + name:32} {'':16} {rate:8.1f} {rate / fast[1]:6.3f}x")
+
+
+def curve(progress: Progress) -> list[tuple[float, float]]:
+    """Each point is the rate over the time just before it."""
+    steps = range(round(SMOOTHING_S / PLOT_STEP_S), int(progress.times[-1] / PLOT_STEP_S))
+    return [(step * PLOT_STEP_S,
+             progress.rate_between(step * PLOT_STEP_S - SMOOTHING_S, step * PLOT_STEP_S))
+            for step in steps]
+
+
+def swap(arguments: argparse.Namespace) -> None:
+    print_heading("The fast and slow paths swap", "MB/s before", "lowest", "after 5 s",
+                  "under 90% until")
+    curves = {}
+    with limited_paths(*UNEVEN) as paths, running_cluster(**paths.options) as (cluster, bucket):
+        for method, mebibytes, rates in (("PUT", 2048, SWAPPED), ("GET", 2048, UNEVEN)):
+            with concurrent.futures.ThreadPoolExecutor() as pool:
+                running = pool.submit(transfer, cluster, method, bucket, mebibytes)
+                time.sleep(SWAP_AT_S)
+                paths.set_rates(*rates)
+                progress = running.result()
+            curves[method] = curve(progress)
+            before = progress.rate_between(1, SWAP_AT_S)
+            after = progress.rate_between(SWAP_AT_S + 5, progress.times[-1])
+            later = [point for point in curves[method] if point[0] >= SWAP_AT_S]
+            low_until = max((at for at, rate in later if rate < 0.9 * before), default=SWAP_AT_S)
+            print(f"  {method:32} {before:16.1f} {min(rate for _, rate in later):16.1f} "
+                  f"{after:16.1f} {low_until - SWAP_AT_S:14.1f} s", flush=True)
+    if arguments.plot:
+        plot.write(arguments.plot, curves, [(SWAP_AT_S, "1, 1, 100, 100 MB/s swap rates")])
+
+
+def seconds_until_used(cluster: Cluster, host: str) -> float:
+    """Until the path to every node is up and has carried another 256 KiB."""
+    def carried() -> dict[str, int]:
+        return {row["node"]: row["sent_bytes"] + row["received_bytes"]
+                for row in paths_at(cluster, host)}
+
+    started = time.monotonic()
+    before = carried()
+    wait_until(lambda: states_at(cluster, host) == {"up"} and all(
+        count > before[node] + 256 * KIB for node, count in carried().items()), "traffic")
+    return time.monotonic() - started
+
+
+def failure(arguments: argparse.Namespace) -> None:
+    print_heading("One of two 100 MB/s paths fails", "requests", "failed", "slowest",
+                  "second copies", "used again in")
+    with limited_paths(100, 100) as paths, running_cluster(**paths.options) as (cluster, bucket):
+        for fault in ("cut", "reset"):
+            with cluster.load(bucket, threads=4, sizes=(4 * KIB, MIB, 8 * MIB), pause=0,
+                              keys_per_thread=5, prefix=f"{fault}/", tolerate_errors=True) as load:
+                time.sleep(2)
+                paths.script(fault, 1)
+                time.sleep(5)
+                paths.script("restore", 1)
+                seconds = seconds_until_used(cluster, paths.host(1))
+            print(f"  {fault:32} {load.operations:16} {len(load.errors):16} {load.slowest:14.2f} s "
+                  f"{surplus_copies(cluster):16} {seconds:14.2f} s", flush=True)
+
+
+def s3load(cluster: Cluster, bucket: str, method: str, size: int, connections: int) -> float:
+    result = run(BIN.parent / "bench" / "s3load", f"{cluster.endpoint()}/{bucket}", method.lower(),
+                 "--size", size, "--conns", connections, "--keys", 2 * connections, "--seconds", 1,
+                 env=cluster.env)
+    return float(json.loads(result.stdout)["ops_per_s"]) * size / MB
+
+
+def loopback(arguments: argparse.Namespace) -> None:
+    """Short runs in alternating order, and the median of each pair's ratio, because the machine's
+    own speed drifts by more than the cost in question."""
+    print_heading("Loopback", "one path, MB/s", "two paths, MB/s", "median ratio", "quartiles")
+    for method, size, connections in (("PUT", 16 * MIB, 4), ("GET", 16 * MIB, 4),
+                                      ("PUT", 4 * KIB, 64), ("GET", 4 * KIB, 64)):
+        with running_cluster(paths=1) as one, running_cluster(paths=2) as two:
+            rates: dict[tuple[Cluster, str], list[float]] = {one: [], two: []}
+            for number in range(arguments.rounds):
+                for each in (one, two) if number % 2 else (two, one):
+                    rates[each].append(s3load(*each, method, size, connections))
+        low, median, high = statistics.quantiles(b / a for a, b in zip(rates[one], rates[two]))
+        print(f"  {f'{method} {size // KIB} KiB, {connections} connections':32} "
+              f"{statistics.median(rates[one]):16.1f} {statistics.median(rates[two]):16.1f} "
+              f"{median:16.3f} {low:9.3f} {high:6.3f}", flush=True)
+
+
+PARTS = {part.__name__: part for part in (even, uneven, swap, failure, loopback)}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--selectors", nargs="+", choices=SELECTORS, default=SELECTORS)
+    parser.add_argument("--rounds", type=int, default=9, help="pairs of runs on loopback")
+    parser.add_argument("--plot", type=Path, help="write the swap's throughput to this SVG file")
+    arguments = parser.parse_args()
+    if arguments.rounds < 2:
+        parser.error("--rounds must be at least 2")
+    if set(arguments.parts) != {"loopback"} and not can_make_paths():
+        sys.exit("network namespaces need root; run this with sudo, or with --parts loopback")
+    processes.adopt_orphans()
+    for name in arguments.parts:
+        PARTS[name](arguments)
+
+
+if __name__ == "__main__":
+    main()
