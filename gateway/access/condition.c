@@ -59,6 +59,14 @@ static const struct comparison comparisons[] = {
 /* Compares whether the key is absent, and so fits a key of any type. */
 static const struct comparison null_comparison = {"Null", FACT_BOOL, EQUAL, false};
 
+static const char *const value_forms[] = {
+    [FACT_STRING] = "text whose only variables name the user",
+    [FACT_NUMBER] = "a number",
+    [FACT_DATE] = "a date such as 2030-01-31T12:00:00Z",
+    [FACT_BOOL] = "true or false",
+    [FACT_ADDRESS] = "an address, or a network such as 192.0.2.0/24",
+};
+
 struct network {
     struct in6_addr address; /* IPv4 is mapped */
     uint64_t prefix_bits;
@@ -186,8 +194,9 @@ enum s3_error condition_init(struct condition *condition, const char *comparison
 
     for (size_t i = 0; i < condition->values.count; i++) {
         if (!is_valid_value(condition, condition->values.items[i]))
-            return s3_fail(detail, S3_MALFORMED_POLICY, "Invalid value for %s of %s: %s",
-                           comparison, key, condition->values.items[i]);
+            return s3_fail(detail, S3_MALFORMED_POLICY, "Invalid value for %s of %s: %s. Write %s",
+                           comparison, key, condition->values.items[i],
+                           value_forms[condition->comparison->type]);
     }
     return S3_OK;
 }

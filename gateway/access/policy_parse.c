@@ -280,8 +280,11 @@ static enum s3_error read_policy(struct policy *policy, struct bytes document, c
     json_t *statements = json_object_get(policy->document, "Statement");
     if (!statements || item_count(statements) == 0)
         return MALFORMED(detail, "Missing required field Statement");
-    for (size_t i = 0; i < item_count(statements); i++)
-        S3_TRY(read_statement(policy, item_at(statements, i), bucket, detail));
+    for (size_t i = 0; i < item_count(statements); i++) {
+        struct error cause;
+        if (read_statement(policy, item_at(statements, i), bucket, &cause) != S3_OK)
+            return MALFORMED(detail, "Statement %zu: %s", i + 1, cause.message);
+    }
     return S3_OK;
 }
 
