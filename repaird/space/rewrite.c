@@ -30,6 +30,9 @@ struct rewriter {
     struct lane *lanes;
     size_t lane_count;
     int64_t estimate;
+
+    /* A write has failed, and others like it would too. The next kind of work may still fit. */
+    bool search_abandoned;
 };
 
 struct page {
@@ -47,7 +50,7 @@ static bool rewriter_continues(struct rewriter *rewriter)
 
     if (!pass->asked && !job_tuning(pass->job).rewrite.enabled)
         pass->stopped = true;
-    return pass_continues(pass);
+    return pass_continues(pass) && !rewriter->search_abandoned;
 }
 
 static enum status find_reshape(struct db *db, void *arg)
@@ -96,7 +99,8 @@ static void rewrite_and_report(struct rewriter *rewriter, struct batch *batch)
 {
     struct pass *pass = &rewriter->pass;
 
-    batch_rewrite(pass, batch);
+    if (!batch_rewrite(pass, batch))
+        rewriter->search_abandoned = true;
     if (pass->finished == 0)
         return;
 
@@ -231,6 +235,7 @@ static enum status next_rank(struct db *db, void *arg)
 
 static void search_ranks(struct rewriter *rewriter, struct rewrite_search search, unsigned max_rank)
 {
+    rewriter->search_abandoned = false;
     while (rewriter_continues(rewriter) &&
            pass_read(&rewriter->pass, next_rank, &search) == STATUS_OK && search.rank <= max_rank) {
         search_rank(rewriter, search);
@@ -292,7 +297,7 @@ static struct pass rewrite_pass(struct job *job, bool asked, struct id *newest, 
     if (take_in_new)
         pass_read(&rewriter.pass, load_newest, newest);
     rewriter.filter = make_filter(&rewriter.pass, newest);
-    search_rank(&rewriter, (struct rewrite_search){.reason = REWRITE_OUTDATED});
+    search_ranks(&rewriter, (struct rewrite_search){.reason = REWRITE_OUTDATED}, 0);
     search_ranks(&rewriter, (struct rewrite_search){.reason = REWRITE_DEAD},
                  rewriter.filter.max_live_percent);
     search_small(&rewriter);

@@ -13,6 +13,7 @@
 enum {
     WINDOW_SOURCES = 64,
     WINDOW_BYTES = 16 << 20,
+    MIN_SPLIT_BYTES = 512 << 10,
     TRANSACTION_EXTENTS = 2048
 };
 
@@ -61,19 +62,14 @@ void batch_leave_waiting(struct pass *pass, const struct layout *layout, size_t 
                layout->name);
 }
 
-/* False unless the batch is to be rewritten. */
-static bool decide(struct pass *pass, const struct batch *batch, struct rewrite_plan *plan)
+static struct rewrite_plan plan_batch(struct job *job, const struct batch *batch)
 {
     const struct layout *layout = batch->layout;
-    unsigned natural = stripe_width_for(layout, batch->sums.live_bytes,
-                                        job_tuning(pass->job).write.min_fragment_bytes);
-    struct reach reach =
-        batch_reach(pass->job, layout, divide_up(batch->sums.draft_bytes, natural));
+    unsigned natural =
+        stripe_width_for(layout, batch->sums.live_bytes, job_tuning(job).write.min_fragment_bytes);
+    struct reach reach = batch_reach(job, layout, divide_up(batch->sums.draft_bytes, natural));
 
-    *plan = rewrite_plan(layout, &batch->sums, natural, reach);
-    if (plan->verdict == REWRITE_MUST_WAIT)
-        batch_leave_waiting(pass, batch->layout, batch->count);
-    return plan->verdict == REWRITE_GO;
+    return rewrite_plan(layout, &batch->sums, natural, reach);
 }
 
 static void copy_piece(struct draft *draft, const struct fetch *fetch, const struct piece *piece)
@@ -107,53 +103,63 @@ static void leave_unreadable(struct pass *pass, struct rewrite_source *source, e
     pass_write(pass, set_aside, &source->stripe.id);
 }
 
-/* Reads as many sources from `first` on as fit a window, and returns how many that was. Those that
- * can be read go into `draft` and move to `copied`. */
-static size_t read_window(struct pass *pass, struct batch *batch, size_t first,
-                          struct batch *copied, struct draft *draft)
+/* Sources that are read side by side. */
+struct window {
+    struct fetch fetches[WINDOW_SOURCES];
+    size_t count;
+    uint64_t wanted_bytes;
+    uint64_t worst_bytes; /* decoding may take a stripe's whole width */
+};
+
+static struct window *window_new(struct job *job, const struct rewrite_source *sources,
+                                 size_t count)
 {
-    struct fetch *fetches = xcalloc(WINDOW_SOURCES, sizeof *fetches);
-    struct disk_set up = io_disks_up(pass->job);
-    uint64_t bytes = 0;
-    size_t count = 0;
+    struct window *window = xcalloc(1, sizeof *window);
+    struct disk_set up = io_disks_up(job);
 
-    for (; first + count < batch->count && count < WINDOW_SOURCES && bytes < WINDOW_BYTES;
-         count++) {
-        const struct rewrite_source *source = &batch->sources[first + count];
+    while (window->count < MIN(count, WINDOW_SOURCES) && window->worst_bytes < WINDOW_BYTES) {
+        const struct rewrite_source *source = &sources[window->count];
         const struct stripe_row *stripe = &source->stripe;
+        fragment_set wanted = rewrite_wanted(source);
 
-        fetches[count] = (struct fetch){
+        window->fetches[window->count++] = (struct fetch){
             .stripe = stripe,
             .layout = layout_by_id(stripe->layout),
-            .wanted = rewrite_wanted(source),
+            .wanted = wanted,
             .usable = stripe->positions & ~positions_out_of_reach(stripe, &up),
         };
-        /* Decoding may take the whole width. */
-        bytes += (uint64_t)stripe->fragment_bytes * stripe->width;
+        window->wanted_bytes += (uint64_t)stripe->fragment_bytes * fragment_set_count(wanted);
+        window->worst_bytes += (uint64_t)stripe->fragment_bytes * stripe->width;
     }
     disk_set_free(&up);
+    return window;
+}
 
-    uint64_t wanted_bytes = 0;
+/* The sources that can be read go into `draft`, and move to `copied`. */
+static void read_sources(struct pass *pass, struct batch *batch, struct batch *copied,
+                         struct draft *draft)
+{
+    draft_reserve(draft, batch->sums.live_bytes);
+    for (size_t next = 0; next < batch->count && !pass->stopped;) {
+        struct window *window = window_new(pass->job, &batch->sources[next], batch->count - next);
 
-    for (size_t i = 0; i < count; i++)
-        wanted_bytes +=
-            (uint64_t)fetches[i].stripe->fragment_bytes * fragment_set_count(fetches[i].wanted);
-    if (pass_admit(pass, wanted_bytes))
-        fetch_run(pass->job, fetches, count);
-    for (size_t i = 0; i < count; i++) {
-        struct rewrite_source *source = &batch->sources[first + i];
+        if (pass_admit(pass, window->wanted_bytes))
+            fetch_run(pass->job, window->fetches, window->count);
+        for (size_t i = 0; i < window->count; i++) {
+            struct rewrite_source *source = &batch->sources[next++];
+            struct fetch *fetch = &window->fetches[i];
 
-        if (pass->stopped || fetches[i].status != STATUS_OK) {
-            leave_unreadable(pass, source, fetches[i].status);
-        } else {
-            for (size_t piece = 0; piece < source->piece_count; piece++)
-                copy_piece(draft, &fetches[i], &source->pieces[piece]);
-            batch_add(copied, source);
+            if (pass->stopped || fetch->status != STATUS_OK) {
+                leave_unreadable(pass, source, fetch->status);
+            } else {
+                for (size_t piece = 0; piece < source->piece_count; piece++)
+                    copy_piece(draft, fetch, &source->pieces[piece]);
+                batch_add(copied, source);
+            }
+            fetch_clear(fetch);
         }
-        fetch_clear(&fetches[i]);
+        free(window);
     }
-    free(fetches);
-    return count;
 }
 
 /* The pieces lie in the new stripe one after another, in the batch's order. */
@@ -193,7 +199,7 @@ static enum status switch_some(struct db *db, void *arg)
     return STATUS_OK;
 }
 
-/* With nothing switched to it, collect retires it. */
+/* Queues the copies as garbage. */
 static enum status discard(struct db *db, void *arg)
 {
     const struct stripe_row *written = arg;
@@ -214,7 +220,7 @@ static void commit_batch(struct pass *pass, struct commit *commit)
     job_count(pass->job, (struct job_counts){.stripes = (int64_t)commit->batch->count});
 }
 
-static void write_batch(struct pass *pass, const struct batch *batch, struct draft *draft,
+static bool write_batch(struct pass *pass, const struct batch *batch, struct draft *draft,
                         const struct rewrite_plan *plan, struct lease *lease)
 {
     struct commit commit = {.batch = batch};
@@ -229,48 +235,78 @@ static void write_batch(struct pass *pass, const struct batch *batch, struct dra
     if (status != STATUS_OK) {
         pass_leave(pass, batch->count, "a stripe of %s cannot be written: %s", batch->layout->name,
                    status_text(status));
-        pass->stopped = true;
-        return;
+        return false;
     }
 
     int64_t bytes =
         (int64_t)commit.written.fragment_bytes * fragment_set_count(commit.written.positions);
+    bool is_good = rewrite_plan_is_met(plan, &commit.written);
 
     job_count(pass->job, (struct job_counts){.written_bytes = bytes});
     failpoint("rewrite.written");
-    if (rewrite_plan_is_met(plan, &commit.written)) {
+    if (is_good) {
         commit_batch(pass, &commit);
     } else {
         batch_leave_waiting(pass, batch->layout, batch->count);
         pass_write(pass, discard, &commit.written);
-        pass->stopped = true;
     }
     pass_admit(pass, (uint64_t)bytes);
+    return is_good;
 }
 
-void batch_rewrite(struct pass *pass, struct batch *batch)
+static bool copy_batch(struct pass *pass, struct batch *batch)
 {
     struct batch copied = {.layout = batch->layout};
     struct draft draft = {0};
-    struct rewrite_plan plan;
+    struct lease *lease = NULL;
+    bool disks_kept_up = true;
 
-    if (batch->count > 0 && pass_continues(pass) && decide(pass, batch, &plan)) {
-        failpoint("rewrite.planned");
-        draft_reserve(&draft, batch->sums.live_bytes);
-        for (size_t first = 0; first < batch->count && !pass->stopped;)
-            first += read_window(pass, batch, first, &copied, &draft);
-        failpoint("rewrite.read");
-    }
+    failpoint("rewrite.planned");
+    read_sources(pass, batch, &copied, &draft);
+    failpoint("rewrite.read");
 
     /* Sources and disks may have dropped out meanwhile. */
-    if (copied.count > 0 && pass_continues(pass) && decide(pass, &copied, &plan)) {
-        struct lease *lease = pass_lease(pass);
+    struct rewrite_plan plan = plan_batch(pass->job, &copied);
 
-        if (lease)
-            write_batch(pass, &copied, &draft, &plan, lease);
-        lease_release(lease);
-    }
+    if (plan.verdict == REWRITE_MUST_WAIT)
+        batch_leave_waiting(pass, copied.layout, copied.count);
+    if (plan.verdict == REWRITE_GO && pass_continues(pass) && (lease = pass_lease(pass)))
+        disks_kept_up = write_batch(pass, &copied, &draft, &plan, lease);
+    lease_release(lease);
     draft_free(&draft);
     batch_clear(&copied);
+    return disks_kept_up;
+}
+
+/* What is left of a full disk's reserve may take a smaller stripe. */
+static bool rewrite_halves(struct pass *pass, struct batch *batch)
+{
+    struct batch halves[2] = {{.layout = batch->layout}, {.layout = batch->layout}};
+
+    for (size_t i = 0; i < batch->count; i++)
+        batch_add(&halves[i >= batch->count / 2], &batch->sources[i]);
+
+    bool disks_kept_up = batch_rewrite(pass, &halves[0]) && batch_rewrite(pass, &halves[1]);
+
+    batch_clear(&halves[1]);
+    return disks_kept_up;
+}
+
+bool batch_rewrite(struct pass *pass, struct batch *batch)
+{
+    bool disks_kept_up = true;
+
+    if (batch->count > 0 && pass_continues(pass)) {
+        struct rewrite_plan plan = plan_batch(pass->job, batch);
+
+        if (plan.verdict == REWRITE_GO)
+            disks_kept_up = copy_batch(pass, batch);
+        else if (plan.verdict == REWRITE_MUST_WAIT && plan.use_reserve && batch->count > 1 &&
+                 batch->sums.live_bytes >= MIN_SPLIT_BYTES)
+            disks_kept_up = rewrite_halves(pass, batch);
+        else if (plan.verdict == REWRITE_MUST_WAIT)
+            batch_leave_waiting(pass, batch->layout, batch->count);
+    }
     batch_clear(batch);
+    return disks_kept_up;
 }
