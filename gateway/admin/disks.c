@@ -88,11 +88,13 @@ struct arrival {
     struct departure *replaced; /* for a replacement */
 };
 
-/* The directory as the node will report it: absolute, and without a slash at the end. */
+/* Only the spelling that the node reports, so that the two can be compared. */
 static enum status check_directory(const char *path, struct error *error)
 {
-    size_t length = strlen(path);
-    if (path[0] != '/' || path[length - 1] == '/')
+    char *closed = xasprintf("%s/", path);
+    bool is_plain = !strstr(closed, "//") && !strstr(closed, "/./") && !strstr(closed, "/../");
+    free(closed);
+    if (path[0] != '/' || !is_plain)
         return error_set(error, STATUS_INVALID,
                          "'%s' is not a directory's full path, such as /srv/disk1", path);
     return STATUS_OK;
@@ -181,14 +183,24 @@ static enum status place_disk(struct db *db, void *arg)
 }
 
 static enum status tell_to_drop(struct admin_call *call, const struct map_node *node,
-                                const struct id *uuid, struct error *error)
+                                const char *path, struct error *error)
 {
     Node__RemoveDisk remove = NODE__REMOVE_DISK__INIT;
+    remove.path = (char *)path;
     Node__Request request = NODE__REQUEST__INIT;
-    request.disk = (ProtobufCBinaryData){ID_SIZE, (uint8_t *)uuid->bytes};
     request.op_case = NODE__REQUEST__OP_REMOVE_DISK;
     request.remove_disk = &remove;
     return ask_node(call, node, &request, error);
+}
+
+/* Has the node let go of a retired disk's directory, unless that is the new disk's, `kept`. */
+static void release_directory(const struct departure *retired, const char *kept)
+{
+    const Node__DiskReport *report = survey_disk(retired->survey, retired->disk);
+    struct error refusal;
+    if (report && strcmp(report->path, kept) != 0 &&
+        tell_to_drop(retired->call, retired->node, report->path, &refusal) != STATUS_OK)
+        call_warn(retired->call, "the disk is retired, but may still be open: %s", refusal.message);
 }
 
 static enum status adopt_disk(struct arrival *arrival)
@@ -207,7 +219,7 @@ static enum status adopt_disk(struct arrival *arrival)
 
     enum status status = change_map(call, place_disk, arrival);
     if (status == STATUS_CONFLICT)
-        tell_to_drop(call, arrival->node, &arrival->uuid, NULL);
+        tell_to_drop(call, arrival->node, arrival->path, NULL);
     return status;
 }
 
@@ -244,11 +256,16 @@ enum status admin_disk_add(struct admin_call *call)
 }
 
 /* A disk that still serves is drained, so that its stripes keep their redundancy meanwhile. */
+static bool is_to_drain(const struct departure *old)
+{
+    return disk_set_has(&old->survey->up, old->disk->id) && !old->force;
+}
+
 static enum status swap_disks(struct db *db, void *arg)
 {
     const struct arrival *arrival = arg;
     struct departure *old = arrival->replaced;
-    bool drain = disk_set_has(&old->survey->up, old->disk->id) && !old->force;
+    bool drain = is_to_drain(old);
 
     TRY(insert_disk(db, arg));
     TRY(drain ? departure_drain(db, old) : departure_retire(db, old));
@@ -275,7 +292,10 @@ static enum status replace_disk(struct admin_call *call, struct survey *survey)
     if (!disk_set_has(&survey->up, old.disk->id) && !old.force)
         TRY(call_read(call, departure_check, &old));
     TRY(format_disk(&arrival));
-    return change_map(call, swap_disks, &arrival);
+    TRY(change_map(call, swap_disks, &arrival));
+    if (!is_to_drain(&old))
+        release_directory(&old, arrival.path);
+    return STATUS_OK;
 }
 
 enum status admin_disk_replace(struct admin_call *call)
@@ -303,12 +323,8 @@ static enum status remove_disk(struct admin_call *call, struct survey *survey)
     const char *name;
     TRY(call_unpack(call, "{s:s, s?b}", "disk", &name, "force", &departure.force));
     TRY(find_disk(&departure, name));
-    bool served = disk_set_has(&survey->up, departure.disk->id);
     TRY(change_map(call, departure_retire, &departure));
-
-    struct error refusal;
-    if (served && tell_to_drop(call, departure.node, &departure.disk->uuid, &refusal) != STATUS_OK)
-        call_warn(call, "the disk is retired, but may still be open: %s", refusal.message);
+    release_directory(&departure, "");
     return STATUS_OK;
 }
 

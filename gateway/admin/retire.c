@@ -38,16 +38,9 @@ static enum status drain(struct db *db, const struct departure *departure,
     return count_fragments(db, departure, map);
 }
 
-static enum status check_loss(struct db *db, const struct departure *departure,
-                              const struct cluster_map *map)
+static enum status check_loss(struct db *db, const struct departure *departure)
 {
-    /* A disk that was retired since the survey cannot be counted on. */
-    struct disk_set *up = &departure->survey->up;
-    for (size_t i = 0; i < map->disk_count; i++) {
-        if (map->disks[i].state == DISK_RETIRED && disk_set_has(up, map->disks[i].id))
-            up->has[map->disks[i].id] = false;
-    }
-
+    const struct disk_set *up = &departure->survey->up;
     const struct map_disk *disk = departure->disk;
     int64_t lost = 0;
     TRY(health_lost_without(db, up, disk ? 0 : departure->node->id, disk ? disk->id : 0, &lost));
@@ -65,7 +58,7 @@ static enum status check_loss(struct db *db, const struct departure *departure,
 static enum status retire(struct db *db, const struct departure *departure,
                           const struct cluster_map *map)
 {
-    TRY(check_loss(db, departure, map));
+    TRY(check_loss(db, departure));
     TRY(count_fragments(db, departure, map));
     if (departure->disk)
         return disk_set_state(db, departure->disk->id, DISK_RETIRED);
@@ -94,7 +87,7 @@ enum status departure_drain(struct db *db, void *arg)
 
 enum status departure_check(struct db *db, void *arg)
 {
-    return depart(db, arg, check_loss);
+    return check_loss(db, arg);
 }
 
 enum status departure_retire(struct db *db, void *arg)

@@ -5,7 +5,7 @@
 
 struct departure {
     struct admin_call *call;
-    struct survey *survey;
+    const struct survey *survey;
     const struct map_node *node;
     const struct map_disk *disk; /* NULL for the whole node */
     int cancel;                  /* of a drain */

@@ -2,12 +2,9 @@
 
 #include <semaphore.h>
 
-#include "common/base/clock.h"
 #include "common/base/util.h"
 
 enum {
-    MAP_POLL_MS = 10,
-    MAP_WAIT_MS = 3000,
     NODE_TIMEOUT_MS = 60000
 };
 
@@ -64,14 +61,6 @@ static void gather(void *arg)
     free(paths);
 }
 
-/* The process follows the catalog a moment behind. */
-static void wait_for_map(struct cluster *cluster, uint64_t generation)
-{
-    uint64_t deadline = clock_now_ms() + MAP_WAIT_MS;
-    while (cluster_head(cluster).generation < generation && clock_now_ms() < deadline)
-        clock_sleep_ms(MAP_POLL_MS);
-}
-
 static void visit_workers(struct gateway *gateway, struct survey *survey)
 {
     struct visit *visits = xcalloc(gateway->worker_count, sizeof *visits);
@@ -105,7 +94,6 @@ enum status survey_take(struct admin_call *call, struct survey *survey)
     TRY(call_read(call, load_map, &survey->map));
     survey->reports = xcalloc(survey->map.node_count + 1, sizeof(Node__NodeReport *));
     survey->users = xcalloc(survey->map.node_count + 1, sizeof *survey->users);
-    wait_for_map(gateway->cluster, survey->map.head.generation);
     visit_workers(gateway, survey);
     return STATUS_OK;
 }

@@ -44,6 +44,10 @@ static enum status add_node(struct invocation *run, struct dev *dev, char **name
     json_t *node = json_array_get(nodes, 0);
     *name = xstrdup(member_text(node, "name"));
     TRY(site_enrol_node(&dev->site, run->client, node, dev->error));
+
+    SCOPED_STRING *size_name = xasprintf("disk-size-%s", *name); /* for dev wipe */
+    set_number(dev->shape, size_name, (int64_t)disk_bytes);
+    TRY(dev_save_shape(dev));
     return dev_format_disks(dev, nodes, disk_bytes);
 }
 
@@ -93,9 +97,11 @@ static enum status blank_disks(struct dev *dev, const struct daemon *node)
 
 /* The disk's place is taken from this directory and not from the catalog, which after a copy of
  * the directory still names the original's. */
-static enum status replace_disk(struct invocation *run, struct dev *dev, const json_t *disk,
-                                int64_t capacity_bytes)
+static enum status replace_disk(struct invocation *run, struct dev *dev, const json_t *disk)
 {
+    SCOPED_STRING *own_size = xasprintf("disk-size-%s", member_text(disk, "node"));
+    int64_t capacity_bytes =
+        member_number(dev->shape, member(dev->shape, own_size) ? own_size : "disk-size");
     SCOPED_STRING *inside = xasprintf("/nodes/%s/", member_text(disk, "node"));
     const char *ending = strstr(member_text(disk, "path"), inside);
     if (!ending || !member_is(disk, "condition", "offline"))
@@ -120,7 +126,7 @@ static enum status replace_disks(struct invocation *run, struct dev *dev)
     json_array_foreach(member(reply, "disks"), i, disk) {
         FOR_EACH_DAEMON(daemon, dev) {
             if (daemon->chosen && member_is(disk, "node", daemon->name))
-                TRY(replace_disk(run, dev, disk, member_number(dev->shape, "disk-size")));
+                TRY(replace_disk(run, dev, disk));
         }
     }
     return STATUS_OK;

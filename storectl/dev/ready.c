@@ -1,22 +1,22 @@
 /* Waits until the daemons that a command started serve, or says why they do not. */
-#include <errno.h>
-#include <poll.h>
 #include <stdio.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
 #include "common/base/clock.h"
 #include "common/base/util.h"
-#include "common/net/address.h"
 #include "storectl/client.h"
 #include "storectl/dev/dev.h"
 #include "storectl/dev/process.h"
 #include "storectl/output.h"
 #include "storectl/scoped.h"
 
+/* In /proc/net/tcp: no remote port, and the state TCP_LISTEN. */
+#define LISTENING ":0000 0A "
+
 enum {
     POLL_MS = 10,
-    CONNECT_MS = 100,
+    TABLE_LINE_BYTES = 512,
     LISTEN_WAIT_MS = 2000,
     SETTLE_WAIT_MS = 3000,
     READY_TIMEOUT_MS = 90000,
@@ -65,21 +65,31 @@ static enum status check_alive(struct dev *dev, bool only_nodes)
     return STATUS_OK;
 }
 
-static bool accepts(const char *listen)
+/* Looks in the kernel's tables, because a connection that says nothing is worth a node's warning.
+ */
+static bool has_listener(pid_t pid, const char *listen)
 {
-    struct address address;
-    if (address_parse(listen, &address, NULL) != STATUS_OK)
-        return false;
-    int fd = socket(address.storage.ss_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-    if (fd < 0)
-        return false;
+    static const char *const tables[] = {"tcp", "tcp6"};
+    const char *port = strrchr(listen, ':');
+    unsigned long wanted = port ? strtoul(port + 1, NULL, 10) : 0;
+    bool found = false;
 
-    struct pollfd wait = {.fd = fd, .events = POLLOUT};
-    bool begun = connect(fd, (struct sockaddr *)&address.storage, address.length) == 0 ||
-                 errno == EINPROGRESS;
-    bool connected = begun && poll(&wait, 1, CONNECT_MS) == 1 && wait.revents == POLLOUT;
-    close(fd);
-    return connected;
+    for (size_t i = 0; i < ARRAY_SIZE(tables) && !found; i++) {
+        SCOPED_STRING *path = xasprintf("/proc/%d/net/%s", pid, tables[i]);
+        SCOPED_STRING *local = xasprintf(":%04lX ", wanted);
+        FILE *table = fopen(path, "re");
+        char line[TABLE_LINE_BYTES];
+
+        /* After the heading, the listeners come first. */
+        for (int row = 0; table && !found && fgets(line, sizeof line, table); row++) {
+            if (row > 0 && !strstr(line, LISTENING))
+                break;
+            found = strstr(line, local) != NULL;
+        }
+        if (table)
+            fclose(table);
+    }
+    return found;
 }
 
 static bool node_listens(const struct dev *dev, const struct daemon *node)
@@ -88,7 +98,7 @@ static bool node_listens(const struct dev *dev, const struct daemon *node)
     bool listens = false;
     site_load_config(&dev->site, node->name, &config, NULL);
     for (size_t i = 0; i < config.node.listen.count && !listens; i++)
-        listens = accepts(config.node.listen.items[i]);
+        listens = has_listener(node->child, config.node.listen.items[i]);
     config_free(&config);
     return listens;
 }
