@@ -67,7 +67,7 @@ def test_bad_requests_get_a_reason_and_change_nothing(shared_cluster):
     keys = shared_cluster.json("key", "list")
     for method, path in ROUTES:
         bodies = [b"{", b"[]", b'{"surprise": 1}', b'{"user": 1, "name": 1, "node": 1}', b"\xff"]
-        targets = [path + "?surprise=1", path + "?key=%ff"] if method == "GET" else []
+        targets = [path + "?surprise=1", path + "?key=%FF"] if method == "GET" else []
         replies = [shared_cluster.request("GET", target) for target in targets] or [
             shared_cluster.request("POST", path, body=body) for body in bodies]
         for reply in replies:
