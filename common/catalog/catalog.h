@@ -19,6 +19,12 @@ enum status catalog_open(const char *url, unsigned max_readers, struct catalog *
 enum status catalog_create(const char *url, const struct id *cluster, uint32_t default_layout,
                            struct catalog **catalog, struct error *error);
 
+/* For recovery: makes a catalog with no `cluster` row, at an earlier version of the schema if need
+ * be. Its writes are not journaled and do not raise the sequence. Move on to a later version with
+ * schema_upgrade_to(), in a write. */
+enum status catalog_create_bare(const char *url, uint32_t schema, struct catalog **catalog,
+                                struct error *error);
+
 /* Finishes what is queued. The loops that wait for answers must still exist. */
 void catalog_close(struct catalog *catalog);
 

@@ -6,3 +6,10 @@
 /* Both run inside a write transaction. */
 enum status schema_create(struct db *db, struct error *error);
 enum status schema_upgrade(struct db *db, struct error *error);
+
+/* For recovery. STATUS_UNSUPPORTED for a version that this build lacks. */
+enum status schema_upgrade_to(struct db *db, uint32_t version);
+
+/* This build's version, and the catalog's. */
+uint32_t schema_latest(void);
+uint32_t schema_version(struct db *db);

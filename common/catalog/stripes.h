@@ -4,7 +4,14 @@
 #include "common/catalog/db.h"
 
 enum {
-    STRIPE_MAX_POSITIONS = 32
+    STRIPE_MAX_POSITIONS = 32,
+    JOURNAL_ID_PREFIX = 0xff /* the first byte of the id of a journal stripe, and of no other */
+};
+
+/* Stored numbers. */
+enum stripe_flags {
+    STRIPE_ENCRYPTED = 1,
+    STRIPE_JOURNAL = 2 /* has no extents, is left out of the totals, and is never rewritten */
 };
 
 struct fragment_row {

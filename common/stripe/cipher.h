@@ -9,10 +9,6 @@
 #include "common/codec/checksum.h"
 #include "common/stripe/keyring.h"
 
-enum stripe_flags {
-    STRIPE_ENCRYPTED = 1
-};
-
 enum {
     CIPHER_TAG_BYTES = 16,
     CIPHER_BLOCK_DATA_BYTES = BLOCK_BYTES - CIPHER_TAG_BYTES,

@@ -10,7 +10,8 @@
 enum entry_kind {
     ENTRY_PUT = 1,
     ENTRY_PART = 2,
-    ENTRY_REWRITE = 3
+    ENTRY_REWRITE = 3,
+    ENTRY_CONDITIONAL_PUT = 4 /* answered only once journaled, so recovery never publishes it */
 };
 
 /* What a manifest says of one extent. */

@@ -1,0 +1,36 @@
+/* The catalog's side of the journal: changes that wait to be shipped, and the stripes that hold
+ * those that have been. */
+#pragma once
+
+#include "common/base/text.h"
+#include "common/catalog/stripes.h"
+
+/* Has the answer to this write wait until the journal holds it, and all before it. If the journal
+ * cannot be written, the write stays committed, and is answered with STATUS_UNKNOWN. For changes
+ * without which recovery would misread a later manifest. */
+void journal_require(struct db *db);
+
+/* journal_require(), unless the journal already holds the commit with this sequence number. */
+void journal_require_if_behind(struct db *db, uint64_t sequence);
+
+/* The sequence number that this write transaction will have. */
+uint64_t journal_sequence(struct db *db);
+
+struct journal_state {
+    uint64_t epoch;      /* the catalog's */
+    uint64_t shipped;    /* the journal holds every change up to this sequence number */
+    uint64_t target;     /* the last change that it lacks, or `shipped` */
+    uint64_t lag_ms;     /* the age of the first change that it lacks */
+    bool has_checkpoint; /* of this epoch; without one, nothing can be recovered */
+    bool checkpoint_wanted;
+    bool checkpoint_claimed;
+    int64_t checkpoint_at_ms;
+    uint64_t checkpoint_bytes; /* before coding */
+    uint64_t segments;         /* since the checkpoint */
+    uint64_t segment_bytes;
+};
+
+enum status journal_state_load(struct db *db, struct journal_state *state);
+
+/* Asks for a new checkpoint. `checkpoint_wanted` stays set until one that began later is done. */
+enum status journal_want_checkpoint(struct db *db);
