@@ -107,7 +107,8 @@ static enum s3_error judge_existing(struct s3_request *request, const struct buc
     for (size_t i = 0; i < SETTING_COUNT; i++) {
         const struct text *has = &request->target.settings.values[i];
 
-        if (wanted->values[i].length &&
+        /* No ACL asks for a private bucket. */
+        if ((wanted->values[i].length || i == SETTING_ACL) &&
             bytes_compare(bytes_of(wanted->values[i].data, wanted->values[i].length),
                           bytes_of(has->data, has->length)) != 0)
             wants_settings = true;

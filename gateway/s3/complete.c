@@ -12,6 +12,7 @@
 /* One Part of the request. */
 struct choice {
     uint32_t number;
+    bool has_md5; /* any other ETag matches no part */
     uint8_t md5[MD5_BYTES];
     struct digest checksum;
 };
@@ -51,9 +52,10 @@ static enum s3_error parse_choice(const struct xml_element *element, struct choi
                               detail));
     if (!number_text || !etag || !parse_u64(number_text, &number))
         return s3_fail(detail, S3_MALFORMED_XML, "A Part needs a PartNumber and an ETag.");
-    if (number == 0 || number > PART_MAX_NUMBER || !parse_etag(etag, choice->md5))
-        return s3_fail(detail, S3_INVALID_PART, "No part %s has the ETag %s.", number_text, etag);
+    if (number == 0 || number > PART_MAX_NUMBER)
+        return s3_fail(detail, S3_INVALID_PART, "There can be no part %s.", number_text);
     choice->number = number;
+    choice->has_md5 = parse_etag(etag, choice->md5);
 
     for (const struct xml_element *child = element->children; child; child = child->next) {
         if (strncmp(child->name, "Checksum", strlen("Checksum")) == 0 && child->text.length &&
@@ -92,7 +94,8 @@ static bool is_chosen(const struct part *part, const struct choice *choice)
 {
     struct digest checksum = checksum_of_part(part).digest;
 
-    return part->number == choice->number && memcmp(part->md5, choice->md5, MD5_BYTES) == 0 &&
+    return part->number == choice->number && choice->has_md5 &&
+           memcmp(part->md5, choice->md5, MD5_BYTES) == 0 &&
            (!choice->checksum.kind || digest_equal(&checksum, &choice->checksum));
 }
 

@@ -159,8 +159,11 @@ enum s3_error publish_body(struct s3_request *request, enum digest_kind checksum
                            s3_step *next)
 {
     static const struct body_consumer consumer = {on_body_data, on_body_end};
-    struct payload_options options = {
-        .max_bytes = OBJECT_MAX_PUT_BYTES, .needs_length = true, .checksum_kind = checksum_kind};
+    /* HTTP's own chunks mark the end of a body as well as a length does. */
+    bool needs_length = request->head->content_length != HTTP_LENGTH_UNKNOWN;
+    struct payload_options options = {.max_bytes = OBJECT_MAX_PUT_BYTES,
+                                      .needs_length = needs_length,
+                                      .checksum_kind = checksum_kind};
 
     S3_TRY(body_open(request->http, &request->credentials, &options, &request->body,
                      &request->detail));

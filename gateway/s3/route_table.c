@@ -23,7 +23,8 @@ const struct s3_route s3_routes[] = {
 
     /* Listings */
     {"ListObjectsV2", ON_BUCKET(GET, "list-type"), handle_list_objects_v2, ACTION_LIST_BUCKET,
-     .parameters = LIST_PARAMETERS "max-keys start-after continuation-token fetch-owner"},
+     .parameters = LIST_PARAMETERS "max-keys start-after continuation-token fetch-owner",
+     .flags = ROUTE_STRAY_VALUES},
     {"ListObjectVersions", ON_BUCKET(GET, "versions"), handle_list_versions,
      ACTION_LIST_BUCKET_VERSIONS, .parameters = LIST_PARAMETERS "max-keys key-marker version-id-marker"},
     {"ListMultipartUploads", ON_BUCKET(GET, "uploads"), handle_list_uploads,
@@ -165,10 +166,10 @@ const struct s3_route s3_routes[] = {
 
     /* No subresource */
     {"GetObject", ON_OBJECT(GET, NULL), handle_get_object, ACTION_GET_OBJECT,
-     READ_PARAMETERS, .flags = ROUTE_VERSION | ROUTE_CACHE_BUSTERS, .settings = LIFECYCLE,
+     READ_PARAMETERS, .flags = ROUTE_VERSION | ROUTE_STRAY_VALUES, .settings = LIFECYCLE,
      .load = load_object_range},
     {"HeadObject", ON_OBJECT(HEAD, NULL), handle_get_object, ACTION_GET_OBJECT,
-     READ_PARAMETERS, .flags = ROUTE_VERSION | ROUTE_CACHE_BUSTERS, .settings = LIFECYCLE,
+     READ_PARAMETERS, .flags = ROUTE_VERSION | ROUTE_STRAY_VALUES, .settings = LIFECYCLE,
      .load = load_object_range},
     {"CopyObject", ON_OBJECT(PUT, NULL), handle_copy_object, ACTION_PUT_OBJECT, .flags = ROUTE_COPY,
      .settings = LIFECYCLE, .load = load_object_copy},
@@ -178,7 +179,7 @@ const struct s3_route s3_routes[] = {
     {"PostObject", ON_BUCKET(POST, NULL), handle_post_object, ACTION_PUT_OBJECT,
      .flags = ROUTE_OWN_ACCESS, .settings = LIFECYCLE},
     {"ListObjects", ON_BUCKET(GET, NULL), handle_list_objects, ACTION_LIST_BUCKET,
-     .parameters = LIST_PARAMETERS "max-keys marker"},
+     .parameters = LIST_PARAMETERS "max-keys marker", .flags = ROUTE_STRAY_VALUES},
     {"HeadBucket", ON_BUCKET(HEAD, NULL), handle_head_bucket, .action = ACTION_LIST_BUCKET},
     {"CreateBucket", ON_BUCKET(PUT, NULL), handle_create_bucket, ACTION_CREATE_BUCKET,
      .document = "CreateBucketConfiguration", .flags = ROUTE_NEW_BUCKET | ROUTE_BODY_OPTIONAL,

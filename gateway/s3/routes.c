@@ -48,7 +48,7 @@ static bool is_understood(const struct s3_route *route, const struct http_field 
         strncasecmp(name, "x-", 2) == 0)
         return true;
     return (route->flags & ROUTE_ANY_PARAMETERS) ||
-           ((route->flags & ROUTE_CACHE_BUSTERS) && parameter->value_length > 0);
+           ((route->flags & ROUTE_STRAY_VALUES) && parameter->value_length > 0);
 }
 
 static enum s3_error check_header(const struct http_field *header, struct error *detail)

@@ -18,7 +18,7 @@ enum route_flags {
     ROUTE_BODY_OPTIONAL = 1 << 4,   /* an empty body leaves no document, and is no error */
     ROUTE_BODY_LIST = 1 << 5,       /* the body lists keys or parts, and may be larger */
     ROUTE_OBJECT_CHECKSUM = 1 << 6, /* checksum headers describe the object, not the body */
-    ROUTE_CACHE_BUSTERS = 1 << 7,   /* unknown parameters that have a value are ignored */
+    ROUTE_STRAY_VALUES = 1 << 7,    /* unknown parameters with a value are ignored, as in links */
     ROUTE_ANY_PARAMETERS = 1 << 8,  /* all of them are ignored */
     ROUTE_OWN_ACCESS = 1 << 9       /* the handler authorizes, since that depends on the body */
 };

@@ -79,43 +79,44 @@ static int64_t days_after(int64_t start_ms, uint32_t days, int64_t day_ms)
     return (int64_t)round_up(start_ms + period_ms, day_ms);
 }
 
-static void keep_earlier(struct rule_deadline *deadline, const Lifecycle__Rule *rule,
-                         int64_t time_ms)
+typedef int64_t rule_time(const Lifecycle__Rule *rule, int64_t start_ms, int64_t day_ms);
+
+static struct rule_deadline earliest(const Lifecycle__Rules *rules, rule_time *time_of,
+                                     struct bytes key, const Object__Record *record, int64_t day_ms)
 {
-    if (time_ms < deadline->time_ms)
-        *deadline = (struct rule_deadline){time_ms, rule->id};
+    struct rule_deadline deadline = {.time_ms = RULES_NEVER};
+
+    for (size_t i = 0; i < rules->n_rules; i++) {
+        const Lifecycle__Rule *rule = rules->rules[i];
+        int64_t time_ms = time_of(rule, record->modified_ms, day_ms);
+
+        if (time_ms < deadline.time_ms && applies(rule, key, record))
+            deadline = (struct rule_deadline){time_ms, rule->id};
+    }
+    return deadline;
+}
+
+static int64_t expiry_time(const Lifecycle__Rule *rule, int64_t start_ms, int64_t day_ms)
+{
+    return rule->expire_date_ms ? rule->expire_date_ms
+                                : days_after(start_ms, rule->expire_days, day_ms);
+}
+
+static int64_t abort_time(const Lifecycle__Rule *rule, int64_t start_ms, int64_t day_ms)
+{
+    return days_after(start_ms, rule->abort_days, day_ms);
 }
 
 struct rule_deadline rules_object_deadline(const Lifecycle__Rules *rules, struct bytes key,
                                            const Object__Record *object, int64_t day_ms)
 {
-    struct rule_deadline deadline = {.time_ms = RULES_NEVER};
-
-    for (size_t i = 0; i < rules->n_rules; i++) {
-        const Lifecycle__Rule *rule = rules->rules[i];
-
-        if (applies(rule, key, object))
-            keep_earlier(&deadline, rule,
-                         rule->expire_date_ms
-                             ? rule->expire_date_ms
-                             : days_after(object->modified_ms, rule->expire_days, day_ms));
-    }
-    return deadline;
+    return earliest(rules, expiry_time, key, object, day_ms);
 }
 
 struct rule_deadline rules_upload_deadline(const Lifecycle__Rules *rules, struct bytes key,
                                            const Object__Record *upload, int64_t day_ms)
 {
-    struct rule_deadline deadline = {.time_ms = RULES_NEVER};
-
-    for (size_t i = 0; i < rules->n_rules; i++) {
-        const Lifecycle__Rule *rule = rules->rules[i];
-
-        if (applies(rule, key, upload))
-            keep_earlier(&deadline, rule,
-                         days_after(upload->modified_ms, rule->abort_days, day_ms));
-    }
-    return deadline;
+    return earliest(rules, abort_time, key, upload, day_ms);
 }
 
 static struct rule_verdict judge_noncurrent(const Lifecycle__Rules *rules, struct bytes key,

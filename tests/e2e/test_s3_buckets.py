@@ -92,6 +92,9 @@ def test_a_bucket_belongs_to_its_maker(shared_cluster):
         mine.create_bucket(Bucket=name)
     with expect_error("BucketAlreadyOwnedByYou", 409):
         mine.create_bucket(Bucket=names[0], ObjectLockEnabledForBucket=True)
+    mine.put_bucket_acl(Bucket=names[0], ACL="public-read")
+    with expect_error("BucketAlreadyOwnedByYou", 409):
+        mine.create_bucket(Bucket=names[0], ACL="private")
     with expect_error("BucketAlreadyExists", 409):
         theirs.create_bucket(Bucket=names[0])
     with expect_error("InvalidLocationConstraint", 400):

@@ -9,6 +9,7 @@ import time
 import urllib.parse
 import zlib
 
+import botocore.exceptions
 import pytest
 
 from harness import KIB, MIB, clients, expect_error, random_bytes, wait_until
@@ -71,6 +72,14 @@ def test_round_trip_with_one_etag_everywhere(s3, bucket, size):
         assert got["Body"].read() == body
         assert (got["ETag"], entry["ETag"]) == (etag_of(body), etag_of(body))
         assert (got["LastModified"], size) == (entry["LastModified"], entry["Size"])
+
+
+def test_a_body_of_unknown_length(s3, bucket):
+    body = random_bytes(9 * MIB)
+    url = s3.generate_presigned_url("put_object", {"Bucket": bucket, "Key": "a"})
+    response = clients.send_request("PUT", url, body=iter([body[:100], body[100:]]))
+    assert (response.status, response.headers["ETag"]) == (200, etag_of(body))
+    assert read(s3, bucket, "a") == body
 
 
 def test_metadata_comes_back(shared_cluster, bucket):
@@ -234,6 +243,26 @@ def test_a_client_that_leaves_a_get_frees_its_pin(shared_cluster, s3, bucket):
         "SELECT 1 FROM pins JOIN buckets ON bucket = id WHERE name = ?", bucket), "the pin to go")
 
 
+@pytest.mark.sanitize
+@pytest.mark.parametrize("headers", [None, {"x-amz-checksum-algorithm": "CRC32"}],
+                         ids=["get", "copy"])
+def test_a_read_whose_object_is_replaced_starts_again(make_cluster, headers):
+    cluster = make_cluster(gateways=2)
+    other, bucket = cluster.s3(gateway=2), cluster.bucket()
+    other.put_object(Bucket=bucket, Key="a", Body=bytes(24 * MIB))
+    with concurrent.futures.ThreadPoolExecutor(1) as pool:
+        with cluster.failpoint("gateway", "download.read", "hold") as held:
+            if headers:
+                answer = pool.submit(cluster.request, "PUT", f"/{bucket}/b",
+                                     headers={**headers, "x-amz-copy-source": f"{bucket}/a"})
+            else:
+                answer = pool.submit(cluster.request, "GET", f"/{bucket}/a")
+            held.wait_reached()
+            other.put_object(Bucket=bucket, Key="a", Body=b"new")
+        assert answer.result().status == 200
+    assert (read(other, bucket, "b") if headers else answer.result().body) == b"new"
+
+
 def test_a_checksum_describes_only_the_whole_object(shared_cluster, bucket):
     checksum = {"x-amz-checksum-crc32": crc32_of(b"0123456789")}
     put = shared_cluster.request("PUT", f"/{bucket}/a", headers=checksum, body=b"0123456789")
@@ -349,3 +378,14 @@ def test_too_few_nodes_give_503_and_names_still_work(cluster):
     with expect_error("ServiceUnavailable", 503):
         s3.put_object(Bucket=bucket, Key="a", Body=b"new")
     assert s3.head_object(Bucket=bucket, Key="a")["ContentLength"] == MIB
+
+
+@pytest.mark.sanitize
+def test_a_get_that_cannot_finish_is_cut(cluster):
+    s3, bucket = cluster.s3(), cluster.bucket()
+    s3.put_object(Bucket=bucket, Key="a", Body=bytes(96 * MIB))
+    body = s3.get_object(Bucket=bucket, Key="a")["Body"]
+    cluster.kill(*cluster.zones)
+    with pytest.raises((botocore.exceptions.ResponseStreamingError,
+                        botocore.exceptions.IncompleteReadError)):
+        body.read()
