@@ -25,6 +25,44 @@ enum status run_node_list(struct invocation *run)
     return admin_list(run, "nodes", columns);
 }
 
+static enum status count_fragments(struct invocation *run, const json_t *ids, int64_t *fragments)
+{
+    json_auto_t *reply = NULL;
+    TRY(admin_get(run, "disks", NULL, &reply));
+
+    size_t i;
+    const json_t *disk;
+    json_array_foreach(member(reply, "disks"), i, disk) {
+        for (size_t id = 0; id < json_array_size(ids); id++) {
+            if (json_equal(json_array_get(ids, id), member(disk, "id")))
+                *fragments += member_number(disk, "fragments");
+        }
+    }
+    return STATUS_OK;
+}
+
+/* The disks decide, not the run: that also fails for reasons that are not the drain's. */
+static enum status finish_drain_if_waiting(struct invocation *run, json_t *drain)
+{
+    if (!option_given(run, "wait"))
+        return STATUS_OK;
+    enum status status = job_finish_if_waiting(run, "rebalance");
+    if (status != STATUS_OK && status != STATUS_CONFLICT)
+        return status;
+
+    struct error undone = run->error;
+    int64_t left = 0;
+    TRY(count_fragments(run, member(drain, "disks"), &left));
+    set_number(drain, "fragments", left);
+    if (left > 0)
+        return error_set(&run->error, STATUS_CONFLICT, "%" PRId64 " fragment%s not moved: %s", left,
+                         left == 1 ? " was" : "s were",
+                         status == STATUS_OK ? "the drain was cancelled" : undone.message);
+    if (status != STATUS_OK)
+        complain("warning: %s", undone.message);
+    return STATUS_OK;
+}
+
 /* `kind` is "node" or "disk". */
 static enum status drain(struct invocation *run, const char *kind)
 {
@@ -37,7 +75,7 @@ static enum status drain(struct invocation *run, const char *kind)
     json_auto_t *reply = NULL;
     pass_flag(run, "cancel", arguments, "cancel");
     TRY(admin_post(run, route, arguments, &reply));
-    TRY(job_finish_if_waiting(run, "rebalance"));
+    TRY(finish_drain_if_waiting(run, reply));
 
     int64_t fragments = member_number(reply, "fragments");
     if (option_given(run, "cancel"))
@@ -130,7 +168,7 @@ enum status run_disk_replace(struct invocation *run)
            member_number(disk, "replaced.id"),
            drains ? "drains; remove it once it is empty"
                   : "is retired, and its fragments are rebuilt");
-    return job_finish_if_waiting(run, drains ? "rebalance" : "repair");
+    return drains ? finish_drain_if_waiting(run, disk) : job_finish_if_waiting(run, "repair");
 }
 
 enum status run_disk_list(struct invocation *run)

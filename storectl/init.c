@@ -175,6 +175,8 @@ enum status run_init(struct invocation *run)
     say("  2. Here, run stripestore-gateway --config config/gateway/" CONFIG_FILE_NAME " and");
     say("     stripestore-repaird --config config/repaird/" CONFIG_FILE_NAME);
     say("  3. . %s/env && storectl status", site.dir);
+    say("Back up %s/" MASTER_KEY_FILE " now: nothing can be read without it.", site.dir);
+    say("Each host of a gateway or repaird needs a copy. Never give it to a storage node.");
     return STATUS_OK;
 }
 

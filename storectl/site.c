@@ -10,14 +10,17 @@
 #include "common/catalog/keys.h"
 #include "common/net/authority.h"
 #include "common/net/certificate.h"
+#include "common/stripe/keyring.h"
 #include "storectl/env_file.h"
 #include "storectl/files.h"
 #include "storectl/json.h"
 #include "storectl/scoped.h"
 
 #define FIRST_USER "admin"
+#define UNFINISHED_NOTE "storectl was making a cluster here. Run it again to start over.\n"
 
-static const char *const own_entries[] = {"ca", "config", "catalog", "env"};
+static const char *const own_entries[] = {"ca/",      "keys/", "config/",
+                                          "catalog/", "env",   "unfinished"};
 
 void site_free(struct site *site)
 {
@@ -40,7 +43,9 @@ char *site_path(const struct site *site, const char *format, ...)
 bool site_is_unfinished(const struct site *site)
 {
     SCOPED_STRING *marker = site_path(site, "unfinished");
-    return path_exists(marker);
+    SCOPED_TEXT found = {0};
+    return file_read(marker, strlen(UNFINISHED_NOTE), &found, NULL) == STATUS_OK &&
+           strcmp(found.data, UNFINISHED_NOTE) == 0;
 }
 
 /* The marker is written only once these are known to be blank, so under it they are ours. */
@@ -49,10 +54,10 @@ static enum status make_room(const struct site *site, struct error *error)
     bool unfinished = site_is_unfinished(site);
     for (size_t i = 0; i < ARRAY_SIZE(own_entries); i++) {
         SCOPED_STRING *path = site_path(site, "%s", own_entries[i]);
-        bool is_file = strcmp(own_entries[i], "env") == 0;
-        if (unfinished)
-            TRY(is_file ? file_remove_tree(path, error) : directory_blank(path, error));
-        else if (is_file ? path_exists(path) : !directory_is_blank(path))
+        bool is_directory = path[strlen(path) - 1] == '/';
+        if (unfinished && is_directory)
+            TRY(directory_blank(path, error));
+        else if (!unfinished && (is_directory ? !directory_is_blank(path) : path_exists(path)))
             return error_set(error, STATUS_EXISTS,
                              "%s exists, and is not overwritten; choose another directory", path);
     }
@@ -64,7 +69,6 @@ static enum status make_room(const struct site *site, struct error *error)
 
 enum status site_begin(struct site *site, struct error *error)
 {
-    static const char note[] = "storectl was making a cluster here. Run it again to start over.\n";
     SCOPED_STRING *marker = site_path(site, "unfinished");
     SCOPED_STRING *ca = site_path(site, "ca");
     SCOPED_STRING *certificate = site_path(site, "ca/ca.crt");
@@ -73,7 +77,7 @@ enum status site_begin(struct site *site, struct error *error)
     if (!site->catalog)
         site->catalog = site_path(site, DEFAULT_CATALOG);
     TRY(make_room(site, error));
-    TRY(file_write(marker, note, strlen(note), 0644, error));
+    TRY(file_write(marker, UNFINISHED_NOTE, strlen(UNFINISHED_NOTE), 0644, error));
     TRY(file_make_directories(ca, 0755, error));
     site->cluster = id_random();
     return authority_create((struct key_files){certificate, key}, &site->cluster, error);
@@ -125,6 +129,7 @@ static enum status insert_node(struct db *db, const json_t *node)
 struct founding {
     const json_t *nodes;
     struct access_key key;
+    struct master_key_row master_key;
 };
 
 static enum status fill_catalog(struct db *db, void *arg)
@@ -132,6 +137,7 @@ static enum status fill_catalog(struct db *db, void *arg)
     struct founding *founding = arg;
     for (size_t i = 0; i < json_array_size(founding->nodes); i++)
         TRY(insert_node(db, json_array_get(founding->nodes, i)));
+    TRY(master_key_store(db, &founding->master_key));
     return access_key_create(db, &founding->key);
 }
 
@@ -152,11 +158,21 @@ static enum status create_catalog(const struct site *site, const struct layout *
     return file_sync_directory(directory, error);
 }
 
+static enum status create_master_key(const struct site *site, struct master_key_row *key,
+                                     struct error *error)
+{
+    SCOPED_STRING *directory = site_path(site, "keys");
+    SCOPED_STRING *path = site_path(site, MASTER_KEY_FILE);
+    TRY(file_make_directories(directory, 0700, error));
+    return keyring_file_add(path, key, error);
+}
+
 enum status site_finish(const struct site *site, const struct layout *layout, const json_t *nodes,
                         struct error *error)
 {
     struct founding founding = {.nodes = nodes, .key = {.user = FIRST_USER, .admin = true}};
     access_key_generate(&founding.key);
+    TRY(create_master_key(site, &founding.master_key, error));
     TRY(env_file_write(site, founding.key.id, founding.key.secret, error));
     TRY(create_catalog(site, layout, &founding, error));
 

@@ -1,6 +1,7 @@
 /* The directory that `init` and `dev up` make:
  *
  *   ca/            the authority's certificate and key
+ *   keys/          the master keys, for gateways and repaird
  *   config/NAME/   all that one daemon needs, and no other's secret
  *   catalog/       unless the catalog is elsewhere
  *   env            the endpoints and the first admin key
@@ -16,6 +17,7 @@
 #include "storectl/sigv4.h"
 
 #define CONFIG_FILE_NAME "stripestore.conf"
+#define MASTER_KEY_FILE "keys/master.key"
 #define DEFAULT_CATALOG "catalog/catalog.db"
 
 struct site {

@@ -111,8 +111,10 @@ static enum status begin_daemon(const struct site *site, const char *name, enum 
     config_text_set(config, "tls.ca", "ca.crt");
     config_text_set(config, "tls.certificate", "tls.crt");
     config_text_set(config, "tls.key", "tls.key");
-    if (role != ROLE_NODE)
+    if (role != ROLE_NODE) {
         set_path(site, config, "catalog.url", "sqlite:", site->catalog);
+        config_text_set(config, "encryption.key_file", "../../" MASTER_KEY_FILE);
+    }
     return STATUS_OK;
 }
 

@@ -12,15 +12,20 @@ static bool departs(const struct departure *departure, const struct map_disk *di
     return departure->disk ? disk->id == departure->disk->id : disk->node == departure->node->id;
 }
 
-/* Adds to the reply how many fragments lie on the disks that depart. */
+/* Adds to the reply which disks depart, and how many fragments lie on them. */
 static enum status count_fragments(struct db *db, const struct departure *departure,
                                    const struct cluster_map *map)
 {
     int64_t fragments = 0;
+    json_t *disks = json_array();
+    json_object_set_new(departure->call->reply, "disks", disks);
+
     for (size_t i = 0; i < map->disk_count; i++) {
         struct disk_usage usage = {0};
-        if (departs(departure, &map->disks[i]))
-            TRY(disk_usage_load(db, map->disks[i].id, &usage));
+        if (!departs(departure, &map->disks[i]))
+            continue;
+        TRY(disk_usage_load(db, map->disks[i].id, &usage));
+        json_array_append_new(disks, json_integer(map->disks[i].id));
         fragments += usage.fragments;
     }
     json_set_number(departure->call->reply, "fragments", fragments);

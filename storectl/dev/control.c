@@ -125,9 +125,10 @@ enum status run_dev_down(struct invocation *run)
         return STATUS_NOT_FOUND;
 
     /* Whatever is wrong with the files, the daemons can still be stopped. */
-    dev_find_daemons(&dev);
-    if (dev.daemon_count == 0 && !site_is_unfinished(&dev.site))
+    SCOPED_STRING *pids = site_path(&dev.site, "run");
+    if (!dev.shape && !path_exists(pids) && !site_is_unfinished(&dev.site))
         return STATUS_NOT_FOUND;
+    dev_find_daemons(&dev);
     FOR_EACH_DAEMON(daemon, &dev)
         daemon->chosen = true;
     return dev_stop(&dev);

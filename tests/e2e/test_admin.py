@@ -246,7 +246,9 @@ def test_a_node_is_drained_and_removed(cluster):
     cluster.storectl("node", "drain", node, "--cancel")
     assert disk_of(cluster, node)["state"] == "active"
 
-    cluster.add_node(holder["zone"])
+    cluster.kill(cluster.add_node(holder["zone"]))
+    assert "not moved" in cluster.storectl("node", "drain", node, "--wait", expect=1).stderr
+    cluster.start("all")
     cluster.storectl("node", "drain", node, "--wait")
     assert cluster.json("node", "remove", node)["fragments"] == 0
     assert node not in [row["name"] for row in cluster.json("node", "list")]

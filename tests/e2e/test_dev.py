@@ -43,7 +43,7 @@ def test_the_directory_is_as_documented(shared_cluster):
     names = ["gateway", "gateway2", "repaird", *(f"z{z}n{n}" for z in "123" for n in "12")]
     assert sorted(file.stem for file in directory.glob("run/*.pid")) == names
     assert (directory / "nodes/z3n2/disk").is_dir() and shared_cluster.catalog_file.exists()
-    for secret in ["env", "ca/ca.key", "config/z1n1/tls.key", "catalog"]:
+    for secret in ["env", "ca/ca.key", "keys/master.key", "config/z1n1/tls.key", "catalog"]:
         assert stat.S_IMODE((directory / secret).stat().st_mode) & 0o077 == 0, secret
 
     shown = run("sh", "-c", '. "$1" && echo "$AWS_REGION $AWS_ENDPOINT_URL $STRIPESTORE_ENDPOINTS"',
@@ -140,7 +140,7 @@ def test_bad_options_make_nothing(make_cluster, options, status, reason):
 
 
 def test_files_that_are_not_a_dev_cluster_are_left_alone(make_cluster):
-    for name in ["env", "config/mine", "nodes/z1n1/disk/data"]:
+    for name in ["env", "unfinished", "keys/mine", "nodes/z1n1/disk/data"]:
         cluster = make_cluster(start=False)
         file = cluster.dir / name
         file.parent.mkdir(parents=True)
