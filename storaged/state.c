@@ -21,6 +21,19 @@ struct state {
     struct string_list items[STATE_LISTS];
 };
 
+/* Where a link leads decides what its parent is. */
+static void go_to_parent(struct text *path)
+{
+    char *real = realpath(text_string(path), NULL);
+    if (real) {
+        text_truncate(path, 0);
+        text_add(path, real);
+        free(real);
+    }
+    if (path->length > 0)
+        text_truncate(path, (size_t)(strrchr(path->data, '/') - path->data));
+}
+
 char *state_spell_path(const char *path)
 {
     struct text spelled = {0};
@@ -32,7 +45,9 @@ char *state_spell_path(const char *path)
     }
     while (*(path += strspn(path, "/"))) {
         size_t length = strcspn(path, "/");
-        if (length != 1 || path[0] != '.') {
+        if (length == 2 && strncmp(path, "..", 2) == 0) {
+            go_to_parent(&spelled);
+        } else if (length != 1 || path[0] != '.') {
             text_add_char(&spelled, '/');
             text_append(&spelled, path, length);
         }

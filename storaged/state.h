@@ -24,6 +24,6 @@ bool state_has(const struct state *state, enum state_list list, const char *item
 enum status state_set(struct state *state, enum state_list list, const char *item, bool present,
                       struct error *error);
 
-/* The one spelling under which a disk's path is known: absolute, without "." or repeated or final
- * slashes. Links are left alone. The caller frees it. */
+/* The one spelling under which a disk's path is known: absolute, without ".", ".." or repeated or
+ * final slashes. A link is resolved only if ".." follows it. The caller frees it. */
 char *state_spell_path(const char *path);

@@ -457,7 +457,8 @@ START_TEST(added_and_removed_disks_are_remembered)
     test.disk = id_random();
     ck_assert_int_eq(ask_add("disk", false), STATUS_EXISTS);
     ASSERT_OK(ask_add("new/second", false));
-    ASSERT_OK(ask_add("new//second/", false));
+    run_shell("ln -s new/second link");
+    ASSERT_OK(ask_add("link/.././/second/", false));
     ASSERT_OK(ask_put(1, SMALL, 0));
 
     stop();
