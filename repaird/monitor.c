@@ -4,12 +4,12 @@
 #include "common/base/failpoint.h"
 #include "common/base/log.h"
 #include "common/catalog/damage.h"
+#include "common/catalog/disk_watch.h"
 #include "common/catalog/stripe_pages.h"
 #include "common/stripe/margins.h"
 #include "repaird/inventory.h"
 #include "repaird/io.h"
 #include "repaird/look.h"
-#include "repaird/verdict.h"
 
 enum {
     LOOK_INTERVAL_MS = 1000,

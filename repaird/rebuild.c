@@ -10,6 +10,7 @@
 #include "common/codec/checksum.h"
 #include "common/codec/codec.h"
 #include "common/stripe/fragment.h"
+#include "repaird/repair_terrain.h"
 #include "repaird/verify.h"
 
 struct rebuild_slot {
@@ -109,6 +110,8 @@ static void on_read(struct rebuild *rebuild, struct rebuild_slot *slot)
     rebuild->failed |= bit;
     if (fragment_status_is_damage(slot->io.status))
         rebuild->bad |= bit;
+    if (slot->io.status == STATUS_TIMEOUT)
+        terrain_note_slow(rebuild->terrain, rebuild->stripe.fragments[slot->io.position].disk);
 }
 
 static void on_put(struct rebuild *rebuild, struct rebuild_slot *slot)
@@ -222,9 +225,9 @@ static void advance(struct rebuild *rebuild)
         if (!outputs || rebuild->refusal_count == REBUILD_MAX_REFUSALS)
             return;
 
-        fragment_set sources =
-            plan_sources(rebuild->layout, rebuild->stripe.width, trusted(rebuild),
-                         reachable(rebuild), rebuild->in_hand, &outputs);
+        fragment_set prompt = trusted(rebuild) & ~plan_slow(rebuild->terrain, &rebuild->stripe);
+        fragment_set sources = plan_sources(rebuild->layout, rebuild->stripe.width, prompt,
+                                            reachable(rebuild), rebuild->in_hand, &outputs);
         if (!sources)
             return;
         if (sources & ~rebuild->in_hand) {

@@ -12,26 +12,46 @@ struct terrain_disk terrain_disk(const struct terrain *terrain, uint32_t id)
                                : (struct terrain_disk){.standing = STANDING_ACTIVE};
 }
 
-fragment_set plan_given_up(const struct terrain *terrain, const struct stripe_row *stripe)
+static fragment_set positions_where(const struct terrain *terrain, const struct stripe_row *stripe,
+                                    bool (*holds)(struct terrain_disk disk))
 {
     fragment_set found = 0;
 
     FOR_EACH_POSITION(position, stripe->positions) {
-        if (terrain_disk(terrain, stripe->fragments[position].disk).standing == STANDING_GIVEN_UP)
+        if (holds(terrain_disk(terrain, stripe->fragments[position].disk)))
             found |= fragment_bit(position);
     }
     return found;
 }
 
+static bool is_given_up(struct terrain_disk disk)
+{
+    return disk.standing == STANDING_GIVEN_UP;
+}
+
+fragment_set plan_given_up(const struct terrain *terrain, const struct stripe_row *stripe)
+{
+    return positions_where(terrain, stripe, is_given_up);
+}
+
+static bool is_readable(struct terrain_disk disk)
+{
+    return disk.readable;
+}
+
 fragment_set plan_readable(const struct terrain *terrain, const struct stripe_row *stripe)
 {
-    fragment_set found = 0;
+    return positions_where(terrain, stripe, is_readable);
+}
 
-    FOR_EACH_POSITION(position, stripe->positions) {
-        if (terrain_disk(terrain, stripe->fragments[position].disk).readable)
-            found |= fragment_bit(position);
-    }
-    return found;
+static bool is_slow(struct terrain_disk disk)
+{
+    return disk.slow_until_ms != 0;
+}
+
+fragment_set plan_slow(const struct terrain *terrain, const struct stripe_row *stripe)
+{
+    return positions_where(terrain, stripe, is_slow);
 }
 
 fragment_set plan_doubted(const struct terrain *terrain, const struct stripe_row *stripe,

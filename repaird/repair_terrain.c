@@ -1,7 +1,12 @@
 #include "repaird/repair_terrain.h"
 
+#include "common/base/clock.h"
 #include "common/base/util.h"
 #include "repaird/io.h"
+
+enum {
+    SLOW_FOR_MS = 10 * 60 * 1000
+};
 
 static enum standing standing_of(enum disk_state state, bool sound)
 {
@@ -58,9 +63,20 @@ bool terrain_update(struct job *job, struct terrain *terrain)
 
     io_on_loop(job, survey_disks, &next);
     bool changed = !same_prospects(terrain, &next);
+    uint64_t now_ms = clock_now_ms();
+    for (size_t i = 0; i < MIN(terrain->limit, next.limit); i++) {
+        if (terrain->disks[i].slow_until_ms > now_ms)
+            next.disks[i].slow_until_ms = terrain->disks[i].slow_until_ms;
+    }
     terrain_free(terrain);
     *terrain = next;
     return changed;
+}
+
+void terrain_note_slow(struct terrain *terrain, uint32_t disk)
+{
+    if (disk < terrain->limit)
+        terrain->disks[disk].slow_until_ms = clock_now_ms() + SLOW_FOR_MS;
 }
 
 void terrain_free(struct terrain *terrain)

@@ -7,4 +7,8 @@
 /* Replaces `terrain`, which starts as {0}. Returns whether a disk has come, gone, changed its
  * standing or gained room, so that stripes that were set aside deserve another try. */
 bool terrain_update(struct job *job, struct terrain *terrain);
+
+/* For a while, repair reads from this disk only what it cannot get elsewhere. */
+void terrain_note_slow(struct terrain *terrain, uint32_t disk);
+
 void terrain_free(struct terrain *terrain);

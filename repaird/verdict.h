@@ -30,13 +30,3 @@ struct verdict {
 
 /* Pass UINT64_MAX as `delay_ms` to give nothing up. */
 struct verdict disk_verdict(const struct disk_facts *facts, int64_t now, uint64_t delay_ms);
-
-static inline bool disk_is_given_up(enum disk_state state)
-{
-    return state == DISK_ABSENT || state == DISK_RETIRED;
-}
-
-static inline bool disk_is_in_service(enum disk_state state)
-{
-    return state == DISK_ACTIVE || state == DISK_DRAINING;
-}

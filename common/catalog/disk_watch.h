@@ -3,6 +3,16 @@
 
 #include "common/catalog/cluster_map.h"
 
+static inline bool disk_is_given_up(enum disk_state state)
+{
+    return state == DISK_ABSENT || state == DISK_RETIRED;
+}
+
+static inline bool disk_is_in_service(enum disk_state state)
+{
+    return state == DISK_ACTIVE || state == DISK_DRAINING;
+}
+
 struct disk_watch {
     uint32_t disk;
     int64_t missing_since; /* 0 while it serves reads and writes */

@@ -2,6 +2,7 @@
 
 #include "common/base/util.h"
 #include "common/catalog/damage.h"
+#include "common/catalog/disk_watch.h"
 #include "common/catalog/stripe_pages.h"
 #include "common/stripe/margins.h"
 
@@ -9,16 +10,26 @@ enum {
     PAGE = 256
 };
 
+static struct disk_set disk_set_new(const struct cluster_map *map)
+{
+    size_t limit = map->disk_count ? map->disks[map->disk_count - 1].id + 1 : 1;
+    return (struct disk_set){.has = xcalloc(limit, sizeof(bool)), .limit = limit};
+}
+
 struct disk_set disks_up(struct store *store)
 {
     const struct cluster_view *view = store_view(store);
     const struct cluster_map *map = &view->map;
-    size_t limit = map->disk_count ? map->disks[map->disk_count - 1].id + 1 : 1;
-    struct disk_set up = {xcalloc(limit, sizeof *up.has), limit,
-                          (unsigned)view->tuning.write.min_redundancy};
+    struct disk_set up = disk_set_new(map);
 
-    for (const struct map_disk *disk = map->disks; disk < map->disks + map->disk_count; disk++)
-        up.has[disk->id] = disk->state != DISK_RETIRED && store_disk_report(store, disk->id);
+    up.min_redundancy = (unsigned)view->tuning.write.min_redundancy;
+    for (const struct map_disk *disk = map->disks; disk < map->disks + map->disk_count; disk++) {
+        const Node__DiskReport *report = store_disk_report(store, disk->id);
+
+        up.has[disk->id] = report && disk->state != DISK_RETIRED;
+        up.suspects += report && report->state == NODE__DISK_REPORT__STATE__SUSPECT &&
+                       disk_is_in_service(disk->state);
+    }
     return up;
 }
 
@@ -69,9 +80,10 @@ static enum status scan_begin(struct scan *scan, const struct disk_set *up)
     const struct cluster_map *map = &scan->map;
 
     TRY(cluster_map_load(scan->db, &scan->map));
-    size_t limit = map->disk_count ? map->disks[map->disk_count - 1].id + 1 : 1;
-    scan->up = (struct disk_set){xcalloc(limit, sizeof(bool)), limit, up->min_redundancy};
-    scan->chosen = (struct disk_set){xcalloc(limit, sizeof(bool)), limit, 0};
+    scan->chosen = disk_set_new(map);
+    scan->up = disk_set_new(map);
+    scan->up.suspects = up->suspects;
+    scan->up.min_redundancy = up->min_redundancy;
     for (const struct map_disk *disk = map->disks; disk < map->disks + map->disk_count; disk++) {
         scan->up.has[disk->id] = disk->state != DISK_RETIRED && disk_set_has(up, disk->id);
         scan->chosen.has[disk->id] = !scan->up.has[disk->id];
@@ -223,12 +235,12 @@ static void sum_up(struct scan *scan, struct summary *summary)
 
     for (size_t i = 0; i < scan->map.disk_count; i++) {
         const struct map_disk *disk = &scan->map.disks[i];
-        if (disk->state == DISK_ACTIVE || disk->state == DISK_DRAINING)
+        if (disk_is_in_service(disk->state))
             health->down_disks += !disk_set_has(&scan->up, disk->id);
     }
     if (health->lost_stripes || !health->writable)
         health->state = HEALTH_UNAVAILABLE;
-    else if (health->damaged_stripes || health->down_disks)
+    else if (health->damaged_stripes || health->down_disks || scan->up.suspects)
         health->state = HEALTH_DEGRADED;
 }
 

@@ -12,6 +12,7 @@
 struct disk_set {
     bool *has; /* by disk id */
     size_t limit;
+    unsigned suspects;       /* how many of those in service take no writes, having failed one */
     unsigned min_redundancy; /* what a write asks of them */
 };
 
@@ -30,7 +31,7 @@ fragment_set stripe_readable(struct db *db, const struct stripe_row *stripe,
 
 enum health_state {
     HEALTH_OK,
-    HEALTH_DEGRADED,   /* a stripe is damaged or an active disk is down, and all can be read */
+    HEALTH_DEGRADED,   /* a stripe is damaged, or a disk in service is down or suspect */
     HEALTH_UNAVAILABLE /* a stripe is lost, or too few disks are up to write */
 };
 

@@ -160,7 +160,7 @@ static struct disk_set all_but(const char *down)
 
     for (int disk = 1; disk <= DISKS; disk++)
         has[disk] = !strchr(down, '0' + disk);
-    return (struct disk_set){has, DISKS + 1, 1};
+    return (struct disk_set){.has = has, .limit = DISKS + 1, .min_redundancy = 1};
 }
 
 /* `expected` is the state, damaged and lost stripes, and the nodes and zones that can be lost. */

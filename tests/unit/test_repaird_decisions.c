@@ -139,7 +139,7 @@ static void set_scene(struct scene *scene)
         .placement = {4, {1, 2, 4, 5, 7, 8}},
     };
     for (uint32_t id = 1; id <= 9; id++) {
-        scene->disks[id] = (struct terrain_disk){STANDING_ACTIVE, true, true};
+        scene->disks[id] = (struct terrain_disk){.standing = STANDING_ACTIVE, .readable = true};
         scene->places[id - 1] = (struct placement_disk){id, id, (id + 2) / 3, 1000};
     }
 }
