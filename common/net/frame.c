@@ -17,7 +17,7 @@ enum {
     AT_REPLY_BYTES = 40,
     AT_INDEX = 44,
 
-    FLAG_DEFERRED = 1
+    FLAG_DECLINED = 1
 };
 
 uint32_t envelope_piece_count(const struct envelope *envelope)
@@ -33,7 +33,7 @@ size_t envelope_piece_bytes(const struct envelope *envelope, uint32_t index)
 void frame_encode(const struct frame *frame, uint8_t header[FRAME_HEADER_BYTES])
 {
     store_le16(header + AT_TYPE, frame->type);
-    store_le16(header + AT_FLAGS, frame->envelope.deferred ? FLAG_DEFERRED : 0);
+    store_le16(header + AT_FLAGS, frame->envelope.declined ? FLAG_DECLINED : 0);
     store_le32(header + AT_ACKNOWLEDGED, frame->acknowledged);
     store_le64(header + AT_FLOOR, frame->floor);
     store_le64(header + AT_SEQUENCE, frame->sequence);
@@ -48,7 +48,7 @@ bool frame_decode(struct frame *frame, const uint8_t header[FRAME_HEADER_BYTES])
 {
     uint16_t type = load_le16(header + AT_TYPE);
     uint16_t flags = load_le16(header + AT_FLAGS);
-    if (type < FRAME_HELLO || type > FRAME_PIECE || (flags & ~FLAG_DEFERRED))
+    if (type < FRAME_HELLO || type > FRAME_PIECE || (flags & ~FLAG_DECLINED))
         return false;
 
     struct envelope envelope = {
@@ -56,7 +56,7 @@ bool frame_decode(struct frame *frame, const uint8_t header[FRAME_HEADER_BYTES])
         .payload_bytes = load_le32(header + AT_PAYLOAD_BYTES),
         .head_bytes = load_le32(header + AT_HEAD_BYTES),
         .reply_bytes = load_le32(header + AT_REPLY_BYTES),
-        .deferred = flags & FLAG_DEFERRED,
+        .declined = flags & FLAG_DECLINED,
     };
     *frame = (struct frame){
         .type = type,

@@ -40,7 +40,9 @@ struct envelope {
     uint32_t payload_bytes;
     uint32_t head_bytes;
     uint32_t reply_bytes; /* the payload that a request expects back */
-    bool deferred;        /* in place of a reply: the node has no room now, so ask again */
+    /* An empty message in place of a reply: the node has no room now, so ask again. In place of a
+     * request: the client no longer wants the call's reply. */
+    bool declined;
 };
 
 struct frame {

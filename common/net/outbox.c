@@ -85,6 +85,17 @@ void outbox_cancel(struct outbox *outbox, struct message *message)
     message_unref(message);
 }
 
+void outbox_cancel_call(struct outbox *outbox, uint64_t call)
+{
+    struct message *message;
+    TAILQ_FOREACH(message, &outbox->uncut[LANE_BULK], uncut_entry) {
+        if (message->envelope.call == call) {
+            outbox_cancel(outbox, message);
+            return;
+        }
+    }
+}
+
 uint64_t outbox_floor(const struct outbox *outbox)
 {
     const struct message *oldest = TAILQ_FIRST(&outbox->open);

@@ -71,6 +71,9 @@ void message_unref(struct message *message);
 /* Sends no more of the message. Does nothing if it is settled already. */
 void outbox_cancel(struct outbox *outbox, struct message *message);
 
+/* Cancels the bulk message of this call, if some of it is yet to be sent. */
+void outbox_cancel_call(struct outbox *outbox, uint64_t call);
+
 /* The lowest sequence number that may still be sent. */
 uint64_t outbox_floor(const struct outbox *outbox);
 

@@ -146,6 +146,15 @@ static void send_waiting(void *arg)
     }
 }
 
+/* A large reply that nobody waits for would hold up those behind it. */
+static void decline_reply(const struct rpc_call *call)
+{
+    if (call->message && call->reply_bytes > SMALL_MESSAGE_BYTES)
+        message_unref(session_send(call->node->session,
+                                   (struct envelope){.call = call->id, .declined = true},
+                                   (struct slice){0}, (struct slice){0}));
+}
+
 static void release(struct rpc_call *call)
 {
     if (call->list)
@@ -241,7 +250,7 @@ static void on_reply(const struct envelope *envelope, struct slice body, void *a
         return;
 
     enum lane lane = call_lane(call);
-    if (envelope->deferred) {
+    if (envelope->declined) {
         put_back(call);
         node->allowance_bytes[lane] = node->sent_bytes[lane];
         timer_start_ms(node->pause, DEFERRED_PAUSE_MS);
@@ -402,6 +411,7 @@ void rpc_cancel(struct rpc_call *call)
 {
     struct node *node = call->node;
 
+    decline_reply(call);
     release(call);
     free(call);
     if (node)

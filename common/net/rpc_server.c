@@ -98,7 +98,7 @@ static void send_reply(struct caller *caller, uint64_t call, const Node__Reply *
 
 static void defer(struct caller *caller, uint64_t call)
 {
-    send_to_caller(caller, (struct envelope){.call = call, .deferred = true}, (struct slice){0},
+    send_to_caller(caller, (struct envelope){.call = call, .declined = true}, (struct slice){0},
                    (struct slice){0});
 }
 
@@ -115,6 +115,10 @@ static bool admit(const struct envelope *envelope, void *arg)
     size_t reserve =
         request_cost(envelope) <= SMALL_MESSAGE_BYTES ? SMALL_REQUEST_RESERVE_BYTES : 0;
 
+    if (envelope->declined) {
+        outbox_cancel_call(&caller->session->outbox, envelope->call);
+        return false;
+    }
     if (server->acceptor && server->held_bytes <= server->memory_bytes + reserve)
         return true;
     defer(caller, envelope->call);

@@ -73,6 +73,19 @@ START_TEST(a_cancelled_transfer_frees_the_node)
     rig_free(rig);
 }
 
+START_TEST(a_cancelled_call_stops_its_reply)
+{
+    struct rig *rig = rig_new(1);
+    struct rig_call call;
+
+    rig_call(rig, &call, 64 * MIB, 0);
+    RIG_WAIT(rig, rig_path(rig, 0).received_bytes > 0);
+    rig_cancel(&call);
+    ck_assert_int_eq(rig_echo(rig, MIB), STATUS_OK);
+    ck_assert_uint_lt(rig_path(rig, 0).received_bytes, 48 * MIB);
+    rig_free(rig);
+}
+
 START_TEST(a_slow_disk_times_the_call_out_and_leaves_the_path_up)
 {
     struct rig *rig = rig_new(1);
@@ -212,6 +225,7 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, more_calls_than_the_sequence_window_all_finish);
     tcase_add_test(tests, an_oversized_payload_is_refused);
     tcase_add_test(tests, a_cancelled_transfer_frees_the_node);
+    tcase_add_test(tests, a_cancelled_call_stops_its_reply);
     tcase_add_test(tests, a_slow_disk_times_the_call_out_and_leaves_the_path_up);
     tcase_add_test(tests, a_full_node_defers_bulk_and_still_answers_small_requests);
     tcase_add_test(tests, a_call_reaches_a_restarted_node_without_waiting_for_a_probe);
