@@ -3,12 +3,21 @@
 #include "common/base/text.h"
 #include "common/base/util.h"
 
+enum {
+    /* Gathered bodies share a budget for what each holds beyond its allowance. */
+    GATHER_ALLOWANCE_BYTES = 16 << 10,
+    GATHER_BUDGET_BYTES = 64 << 20
+};
+
+static atomic_size_t budget_used;
+
 struct body {
     struct http_request *request;
     struct payload *payload;
     struct body_consumer consumer; /* without `data` when gathering */
     void *arg;
     struct text gathered;
+    bool is_over_budget;
     bool is_feeding;
     bool is_freed; /* by the consumer, while being fed */
 };
@@ -25,6 +34,23 @@ enum s3_error body_open(struct http_request *request, const struct credentials *
     return S3_OK;
 }
 
+static size_t charge_for(size_t length)
+{
+    return length - MIN(length, GATHER_ALLOWANCE_BYTES);
+}
+
+static size_t gather(struct body *body, const uint8_t *data, size_t length)
+{
+    size_t charge = charge_for(body->gathered.length + length) - charge_for(body->gathered.length);
+    if (charge > 0 && atomic_fetch_add(&budget_used, charge) + charge > GATHER_BUDGET_BYTES) {
+        budget_used -= charge;
+        body->is_over_budget = true;
+        return 0;
+    }
+    text_append(&body->gathered, data, length);
+    return length;
+}
+
 void body_free(struct body *body)
 {
     if (!body)
@@ -35,6 +61,8 @@ void body_free(struct body *body)
         return;
     }
     payload_free(body->payload);
+    if (body->gathered.length > GATHER_ALLOWANCE_BYTES)
+        budget_used -= charge_for(body->gathered.length);
     text_free(&body->gathered);
     free(body);
 }
@@ -57,8 +85,7 @@ static size_t on_decoded(void *arg, const uint8_t *data, size_t length)
         return 0;
     if (body->consumer.data)
         return body->consumer.data(body->arg, data, length);
-    text_append(&body->gathered, data, length);
-    return length;
+    return gather(body, data, length);
 }
 
 static size_t on_data(void *arg, const uint8_t *data, size_t length)
@@ -70,6 +97,8 @@ static size_t on_data(void *arg, const uint8_t *data, size_t length)
     enum s3_error error =
         payload_feed(body->payload, data, length, on_decoded, body, &used, &detail);
     body->is_feeding = false;
+    if (body->is_over_budget)
+        error = s3_fail(&detail, S3_SLOW_DOWN, "Too many large documents are being received.");
 
     if (body->is_freed) {
         body_free(body);

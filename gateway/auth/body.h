@@ -32,7 +32,7 @@ const struct payload *body_payload(const struct body *body);
 void body_stream(struct body *body, const struct body_consumer *consumer, void *arg);
 
 /* Gathers a small body, such as XML or JSON, for body_bytes(). Passing options.max_bytes is
- * S3_ENTITY_TOO_LARGE here too. */
+ * S3_ENTITY_TOO_LARGE here too, and S3_SLOW_DOWN says that others hold the memory. */
 void body_gather(struct body *body,
                  void (*end)(void *arg, enum s3_error error, const char *message,
                              const struct payload_result *result),

@@ -8,6 +8,7 @@ import hmac
 import http.client
 import io
 import os
+import select
 import signal
 import socket
 import ssl
@@ -283,6 +284,23 @@ def test_stalled_clients_are_cut_and_leave_nothing(make_cluster):
         wait_until(lambda: download.socket.getsockopt(socket.SOL_SOCKET, socket.SO_ERROR),
                    "the stalled download to be reset")
     assert cluster.request("HEAD", f"/{bucket}/key").status == 404
+
+
+def test_unfinished_documents_hold_bounded_memory(cluster):
+    path = f"/{cluster.bucket()}?delete"
+    document = b"<Delete><Object><Key>key</Key></Object></Delete>".ljust(4 * MIB)
+    with contextlib.ExitStack() as stack:
+        wires = {}
+        for _ in range(20):
+            wire = stack.enter_context(Wire(cluster))
+            wire.send_head("POST", path, {"Content-Length": str(len(document))})
+            wire.socket.sendall(document[:-1])
+            wires[wire.socket] = wire
+        answered, _, _ = select.select(wires, [], [], 30)
+        assert wires[answered[0]].response().code == "SlowDown"
+        assert cluster.request("POST", path, body=document.strip()).status == 200
+    wait_until(lambda: cluster.request("POST", path, body=document).status == 200,
+               "the memory to be given back")
 
 
 def test_a_stopping_gateway_finishes_what_it_has_begun(cluster):
