@@ -2,7 +2,6 @@
 
 import argparse
 import pathlib
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -17,10 +16,10 @@ WORST_RATIO = 2
 # Each page runs into, or starts in, the rows that bench_listing.c puts in folder0250/.
 PAGES = {
     "objects": "list-type=2&start-after=folder0200",
-    "objects, delimiter": "list-type=2&delimiter=/",
+    "objects, delimiter": "list-type=2&delimiter=%2F",
     "versions": "versions&key-marker=folder0200",
-    "versions, delimiter": "versions&delimiter=/",
-    "versions, after the key": "versions&key-marker=folder0250/hot",
+    "versions, delimiter": "versions&delimiter=%2F",
+    "versions, after the key": "versions&key-marker=folder0250%2Fhot",
 }
 SHAPES = {
     "keys": "keys",
@@ -52,13 +51,13 @@ def measure(cluster, count, rounds):
     fill(cluster, "small", ("keys", SMALL))
     for shape in SHAPES:
         fill(cluster, shape, *([] if shape == "keys" else [("keys", SMALL)]), (shape, count))
-    print(f"A page of {PAGE}: median of {rounds}, and the ratio to it with {count} more rows")
+    print(f"A page of {PAGE}: best of {rounds}, and the ratio to it with {count} more rows")
     print(f"{'':24}{f'{SMALL} keys':>12}" + "".join(f"{title:>21}" for title in SHAPES.values()))
     worst = 0
     for title, query in PAGES.items():
         samples = [[time_page(cluster, bucket, query) for bucket in ("small", *SHAPES)]
                    for _ in range(rounds)]
-        small, *large = (statistics.median(column) for column in zip(*samples))
+        small, *large = (min(column) for column in zip(*samples))
         print(f"{title:24}{small * 1000:9.2f} ms" + "".join(f"{t / small:20.2f}x" for t in large))
         worst = max(worst, max(large) / small)
     return worst
