@@ -3,9 +3,9 @@
 import concurrent.futures
 import contextlib
 import itertools
-import sqlite3
 
 from harness import random_bytes, wait_until
+from healing import change_catalog, run_job
 
 LEASE_OPEN, LEASE_ENDED, LEASE_SWEPT = range(3)
 
@@ -82,13 +82,9 @@ def dead_bytes(cluster):
     return number(cluster, "SELECT data_bytes - live_bytes FROM totals")
 
 
-def configure(cluster, name, value):
-    cluster.storectl("config", "set", name, value)
-
-
 def compact(cluster):
     """Returns the run's counts."""
-    return cluster.json("compact", "--wait")["counts"]
+    return run_job(cluster, "compact")
 
 
 def disks(cluster):
@@ -105,7 +101,7 @@ def assert_no_leak(cluster):
     """The disks hold exactly what the catalog names."""
     wait_until(lambda: not surplus(cluster) and not cluster.query("SELECT 1 FROM garbage"),
                lambda: f"the disks to match the catalog, not to differ by {surplus(cluster)}")
-    counts = cluster.json("scrub", "--wait")["counts"]
+    counts = run_job(cluster, "scrub")
     assert (counts["damaged"], counts["orphans"]) == (0, 0)
 
 
@@ -130,11 +126,8 @@ def open_leases(cluster, daemon):
 
 def backdate(cluster, leases):
     """Stands in for the minutes that pass before a lease runs out, or before it is swept."""
-    database = sqlite3.connect(cluster.catalog_file, timeout=30)
-    with contextlib.closing(database), database:
-        database.execute("PRAGMA wal_autocheckpoint = 0")
-        database.executemany("UPDATE leases SET expires_at = 1 WHERE id = ?",
-                             [(lease,) for lease in leases])
+    for lease in leases:
+        change_catalog(cluster, "UPDATE leases SET expires_at = 1 WHERE id = ?", lease)
 
 
 def expire(cluster, leases):

@@ -12,8 +12,9 @@ import botocore.exceptions
 import pytest
 
 from harness import KIB, MIB, clients, disk_usage, random_bytes, run, wait_until
+from healing import configure, failed_job
 from space_support import (ASKED, LEASE_ENDED, LEASE_SWEPT, Objects, assert_no_leak,
-                           assert_settled, compact, configure, disks, expire, held, lease_state,
+                           assert_settled, compact, disks, expire, held, lease_state,
                            number, open_leases, stripe_ids, surplus)
 
 
@@ -46,7 +47,7 @@ def test_garbage_waits_for_its_grace_and_for_its_node(make_cluster):
     assert copies(cluster) == 10
 
     configure(cluster, "collect.grace", "0s")
-    assert "z1n1" in cluster.storectl("compact", "--wait", expect=1).stderr
+    assert "z1n1" in failed_job(cluster, "compact")
     assert number(cluster, "SELECT COUNT(*) FROM garbage") == 1
 
     cluster.start("z1n1")
@@ -102,7 +103,7 @@ def test_a_sweep_fails_closed(make_cluster):
 
     with cluster.failpoint("repaird", "collect.list", "fail"):
         expire(cluster, leases)
-        assert "cannot list" in cluster.storectl("compact", "--wait", expect=1).stderr
+        assert "cannot list" in failed_job(cluster, "compact")
         assert not cluster.query("SELECT 1 FROM sweeps")
     wait_until(lambda: copies(cluster) == 3 * 5, "the orphans on the other disks to go")
     compact(cluster)

@@ -1,14 +1,13 @@
 """repaird is killed at every step of rewrite, move and collect, or runs twice."""
 
 import re
-import subprocess
 
 import botocore.exceptions
 import pytest
 
-from harness import BIN, KIB, MIB, ROOT, clean_environment, wait_until
-from space_support import (ASKED, EAGER, Objects, assert_settled, compact, disks, expire, number,
-                           open_leases)
+from harness import KIB, MIB, ROOT, wait_until
+from healing import add_repaird, fragments
+from space_support import ASKED, EAGER, Objects, assert_settled, compact, expire, open_leases
 
 
 def points_of(job):
@@ -65,7 +64,7 @@ def test_move_is_killed_at_every_step(make_cluster):
         leases += crash_at(cluster, point, lambda node=node: (
             cluster.storectl("node", "drain", node), cluster.storectl("rebalance")))
         cluster.storectl("node", "drain", node, "--wait")
-        assert [disk["fragments"] for disk in disks(cluster) if disk["node"] == node] == [0]
+        assert not fragments(cluster, node)
         objects.verify()
         cluster.storectl("node", "drain", node, "--cancel")
     expire(cluster, leases)
@@ -103,30 +102,23 @@ def test_collect_is_killed_at_every_step(make_cluster):
 
 
 @pytest.mark.sanitize
-def test_two_repairds_share_the_work(make_cluster, tmp_path):
+def test_two_repairds_share_the_work(make_cluster):
     cluster = make_cluster(settings={**EAGER, "write.stripe_size": "1M"})
     objects = Objects(cluster, "raid5:2")
     objects.fill(2, 4 * MIB)
     cluster.add_node("z1")
-    command = [BIN / "stripestore-repaird", "--config", cluster.config_file("repaird")]
 
     # The first repaird hangs with a stripe written, and the second does the same work again.
     hold = cluster.failpoint("repaird", "rewrite.written", "hold")
     cluster.storectl("bucket", "set-layout", objects.bucket, "rs:4+2")
     hold.wait_reached()
-    with subprocess.Popen(command, env=clean_environment(), cwd=tmp_path) as second:
-        try:
-            with cluster.load() as load:
-                compact(cluster)
-                assert objects.is_in_its_layout()
-                hold.clear()
-                cluster.storectl("node", "drain", "z1n1")
-                wait_until(lambda: number(cluster, "SELECT fragments FROM disks WHERE id = 1") == 0)
-                load.wait_for(50)
-            assert cluster.status()["repairds"] == 2
-            compact(cluster)
-            assert_settled(cluster)
-        finally:
-            second.terminate()
-    assert second.returncode == 0
+    add_repaird(cluster)
+    with cluster.load() as load:
+        compact(cluster)
+        assert objects.is_in_its_layout()
+        hold.clear()
+        cluster.storectl("node", "drain", "z1n1")
+        wait_until(lambda: not fragments(cluster, "z1n1"), "the drain")
+        load.wait_for(50)
+    assert_settled(cluster)
     objects.verify()

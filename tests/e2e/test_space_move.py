@@ -3,8 +3,8 @@
 import pytest
 
 from harness import KIB, MIB, wait_until
-from space_support import (ASKED, Objects, assert_no_leak, assert_settled, configure, disks, held,
-                           number)
+from healing import alter_unseen, configure, corrupt, failed_job, fragments, job_counts, run_job
+from space_support import ASKED, Objects, assert_no_leak, assert_settled, disks, held, number
 
 SMALL_STRIPES = {"write.stripe_size": "256K"}
 
@@ -15,11 +15,11 @@ def fills(cluster):
 
 def rebalance(cluster):
     """Returns the bytes that the run moved."""
-    return cluster.json("rebalance", "--wait")["counts"]["written_bytes"]
+    return run_job(cluster, "rebalance")["written_bytes"]
 
 
 @pytest.mark.sanitize
-@pytest.mark.parametrize("zone, share", [("z1", 1 / 9), ("z4", 1 / 7)])
+@pytest.mark.parametrize("zone, share", [("z1", 1 / 9), ("z4", 1 / 7)], ids=["old", "new"])
 def test_a_new_node_takes_its_share_and_can_be_drained_again(make_cluster, zone, share):
     """A third node in one of three zones shares that zone's two fragments of each stripe."""
     cluster = make_cluster(settings={**ASKED, **SMALL_STRIPES})
@@ -66,8 +66,8 @@ def test_a_drain_that_would_cost_safety_says_so_and_ends_when_it_can(make_cluste
     objects.fill(3, MIB)
     cluster.add_node("z2")
 
-    refused = cluster.storectl("node", "drain", "z1n1", "--wait", expect=1)
-    assert "z1n1 cannot be drained: for 3 of its fragments" in refused.stderr
+    refused = failed_job(cluster, "node", "drain", "z1n1")
+    assert "z1n1 cannot be drained: for 3 of its fragments" in refused
     assert "z1n1 cannot be drained" in cluster.storectl("status", expect=None).stdout
     assert cluster.status()["can_lose"]["zones"] == 1
 
@@ -83,18 +83,12 @@ def test_a_drain_leaves_a_bad_fragment_to_repair(make_cluster):
     objects = Objects(cluster, "raid1:3")
     objects.fill(12, 64 * KIB)
     node = max(fills(cluster), key=fills(cluster).get)
-    spoiled = 0
-    for file in cluster.disks(node)[0].rglob("*"):
-        stored = file.read_bytes() if file.is_file() else b""
-        for body in objects.bodies.values():
-            if spoiled < 2 and (offset := stored.find(body)) >= 0:
-                with open(file, "r+b") as output:
-                    output.seek(offset)
-                    output.write(bytes(100))
-                spoiled += 1
+    first, second, *_ = fragments(cluster, node)
+    corrupt(cluster, first)
+    alter_unseen(cluster, second)
 
     cluster.storectl("node", "drain", node, "--wait")
-    assert cluster.status()["jobs"]["repair"]["counts"]["fragments"] == spoiled == 2
+    assert job_counts(cluster)["fragments"] == 2
     assert fills(cluster)[node] == 0
     assert_settled(cluster)
     objects.verify()

@@ -1,13 +1,16 @@
 """Rewriting: merging, reclaiming, widening and reshaping."""
 
+import hashlib
 import json
 import sys
+import time
 
 import pytest
 
 from harness import BIN, KIB, MIB, ROOT, clean_environment, disk_usage, run, wait_until
+from healing import alter_unseen, configure, failed_job, fragments, recorded_damage
 from space_support import (ASKED, EAGER, Objects, assert_no_leak, assert_settled, compact,
-                           configure, dead_bytes, held, number, stripe_ids)
+                           dead_bytes, held, number, stripe_ids)
 
 
 def test_small_objects_take_little_space_and_give_it_back():
@@ -50,6 +53,18 @@ def test_unasked_work_keeps_to_its_delay_and_its_threshold(make_cluster):
     objects.verify()
 
 
+def test_unasked_work_keeps_to_its_rate(make_cluster):
+    cluster = make_cluster(settings={"rewrite.rate": "4M", "write.stripe_size": "1M"})
+    objects = Objects(cluster, "raid1:2")
+    objects.fill(5, MIB)
+
+    started = time.monotonic()
+    cluster.storectl("bucket", "set-layout", objects.bucket, "raid5:2")
+    wait_until(objects.is_in_its_layout, "the reshape")
+    # Four stripes of 2.5 MiB each are paid for before the fifth. A slow machine only adds to that.
+    assert time.monotonic() - started > 2
+
+
 @pytest.mark.sanitize
 def test_an_outage_makes_nothing_worse_and_width_returns_after_it(make_cluster):
     cluster = make_cluster(settings=ASKED)
@@ -62,8 +77,7 @@ def test_an_outage_makes_nothing_worse_and_width_returns_after_it(make_cluster):
     cluster.kill("z3")
     objects.fill(3, MIB)
     narrow = stripe_ids(cluster) - wide
-    refused = cluster.storectl("compact", "--wait", expect=1)
-    assert "narrower or less safe" in refused.stderr
+    assert "narrower or less safe" in failed_job(cluster, "compact")
     assert stripe_ids(cluster) == wide | narrow
 
     cluster.start("z3")
@@ -98,7 +112,7 @@ def test_an_unreadable_stripe_is_kept_and_stalls_nothing(make_cluster):
         " JOIN nodes n ON n.id = d.node GROUP BY 1 ORDER BY 2 LIMIT 1")[0]
 
     cluster.kill(node)
-    assert "cannot be read" in cluster.storectl("compact", "--wait", expect=1).stderr
+    assert "cannot be read" in failed_job(cluster, "compact")
     assert len(stripe_ids(cluster)) == stranded + 1
     assert number(cluster, "SELECT COUNT(*) FROM stripes_aside") == stranded
 
@@ -107,6 +121,47 @@ def test_an_unreadable_stripe_is_kept_and_stalls_nothing(make_cluster):
     assert len(stripe_ids(cluster)) == 1
     assert not cluster.query("SELECT 1 FROM stripes_aside")
     objects.verify()
+
+
+@pytest.mark.sanitize
+def test_wrong_bytes_under_good_sums_are_not_copied(make_cluster):
+    cluster = make_cluster(settings={**ASKED, "repair.enabled": "off"})
+    objects = Objects(cluster)
+    objects.fill(1, MIB)
+    altered = fragments(cluster)[1]
+    alter_unseen(cluster, altered)
+
+    cluster.storectl("bucket", "set-layout", objects.bucket, "raid5:2")
+    with held(cluster, "repaird", "rewrite.read", compact, cluster) as compaction:
+        assert recorded_damage(cluster) == {altered.stripe: 1 << altered.position}
+    compaction.result()
+    assert objects.is_in_its_layout()
+    objects.verify()
+
+
+def test_a_switch_of_several_transactions_survives_a_crash_between_them(make_cluster):
+    cluster = make_cluster(settings=ASKED)
+    s3, bucket, count = cluster.s3(), cluster.bucket(), 3000
+    run(BIN.parent / "bench/s3load", f"{cluster.endpoint()}/{bucket}", "get", "--size", 50,
+        "--conns", 64, "--seconds", 1, "--keys", count, env=cluster.env)
+    compact(cluster)
+    old, = stripe_ids(cluster)
+
+    cluster.storectl("bucket", "set-layout", bucket, "raid1:3")
+    with cluster.failpoint("repaird", "rewrite.switched", "kill"):
+        cluster.storectl("compact")
+        cluster.wait_exit("repaird")
+    assert 0 < number(cluster, "SELECT COUNT(*) FROM extents WHERE stripe = ?", old) < count
+    cluster.start("repaird")
+    assert_settled(cluster)
+
+    assert old not in stripe_ids(cluster)
+    pages = s3.get_paginator("list_objects_v2").paginate(Bucket=bucket)
+    listed = [entry for page in pages for entry in page["Contents"]]
+    assert len(listed) == count
+    for entry in listed[::50]:
+        body = s3.get_object(Bucket=bucket, Key=entry["Key"])["Body"].read()
+        assert entry["ETag"] == f'"{hashlib.md5(body).hexdigest()}"'
 
 
 @pytest.mark.sanitize
