@@ -90,7 +90,7 @@ enum status run_bucket_set_layout(struct invocation *run)
     TRY(admin_post(run, "buckets/layout",
                    object_of("name", run->arguments[0], "layout", run->arguments[1], NULL),
                    &bucket));
-    TRY(job_finish_if_waiting(run, "compact"));
+    TRY(reshape_finish_if_waiting(run));
     report(run, bucket, "%s is now %s%s.", run->arguments[0], member_text(bucket, "layout"),
            option_given(run, "wait") ? "" : "; what it holds is converted in the background");
     return STATUS_OK;

@@ -20,14 +20,32 @@ static bool has_ended(const json_t *job)
     return member_is(job, "state", "done") || member_is(job, "state", "failed");
 }
 
-/* Replaces `*job` until it has ended. A restart of repaird or of the gateway does not end it. */
-static enum status follow(struct invocation *run, json_t **job, struct progress *progress)
+static bool has_reshaped(const json_t *job)
+{
+    return has_ended(job) || !member_flag(job, "reshaping");
+}
+
+typedef bool job_goal(const json_t *job);
+
+static void show_progress(struct progress *progress, const json_t *job)
+{
+    bool is_collecting =
+        member_flag(job, "collect.active") &&
+        member_number(job, "progress.done") >= member_number(job, "progress.total");
+    const json_t *shown = member(job, is_collecting ? "collect" : "progress");
+    progress->label = is_collecting ? "collect" : member_text(job, "job");
+    progress_steps(progress, (uint64_t)member_number(shown, "done"),
+                   (uint64_t)member_number(shown, "total"), member_number(shown, "left_ms"));
+}
+
+/* Replaces `*job` until `goal` holds. A restart of repaird or of the gateway does not end it. */
+static enum status follow(struct invocation *run, json_t **job, job_goal *goal,
+                          struct progress *progress)
 {
     SCOPED_STRING *ticket = xasprintf("%" PRId64, member_number(*job, "ticket"));
     uint64_t last_served_ms = clock_now_ms();
 
-    for (uint64_t pause = FIRST_POLL_MS; !has_ended(*job);
-         pause = MIN(pause * 3 / 2, MAX_POLL_MS)) {
+    for (uint64_t pause = FIRST_POLL_MS; !goal(*job); pause = MIN(pause * 3 / 2, MAX_POLL_MS)) {
         clock_sleep_ms(pause);
         json_auto_t *latest = NULL;
         enum status status = admin_get(run, "jobs", object_of("ticket", ticket, NULL), &latest);
@@ -43,20 +61,20 @@ static enum status follow(struct invocation *run, json_t **job, struct progress 
         if (clock_now_ms() - last_served_ms > PATIENCE_MS) {
             TRY(status);
             return error_set(&run->error, STATUS_UNAVAILABLE,
-                             "no repaird is running; the %s starts when one is", progress->label);
+                             "no repaird is running; the %s starts when one is",
+                             member_text(*job, "job"));
         }
-        progress_steps(progress, (uint64_t)member_number(*job, "progress.done"),
-                       (uint64_t)member_number(*job, "progress.total"),
-                       member_number(*job, "progress.left_ms"));
+        show_progress(progress, *job);
     }
     return STATUS_OK;
 }
 
-static enum status start_and_follow(struct invocation *run, const char *name, json_t **job)
+static enum status start_and_follow(struct invocation *run, const char *name, job_goal *goal,
+                                    json_t **job)
 {
     TRY(admin_post(run, "jobs", object_of("job", name, NULL), job));
     struct progress progress = progress_start(name);
-    enum status status = follow(run, job, &progress);
+    enum status status = follow(run, job, goal, &progress);
     progress_end(&progress);
     if (status == STATUS_OK && member_is(*job, "state", "failed"))
         return error_set(&run->error, STATUS_CONFLICT, "the %s left work undone: %s", name,
@@ -67,7 +85,16 @@ static enum status start_and_follow(struct invocation *run, const char *name, js
 enum status job_finish_if_waiting(struct invocation *run, const char *name)
 {
     json_auto_t *job = NULL;
-    return option_given(run, "wait") ? start_and_follow(run, name, &job) : STATUS_OK;
+    return option_given(run, "wait") ? start_and_follow(run, name, has_ended, &job) : STATUS_OK;
+}
+
+enum status reshape_finish_if_waiting(struct invocation *run)
+{
+    json_auto_t *job = NULL;
+    if (!option_given(run, "wait"))
+        return STATUS_OK;
+    enum status status = start_and_follow(run, "compact", has_reshaped, &job);
+    return status == STATUS_CONFLICT && job && !member_flag(job, "reshaping") ? STATUS_OK : status;
 }
 
 static void print_outcome(const char *name, const json_t *counts)
@@ -98,7 +125,7 @@ enum status run_job(struct invocation *run)
         return STATUS_OK;
     }
 
-    enum status status = start_and_follow(run, name, &job);
+    enum status status = start_and_follow(run, name, has_ended, &job);
     if (has_ended(job) && option_given(run, "json"))
         print_json(job);
     else if (has_ended(job))

@@ -1,6 +1,8 @@
 /* `ls`, `rm` and `presign`. */
 #include <curl/curl.h>
 #include <inttypes.h>
+#include <openssl/evp.h>
+#include <openssl/md5.h>
 #include <stdio.h>
 #include <strings.h>
 
@@ -9,15 +11,16 @@
 #include "storectl/commands.h"
 #include "storectl/remote.h"
 #include "storectl/scoped.h"
+#include "storectl/xml.h"
 
 enum {
     DEFAULT_EXPIRY_MS = 3600 * 1000,
     MAX_EXPIRY_MS = 7 * 86400 * 1000
 };
 
-/* `entry` is {key, size, modified, etag}, or {prefix} for a folder. */
-typedef enum status entry_visitor(struct invocation *run, const struct object_name *name,
-                                  const json_t *entry, size_t index);
+/* An entry is {key, size, modified, etag}, or {prefix} for a folder. `before` came earlier. */
+typedef enum status page_visitor(struct invocation *run, const struct object_name *name,
+                                 const json_t *entries, size_t before);
 
 /* Keys come percent-encoded, because XML cannot carry every character. */
 static json_t *decode_key(const char *encoded)
@@ -50,8 +53,8 @@ static json_t *entries_of(const json_t *page)
 }
 
 /* A page at a time, so a listing of any length takes little memory. */
-static enum status each_entry(struct invocation *run, const struct object_name *name,
-                              entry_visitor *visit, size_t *count)
+static enum status each_page(struct invocation *run, const struct object_name *name,
+                             page_visitor *visit, size_t *count)
 {
     SCOPED_STRING *path = xasprintf("/%s", name->bucket);
     json_auto_t *query = object_of("list-type", "2", "encoding-type", "url", "prefix", name->key,
@@ -61,22 +64,20 @@ static enum status each_entry(struct invocation *run, const struct object_name *
         TRY(client_ask(run->client, &(struct request){"GET", path, .query = query}, &page,
                        &run->error));
         json_auto_t *entries = entries_of(page);
-        for (size_t i = 0; i < json_array_size(entries); i++)
-            TRY(visit(run, name, json_array_get(entries, i), (*count)++));
+        TRY(visit(run, name, entries, *count));
+        *count += json_array_size(entries);
         if (!member_text(page, "NextContinuationToken")[0])
             return STATUS_OK;
         json_object_set(query, "continuation-token", member(page, "NextContinuationToken"));
     }
 }
 
-static enum status print_entry(struct invocation *run, const struct object_name *name,
-                               const json_t *entry, size_t index)
+static void print_entry(const struct invocation *run, const json_t *entry, size_t index)
 {
-    (void)name;
     if (option_given(run, "json")) {
         fputs(index ? ",\n  " : "[\n  ", stdout);
         json_dumpf(entry, stdout, JSON_ENSURE_ASCII);
-        return STATUS_OK;
+        return;
     }
     const json_t *key = member(entry, member(entry, "key") ? "key" : "prefix");
     SCOPED_TEXT shown = {0};
@@ -86,6 +87,14 @@ static enum status print_entry(struct invocation *run, const struct object_name 
             member_number(entry, "size"), text_string(&shown));
     else
         say("%34s  %s", "folder", text_string(&shown));
+}
+
+static enum status print_page(struct invocation *run, const struct object_name *name,
+                              const json_t *entries, size_t before)
+{
+    (void)name;
+    for (size_t i = 0; i < json_array_size(entries); i++)
+        print_entry(run, json_array_get(entries, i), before + i);
     return STATUS_OK;
 }
 
@@ -121,7 +130,7 @@ enum status run_ls(struct invocation *run)
     if (!run->arguments[0])
         return list_own_buckets(run);
 
-    TRY(each_entry(run, &name, print_entry, &count));
+    TRY(each_page(run, &name, print_page, &count));
     if (option_given(run, "json"))
         puts(count ? "\n]" : "[]");
     return STATUS_OK;
@@ -139,9 +148,8 @@ static enum status delete_object(struct invocation *run, const struct object_nam
 }
 
 static enum status delete_entry(struct invocation *run, const struct object_name *name,
-                                const json_t *entry, size_t index)
+                                const json_t *entry)
 {
-    (void)index;
     struct object_name object = *name;
     object.key = member_text(entry, "key");
 
@@ -151,6 +159,46 @@ static enum status delete_entry(struct invocation *run, const struct object_name
                          "a key that starts with '%s' holds a NUL; delete it with an S3 client",
                          object.key);
     return delete_object(run, &object);
+}
+
+static enum status delete_batch(struct invocation *run, const char *bucket, const char *objects)
+{
+    SCOPED_STRING *path = xasprintf("/%s", bucket);
+    SCOPED_STRING *body = xasprintf("<Delete><Quiet>true</Quiet>%s</Delete>", objects);
+    uint8_t md5[MD5_DIGEST_LENGTH];
+    char md5_text[BASE64_SIZE(sizeof md5)];
+    EVP_Digest(body, strlen(body), md5, NULL, EVP_md5(), NULL);
+    base64_encode(md5_text, md5, sizeof md5);
+
+    json_auto_t *query = object_of("delete", "", NULL);
+    json_auto_t *headers = object_of("Content-MD5", md5_text, NULL);
+    json_auto_t *reply = NULL;
+    const struct request request = {"POST", path, query, headers, .body = bytes_of_string(body)};
+    TRY(client_ask(run->client, &request, &reply, &run->error));
+    if (member(reply, "Error"))
+        return error_set(&run->error, STATUS_CONFLICT, "%s/%.200s: %s: %s", bucket,
+                         member_text(reply, "Error.Key"), member_text(reply, "Error.Code"),
+                         member_text(reply, "Error.Message"));
+    return STATUS_OK;
+}
+
+/* In one request, but for the keys that XML cannot carry. */
+static enum status delete_page(struct invocation *run, const struct object_name *name,
+                               const json_t *entries, size_t before)
+{
+    (void)before;
+    SCOPED_TEXT objects = {0};
+    size_t i;
+    const json_t *entry;
+    json_array_foreach(entries, i, entry) {
+        SCOPED_TEXT key = {0};
+        if (xml_add_escaped(&key, member_text(entry, "key"),
+                            json_string_length(member(entry, "key"))))
+            text_printf(&objects, "<Object><Key>%s</Key></Object>", text_string(&key));
+        else
+            TRY(delete_entry(run, name, entry));
+    }
+    return objects.length ? delete_batch(run, name->bucket, objects.data) : STATUS_OK;
 }
 
 enum status run_rm(struct invocation *run)
@@ -166,7 +214,7 @@ enum status run_rm(struct invocation *run)
     for (size_t i = 0; i < run->argument_count; i++) {
         size_t count = 0;
         TRY(object_name_parse(run, run->arguments[i], !recursive, &name));
-        TRY(recursive ? each_entry(run, &name, delete_entry, &count) : delete_object(run, &name));
+        TRY(recursive ? each_page(run, &name, delete_page, &count) : delete_object(run, &name));
     }
     return STATUS_OK;
 }

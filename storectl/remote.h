@@ -36,5 +36,8 @@ char *object_path(const struct object_name *name);
 /* With --wait: asks for a run of the job, follows it to its end, and fails if it does. */
 enum status job_finish_if_waiting(struct invocation *run, const char *name);
 
+/* The same for a compaction, but only until every stripe is in its bucket's layout. */
+enum status reshape_finish_if_waiting(struct invocation *run);
+
 /* Prints the key's own buckets, which needs no admin key. run->client is open. */
 enum status list_own_buckets(struct invocation *run);

@@ -85,3 +85,18 @@ json_t *xml_to_json(const struct text *xml)
     XML_ParserFree(reader.parser);
     return root;
 }
+
+bool xml_add_escaped(struct text *xml, const char *text, size_t length)
+{
+    if (strstr(text, "\uFFFE") || strstr(text, "\uFFFF"))
+        return false;
+    for (size_t i = 0; i < length; i++) {
+        if ((unsigned char)text[i] < ' ')
+            return false;
+        if (strchr("<>&", text[i]))
+            text_printf(xml, "&#%d;", text[i]);
+        else
+            text_add_char(xml, text[i]);
+    }
+    return true;
+}

@@ -1,4 +1,4 @@
-/* S3's XML replies, read into JSON. */
+/* S3's XML: replies read into JSON, and text for requests. */
 #pragma once
 
 #include <jansson.h>
@@ -8,3 +8,6 @@
 /* The root's content, or NULL if `xml` is malformed. An element with no children becomes a string,
  * and any other an object. Those of S3's listings that may repeat always become a list. */
 json_t *xml_to_json(const struct text *xml);
+
+/* Appends UTF-8 as an element's text. False if it has a character that XML would not give back. */
+bool xml_add_escaped(struct text *xml, const char *text, size_t length);

@@ -1,4 +1,5 @@
 /* Asks repaird for a run of a job, and says how far one has got. */
+#include "common/catalog/reshapes.h"
 #include "gateway/admin/describe.h"
 #include "gateway/admin/routes.h"
 
@@ -25,6 +26,14 @@ static enum status read_run(struct db *db, void *arg)
                          "message", json_of_text(run.message.message), "counts",
                          describe_counts(&run.counts), "progress", describe_job(db, run.kind),
                          "repairds", (json_int_t)repairds));
+
+    /* A compaction reshapes first, and in the end waits for collect and its grace period. */
+    if (run.kind == JOB_COMPACT) {
+        bool reshaping =
+            reshapes_are_pending(db) || db_exists(db, "SELECT 1 FROM stripes WHERE outdated = 1");
+        call_reply(order->call, json_pack("{s:b, s:o}", "reshaping", reshaping, "collect",
+                                          describe_job(db, JOB_COLLECT)));
+    }
     return STATUS_OK;
 }
 

@@ -310,7 +310,8 @@ def test_a_disk_moves_to_another_node_but_its_clone_does_not(cluster):
     assert read(cluster, bucket) == BODY
 
 
-def test_jobs_report_their_counts_and_outlive_repaird(cluster):
+def test_jobs_report_their_counts_and_outlive_repaird(make_cluster):
+    cluster = make_cluster(settings={"collect.grace": "0s"})
     store(cluster, count=2)
     assert cluster.json("scrub", "--wait")["counts"]["fragments"] == 12
     assert cluster.json("scrub", "--deep", "--wait")["job"] == "deep-scrub"

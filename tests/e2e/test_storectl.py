@@ -1,5 +1,6 @@
 """storectl as a command: usage, and moving objects."""
 
+import concurrent.futures
 import contextlib
 import hashlib
 import json
@@ -135,14 +136,17 @@ def test_keys_are_opaque(shared_cluster, s3, bucket):
 
 def test_ls_and_rm_go_through_every_page(shared_cluster, s3, bucket):
     keys = [f"many/{number:04}" for number in range(1003)]
-    link = shared_cluster.request
-    for key in [*keys, "other"]:
-        assert link("PUT", f"/{bucket}/{key}").status == 200
+    keys += ["many/<&>]]> ", "many/line\r\nend", "many/\uffff"]
+    with concurrent.futures.ThreadPoolExecutor(16) as pool:
+        list(pool.map(lambda key: s3.put_object(Bucket=bucket, Key=key), [*keys, "other"]))
     assert [entry["key"] for entry in shared_cluster.json("ls", f"{bucket}/many/")] == keys
     folders = shared_cluster.storectl("ls", bucket, "--folders").stdout.splitlines()
     assert [line.split()[-2:] for line in folders] == [["folder", "many/"], ["0", "other"]]
     assert bucket in shared_cluster.storectl("ls").stdout
 
+    reader = shared_cluster.create_key("admin", read_only=True)
+    result = shared_cluster.storectl("rm", "--recursive", f"{bucket}/o", key=reader, expect=1)
+    assert "AccessDenied" in result.stderr
     shared_cluster.storectl("rm", "--recursive", f"{bucket}/many/")
     assert [entry["key"] for entry in shared_cluster.json("ls", bucket)] == ["other"]
 
