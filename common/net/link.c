@@ -7,17 +7,14 @@
 #include "common/net/session.h"
 
 enum {
-    GUESSED_BYTES_PER_S = 20 * 1000 * 1000,
+    /* Low, so that little is stuck if a new path turns out to be slow. */
+    GUESSED_BYTES_PER_S = 4 * 1000 * 1000,
 
     /* A window keeps the path full and adds about this much queue, which is all that a ping or a
      * small message can find ahead of it. */
     QUEUE_TARGET_US = 15 * 1000,
     MIN_WINDOW_BYTES = 2 * PIECE_BYTES,
     MAX_WINDOW_BYTES = 16 << 20,
-
-    /* A piece is overdue after this many times what it should take, plus the slack. */
-    OVERDUE_FACTOR = 3,
-    OVERDUE_SLACK_US = 40 * 1000,
 
     /* An unused path is sampled this often; a slow one less often, to keep it mostly idle. */
     MIN_SAMPLE_GAP_US = 100 * 1000,
@@ -110,16 +107,13 @@ static void write_piece(struct link *link, const struct piece *piece, uint64_t n
 void link_send_piece(struct link *link, struct piece *piece, uint64_t now_us)
 {
     write_piece(link, piece, now_us);
+    piece->sent_us = now_us;
     STAILQ_INSERT_TAIL(&link->out.pieces, piece, entry);
     link->out.piece_count++;
     link->out.bytes[piece->message->lane] += wire_bytes(piece);
     link->sent_bytes += wire_bytes(piece);
     if (is_timed(piece) && link->out.timed_count++ == 0)
         link->out.busy_since_us = now_us;
-
-    uint64_t expected_us =
-        link->round_trip_us + link_queued_bytes(link) * 1000000 / link_bytes_per_s(link, now_us);
-    piece->due_us = now_us + OVERDUE_FACTOR * expected_us + OVERDUE_SLACK_US;
 }
 
 void link_give_back(struct link *link)
@@ -150,9 +144,8 @@ static void drop_oldest_piece(struct link *link)
     piece_free(piece);
 }
 
-static void record_sample(struct link *link, size_t bytes)
+static void record_sample(struct link *link, size_t bytes, uint64_t now_us)
 {
-    uint64_t now_us = clock_now_us();
     uint64_t duration_us = now_us - link->out.busy_since_us;
     uint64_t gap_us = MIN(SAMPLE_GAP_FACTOR * duration_us, MAX_SAMPLE_GAP_US);
 
@@ -169,13 +162,19 @@ static bool take_acknowledgement(struct link *link, uint32_t acknowledged)
 
     if (count > link->out.piece_count)
         return false;
+    if (count == 0)
+        return true;
+
+    uint64_t now_us = clock_now_us();
     link->out.acknowledged = acknowledged;
     for (; count > 0; count--) {
-        outbox_acknowledge(&link->session->outbox, STAILQ_FIRST(&link->out.pieces));
+        const struct piece *piece = STAILQ_FIRST(&link->out.pieces);
+        link->round_trip_us = MIN(link->round_trip_us, now_us - piece->sent_us);
+        outbox_acknowledge(&link->session->outbox, piece);
         drop_oldest_piece(link);
     }
     if (link->out.timed_count < timed_before)
-        record_sample(link, queued_before - link_queued_bytes(link));
+        record_sample(link, queued_before - link_queued_bytes(link), now_us);
     if (link->out.piece_count == 0)
         link->out.stalled = false;
     return true;

@@ -42,8 +42,8 @@ struct piece {
     STAILQ_ENTRY(piece) entry;
     struct message *message;
     uint32_t index;
-    bool primary;    /* if this copy is lost, the piece must be sent again */
-    uint64_t due_us; /* when its path should long have delivered it */
+    bool primary; /* if this copy is lost, the piece must be sent again */
+    uint64_t sent_us;
 };
 STAILQ_HEAD(piece_queue, piece);
 

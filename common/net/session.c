@@ -6,9 +6,14 @@
 #include "common/base/clock.h"
 #include "common/base/util.h"
 
-/* How often overdue pieces are looked for, and how long an acknowledgement waits for a ride. */
 enum {
-    WATCH_INTERVAL_MS = 10
+    /* How often overdue pieces are looked for, and how long an acknowledgement waits for a ride. */
+    WATCH_INTERVAL_MS = 10,
+
+    /* A link's pieces are overdue once the oldest has waited this many times as long as another
+     * link would need for them all, plus the slack. */
+    OVERDUE_FACTOR = 3,
+    OVERDUE_SLACK_US = 25 * 1000
 };
 
 static bool is_healthy(const struct link *link)
@@ -16,12 +21,13 @@ static bool is_healthy(const struct link *link)
     return !link->out.stalled && !connection_has_failed(link->connection);
 }
 
-static size_t count_healthy(const struct session *session)
+static bool has_healthy_link(const struct session *session)
 {
-    size_t count = 0;
-    for (size_t i = 0; i < session->link_count; i++)
-        count += is_healthy(session->links[i]);
-    return count;
+    for (size_t i = 0; i < session->link_count; i++) {
+        if (is_healthy(session->links[i]))
+            return true;
+    }
+    return false;
 }
 
 /* The selector's choice among the healthy links, or among all if none is. */
@@ -33,7 +39,7 @@ static struct link *choose_link(struct session *session, const struct choice *ch
 
     struct link *links[SESSION_MAX_LINKS];
     struct candidate candidates[SESSION_MAX_LINKS];
-    bool any_healthy = count_healthy(session) > 0;
+    bool any_healthy = has_healthy_link(session);
     size_t count = 0;
     for (size_t i = 0; i < session->link_count; i++) {
         struct link *link = session->links[i];
@@ -107,10 +113,21 @@ void session_flush(struct session *session)
         timer_start_ms(session->watch, WATCH_INTERVAL_MS);
 }
 
-static bool is_overdue(const struct link *link, uint64_t now_us)
+static bool is_overdue(const struct session *session, const struct link *link, uint64_t now_us)
 {
     const struct piece *oldest = STAILQ_FIRST(&link->out.pieces);
-    return oldest && now_us > oldest->due_us && !connection_has_news(link->connection);
+
+    for (size_t i = 0; oldest && i < session->link_count; i++) {
+        const struct link *other = session->links[i];
+        if (other == link || !is_healthy(other))
+            continue;
+        uint64_t bytes = link_queued_bytes(other) + link_queued_bytes(link);
+        uint64_t needed_us =
+            other->round_trip_us + bytes * 1000000 / link_bytes_per_s(other, now_us);
+        if (now_us - oldest->sent_us > OVERDUE_FACTOR * needed_us + OVERDUE_SLACK_US)
+            return !connection_has_news(link->connection);
+    }
+    return false;
 }
 
 static void on_watch(void *arg)
@@ -121,7 +138,7 @@ static void on_watch(void *arg)
     for (size_t i = 0; i < session->link_count; i++) {
         struct link *link = session->links[i];
         link->in.ack_now |= link->in.owed_bytes > 0;
-        if (is_healthy(link) && count_healthy(session) > 1 && is_overdue(link, now_us))
+        if (is_healthy(link) && is_overdue(session, link, now_us))
             link_give_back(link);
     }
     session_flush(session);
