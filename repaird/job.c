@@ -4,6 +4,7 @@
 #include "common/base/clock.h"
 #include "common/base/failpoint.h"
 #include "common/base/log.h"
+#include "common/base/text.h"
 #include "common/base/util.h"
 #include "common/base/workers.h"
 #include "repaird/frame.h"
@@ -163,6 +164,20 @@ void job_set_progress(struct job *job, int64_t done, int64_t total)
     }
     job->report_due = true;
     pthread_mutex_unlock(&job->lock);
+}
+
+void job_explain(struct error *error, const char *format, ...)
+{
+    struct text text = {0};
+    va_list arguments;
+
+    if (*error->message)
+        text_printf(&text, "%s; ", error->message);
+    va_start(arguments, format);
+    text_vprintf(&text, format, arguments);
+    va_end(arguments);
+    string_copy(error->message, sizeof error->message, text_string(&text));
+    text_free(&text);
 }
 
 static void set_active(struct job *job, bool active)

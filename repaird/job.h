@@ -4,6 +4,7 @@
  * the catalog is fenced. Call the functions below from the job's own thread. */
 #pragma once
 
+#include "common/base/util.h"
 #include "common/catalog/jobs.h"
 #include "common/stripe/store.h"
 
@@ -53,14 +54,24 @@ bool job_sleep(struct job *job, uint64_t duration_ms);
 /* Call before moving `bytes`. Waits as the job's live rate limit demands. */
 bool job_throttle(struct job *job, uint64_t bytes);
 
-/* The same in two halves, for a job with other things to wait for. The delay is 0 if more may be
- * moved now, and otherwise how long to leave it before asking again. */
+/* What to count for reading or writing a fragment: a tiny one costs more than its bytes. */
+static inline uint64_t job_fragment_cost(uint32_t fragment_bytes)
+{
+    return MAX(fragment_bytes, 32 * KIB);
+}
+
+/* job_throttle() in two halves, for a job with other things to wait for. The delay is 0 if more may
+ * be moved now, and otherwise how long to leave it before asking again. */
 uint64_t job_throttle_delay_ms(struct job *job);
 void job_throttle_spend(struct job *job, uint64_t bytes);
 
 /* These cost nothing: the frame passes them on to the catalog now and then. */
 void job_count(struct job *job, struct job_counts counts);
 void job_set_progress(struct job *job, int64_t done, int64_t total);
+
+/* Adds to the list of what a run has left undone. */
+void job_explain(struct error *error, const char *format, ...)
+    __attribute__((format(printf, 2, 3)));
 
 /* Stores the cursor of the run in hand, so that it resumes there after a crash. */
 enum status job_save(struct job *job);

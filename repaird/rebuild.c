@@ -69,7 +69,7 @@ static void start(struct rebuild *rebuild, unsigned position, struct io io)
     io.owner = rebuild;
     rebuild->slots[position].io = io;
     rebuild->pending++;
-    job_throttle_spend(rebuild->job, rebuild->stripe.fragment_bytes);
+    job_throttle_spend(rebuild->job, job_fragment_cost(rebuild->stripe.fragment_bytes));
     io_start(rebuild->job, &rebuild->slots[position].io);
 }
 

@@ -20,7 +20,7 @@ enum setback {
     SETBACK_COUNT
 };
 
-/* Ends the sentence "N stripes ...". */
+/* Follows "stripes that". */
 const char *setback_text(enum setback setback);
 
 struct rebuild_slot;

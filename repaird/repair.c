@@ -15,18 +15,17 @@ enum {
     FRUITLESS_PAUSE_FACTOR = 4,
     POLL_MS = 100,
     MAX_AWAITED_DELAY_MS = 60000, /* a run waits out a repair.delay that is no longer */
-    AWAITED_SLACK_MS = 2000,
-    MAX_FRUITLESS_ROUNDS = 2
+    AWAITED_SLACK_MS = 2000
 };
 
 static void log_cycle(const struct repair *repair)
 {
     if (repair->mended)
-        log_info("repair: %lld stripes are whole again", (long long)repair->mended);
+        log_info("repair: stripes made whole: %lld", (long long)repair->mended);
     for (enum setback setback = 0; setback < SETBACK_COUNT; setback++) {
         if (repair->setbacks[setback])
-            log_warning("repair: %lld stripes %s", (long long)repair->setbacks[setback],
-                        setback_text(setback));
+            log_warning("repair: stripes that %s: %lld", setback_text(setback),
+                        (long long)repair->setbacks[setback]);
     }
 }
 
@@ -43,8 +42,10 @@ static uint64_t repair_step(struct job *job)
     bool due = false;
 
     repair->done = repair->remaining = 0;
-    if (!job_tuning(job).repair.enabled)
+    if (!job_tuning(job).repair.enabled) {
+        repair->retry_all = true;
         return IDLE_MS;
+    }
     repair->retry_all |= terrain_update(job, &repair->terrain);
     job_read(job, find_any_due, &due);
     if (!due && !repair->retry_all && !repair->recheck)
@@ -65,7 +66,7 @@ struct debt {
     int64_t ranked_by;
     int64_t tried_before;
     struct damage_tally tally;
-    enum setback commonest;
+    enum setback cause; /* of what is left but not lost; SETBACK_NONE unless all have the same */
 };
 
 static enum status tally_debt(struct db *db, void *arg)
@@ -96,23 +97,25 @@ static enum status gather_damage(struct job *job, size_t *awaited)
 /* Returns when every stripe of the debt has had a fresh try, here or by another worker. */
 static enum status try_all(struct job *job, struct repair *repair, struct debt *debt)
 {
-    int64_t most = 0;
+    int64_t setbacks[SETBACK_COUNT] = {0};
 
     repair->retry_all = true;
     debt->tried_before = 0;
     do {
         TRY(repair_cycle(job, repair, true));
         log_cycle(repair);
-        for (enum setback setback = SETBACK_NO_DISK; setback < SETBACK_COUNT; setback++) {
-            if (repair->setbacks[setback] > most) {
-                most = repair->setbacks[setback];
-                debt->commonest = setback;
-            }
-        }
+        for (enum setback setback = 0; setback < SETBACK_COUNT; setback++)
+            setbacks[setback] += repair->setbacks[setback];
         if (!debt->tried_before)
             debt->tried_before = repair->tried_before;
         TRY(job_read(job, tally_debt, debt));
     } while (debt->tally.pending && job_sleep(job, POLL_MS));
+
+    debt->cause = SETBACK_NONE;
+    for (enum setback setback = SETBACK_NO_DISK; setback < SETBACK_COUNT; setback++) {
+        if (setbacks[setback] >= debt->tally.left - debt->tally.lost)
+            debt->cause = setback;
+    }
     return job_interrupted(job) ? STATUS_CANCELLED : STATUS_OK;
 }
 
@@ -120,26 +123,21 @@ static enum status explain(struct job *job, const struct debt *debt, size_t awai
                            struct error *error)
 {
     const struct damage_tally *tally = &debt->tally;
-    struct text message = {0};
 
     if (tally->lost)
-        text_printf(&message, "; %lld stripes %s: bring their nodes back", (long long)tally->lost,
-                    setback_text(SETBACK_UNDECODABLE));
+        job_explain(error, "stripes that %s: %lld (bring their nodes back)",
+                    setback_text(SETBACK_UNDECODABLE), (long long)tally->lost);
     if (tally->left > tally->lost)
-        text_printf(&message, "; %lld damaged stripes are left, most of which %s",
-                    (long long)(tally->left - tally->lost),
-                    debt->commonest ? setback_text(debt->commonest) : "another repaird has tried");
+        job_explain(error, "stripes that %s: %lld",
+                    debt->cause ? setback_text(debt->cause)
+                                : "are still damaged (see repaird's log)",
+                    (long long)(tally->left - tally->lost));
     if (awaited)
-        text_printf(&message,
-                    "; %zu disks are down: start or replace them, or they are rebuilt elsewhere "
-                    "after repair.delay (%s)",
+        job_explain(error,
+                    "disks that are down: %zu (start or replace them, or they are rebuilt "
+                    "elsewhere after %s)",
                     awaited, format_duration(job_tuning(job).repair.delay_ms).chars);
-
-    enum status status = STATUS_OK;
-    if (message.length)
-        status = error_set(error, STATUS_UNAVAILABLE, "%s", message.data + strlen("; "));
-    text_free(&message);
-    return status;
+    return *error->message ? STATUS_UNAVAILABLE : STATUS_OK;
 }
 
 static enum status repair_run(struct job *job, struct job_run *run, struct error *error)
@@ -156,11 +154,12 @@ static enum status repair_run(struct job *job, struct job_run *run, struct error
     TRY(job_read(job, tally_debt, &debt));
 
     /* A second round gets past what failed only for a moment. */
-    for (int fruitless = 0; debt.tally.left && fruitless < MAX_FRUITLESS_ROUNDS;) {
+    for (bool first = true; debt.tally.left; first = false) {
         int64_t before = debt.tally.left;
 
         TRY(try_all(job, repair, &debt));
-        fruitless += debt.tally.left >= before;
+        if (!first && debt.tally.left >= before)
+            break;
     }
     TRY(monitor_survey_all(job));
     if (gathered != STATUS_OK)

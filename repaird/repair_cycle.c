@@ -118,7 +118,7 @@ static enum status find_due(struct db *db, void *arg)
     struct id unranked;
 
     if (repair->retry_all) {
-        repair->tried_before = db_now_ms(db) + 1;
+        repair->tried_before = db_now_ms(db);
         repair->retry_all = false;
         repair->recheck = cycle->flight_count || cycle->finished.count;
         cycle->from = DAMAGE_RANK_FIRST;
@@ -179,6 +179,9 @@ static void set_goals(struct cycle *cycle)
 
 static enum status fill_queue(struct cycle *cycle)
 {
+    /* So that every try so far has an earlier time. */
+    if (cycle->repair->retry_all)
+        clock_sleep_ms(1);
     TRY(job_read(cycle->job, find_due, cycle));
     if (cycle->any_unranked) {
         TRY(job_write(cycle->job, rank_page, cycle));

@@ -178,26 +178,19 @@ static enum status await_repair(struct job *job, struct job_run *repair)
 static enum status explain(const struct scrub *scrub, const struct job_run *repair,
                            struct error *error)
 {
-    struct text message = {0};
-
     if (scrub->unproven_stripes)
-        text_printf(&message,
-                    "; %u stripes are wrong and cannot be mended to match the catalog's checksums: "
-                    "they are unchanged, and repaird's log names them",
+        job_explain(error,
+                    "stripes that are wrong and cannot be mended to match the catalog's checksums: "
+                    "%u (they are unchanged, and repaird's log names them)",
                     scrub->unproven_stripes);
     if (scrub->unchecked_fragments)
-        text_printf(&message, "; %llu fragments were not checked, as their disks did not answer",
+        job_explain(error, "fragments not checked, as their disks did not answer: %llu",
                     (unsigned long long)scrub->unchecked_fragments);
     if (scrub->unlisted_disks)
-        text_printf(&message, "; %u disks did not list their copies", scrub->unlisted_disks);
+        job_explain(error, "disks that did not list their copies: %u", scrub->unlisted_disks);
     if (repair->state == RUN_FAILED)
-        text_printf(&message, "; %s", repair->message.message);
-
-    enum status status = STATUS_OK;
-    if (message.length)
-        status = error_set(error, STATUS_UNAVAILABLE, "%s", message.data + strlen("; "));
-    text_free(&message);
-    return status;
+        job_explain(error, "%s", repair->message.message);
+    return *error->message ? STATUS_UNAVAILABLE : STATUS_OK;
 }
 
 static enum status scrub_run(struct job *job, struct job_run *run, struct error *error)

@@ -47,7 +47,8 @@ static enum status load_page(struct db *db, void *arg)
         stripe->sound = stripe_readable(db, &stripe->row, &page->up);
         page->outcome->unchecked_fragments +=
             fragment_set_count(stripe->row.positions & ~stripe->row.damaged & ~stripe->sound);
-        page->bytes += (uint64_t)fragment_set_count(stripe->sound) * stripe->row.fragment_bytes;
+        page->bytes +=
+            fragment_set_count(stripe->sound) * job_fragment_cost(stripe->row.fragment_bytes);
         page->count++;
     }
     return STATUS_OK;

@@ -30,7 +30,7 @@ def test_a_short_absence_costs_nothing(make_cluster):
     Objects(cluster, [MIB] * 6)
     before = fragments(cluster)
     cluster.kill(before[0].node)
-    assert "1 disks are down" in failed_job(cluster, "repair")
+    assert "disks that are down: 1" in failed_job(cluster, "repair")
 
     cluster.start(before[0].node)
     run_job(cluster, "repair")

@@ -119,7 +119,7 @@ def test_a_lost_stripe_is_kept_holds_up_no_other_and_heals(make_cluster):
     cluster.wipe("z1n1")
     cluster.kill("z2")
 
-    assert "1 stripes cannot be decoded" in failed_job(cluster, "repair")
+    assert "cannot be decoded from the disks that are up: 1" in failed_job(cluster, "repair")
     assert list(recorded_damage(cluster)) == [stripe]
     status = cluster.status()
     assert (status["health"], status["stripes"]["lost"]) == ("unavailable", 1)

@@ -68,7 +68,7 @@ def test_deep_scrub_locates_and_mends_what_checksums_miss(make_cluster):
     before = fragments(cluster)
     for fragment in before[:5]:
         alter_unseen(cluster, fragment)
-    assert "1 stripes are wrong and cannot be mended" in failed_job(cluster, "scrub", "--deep")
+    assert "match the catalog's checksums: 1" in failed_job(cluster, "scrub", "--deep")
     assert fragments(cluster) == before and not recorded_damage(cluster)
 
 
@@ -101,9 +101,9 @@ def test_a_scrub_says_what_it_could_not_check(make_cluster):
     cluster = make_cluster(settings=ON_REQUEST)
     Objects(cluster, [MIB] * 3)
     with cluster.failpoint("repaird", "inventory.listed", "fail"):
-        assert "6 disks did not list their copies" in failed_job(cluster, "scrub")
+        assert "did not list their copies: 6" in failed_job(cluster, "scrub")
     cluster.kill("z1n1")
-    assert "3 fragments were not checked" in failed_job(cluster, "scrub")
+    assert "their disks did not answer: 3" in failed_job(cluster, "scrub")
     assert not recorded_damage(cluster)
 
 
