@@ -65,20 +65,22 @@ def client_rate(cluster: Cluster, client: tuple[str, str, int], repairing: bool)
     cluster.storectl("config", "set", "repair.enabled", "on" if repairing else "off")
     cluster.wait_status(lambda status: status["jobs"]["repair"]["active"] == repairing)
     result = load(cluster, *client, 1, "--keys", "64", "--prefix", f"client-{client[1]}/")
-    if cluster.status()["stripes"]["damaged"] == 0:
+    if repairing and not cluster.status()["jobs"]["repair"]["active"]:
         sys.exit("repair ran out of work during the measurement: raise --seconds")
     return result["ops_per_s"]
+
+
+def share_kept(cluster: Cluster, client: tuple[str, str, int]) -> float:
+    cluster.wipe("z1")
+    return client_rate(cluster, client, True) / client_rate(cluster, client, False)
 
 
 def measure_cost(options: argparse.Namespace, size: str, connections: int) -> bool:
     met = True
     with new_cluster(options, {"collect.grace": "0s"}) as cluster:
-        load(cluster, "put", size, connections, options.seconds * 2)
-        cluster.wipe("z1")
+        load(cluster, "put", size, connections, options.seconds)
         for client in CLIENTS:
-            kept = statistics.median(
-                client_rate(cluster, client, True) / client_rate(cluster, client, False)
-                for _ in range(ROUNDS))
+            kept = statistics.median(share_kept(cluster, client) for _ in range(ROUNDS))
             print(f"{size:>6} x{connections:<3} {client[0]:>4} {client[1]:>3} {kept:>6.0%}",
                   flush=True)
             met &= kept >= SHARE_KEPT
