@@ -112,15 +112,9 @@ static enum status find_at(struct db *db, int64_t bucket, struct bytes key, int6
 static enum status find_hidden_null(struct db *db, int64_t bucket, struct bytes key,
                                     struct version *version)
 {
-    int64_t position;
-
-    /* With only the position asked for, the partial index covers the query and is preferred. */
-    version_free(version);
-    TRY(db_select_int(db, &position,
-                      "SELECT position FROM versions "
-                      "WHERE bucket = ?1 AND key = ?2 AND hidden = 1 AND is_null = 1",
-                      DB_INT(bucket), DB_BYTES(key)));
-    return find_at(db, bucket, key, position, version);
+    return read_first(db_query(db, SELECT_VERSIONS "AND key = ?2 AND hidden = 1 AND is_null = 1",
+                               DB_INT(bucket), DB_BYTES(key)),
+                      bucket, version);
 }
 
 static enum status find_null(struct db *db, int64_t bucket, struct bytes key,

@@ -93,7 +93,8 @@ static enum s3_error gather_body(struct s3_request *request)
     unsigned flags = request->route->flags;
     struct payload_options options = {.max_bytes = flags & ROUTE_BODY_LIST ? LIST_BODY_MAX_BYTES
                                                                            : SMALL_BODY_MAX_BYTES,
-                                      .ignores_checksum_headers = flags & ROUTE_OBJECT_CHECKSUM};
+                                      .ignores_checksum_headers = flags & ROUTE_OBJECT_CHECKSUM,
+                                      .skips_md5 = true};
     enum s3_error error =
         body_open(request->http, &request->credentials, &options, &request->body, &request->detail);
 
