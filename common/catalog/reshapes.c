@@ -1,6 +1,7 @@
 #include "common/catalog/reshapes.h"
 
 #include "common/base/util.h"
+#include "common/catalog/master_keys.h"
 
 struct cursor {
     int64_t bucket;
@@ -83,13 +84,14 @@ enum status reshapes_advance(struct db *db, unsigned max_extents)
                       DB_INT(cursor.bucket), DB_ID(&cursor.content), DB_INT(cursor.offset));
 }
 
-enum status stripe_review_layout(struct db *db, const struct id *stripe)
+enum status stripe_review_outdated(struct db *db, const struct id *stripe)
 {
     bool outdated = db_exists(db,
                               "SELECT 1 FROM stripes s JOIN extents e ON e.stripe = s.id"
-                              " JOIN buckets b ON b.id = e.bucket"
-                              " WHERE s.id = ?1 AND b.layout <> s.layout LIMIT 1",
-                              DB_ID(stripe));
+                              " LEFT JOIN buckets b ON b.id = e.bucket"
+                              " LEFT JOIN master_keys k ON k.version = s.key_id"
+                              " WHERE s.id = ?1 AND (b.layout <> s.layout OR k.state = ?2) LIMIT 1",
+                              DB_ID(stripe), DB_INT(MASTER_KEY_RETIRING));
 
     return db_execute(db, "UPDATE stripes SET outdated = ?2 WHERE id = ?1 AND outdated <> ?2",
                       DB_ID(stripe), DB_INT(outdated));

@@ -13,5 +13,6 @@ bool reshapes_are_pending(struct db *db);
  * bucket is waiting for that. */
 enum status reshapes_advance(struct db *db, unsigned max_extents);
 
-/* Makes the stripe's `outdated` flag true to the buckets that refer to it now. */
-enum status stripe_review_layout(struct db *db, const struct id *stripe);
+/* Makes the stripe's `outdated` flag true to its master key and to the buckets that refer to it
+ * now. */
+enum status stripe_review_outdated(struct db *db, const struct id *stripe);

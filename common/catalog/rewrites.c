@@ -1,6 +1,7 @@
 #include "common/catalog/rewrites.h"
 
 #include "common/base/util.h"
+#include "common/catalog/master_keys.h"
 
 enum {
     ASIDE_FIRST_MS = 2000,
@@ -10,7 +11,7 @@ enum {
 /* The conditions and the expression of the indexes in 005_space.sql. */
 #define PARTLY_DEAD "live_bytes > 0 AND live_bytes < data_bytes"
 #define LIVE_PERCENT "(live_bytes * 100 / data_bytes)"
-#define SMALL "(narrow = 1 OR fragment_bytes < 32768)"
+#define SMALL "(narrow = 1 OR fragment_bytes < 32768) AND (flags & 2) = 0"
 
 #define SEARCH(condition)                                                                 \
     "SELECT id FROM stripes s WHERE " condition " AND id > ?1 AND id <= ?2"               \
@@ -87,7 +88,9 @@ uint32_t small_layout_after(struct db *db, uint32_t layout)
 
 struct id stripe_highest_id(struct db *db)
 {
-    struct query *query = db_query(db, "SELECT id FROM stripes ORDER BY id DESC LIMIT 1");
+    struct id journal = {{JOURNAL_ID_PREFIX}};
+    struct query *query = db_query(
+        db, "SELECT id FROM stripes WHERE id < ?1 ORDER BY id DESC LIMIT 1", DB_ID(&journal));
     struct id id = query_next(query) ? query_id(query, 0) : (struct id){0};
 
     query_end(query);
@@ -167,9 +170,16 @@ enum status rewrite_sources_load(struct db *db, const struct id *stripe,
 
         add_piece(source_for_layout(sources, count, first, &row, layout), query);
     }
-    if (*count == first + 1)
-        (*sources)[first].sole = true;
-    return query_end(query);
+    TRY(query_end(query));
+
+    bool retiring = db_exists(db, "SELECT 1 FROM master_keys WHERE version = ?1 AND state = ?2",
+                              DB_INT(row.key_id), DB_INT(MASTER_KEY_RETIRING));
+
+    for (size_t i = first; i < *count; i++) {
+        (*sources)[i].sole = *count == first + 1;
+        (*sources)[i].has_retiring_key = retiring;
+    }
+    return STATUS_OK;
 }
 
 void rewrite_source_free(struct rewrite_source *source)

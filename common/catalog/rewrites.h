@@ -5,7 +5,7 @@
 
 /* A search gives each stripe under the first of these that applies. */
 enum rewrite_reason {
-    REWRITE_OUTDATED, /* it holds an extent of a bucket with another layout */
+    REWRITE_OUTDATED, /* it holds an extent of a bucket with another layout, or its key retires */
     REWRITE_DEAD,     /* enough of it is dead; ranked by the percentage that is live */
     REWRITE_SMALL     /* it is narrow, or its fragments are tiny; ranked by width */
 };
@@ -34,7 +34,7 @@ bool rewrite_search_rank(struct db *db, const struct rewrite_search *search, uns
 /* The next layout that has small stripes, or 0. */
 uint32_t small_layout_after(struct db *db, uint32_t layout);
 
-/* Zero if there is no stripe. */
+/* Leaves the journal's stripes out. Zero if there is none. */
 struct id stripe_highest_id(struct db *db);
 
 /* About how many stripes a pass will look at. */
@@ -55,6 +55,7 @@ struct rewrite_source {
     struct stripe_row stripe;
     uint32_t target_layout;
     bool sole; /* no bucket of another layout refers to the stripe */
+    bool has_retiring_key;
     struct piece *pieces;
     size_t piece_count;
     uint64_t live_bytes;

@@ -156,7 +156,7 @@ static enum status move_run(struct job *job, struct job_run *run, struct error *
         if (job_interrupted(job) || fruitless >= (pass->left > 0 ? FRUITLESS_PASSES : 1))
             return pass_outcome(pass, error);
         if (outcome.needs_repair)
-            await_run(job, JOB_REPAIR, NULL);
+            await_run(job, JOB_REPAIR, NULL, NULL);
         else if (fruitless > 0)
             job_sleep(job, RETRY_MS);
     }

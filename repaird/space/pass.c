@@ -22,7 +22,8 @@ struct pass pass_begin(struct job *job, enum job_kind kind, bool asked)
 
 bool pass_continues(struct pass *pass)
 {
-    if (job_interrupted(pass->job))
+    if (job_interrupted(pass->job) ||
+        (pass->limit_ms && clock_now_ms() - pass->started_ms > pass->limit_ms))
         pass->stopped = true;
     return !pass->stopped;
 }
@@ -167,14 +168,21 @@ static enum status load_run(struct db *db, void *arg)
     return job_run_load(db, run->ticket, run);
 }
 
-enum status await_run(struct job *job, enum job_kind kind, struct error *error)
+enum status await_run(struct job *job, enum job_kind kind, uint64_t (*meanwhile)(struct job *job),
+                      struct error *error)
 {
     struct job_run run = {.kind = kind};
     enum status status = job_write(job, request_run, &run);
+    uint64_t step_at_ms = clock_now_ms() + REST_MS;
 
     while (status == STATUS_OK && run.state != RUN_DONE) {
         if (run.state == RUN_FAILED)
             return error_set(error, STATUS_UNAVAILABLE, "%s", run.message.message);
+        if (meanwhile && clock_now_ms() >= step_at_ms) {
+            uint64_t rest_ms = meanwhile(job);
+
+            step_at_ms = clock_now_ms() + rest_ms;
+        }
         status = job_sleep(job, RUN_POLL_MS) ? job_read(job, load_run, &run) : STATUS_CANCELLED;
     }
     if (status != STATUS_OK)

@@ -10,6 +10,7 @@ struct pass {
     bool claimed;
     bool stopped; /* interrupted, switched off, or another repaird is at it */
     uint64_t started_ms;
+    uint64_t limit_ms; /* on how long it runs; 0 for none */
     uint64_t finished; /* stripes or fragments, in the job's own unit */
     uint64_t left;
     struct error reason; /* why the first of those was left */
@@ -47,8 +48,10 @@ enum status pass_outcome(const struct pass *pass, struct error *error);
 /* How long to rest before the next unasked pass. */
 uint64_t pass_rest_ms(const struct pass *pass);
 
-/* Asks for a run of another job, and waits for it. */
-enum status await_run(struct job *job, enum job_kind kind, struct error *error);
+/* Asks for a run of another job, and waits for it. If that takes long, calls `meanwhile`, which may
+ * be NULL, as the frame calls a job's step. */
+enum status await_run(struct job *job, enum job_kind kind, uint64_t (*meanwhile)(struct job *job),
+                      struct error *error);
 
 /* "disk 3 of z2n1"; `.chars` lives to the end of the enclosing expression. */
 struct disk_label {

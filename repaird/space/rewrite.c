@@ -15,7 +15,8 @@ enum {
      * passes. After that it must end, however busy the clients are. */
     OPEN_PASSES = 3,
     FRUITLESS_PASSES = 3,
-    RETRY_MS = 250
+    RETRY_MS = 250,
+    MEANWHILE_MS = 10 * 1000
 };
 
 /* The batch that is being gathered for one layout. */
@@ -138,7 +139,7 @@ static void offer(struct rewriter *rewriter, struct rewrite_source *source)
     const struct stripe_row *stripe = &source->stripe;
     const struct layout *layout = layout_by_id(source->target_layout);
 
-    if (!layout || !layout_by_id(stripe->layout) || stripe->flags != 0) {
+    if (!layout || !layout_by_id(stripe->layout) || (stripe->flags & ~STRIPE_ENCRYPTED)) {
         pass_leave(&rewriter->pass, 1, "stripe %s needs a later version of repaird",
                    id_text(&stripe->id).chars);
         return;
@@ -154,7 +155,7 @@ static void offer(struct rewriter *rewriter, struct rewrite_source *source)
         gather(rewriter, &lane->batch, source);
 }
 
-/* What an outdated stripe holds in its own layout can stay there. */
+/* What an outdated stripe holds in its own layout can stay there, unless its key must go. */
 static void drop_own_layout(struct page *page, size_t first, const struct id *stripe)
 {
     size_t kept = first;
@@ -162,7 +163,7 @@ static void drop_own_layout(struct page *page, size_t first, const struct id *st
     for (size_t i = first; i < page->count; i++) {
         struct rewrite_source *source = &page->sources[i];
 
-        if (source->target_layout == source->stripe.layout)
+        if (source->target_layout == source->stripe.layout && !source->has_retiring_key)
             rewrite_source_free(source);
         else
             page->sources[kept++] = *source;
@@ -197,7 +198,7 @@ static enum status review_current(struct db *db, void *arg)
     const struct page *page = arg;
 
     for (size_t i = 0; i < page->current_count; i++) {
-        TRY(stripe_review_layout(db, &page->current[i]));
+        TRY(stripe_review_outdated(db, &page->current[i]));
         TRY(stripe_take_back(db, &page->current[i]));
     }
     return STATUS_OK;
@@ -289,9 +290,9 @@ static struct rewrite_filter make_filter(struct pass *pass, const struct id *new
 }
 
 /* The deadest stripes go before the small ones: they free the most for what they write. */
-static struct pass rewrite_pass(struct job *job, bool asked, struct id *newest, bool take_in_new)
+static struct pass rewrite_pass(struct pass pass, struct id *newest, bool take_in_new)
 {
-    struct rewriter rewriter = {.pass = pass_begin(job, JOB_COMPACT, asked)};
+    struct rewriter rewriter = {.pass = pass};
 
     mark_outdated(&rewriter);
     if (take_in_new)
@@ -308,12 +309,24 @@ static struct pass rewrite_pass(struct job *job, bool asked, struct id *newest, 
     return rewriter.pass;
 }
 
+static uint64_t rewrite_unasked(struct job *job, uint64_t limit_ms)
+{
+    struct pass pass = pass_begin(job, JOB_COMPACT, false);
+
+    pass.limit_ms = limit_ms;
+    pass = rewrite_pass(pass, &(struct id){0}, true);
+    return pass_rest_ms(&pass);
+}
+
 static uint64_t rewrite_step(struct job *job)
 {
-    struct id newest = {0};
-    struct pass pass = rewrite_pass(job, false, &newest, true);
+    return rewrite_unasked(job, 0);
+}
 
-    return pass_rest_ms(&pass);
+/* A run spends the grace period waiting for collect, and other rewriting goes on meanwhile. */
+static uint64_t rewrite_meanwhile(struct job *job)
+{
+    return rewrite_unasked(job, MEANWHILE_MS);
 }
 
 static enum status rewrite_run(struct job *job, struct job_run *run, struct error *error)
@@ -325,19 +338,19 @@ static enum status rewrite_run(struct job *job, struct job_run *run, struct erro
     (void)run;
     for (unsigned passes = 0;; passes++) {
         io_refresh(job);
-        pass = rewrite_pass(job, true, &newest, passes < OPEN_PASSES);
+        pass = rewrite_pass(pass_begin(job, JOB_COMPACT, true), &newest, passes < OPEN_PASSES);
         fruitless = pass.finished > 0 ? 0 : fruitless + 1;
         if (job_interrupted(job) || fruitless >= (pass.left > 0 ? FRUITLESS_PASSES : 1))
             break;
         if (pass.left > 0) {
             /* On full disks, what this pass has freed makes room for the next. */
-            await_run(job, JOB_COLLECT, NULL);
+            await_run(job, JOB_COLLECT, rewrite_meanwhile, NULL);
             job_sleep(job, pass.finished > 0 ? 0 : RETRY_MS);
         }
     }
     failpoint("rewrite.done");
 
-    enum status collected = await_run(job, JOB_COLLECT, error);
+    enum status collected = await_run(job, JOB_COLLECT, rewrite_meanwhile, error);
 
     TRY(pass_outcome(&pass, error));
     return collected;

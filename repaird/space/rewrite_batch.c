@@ -9,6 +9,7 @@
 #include "common/catalog/reshapes.h"
 #include "common/stripe/writer.h"
 #include "repaird/space/fetch.h"
+#include "repaird/space/pieces.h"
 
 enum {
     WINDOW_SOURCES = 64,
@@ -72,23 +73,6 @@ static struct rewrite_plan plan_batch(struct job *job, const struct batch *batch
     return rewrite_plan(layout, &batch->sums, natural, reach);
 }
 
-static void copy_piece(struct draft *draft, const struct fetch *fetch, const struct piece *piece)
-{
-    uint32_t fragment_bytes = fetch->stripe->fragment_bytes;
-
-    for (uint32_t offset = piece->offset, end = offset + piece->length; offset < end;) {
-        uint32_t within = offset % fragment_bytes;
-        uint32_t length = MIN(end - offset, fragment_bytes - within);
-
-        draft_append(draft, fetch->fragments[offset / fragment_bytes].data + within, length);
-        offset += length;
-    }
-    draft_describe(draft, &(struct draft_entry){.kind = ENTRY_REWRITE,
-                                                .content = piece->content,
-                                                .key = bytes_of(piece->key, piece->key_length),
-                                                .content_offset = piece->content_offset});
-}
-
 static enum status set_aside(struct db *db, void *arg)
 {
     return stripe_set_aside(db, arg);
@@ -120,7 +104,7 @@ static struct window *window_new(struct job *job, const struct rewrite_source *s
     while (window->count < MIN(count, WINDOW_SOURCES) && window->worst_bytes < WINDOW_BYTES) {
         const struct rewrite_source *source = &sources[window->count];
         const struct stripe_row *stripe = &source->stripe;
-        fragment_set wanted = rewrite_wanted(source);
+        fragment_set wanted = pieces_positions(source);
 
         window->fetches[window->count++] = (struct fetch){
             .stripe = stripe,
@@ -139,6 +123,8 @@ static struct window *window_new(struct job *job, const struct rewrite_source *s
 static void read_sources(struct pass *pass, struct batch *batch, struct batch *copied,
                          struct draft *draft)
 {
+    struct cluster_view *view = cluster_view_acquire(job_cluster(pass->job));
+
     draft_reserve(draft, batch->sums.live_bytes);
     for (size_t next = 0; next < batch->count && !pass->stopped;) {
         struct window *window = window_new(pass->job, &batch->sources[next], batch->count - next);
@@ -148,18 +134,19 @@ static void read_sources(struct pass *pass, struct batch *batch, struct batch *c
         for (size_t i = 0; i < window->count; i++) {
             struct rewrite_source *source = &batch->sources[next++];
             struct fetch *fetch = &window->fetches[i];
+            enum status status = pass->stopped ? STATUS_CANCELLED : fetch->status;
 
-            if (pass->stopped || fetch->status != STATUS_OK) {
-                leave_unreadable(pass, source, fetch->status);
-            } else {
-                for (size_t piece = 0; piece < source->piece_count; piece++)
-                    copy_piece(draft, fetch, &source->pieces[piece]);
+            if (status == STATUS_OK)
+                status = pieces_copy(source, fetch->fragments, &view->keyring, draft);
+            if (status == STATUS_OK)
                 batch_add(copied, source);
-            }
+            else
+                leave_unreadable(pass, source, status);
             fetch_clear(fetch);
         }
         free(window);
     }
+    cluster_view_release(view);
 }
 
 /* The pieces lie in the new stripe one after another, in the batch's order. */
@@ -193,7 +180,7 @@ static enum status switch_some(struct db *db, void *arg)
                 return STATUS_OK;
             commit->offset += piece->length;
         }
-        TRY(stripe_review_layout(db, &source->stripe.id));
+        TRY(stripe_review_outdated(db, &source->stripe.id));
         TRY(stripe_take_back(db, &source->stripe.id));
     }
     return STATUS_OK;

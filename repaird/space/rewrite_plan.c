@@ -36,7 +36,7 @@ void rewrite_sums_add(struct rewrite_sums *sums, const struct rewrite_source *so
         sums->freed_bytes +=
             (uint64_t)stripe->fragment_bytes * fragment_set_count(stripe->positions);
     sums->widest = MAX(sums->widest, converts ? layout->data_count : stripe->width);
-    sums->needed |= converts || source->live_bytes < stripe->data_bytes;
+    sums->needed |= converts || source->has_retiring_key || source->live_bytes < stripe->data_bytes;
 }
 
 uint64_t rewrite_capacity(const struct layout *layout, const struct tuning *tuning)
@@ -75,19 +75,4 @@ bool rewrite_plan_is_met(const struct rewrite_plan *plan, const struct stripe_ro
             return false;
     }
     return !written->misplaced && written->width >= plan->min_width;
-}
-
-fragment_set rewrite_wanted(const struct rewrite_source *source)
-{
-    uint32_t fragment_bytes = source->stripe.fragment_bytes;
-    fragment_set wanted = 0;
-
-    for (size_t i = 0; i < source->piece_count; i++) {
-        const struct piece *piece = &source->pieces[i];
-        unsigned last = (piece->offset + piece->length - 1) / fragment_bytes;
-
-        for (unsigned position = piece->offset / fragment_bytes; position <= last; position++)
-            wanted |= fragment_bit(position);
-    }
-    return wanted;
 }

@@ -16,7 +16,7 @@ struct rewrite_sums {
     uint64_t draft_bytes; /* with a guess at the manifest */
     uint64_t freed_bytes; /* of the fragments that become garbage */
     unsigned widest;      /* a source of another layout counts as full width */
-    bool needed;          /* a source has dead bytes or another layout */
+    bool needed;          /* a source has dead bytes, another layout or a retiring key */
 };
 
 void rewrite_sums_add(struct rewrite_sums *sums, const struct rewrite_source *source,
@@ -49,6 +49,3 @@ struct rewrite_plan rewrite_plan(const struct layout *layout, const struct rewri
 
 /* The writer settles for less when a disk fails under it; a rewrite does not. */
 bool rewrite_plan_is_met(const struct rewrite_plan *plan, const struct stripe_row *written);
-
-/* The data fragments that hold the source's pieces. */
-fragment_set rewrite_wanted(const struct rewrite_source *source);

@@ -213,7 +213,9 @@ def test_an_old_catalog_deletes_nothing(make_cluster, tmp_path):
             current.backup(old)
         old.execute("UPDATE leases SET expires_at = 1")
         old.commit()
-    objects.fill(3, MIB)
+    # A delete tells the nodes how far the catalog has got.
+    objects.delete(objects.fill(4, MIB)[0])
+    compact(cluster)
     cluster.down()
 
     shutil.move(cluster.catalog_file.parent, tmp_path / "current")

@@ -3,6 +3,7 @@
 #include "common/base/util.h"
 #include "common/stripe/writer.h"
 #include "repaird/space/move_plan.h"
+#include "repaird/space/pieces.h"
 #include "repaird/space/rewrite_plan.h"
 #include "tests/unit/unit.h"
 
@@ -161,7 +162,14 @@ START_TEST(only_fragments_with_live_bytes_are_wanted)
     struct rewrite_source source = {
         .stripe.fragment_bytes = 100, .pieces = pieces, .piece_count = 2};
 
-    ck_assert_uint_eq(rewrite_wanted(&source), 0xd);
+    ck_assert_uint_eq(pieces_positions(&source), 0xd);
+
+    /* The tags push the same byte into the next fragment. */
+    source.stripe = (struct stripe_row){.width = 2, .fragment_bytes = 4096};
+    pieces[1].offset = 4090;
+    ck_assert_uint_eq(pieces_positions(&source), 0x1);
+    source.stripe.flags = STRIPE_ENCRYPTED;
+    ck_assert_uint_eq(pieces_positions(&source), 0x3);
 }
 
 static struct move_subject subject_of(const struct model *model, struct placement placement)

@@ -6,6 +6,7 @@
 #include "common/catalog/cluster_map.h"
 #include "common/catalog/collection.h"
 #include "common/catalog/leases.h"
+#include "common/catalog/master_keys.h"
 #include "common/catalog/moves.h"
 #include "common/catalog/reshapes.h"
 #include "common/catalog/rewrites.h"
@@ -56,7 +57,7 @@ static void in_catalog(db_function *function)
 /* Two fragments, on disks 1 and 2. */
 static struct stripe_row add_stripe(struct db *db, uint32_t layout)
 {
-    struct stripe_row stripe = {.id = id_random(),
+    struct stripe_row stripe = {.id = id_timed(),
                                 .layout = layout,
                                 .width = 1,
                                 .data_bytes = STRIPE_BYTES,
@@ -157,13 +158,13 @@ static enum status switch_sharers(struct db *db, void *arg)
     add_content(db, 2, &old.id, 100, 50); /* a copy made since the read */
     OK(piece_switch(db, source, source->pieces, &next.id, 0, &budget));
     ck_assert_uint_eq(budget, 0);
-    OK(stripe_review_layout(db, &old.id));
+    OK(stripe_review_outdated(db, &old.id));
     ck_assert_int_eq(backlog_now(db).outdated_stripes, 1);
 
     budget = 2;
     OK(piece_switch(db, source, source->pieces, &next.id, 0, &budget));
     ck_assert_uint_eq(budget, 1);
-    OK(stripe_review_layout(db, &old.id));
+    OK(stripe_review_outdated(db, &old.id));
     ck_assert_int_eq(backlog_now(db).outdated_stripes, 0);
     ck_assert_int_eq(references_to(db, &old.id), 1);
     ck_assert_int_eq(references_to(db, &next.id), 3);
@@ -176,6 +177,35 @@ static enum status switch_sharers(struct db *db, void *arg)
 START_TEST(a_switch_takes_every_sharer_of_its_layout)
 {
     in_catalog(switch_sharers);
+}
+
+static enum status retire_key(struct db *db, void *arg)
+{
+    struct stripe_row stripe = add_stripe(db, OLD_LAYOUT);
+    struct rewrite_source *sources = NULL;
+    size_t count = 0;
+
+    (void)arg;
+    OK(master_key_store(db, &(struct master_key_row){.version = 1, .state = MASTER_KEY_RETIRING}));
+    OK(db_execute(db, "UPDATE stripes SET key_id = 1"));
+
+    struct content_ref content = add_content(db, 1, &stripe.id, 0, STRIPE_BYTES);
+
+    OK(stripe_review_outdated(db, &stripe.id));
+    ck_assert_int_eq(backlog_now(db).outdated_stripes, 1);
+    OK(rewrite_sources_load(db, &stripe.id, &sources, &count));
+    ck_assert(count == 1 && sources->has_retiring_key);
+    OK(content_release(db, &content));
+    OK(stripe_review_outdated(db, &stripe.id));
+    ck_assert_int_eq(backlog_now(db).outdated_stripes, 0);
+    rewrite_source_free(sources);
+    free(sources);
+    return STATUS_OK;
+}
+
+START_TEST(a_retiring_key_keeps_a_stripe_outdated_while_it_is_in_use)
+{
+    in_catalog(retire_key);
 }
 
 static enum status judge_orphans(struct db *db, void *arg)
@@ -342,6 +372,7 @@ void unit_tests(TCase *tests)
 {
     tcase_add_test(tests, a_second_reshape_starts_again);
     tcase_add_test(tests, a_switch_takes_every_sharer_of_its_layout);
+    tcase_add_test(tests, a_retiring_key_keeps_a_stripe_outdated_while_it_is_in_use);
     tcase_add_test(tests, an_orphan_needs_a_known_and_ended_lease);
     tcase_add_test(tests, a_lease_is_swept_when_every_disk_has_answered);
     tcase_add_test(tests, a_move_needs_the_whole_stripe_unchanged);

@@ -5,7 +5,7 @@ CREATE INDEX stripes_unused ON stripes (id) WHERE live_bytes = 0;
 CREATE INDEX stripes_by_live_percent ON stripes ((live_bytes * 100 / data_bytes), id)
     WHERE live_bytes > 0 AND live_bytes < data_bytes;
 CREATE INDEX stripes_small ON stripes (layout, width, id)
-    WHERE narrow = 1 OR fragment_bytes < 32768;
+    WHERE (narrow = 1 OR fragment_bytes < 32768) AND (flags & 2) = 0; -- not the journal's
 CREATE INDEX stripes_outdated ON stripes (id) WHERE outdated = 1;
 CREATE INDEX stripes_misplaced ON stripes (id) WHERE misplaced = 1;
 CREATE INDEX buckets_by_layout ON buckets (layout);
