@@ -5,13 +5,15 @@
 #include "common/base/log.h"
 #include "common/base/util.h"
 #include "common/codec/codec.h"
+#include "common/stripe/shipper.h"
 #include "gateway/admin/admin.h"
 #include "gateway/http/server.h"
 #include "gateway/s3/s3.h"
 
 enum {
     MAX_DEFAULT_WORKERS = 8,
-    STOP_GRACE_MS = 5000
+    STOP_GRACE_MS = 5000,
+    JOURNAL_PATIENCE_MS = 500 /* longer than repaird's, which ships the journal when it runs */
 };
 
 static const char help[] = "Serves the S3 API. docs/configuration.md lists the keys.";
@@ -27,18 +29,31 @@ static size_t count_workers(const struct config *config)
     return MIN((size_t)CPU_COUNT(&cpus), MAX_DEFAULT_WORKERS);
 }
 
+/* No bucket's name starts with an underscore. */
+static bool is_own_path(const char *path)
+{
+    static const char *const roots[] = {"/_admin", "/_console", "/_health", "/_metrics"};
+
+    for (size_t i = 0; path[1] == '_' && i < ARRAY_SIZE(roots); i++) {
+        size_t length = strlen(roots[i]);
+        if (strncmp(path, roots[i], length) == 0 && (path[length] == '\0' || path[length] == '/'))
+            return true;
+    }
+    return false;
+}
+
 static void handle(struct http_request *request, void *arg)
 {
     struct worker *worker = arg;
     const struct http_head *head = http_head(request);
 
-    if (strncmp(head->path, "/_", 2) == 0 && !s3_is_virtual_host(worker->gateway->config, head))
+    if (is_own_path(head->path) && !s3_is_virtual_host(worker->gateway->config, head))
         admin_handle(worker, request);
     else
         s3_handle(worker, request);
 }
 
-static void start_workers(struct gateway *gateway, struct http_listener *listener)
+static struct shipper *start_workers(struct gateway *gateway, struct http_listener *listener)
 {
     gateway->worker_count = count_workers(gateway->config);
     gateway->workers = xcalloc(gateway->worker_count, sizeof *gateway->workers);
@@ -51,8 +66,10 @@ static void start_workers(struct gateway *gateway, struct http_listener *listene
                                    gateway->config->gateway.memory_bytes / gateway->worker_count);
         worker->server = http_server_new(listener, worker->loop, handle, worker);
     }
+    struct shipper *shipper = shipper_start(gateway->workers[0].store, JOURNAL_PATIENCE_MS);
     for (size_t i = 0; i < gateway->worker_count; i++)
         loop_start(gateway->workers[i].loop, "worker");
+    return shipper;
 }
 
 struct drain {
@@ -75,7 +92,7 @@ static void stop_server(void *arg)
 }
 
 /* A request may visit any worker, so all of them run until the last request has ended. */
-static void stop_workers(struct gateway *gateway, struct loop *main_loop)
+static void stop_workers(struct gateway *gateway, struct shipper *shipper, struct loop *main_loop)
 {
     struct drain drain = {.main_loop = main_loop, .serving = gateway->worker_count};
 
@@ -87,6 +104,7 @@ static void stop_workers(struct gateway *gateway, struct loop *main_loop)
 
     for (size_t i = 0; i < gateway->worker_count; i++)
         loop_join(gateway->workers[i].loop);
+    shipper_stop(shipper);
     for (size_t i = 0; i < gateway->worker_count; i++) {
         store_close(gateway->workers[i].store);
         http_server_free(gateway->workers[i].server);
@@ -108,14 +126,14 @@ int main(int argc, char **argv)
     gateway.catalog = cluster_catalog(gateway.cluster);
 
     struct loop *main_loop = loop_new();
-    start_workers(&gateway, listener);
+    struct shipper *shipper = start_workers(&gateway, listener);
     struct lifecycle *lifecycle = lifecycle_start(&gateway);
     log_info("serving with %zu workers and the %s kernel", gateway.worker_count,
              codec_kernel_name());
     daemon_run(main_loop);
 
     lifecycle_stop(lifecycle);
-    stop_workers(&gateway, main_loop);
+    stop_workers(&gateway, shipper, main_loop);
     cluster_close(gateway.cluster);
     for (size_t i = 0; i < gateway.worker_count; i++)
         loop_free(gateway.workers[i].loop);

@@ -2,6 +2,7 @@
 #include "common/base/log.h"
 #include "common/base/util.h"
 #include "common/codec/codec.h"
+#include "common/stripe/shipper.h"
 #include "repaird/frame.h"
 #include "repaird/monitor.h"
 #include "repaird/repair.h"
@@ -10,6 +11,7 @@
 
 /* The store bounds only uploads and downloads with this. Each job bounds its own buffers. */
 #define STORE_MEMORY_BYTES (64 * MIB)
+#define JOURNAL_PATIENCE_MS 250
 
 static const char help[] =
     "Keeps a stripestore cluster whole: it rebuilds what is lost, scrubs, and reclaims space.\n"
@@ -32,6 +34,7 @@ int main(int argc, char **argv)
 
     struct loop *loop = loop_new();
     struct store *store = store_open(cluster, loop, STORE_MEMORY_BYTES);
+    struct shipper *shipper = shipper_start(store, JOURNAL_PATIENCE_MS);
     struct worker *worker = worker_start(store, jobs, ARRAY_SIZE(jobs));
 
     log_info("started");
@@ -42,6 +45,7 @@ int main(int argc, char **argv)
     worker_stop(worker);
     loop_join(loop);
 
+    shipper_stop(shipper);
     store_close(store);
     cluster_close(cluster);
     loop_free(loop);

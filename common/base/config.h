@@ -106,6 +106,7 @@ struct config {
         uint64_t memory_bytes;
         uint64_t max_connections;
         uint64_t idle_timeout_ms;
+        uint64_t sse_c_over_http;
     } gateway;
     struct tuning tuning;
 };

@@ -57,6 +57,8 @@ const struct config_key config_keys[] = {
      "The most client connections.", .min = 1},
     {"gateway.idle_timeout", CONFIG_DURATION, FIELD(gateway.idle_timeout_ms), "60s",
      "How long a client may send or take nothing.", .min = 100},
+    {"gateway.sse_c_over_http", CONFIG_SWITCH, FIELD(gateway.sse_c_over_http), "off",
+     .help = "Whether clients may send their own encryption keys without HTTPS."},
 
     {"write.stripe_size", CONFIG_SIZE, TUNING(write.stripe_bytes), "8M",
      "The most data in one stripe.", .min = 64 * KIB, .max = 64 * MIB, .live = true},

@@ -11,8 +11,9 @@
 #include "common/base/log.h"
 #include "common/base/util.h"
 #include "common/base/workers.h"
-#include "common/catalog/driver.h"
+#include "common/catalog/capture.h"
 #include "common/catalog/fence.h"
+#include "common/catalog/journal.h"
 #include "common/catalog/migrate.h"
 
 enum {
@@ -28,6 +29,7 @@ struct operation {
     struct loop *loop;
     sem_t *finished; /* instead of a loop, for a caller that waits */
     bool despite_fence;
+    bool awaits_journal;
     enum status status;
     struct operation *next;
 };
@@ -49,6 +51,11 @@ struct catalog {
     pthread_t writer;
     pthread_t *readers;
     size_t reader_count;
+    bool bare;
+
+    pthread_mutex_t journal_lock;
+    catalog_journal_cb *wait_for_journal;
+    void *journal_arg;
 };
 
 static void queue_init(struct queue *queue)
@@ -115,36 +122,74 @@ static void answer(struct operation *operation, enum status status)
         loop_post(operation->loop, &operation->task);
 }
 
-static enum status run_write(struct db *db, struct operation *operation)
+void catalog_answer(struct catalog_answer *waiting, enum status journal_status)
 {
+    struct operation *operation = (struct operation *)waiting;
+    answer(operation, journal_status == STATUS_OK ? operation->status : journal_status);
+}
+
+void catalog_set_journal(struct catalog *catalog, catalog_journal_cb *wait, void *arg)
+{
+    pthread_mutex_lock(&catalog->journal_lock);
+    catalog->wait_for_journal = wait;
+    catalog->journal_arg = arg;
+    pthread_mutex_unlock(&catalog->journal_lock);
+}
+
+static void answer_once_journaled(struct catalog *catalog, struct operation *operation,
+                                  uint64_t sequence)
+{
+    pthread_mutex_lock(&catalog->journal_lock);
+    if (catalog->wait_for_journal)
+        catalog->wait_for_journal((struct catalog_answer *)operation, sequence,
+                                  catalog->journal_arg);
+    else
+        answer(operation, operation->status);
+    pthread_mutex_unlock(&catalog->journal_lock);
+}
+
+static void run_write(struct catalog *catalog, struct operation *operation)
+{
+    struct db *db = catalog->writer_db;
+
     /* Asked for each operation, since the one before it may have raised the fence. */
-    if (!operation->despite_fence && fence_is_up(db))
-        return STATUS_READ_ONLY;
-    return db_attempt(db, operation->function, operation->arg);
+    if (!operation->despite_fence && fence_is_up(db)) {
+        operation->status = STATUS_READ_ONLY;
+        return;
+    }
+    db_capture(db)->required = false;
+    operation->status = db_attempt(db, operation->function, operation->arg);
+    operation->awaits_journal = operation->status == STATUS_OK && db_capture(db)->required;
 }
 
 /* Runs `first`, and chains to it whatever else is queued or arrives meanwhile. Returns the outcome
- * of their shared transaction. */
-static enum status write_batch(struct catalog *catalog, struct operation *first)
+ * of their shared transaction, and the point in the journal that any of them must wait for. */
+static enum status write_batch(struct catalog *catalog, struct operation *first, uint64_t *sequence)
 {
     struct db *db = catalog->writer_db;
-    bool changed = false;
+    struct journal_state journal = {0};
+    bool accepted = false;
+    bool awaited = false;
 
-    db_begin(db);
+    if (db_begin(db) == STATUS_OK && !catalog->bare)
+        db_start_capture(db);
     uint64_t deadline_us = clock_now_us() + MAX_WRITE_BATCH_US;
     for (struct operation *operation = first; operation; operation = operation->next) {
-        operation->status = run_write(db, operation);
-        changed |= operation->status == STATUS_OK;
+        run_write(catalog, operation);
+        accepted |= operation->status == STATUS_OK;
+        awaited |= operation->awaits_journal;
         if (clock_now_us() < deadline_us)
             operation->next = queue_pop(&catalog->writes, false);
     }
-    if (changed)
-        db_execute(db, "UPDATE cluster SET sequence = sequence + 1");
+    capture_store(db);
+    if (awaited && !catalog->bare)
+        journal_state_load(db, &journal);
+    *sequence = journal.target;
 
-    if (changed && failpoint("catalog.commit"))
+    if (accepted && failpoint("catalog.commit"))
         return db_finish(db, STATUS_IO);
     TRY(db_finish(db, STATUS_OK));
-    return changed && failpoint("catalog.unknown") ? STATUS_UNKNOWN : STATUS_OK;
+    return accepted && failpoint("catalog.unknown") ? STATUS_UNKNOWN : STATUS_OK;
 }
 
 static void *run_writer(void *arg)
@@ -154,10 +199,14 @@ static void *run_writer(void *arg)
 
     while ((operation = queue_pop(&catalog->writes, true))) {
         /* A refusal may rest on an earlier write of its batch, so it too waits for the commit. */
-        enum status outcome = write_batch(catalog, operation);
+        uint64_t sequence;
+        enum status outcome = write_batch(catalog, operation, &sequence);
         while (operation) {
             struct operation *next = operation->next;
-            answer(operation, outcome == STATUS_OK ? operation->status : outcome);
+            if (outcome == STATUS_OK && operation->awaits_journal)
+                answer_once_journaled(catalog, operation, sequence);
+            else
+                answer(operation, outcome == STATUS_OK ? operation->status : outcome);
             operation = next;
         }
         db_tidy(catalog->writer_db);
@@ -289,11 +338,14 @@ void catalog_accept(struct catalog *catalog, struct loop *loop, catalog_done_cb 
             .function = lift_fence, .done = done, .arg = arg, .loop = loop, .despite_fence = true});
 }
 
-static struct catalog *start(const char *url, struct db *writer_db, unsigned reader_count)
+static struct catalog *start(const char *url, struct db *writer_db, unsigned reader_count,
+                             bool bare)
 {
     struct catalog *catalog = xcalloc(1, sizeof *catalog);
     catalog->url = xstrdup(url);
     catalog->writer_db = writer_db;
+    catalog->bare = bare;
+    pthread_mutex_init(&catalog->journal_lock, NULL);
     queue_init(&catalog->writes);
     queue_init(&catalog->reads);
     catalog->writer = thread_start("catalog-write", run_writer, catalog);
@@ -328,7 +380,7 @@ enum status catalog_open(const char *url, unsigned max_readers, struct catalog *
     if (status == STATUS_OK)
         status = fence_skip_sequences(db);
     TRY(finish_setup(db, status, error));
-    *catalog = start(url, db, max_readers);
+    *catalog = start(url, db, max_readers, false);
     return STATUS_OK;
 }
 
@@ -339,12 +391,25 @@ enum status catalog_create(const char *url, const struct id *cluster, uint32_t d
     TRY(db_open(url, DB_CREATE, &db, error));
     enum status status = db_begin(db);
     if (status == STATUS_OK)
-        status = schema_create(db, error);
+        status = schema_create(db, schema_latest(), error);
     if (status == STATUS_OK)
         status = db_execute(db, "INSERT INTO cluster (id, default_layout) VALUES (?1, ?2)",
                             DB_ID(cluster), DB_INT(default_layout));
     TRY(finish_setup(db, status, error));
-    *catalog = start(url, db, 1);
+    *catalog = start(url, db, 1, false);
+    return STATUS_OK;
+}
+
+enum status catalog_create_bare(const char *url, uint32_t schema, struct catalog **catalog,
+                                struct error *error)
+{
+    struct db *db;
+    TRY(db_open(url, DB_CREATE, &db, error));
+    enum status status = db_begin(db);
+    if (status == STATUS_OK)
+        status = schema_create(db, schema, error);
+    TRY(finish_setup(db, status, error));
+    *catalog = start(url, db, 1, true);
     return STATUS_OK;
 }
 

@@ -43,7 +43,16 @@ void catalog_write(struct catalog *catalog, struct loop *loop, db_function *func
 enum status catalog_read_wait(struct catalog *catalog, db_function *function, void *arg);
 enum status catalog_write_wait(struct catalog *catalog, db_function *function, void *arg);
 
-/* A point in the catalog's history. Every commit raises the sequence. */
+/* The answer to a committed write that called journal_require(). */
+struct catalog_answer;
+
+/* Called on the catalog's thread. Once the journal holds `sequence`, or cannot, any thread passes
+ * STATUS_OK or STATUS_UNKNOWN to catalog_answer(). Without such a function, writes do not wait. */
+typedef void catalog_journal_cb(struct catalog_answer *answer, uint64_t sequence, void *arg);
+void catalog_set_journal(struct catalog *catalog, catalog_journal_cb *wait, void *arg);
+void catalog_answer(struct catalog_answer *answer, enum status journal_status);
+
+/* A point in the catalog's history. Every commit that is journaled raises the sequence. */
 struct watermark {
     uint64_t epoch;
     uint64_t sequence;

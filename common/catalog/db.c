@@ -5,6 +5,7 @@
 
 #include "common/base/log.h"
 #include "common/base/util.h"
+#include "common/catalog/capture.h"
 
 enum {
     CACHE_BITS = 9
@@ -25,10 +26,21 @@ struct db {
     enum status failure;
     struct error problem;
     int64_t now_ms;
+    struct capture capture;
+    struct tables *schemas; /* the last is current; statements point into all of them */
+    size_t schema_count;
+    int64_t schema_version;
     struct query *cache[1 << CACHE_BITS];
 };
 
 static const struct db_driver *const drivers[] = {&sqlite_driver};
+
+static void on_row_change(const struct row_change *row, void *arg)
+{
+    struct db *db = arg;
+    if (db->capture.on)
+        capture_row(&db->capture, &db->schemas[db->schema_count - 1], row);
+}
 
 enum status db_open(const char *url, enum db_mode mode, struct db **db, struct error *error)
 {
@@ -40,6 +52,8 @@ enum status db_open(const char *url, enum db_mode mode, struct db **db, struct e
         *db = xcalloc(1, sizeof **db);
         (*db)->driver = drivers[i];
         (*db)->connection = connection;
+        if (mode != DB_READ)
+            drivers[i]->watch(connection, on_row_change, *db);
         return STATUS_OK;
     }
     /* The rest of a URL may hold a password. */
@@ -57,6 +71,10 @@ void db_close(struct db *db)
             free(query);
         }
     }
+    for (size_t i = 0; i < db->schema_count; i++)
+        tables_free(&db->schemas[i]);
+    free(db->schemas);
+    capture_free(&db->capture);
     free(db);
 }
 
@@ -84,6 +102,8 @@ const char *db_message(struct db *db)
 enum status db_begin(struct db *db)
 {
     db->failure = STATUS_OK;
+    db->capture.on = false;
+    capture_rewind(&db->capture, 0);
     return check(db, db->driver->begin(db->connection, &db->now_ms), "BEGIN");
 }
 
@@ -115,6 +135,35 @@ bool db_has_table(struct db *db, const char *name)
     return found;
 }
 
+const struct db_driver *db_driver(struct db *db)
+{
+    return db->driver;
+}
+
+/* Another process may have migrated the schema. */
+const struct tables *db_tables(struct db *db)
+{
+    int64_t version = 0;
+    db_select_int(db, &version, "SELECT version FROM format");
+    if (db->schema_count == 0 || (version != db->schema_version && db->failure == STATUS_OK)) {
+        struct tables *tables = ARRAY_PUSH(db->schemas, db->schema_count);
+        db->schema_version = tables_load(db, tables) == STATUS_OK ? version : 0;
+    }
+    return &db->schemas[db->schema_count - 1];
+}
+
+struct capture *db_capture(struct db *db)
+{
+    return &db->capture;
+}
+
+enum status db_start_capture(struct db *db)
+{
+    db_tables(db);
+    db->capture.on = true;
+    return db->failure;
+}
+
 int64_t db_changes(struct db *db)
 {
     return db->failure == STATUS_OK ? db->driver->changes(db->connection) : 0;
@@ -128,9 +177,13 @@ int64_t db_now_ms(struct db *db)
 enum status db_attempt(struct db *db, db_function *function, void *arg)
 {
     TRY(db_execute(db, "SAVEPOINT attempt"));
+    size_t captured = db->capture.count;
     enum status status = function(db, arg);
     if (db->failure != STATUS_OK)
         status = db->failure;
+
+    if (status != STATUS_OK)
+        capture_rewind(&db->capture, captured);
 
     /* If the engine has given up the whole transaction, this fails, and that sticks. */
     db->failure = STATUS_OK;
@@ -237,4 +290,9 @@ struct id query_id(struct query *query, int column)
     struct bytes bytes = query_bytes(query, column);
     id_from_bytes(&id, bytes.data, bytes.length);
     return id;
+}
+
+struct db_value query_value(struct query *query, int column)
+{
+    return query->db->driver->value(query->statement, column);
 }

@@ -19,8 +19,8 @@ struct query;
 
 /* Borrowed until the statement ends. */
 struct db_value {
-    enum {
-        DB_TYPE_NULL,
+    enum db_type {
+        DB_TYPE_NULL, /* the journal stores these numbers */
         DB_TYPE_INT,
         DB_TYPE_TEXT,
         DB_TYPE_BLOB
@@ -78,6 +78,7 @@ int64_t query_int(struct query *query, int column);
 const char *query_text(struct query *query, int column);
 struct bytes query_bytes(struct query *query, int column);
 struct id query_id(struct query *query, int column);
+struct db_value query_value(struct query *query, int column);
 
 /* How many rows the last db_execute() changed. */
 int64_t db_changes(struct db *db);

@@ -3,8 +3,10 @@
 
 #include "common/catalog/db.h"
 
+struct capture;
 struct connection;
 struct statement;
+struct tables;
 
 enum db_mode {
     DB_READ,
@@ -12,9 +14,25 @@ enum db_mode {
     DB_CREATE /* as DB_WRITE, and makes the database if there is none */
 };
 
+/* A row that a statement inserts, updates or deletes. */
+struct row_change {
+    const char *table;
+    bool has_old;
+    bool has_new;
+    struct db_value (*value)(const struct row_change *row, bool of_new, int column);
+    struct connection *connection;
+};
+
+typedef void row_watcher(const struct row_change *row, void *arg);
+
 /* A function that fails leaves its reason in `message`. */
 struct db_driver {
     const char *scheme;
+    const char *tables_sql; /* gives their names, in byte order */
+
+    /* For the table ?1: each column's name, its number and whether it is in the primary key. The
+     * key's come first, in its order, and then the rest in theirs. */
+    const char *columns_sql;
 
     enum status (*open)(const char *url, enum db_mode mode, struct connection **connection,
                         struct error *error);
@@ -26,6 +44,9 @@ struct db_driver {
     enum status (*commit)(struct connection *connection); /* may give STATUS_UNKNOWN */
     void (*rollback)(struct connection *connection);
     void (*tidy)(struct connection *connection); /* after a commit has been answered */
+
+    /* Call before any statement is prepared. */
+    void (*watch)(struct connection *connection, row_watcher *watcher, void *arg);
 
     enum status (*run_script)(struct connection *connection, const char *sql);
     enum status (*has_table)(struct connection *connection, const char *name, bool *found);
@@ -43,6 +64,7 @@ struct db_driver {
     int64_t (*integer)(struct statement *statement, int column);
     const char *(*text)(struct statement *statement, int column);
     struct bytes (*blob)(struct statement *statement, int column);
+    struct db_value (*value)(struct statement *statement, int column);
 };
 
 extern const struct db_driver sqlite_driver;
@@ -64,3 +86,11 @@ const char *db_message(struct db *db);
 void db_tidy(struct db *db);
 enum status db_run_script(struct db *db, const char *sql);
 bool db_has_table(struct db *db, const char *name);
+const struct db_driver *db_driver(struct db *db);
+
+/* The journaled tables, as the schema is in this transaction. */
+const struct tables *db_tables(struct db *db);
+
+/* The changes of this transaction. Nothing is captured until db_start_capture(). */
+struct capture *db_capture(struct db *db);
+enum status db_start_capture(struct db *db);

@@ -34,3 +34,39 @@ enum status journal_state_load(struct db *db, struct journal_state *state);
 
 /* Asks for a new checkpoint. `checkpoint_wanted` stays set until one that began later is done. */
 enum status journal_want_checkpoint(struct db *db);
+
+/* The rest is for the shipper. */
+
+/* Where a read of the outbox has come to. Start from {0}. */
+struct outbox_cursor {
+    uint64_t sequence;
+    int64_t piece;
+    bool inside; /* the transaction `sequence` has pieces left */
+};
+
+/* Appends the next changes, until `out` has `enough_bytes` or there are none. STATUS_CONFLICT if
+ * another process has shipped the rest of the transaction that the cursor is inside. */
+enum status journal_outbox_read(struct db *db, struct outbox_cursor *cursor, size_t enough_bytes,
+                                struct text *out);
+
+/* What was written, in stripes that are not yet recorded. */
+struct journal_batch {
+    uint64_t epoch;
+    uint64_t after;
+    uint64_t sequence;
+    uint64_t lease;
+    int64_t requests; /* for a checkpoint, made before this one began */
+    struct stripe_row *stripes;
+    size_t count;
+};
+
+enum status journal_record_segment(struct db *db, const struct journal_batch *segment);
+
+/* Claims the next checkpoint under `checkpoint->lease`, and fills in where it starts.
+ * STATUS_CONFLICT while another process is writing one. */
+enum status journal_claim_checkpoint(struct db *db, struct journal_batch *checkpoint);
+enum status journal_drop_claim(struct db *db, uint64_t lease);
+
+/* Also retires the stripes that it makes needless. STATUS_CONFLICT if the claim was lost, or the
+ * journal has not reached its sequence. */
+enum status journal_record_checkpoint(struct db *db, const struct journal_batch *checkpoint);

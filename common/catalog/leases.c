@@ -1,20 +1,52 @@
 #include "common/catalog/leases.h"
 
+#include "common/catalog/capture.h"
 #include "common/catalog/contents.h"
+#include "common/catalog/journal.h"
 
 enum status lease_open(struct db *db, uint64_t lease, const char *holder, uint64_t ttl_ms)
 {
     return db_execute(db,
-                      "INSERT INTO leases (id, holder, state, expires_at) VALUES (?1, ?2, ?3, ?4)",
+                      "INSERT INTO leases (id, holder, state, expires_at, opened_in)"
+                      " VALUES (?1, ?2, ?3, ?4, ?5)",
                       DB_INT(lease), DB_TEXT(holder), DB_INT(LEASE_OPEN),
-                      DB_INT(db_now_ms(db) + (int64_t)ttl_ms));
+                      DB_INT(db_now_ms(db) + (int64_t)ttl_ms), DB_INT(journal_sequence(db)));
 }
 
+struct renewal {
+    uint64_t lease;
+    int64_t expires_at_ms;
+};
+
+static enum status renew(struct db *db, void *arg)
+{
+    const struct renewal *renewal = arg;
+    TRY(db_execute(db, "UPDATE leases SET expires_at = ?3 WHERE id = ?1 AND state = ?2",
+                   DB_INT(renewal->lease), DB_INT(LEASE_OPEN), DB_INT(renewal->expires_at_ms)));
+    return db_changes(db) ? STATUS_OK : STATUS_REVOKED;
+}
+
+/* Not journaled, so that an idle cluster writes nothing to its disks. */
 enum status lease_renew(struct db *db, uint64_t lease, uint64_t ttl_ms)
 {
-    TRY(db_execute(db, "UPDATE leases SET expires_at = ?3 WHERE id = ?1 AND state = ?2",
-                   DB_INT(lease), DB_INT(LEASE_OPEN), DB_INT(db_now_ms(db) + (int64_t)ttl_ms)));
-    return db_changes(db) ? STATUS_OK : STATUS_REVOKED;
+    return db_unjournaled(db, renew, &(struct renewal){lease, db_now_ms(db) + (int64_t)ttl_ms});
+}
+
+void lease_require_journaled(struct db *db, uint64_t lease)
+{
+    int64_t opened_in = 0;
+    db_select_int(db, &opened_in, "SELECT opened_in FROM leases WHERE id = ?1", DB_INT(lease));
+    journal_require_if_behind(db, (uint64_t)opened_in);
+}
+
+enum status leases_end_for_holder(struct db *db, const char *holder)
+{
+    int64_t lease = 0;
+    while (db_select_int(db, &lease,
+                         "SELECT id FROM leases WHERE state = ?1 AND holder = ?2 LIMIT 1",
+                         DB_INT(LEASE_OPEN), DB_TEXT(holder)) == STATUS_OK)
+        TRY(lease_end(db, (uint64_t)lease));
+    return STATUS_OK;
 }
 
 enum status lease_check(struct db *db, uint64_t lease)

@@ -24,3 +24,10 @@ enum status lease_end(struct db *db, uint64_t lease);
 
 /* Ends the leases that were not renewed in time. */
 enum status leases_revoke_expired(struct db *db, size_t *count);
+
+/* Ends those that an earlier process of this name left open. */
+enum status leases_end_for_holder(struct db *db, const char *holder);
+
+/* Recovery reads manifests only under leases that the journal knows. So if it lacks this one, the
+ * answer to this write waits for it. */
+void lease_require_journaled(struct db *db, uint64_t lease);

@@ -13,20 +13,47 @@ static const char *const migrations[] = {
 #include "migrations.inc"
 };
 
-enum status schema_create(struct db *db, struct error *error)
+uint32_t schema_latest(void)
+{
+    return ARRAY_SIZE(migrations);
+}
+
+uint32_t schema_version(struct db *db)
+{
+    int64_t version = 0;
+    db_select_int(db, &version, "SELECT version FROM format");
+    return (uint32_t)version;
+}
+
+enum status schema_upgrade_to(struct db *db, uint32_t version)
+{
+    if (version > schema_latest())
+        return STATUS_UNSUPPORTED;
+    for (uint32_t next = schema_version(db); next < version; next++) {
+        TRY(db_run_script(db, migrations[next]));
+        TRY(db_execute(db, "UPDATE format SET version = ?1", DB_INT(next + 1)));
+    }
+    return db_failure(db);
+}
+
+enum status schema_create(struct db *db, uint32_t version, struct error *error)
 {
     if (db_has_table(db, "format"))
         return error_set(error, STATUS_EXISTS, "there is a catalog there already");
+    if (version > schema_latest())
+        return error_set(error, STATUS_UNSUPPORTED,
+                         "schema %u is newer than this version: upgrade stripestore", version);
     TRY(db_run_script(db, "CREATE TABLE format (version BIGINT NOT NULL,"
                           " compatible BIGINT NOT NULL, incompatible BIGINT NOT NULL);"
                           "INSERT INTO format VALUES (0, 0, 0)"));
-    return schema_upgrade(db, error);
+    return schema_upgrade_to(db, version);
 }
 
 enum status schema_upgrade(struct db *db, struct error *error)
 {
     if (!db_has_table(db, "format"))
-        return error_set(error, STATUS_NOT_FOUND, "the database holds no catalog");
+        return error_set(error, STATUS_NOT_FOUND,
+                         "the database is empty. Restore it, or rebuild it with storectl recover");
 
     int64_t version = 0;
     int64_t features = 0;
@@ -38,9 +65,11 @@ enum status schema_upgrade(struct db *db, struct error *error)
                          "): upgrade stripestore",
                          version, features);
 
-    for (size_t next = (size_t)version; next < ARRAY_SIZE(migrations); next++) {
-        TRY(db_run_script(db, migrations[next]));
-        TRY(db_execute(db, "UPDATE format SET version = ?1", DB_INT(next + 1)));
-    }
-    return STATUS_OK;
+    if (version >= schema_latest())
+        return STATUS_OK;
+
+    /* Changes that wait in the outbox fit the old schema, so the journal starts afresh. */
+    TRY(schema_upgrade_to(db, schema_latest()));
+    TRY(db_execute(db, "DELETE FROM journal_outbox"));
+    return db_execute(db, "UPDATE cluster SET epoch = epoch + 1 WHERE fence_epoch IS NULL");
 }

@@ -4,7 +4,7 @@
 #include "common/catalog/db.h"
 
 /* Both run inside a write transaction. */
-enum status schema_create(struct db *db, struct error *error);
+enum status schema_create(struct db *db, uint32_t version, struct error *error);
 enum status schema_upgrade(struct db *db, struct error *error);
 
 /* For recovery. STATUS_UNSUPPORTED for a version that this build lacks. */

@@ -6,6 +6,8 @@
  * again before it. */
 #include "common/catalog/driver.h"
 
+#define SQLITE_ENABLE_PREUPDATE_HOOK
+
 #include <errno.h>
 #include <fcntl.h>
 #include <sqlite3.h>
@@ -33,6 +35,8 @@ struct connection {
     int log_pages;
     sqlite3_stmt *begin;
     sqlite3_stmt *commit;
+    row_watcher *watcher;
+    void *watcher_arg;
     struct error problem;
 };
 
@@ -157,7 +161,9 @@ static enum status find_file(const char *path, enum db_mode mode, struct error *
     if (access(path, F_OK) == 0)
         return STATUS_OK;
     if (mode != DB_CREATE)
-        return error_errno(error, "no catalog at %s", path);
+        return error_set(error, status_from_errno(errno),
+                         "no catalog at %s: %s. If it is lost, rebuild it with storectl recover",
+                         path, strerror(errno));
 
     int fd = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
     if (fd < 0)
@@ -337,8 +343,71 @@ static struct bytes blob(struct statement *statement, int column)
     return bytes_of(data, (size_t)sqlite3_column_bytes(handle_of(statement), column));
 }
 
+static struct db_value convert(sqlite3_value *value)
+{
+    switch (value ? sqlite3_value_type(value) : SQLITE_NULL) {
+    case SQLITE_NULL:
+        return DB_NULL;
+    case SQLITE_INTEGER:
+        return DB_INT(sqlite3_value_int64(value));
+    default: {
+        enum db_type type = sqlite3_value_type(value) == SQLITE_BLOB ? DB_TYPE_BLOB : DB_TYPE_TEXT;
+        const void *data = sqlite3_value_blob(value);
+        return (struct db_value){type, .bytes = bytes_of(data, (size_t)sqlite3_value_bytes(value))};
+    }
+    }
+}
+
+static struct db_value column_value(struct statement *statement, int column)
+{
+    return convert(sqlite3_column_value(handle_of(statement), column));
+}
+
+static struct db_value changed_value(const struct row_change *row, bool of_new, int column)
+{
+    sqlite3_value *value = NULL;
+    sqlite3 *handle = row->connection->handle;
+    int code = of_new ? sqlite3_preupdate_new(handle, column, &value)
+                      : sqlite3_preupdate_old(handle, column, &value);
+
+    /* The hook cannot fail its statement, and a commit must not go ahead unjournaled. */
+    if (code != SQLITE_OK)
+        abort();
+    return convert(value);
+}
+
+static void on_row_change(void *arg, sqlite3 *handle, int operation, const char *database,
+                          const char *table, sqlite3_int64 old_rowid, sqlite3_int64 new_rowid)
+{
+    (void)handle;
+    (void)database;
+    (void)old_rowid;
+    (void)new_rowid;
+    struct connection *connection = arg;
+    struct row_change row = {
+        .table = table,
+        .has_old = operation != SQLITE_INSERT,
+        .has_new = operation != SQLITE_DELETE,
+        .value = changed_value,
+        .connection = connection,
+    };
+    connection->watcher(&row, connection->watcher_arg);
+}
+
+static void watch(struct connection *connection, row_watcher *watcher, void *arg)
+{
+    connection->watcher = watcher;
+    connection->watcher_arg = arg;
+    sqlite3_preupdate_hook(connection->handle, on_row_change, connection);
+}
+
 const struct db_driver sqlite_driver = {
     .scheme = SCHEME,
+    .tables_sql = "SELECT name FROM sqlite_master WHERE type = 'table'"
+                  " AND name NOT LIKE 'sqlite%' ORDER BY name",
+    .columns_sql = "SELECT name, cid, pk FROM pragma_table_info(?1) ORDER BY pk = 0, pk, cid",
+    .watch = watch,
+    .value = column_value,
     .open = open_connection,
     .close = close_connection,
     .message = message,

@@ -54,6 +54,8 @@ static enum status count_stripe(struct db *db, const struct stripe_row *stripe, 
             stored++;
         }
     }
+    if (stripe->flags & STRIPE_JOURNAL)
+        return STATUS_OK;
     return totals_add(db, &(struct totals){
                               .stripes = sign,
                               .narrow_stripes = stripe->narrow ? sign : 0,
@@ -81,12 +83,13 @@ enum status stripe_insert(struct db *db, const struct stripe_row *stripe)
     TRY(check_leases(db, stripe));
     TRY(db_execute(db,
                    "INSERT INTO stripes (id, layout, width, data_bytes, manifest_bytes,"
-                   " fragment_bytes, flags, key_id, narrow, misplaced, changed_at)"
-                   " VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11)",
+                   " fragment_bytes, flags, key_id, narrow, misplaced, changed_at, live_bytes)"
+                   " VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12)",
                    DB_ID(&stripe->id), DB_INT(stripe->layout), DB_INT(stripe->width),
                    DB_INT(stripe->data_bytes), DB_INT(stripe->manifest_bytes),
                    DB_INT(stripe->fragment_bytes), DB_INT(stripe->flags), DB_INT(stripe->key_id),
-                   DB_INT(stripe->narrow), DB_INT(stripe->misplaced), DB_INT(db_now_ms(db))));
+                   DB_INT(stripe->narrow), DB_INT(stripe->misplaced), DB_INT(db_now_ms(db)),
+                   DB_INT(stripe->flags & STRIPE_JOURNAL ? stripe->data_bytes : 0)));
 
     for (unsigned position = 0; position < STRIPE_MAX_POSITIONS; position++) {
         const struct fragment_row *fragment = &stripe->fragments[position];
@@ -228,6 +231,8 @@ enum status fragment_switch(struct db *db, const struct id *id, unsigned positio
     TRY(db_execute(db, "UPDATE stripes SET margins = 0 WHERE id = ?1", DB_ID(id)));
     TRY(clear_damage(db, id, position));
     TRY(count_fragment(db, &stripe, next->disk, 1));
+    if (!old->disk && (stripe.flags & STRIPE_JOURNAL))
+        return STATUS_OK;
     if (!old->disk)
         return totals_add(db, &(struct totals){.raw_bytes = stripe.fragment_bytes});
     TRY(count_fragment(db, &stripe, old->disk, -1));

@@ -54,5 +54,8 @@ struct lease *lease_ref(struct lease *lease);
 void lease_release(struct lease *lease); /* takes NULL */
 uint64_t lease_id(const struct lease *lease);
 
+/* Has the lease replaced soon, because it holds copies that may be orphans. */
+void lease_spoil(struct lease *lease);
+
 /* A name for a copy or a pin that is never given again. */
 struct copy_id lease_next_copy(struct lease *lease);

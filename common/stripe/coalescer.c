@@ -3,6 +3,8 @@
 
 #include "common/base/failpoint.h"
 #include "common/base/util.h"
+#include "common/catalog/journal.h"
+#include "common/catalog/leases.h"
 #include "common/stripe/store_state.h"
 #include "common/stripe/writer.h"
 
@@ -49,7 +51,12 @@ static enum status commit_batch(struct db *db, void *arg)
     STAILQ_FOREACH(tail, &batch->tails, link) {
         tail->extent.stripe = batch->stripe.id;
         tail->status = tail->commit(db, tail, &tail->extent);
+
+        /* Recovery would publish a refused PUT from its manifest, and skip a conditional one. */
+        if (tail->status != STATUS_OK || tail->entry.kind == ENTRY_CONDITIONAL_PUT)
+            journal_require(db);
     }
+    lease_require_journaled(db, lease_id(batch->lease));
     return STATUS_OK;
 }
 
@@ -58,6 +65,8 @@ static void on_committed(enum status status, void *arg)
     struct batch *batch = arg;
     struct tail *tail;
 
+    if (status != STATUS_OK && batch->stripe.positions)
+        lease_spoil(batch->lease);
     lease_release(batch->lease);
     while ((tail = STAILQ_FIRST(&batch->tails))) {
         STAILQ_REMOVE_HEAD(&batch->tails, link);

@@ -103,14 +103,24 @@ static size_t padded_bytes(const struct stripe_row *stripe, unsigned max_width)
     return most;
 }
 
+static struct id new_stripe_id(const struct draft *draft)
+{
+    struct id id = id_timed();
+    if (draft->journal) {
+        memmove(id.bytes + 1, id.bytes, ID_SIZE - 1);
+        id.bytes[0] = JOURNAL_ID_PREFIX;
+    }
+    return id;
+}
+
 struct buffer *draft_seal(struct draft *draft, const struct master_key *master, unsigned max_width,
                           struct stripe_row *stripe)
 {
     *stripe = (struct stripe_row){
-        .id = id_timed(),
+        .id = new_stripe_id(draft),
         .data_bytes = draft->data_bytes,
         .manifest_bytes = (uint32_t)draft->manifest.length,
-        .flags = master ? STRIPE_ENCRYPTED : 0,
+        .flags = (master ? STRIPE_ENCRYPTED : 0) | (draft->journal ? STRIPE_JOURNAL : 0),
         .key_id = master ? master->version : 0,
     };
     size_t plain_bytes = draft->data_bytes + draft->manifest.length;

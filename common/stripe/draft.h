@@ -34,6 +34,7 @@ struct draft {
     uint32_t data_bytes;
     uint32_t described_bytes; /* of the data, by the manifest */
     struct text manifest;
+    bool journal; /* a part of the journal, which has no manifest */
 };
 
 /* The size of buffer that holds this much data and a usual manifest without growing. */

@@ -21,6 +21,7 @@ struct lease {
     uint64_t id;
     atomic_uint holders;
     atomic_uint next_serial;
+    atomic_bool spoilt;
 
     struct lease_keeper *keeper;
     uint64_t ttl_ms;
@@ -33,6 +34,7 @@ struct lease {
 struct lease_keeper {
     struct catalog *catalog;
     char *holder;
+    bool succeeds_another; /* until its first lease is open */
     LIST_HEAD(, lease) leases;
 
     pthread_mutex_t lock; /* for changing `current`, and for reading it from other threads */
@@ -44,6 +46,7 @@ struct lease_keeper *lease_keeper_new(struct catalog *catalog, const char *holde
     struct lease_keeper *keeper = xcalloc(1, sizeof *keeper);
     keeper->catalog = catalog;
     keeper->holder = xstrdup(holder);
+    keeper->succeeds_another = true;
     pthread_mutex_init(&keeper->lock, NULL);
     return keeper;
 }
@@ -58,6 +61,8 @@ static void set_current(struct lease_keeper *keeper, struct lease *lease)
 static enum status run_open(struct db *db, void *arg)
 {
     struct lease *lease = arg;
+    if (lease->keeper->succeeds_another)
+        TRY(leases_end_for_holder(db, lease->keeper->holder));
     return lease_open(db, lease->id, lease->keeper->holder, lease->ttl_ms);
 }
 
@@ -85,6 +90,7 @@ static void rotate(struct lease_keeper *keeper, uint64_t ttl_ms)
         free(lease);
         return;
     }
+    keeper->succeeds_another = false;
     LIST_INSERT_HEAD(&keeper->leases, lease, link);
     set_current(keeper, lease);
 }
@@ -130,7 +136,8 @@ void lease_keeper_tend(struct lease_keeper *keeper, const struct tuning *tuning)
     }
 
     struct lease *current = keeper->current;
-    if (!current || clock_now_ms() - current->opened_ms >= tuning->lease.rotate_ms ||
+    if (!current || atomic_load(&current->spoilt) ||
+        clock_now_ms() - current->opened_ms >= tuning->lease.rotate_ms ||
         atomic_load(&current->next_serial) >= ROTATE_AT_SERIAL)
         rotate(keeper, tuning->lease.ttl_ms);
 }
@@ -165,6 +172,11 @@ void lease_release(struct lease *lease)
 {
     if (lease)
         atomic_fetch_sub(&lease->holders, 1);
+}
+
+void lease_spoil(struct lease *lease)
+{
+    atomic_store(&lease->spoilt, true);
 }
 
 uint64_t lease_id(const struct lease *lease)

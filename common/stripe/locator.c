@@ -13,7 +13,7 @@ enum status locator_init(struct locator *locator, const struct stripe_row *strip
         .stored_bytes = stripe_stored_bytes(stripe),
         .fragment_bytes = stripe->fragment_bytes,
     };
-    if (stripe->flags & ~(uint32_t)STRIPE_ENCRYPTED)
+    if (stripe->flags & ~(uint32_t)(STRIPE_ENCRYPTED | STRIPE_JOURNAL))
         return STATUS_UNSUPPORTED;
     if (length == 0 || stripe->width == 0 ||
         (uint64_t)offset + length > (uint64_t)stripe->data_bytes + stripe->manifest_bytes ||

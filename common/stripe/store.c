@@ -47,7 +47,7 @@ void store_follow_view(struct store *store)
 {
     struct cluster_view *old = store->view;
     struct cluster_view *view = cluster_view_acquire(store->cluster);
-    if (view == old) {
+    if (view == old || store->closing) {
         cluster_view_release(view);
         return;
     }
@@ -108,7 +108,7 @@ struct store *store_open(struct cluster *cluster, struct loop *loop, size_t memo
     return store;
 }
 
-void store_close(struct store *store)
+void store_disconnect(struct store *store)
 {
     store->closing = true;
     timer_stop(store->tick);
@@ -118,6 +118,11 @@ void store_close(struct store *store)
         store_forget_report(store->nodes[i]);
         rpc_client_remove_node(store->rpc, &store->view->map.nodes[i].uuid);
     }
+}
+
+void store_close(struct store *store)
+{
+    store_disconnect(store);
     while (store->work > 0)
         loop_run_once(store->loop);
 

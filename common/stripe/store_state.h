@@ -70,5 +70,8 @@ void store_match_disks(struct store *store, const struct store_node *node);
 
 void store_follow_view(struct store *store);
 
+/* The first step of closing. */
+void store_disconnect(struct store *store);
+
 /* catalog_write() for a change that nobody waits for. `arg` is freed afterwards. */
 void store_write_behind(struct store *store, db_function *function, void *arg);

@@ -47,7 +47,9 @@ struct topology store_topology(struct store *store, uint64_t fragment_bytes, uns
         if (disk->state == DISK_SPARE || disk->state == DISK_RETIRED)
             continue;
         (*disks)[count] = describe(map, disk);
-        if (disk->state == DISK_ACTIVE)
+
+        /* An old catalog writes nothing, not even the journal. */
+        if (disk->state == DISK_ACTIVE && store->nodes[disk->node - 1]->trusted)
             (*disks)[count].weight = weight_of(&store->disks[i], fragment_bytes, flags, now_ms);
         count++;
     }

@@ -5,6 +5,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/util.h"
+#include "common/catalog/leases.h"
 #include "common/stripe/coalescer.h"
 #include "common/stripe/store_state.h"
 #include "common/stripe/upload_pool.h"
@@ -151,8 +152,10 @@ static enum status commit(struct db *db, struct tail *tail, const struct extent 
     struct upload *upload = CONTAINER_OF(tail, struct upload, tail);
 
     upload->extents[upload->stripe_count] = *extent;
-    if (upload->stripe_count > 0)
+    if (upload->stripe_count > 0) {
         TRY(db_attempt(db, record_stripes, upload));
+        lease_require_journaled(db, lease_id(upload->lease));
+    }
     return db_attempt(db, create_and_publish, upload);
 }
 

@@ -180,7 +180,7 @@ static void encode(struct stripe_write *op, unsigned width)
     op->stripe.layout = op->layout->id;
     op->stripe.width = width;
     op->stripe.fragment_bytes = stripe_fragment_bytes(&op->stripe, width);
-    op->stripe.narrow = width < op->layout->data_count;
+    op->stripe.narrow = width < op->layout->data_count && !(op->stripe.flags & STRIPE_JOURNAL);
     op->stripe.positions = layout_positions(op->layout, width);
     op->stripe.damaged = 0;
     memset(op->stripe.fragments, 0, sizeof op->stripe.fragments);

@@ -1,0 +1,34 @@
+/* Collects the rows that a write transaction changes, for the journal. For this folder. */
+#pragma once
+
+#include "common/catalog/tables.h"
+
+struct captured_change {
+    size_t start;
+    size_t key_end;
+    size_t table;
+};
+
+/* Start from {0}. */
+struct capture {
+    bool on;
+    bool required; /* the current operation called journal_require() */
+    struct text bytes;
+    struct captured_change *changes;
+    size_t count;
+    size_t capacity;
+};
+
+void capture_row(struct capture *capture, const struct tables *tables,
+                 const struct row_change *row);
+
+/* Forgets the changes after the first `count`. */
+void capture_rewind(struct capture *capture, size_t count);
+void capture_free(struct capture *capture);
+
+/* If anything was captured, gives the transaction the next sequence number and puts its changes in
+ * the outbox. */
+enum status capture_store(struct db *db);
+
+/* Runs `function` with nothing captured: for changes that recovery has no use for. */
+enum status db_unjournaled(struct db *db, db_function *function, void *arg);

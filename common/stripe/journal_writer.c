@@ -1,0 +1,234 @@
+/* (claim) -> fill a part (catalog thread) -> on_filled -> on_part_written -> record -> finish
+ *                  ^-------------------------------------------'
+ *
+ * A checkpoint is read a part at a time, so that no transaction is long. It is whole only together
+ * with the changes made meanwhile, so it is recorded when the journal has those. */
+#include "common/stripe/journal_writer.h"
+
+#include "common/base/util.h"
+#include "common/catalog/changes.h"
+#include "common/catalog/journal.h"
+#include "common/catalog/migrate.h"
+#include "common/stripe/store_state.h"
+#include "common/stripe/writer.h"
+
+enum {
+    PART_BYTES = 4 << 20,
+    RECORD_RETRY_MS = 50,
+    RECORD_TRIES = 200
+};
+
+/* The first of those that survives the most. A cluster may be too small for any but the last. */
+static const char *const layouts[] = {"rs:4+2", "raid1:3", "raid1:2", "raid0:1"};
+
+struct journal_write {
+    struct store *store;
+    const bool *stopping;
+    catalog_done_cb *done;
+    void *arg;
+
+    struct lease *lease;
+    struct journal_header header;
+    struct journal_batch batch;
+    struct outbox_cursor outbox;
+    struct scan_cursor scan;
+    struct draft draft;
+    bool claimed;
+    struct timer *retry;
+    unsigned tries;
+};
+
+static const struct layout *choose_layout(struct store *store)
+{
+    const struct layout *best = NULL;
+    enum survival best_goal = SURVIVES_NOTHING;
+
+    for (size_t i = 0; i < ARRAY_SIZE(layouts) && best_goal != SURVIVES_ZONE; i++) {
+        const struct layout *layout;
+        enum survival goal = SURVIVES_NOTHING;
+        if (layout_parse(layouts[i], &layout, NULL) != STATUS_OK)
+            abort();
+        bool fits = map_layout_goal(&store->view->map, layout, &goal, NULL) == STATUS_OK;
+        if ((fits && (!best || goal > best_goal)) || (!best && i + 1 == ARRAY_SIZE(layouts))) {
+            best = layout;
+            best_goal = goal;
+        }
+    }
+    return best;
+}
+
+static enum status run_drop_claim(struct db *db, void *lease)
+{
+    return journal_drop_claim(db, *(uint64_t *)lease);
+}
+
+static void finish(struct journal_write *op, enum status status)
+{
+    struct store *store = op->store;
+
+    for (size_t i = 0; status != STATUS_OK && status != STATUS_UNKNOWN && i < op->batch.count; i++)
+        stripe_abandon(store, &op->batch.stripes[i]);
+    if (status != STATUS_OK && op->claimed)
+        store_write_behind(store, run_drop_claim, xmemdup(&op->batch.lease, sizeof(uint64_t)));
+
+    lease_release(op->lease);
+    timer_free(op->retry);
+    draft_free(&op->draft);
+    text_free(&op->scan.key);
+    free(op->batch.stripes);
+    op->done(status, op->arg);
+    store->work--;
+    free(op);
+}
+
+static enum status run_record(struct db *db, void *arg)
+{
+    struct journal_write *op = arg;
+    if (op->header.kind == JOURNAL_SEGMENT)
+        return journal_record_segment(db, &op->batch);
+    return journal_record_checkpoint(db, &op->batch);
+}
+
+static void on_recorded(enum status status, void *arg)
+{
+    struct journal_write *op = arg;
+    if (status == STATUS_CONFLICT && op->claimed && ++op->tries < RECORD_TRIES && !*op->stopping)
+        timer_start_ms(op->retry, RECORD_RETRY_MS);
+    else
+        finish(op, status);
+}
+
+static void record(void *arg)
+{
+    struct journal_write *op = arg;
+    catalog_write(store_catalog(op->store), op->store->loop, run_record, on_recorded, op);
+}
+
+static enum status read_changes(struct db *db, struct journal_write *op, struct text *changes)
+{
+    struct journal_header *header = &op->header;
+    struct journal_state state;
+    TRY(journal_state_load(db, &state));
+
+    if (header->part == 0)
+        header->schema = schema_version(db);
+    if (header->part == 0 && header->kind == JOURNAL_SEGMENT) {
+        op->batch.epoch = state.epoch;
+        op->batch.after = state.shipped;
+    }
+    if (header->schema != schema_version(db))
+        return STATUS_CONFLICT;
+
+    if (header->kind == JOURNAL_CHECKPOINT) {
+        TRY(changes_scan(db, &op->scan, PART_BYTES, changes));
+        header->last = op->scan.finished;
+        op->batch.sequence = state.target;
+        return STATUS_OK;
+    }
+    TRY(journal_outbox_read(db, &op->outbox, PART_BYTES, changes));
+    header->last = !op->outbox.inside;
+    op->batch.sequence = op->outbox.sequence;
+    return changes->length > 0 ? STATUS_OK : STATUS_CONFLICT;
+}
+
+static enum status run_fill(struct db *db, void *arg)
+{
+    struct journal_write *op = arg;
+    struct text changes = {0};
+    struct text data = {0};
+
+    enum status status = read_changes(db, op, &changes);
+    if (status == STATUS_OK) {
+        op->header.epoch = op->batch.epoch;
+        op->header.after = op->batch.after;
+        op->header.sequence = op->header.last ? op->batch.sequence : 0;
+        journal_part_pack(&op->header, bytes_of(changes.data, changes.length), &data);
+        op->draft.journal = true;
+        draft_append(&op->draft, data.data, data.length);
+    }
+    text_free(&data);
+    text_free(&changes);
+    return status;
+}
+
+static void on_filled(enum status status, void *arg);
+
+static void fill_part(struct journal_write *op)
+{
+    catalog_read(store_catalog(op->store), op->store->loop, run_fill, on_filled, op);
+}
+
+static void on_part_written(enum status status, const struct stripe_row *stripe, void *arg)
+{
+    struct journal_write *op = arg;
+    if (status != STATUS_OK) {
+        finish(op, status);
+        return;
+    }
+    *ARRAY_PUSH(op->batch.stripes, op->batch.count) = *stripe;
+    op->header.part++;
+    if (op->header.last)
+        record(op);
+    else if (*op->stopping)
+        finish(op, STATUS_CANCELLED);
+    else
+        fill_part(op);
+}
+
+static void on_filled(enum status status, void *arg)
+{
+    struct journal_write *op = arg;
+    if (status != STATUS_OK) {
+        finish(op, status);
+        return;
+    }
+    /* Nothing is deleted without the journal, so a full cluster depends on its having room. */
+    stripe_write(op->store, choose_layout(op->store), &op->draft, op->lease, STORE_USE_RESERVE,
+                 on_part_written, op);
+}
+
+static enum status run_claim(struct db *db, void *arg)
+{
+    return journal_claim_checkpoint(db, &((struct journal_write *)arg)->batch);
+}
+
+static void on_claimed(enum status status, void *arg)
+{
+    struct journal_write *op = arg;
+
+    op->claimed = status == STATUS_OK || status == STATUS_UNKNOWN;
+    if (status == STATUS_OK)
+        fill_part(op);
+    else
+        finish(op, status);
+}
+
+static void refuse(void *arg)
+{
+    finish(arg, STATUS_REVOKED);
+}
+
+void journal_write(struct store *store, enum journal_kind kind, const bool *stopping,
+                   catalog_done_cb *done, void *arg)
+{
+    struct journal_write *op = xcalloc(1, sizeof *op);
+    op->store = store;
+    op->stopping = stopping;
+    op->done = done;
+    op->arg = arg;
+    op->header.kind = kind;
+    op->header.batch = random_u64();
+    op->lease = lease_acquire(store->cluster);
+    op->retry = timer_new(store->loop, op->lease ? record : refuse, op);
+    store->work++;
+
+    if (!op->lease) {
+        timer_start_us(op->retry, 0);
+        return;
+    }
+    op->batch.lease = lease_id(op->lease);
+    if (kind == JOURNAL_CHECKPOINT)
+        catalog_write(store_catalog(store), store->loop, run_claim, on_claimed, op);
+    else
+        fill_part(op);
+}
