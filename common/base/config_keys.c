@@ -85,7 +85,7 @@ const struct config_key config_keys[] = {
 
     {"encryption.key_file", CONFIG_PATH, FIELD(master_key_file),
      .help = "The master keys, for gateways and repaird."},
-    {"encryption.at_rest", CONFIG_SWITCH, TUNING(encryption.at_rest), "off",
+    {"encryption.at_rest", CONFIG_SWITCH, TUNING(encryption.at_rest), "on",
      "Whether new stripes are encrypted.", .live = true},
 
     {"lease.ttl", CONFIG_DURATION, TUNING(lease.ttl_ms), "60s",

@@ -112,8 +112,8 @@ static enum status store_pieces(struct db *db, void *arg)
         if (piece.length < PIECE_BYTES && !last)
             continue;
         db_execute(db,
-                   "INSERT INTO journal_outbox (sequence, piece, made_at, changes)"
-                   " VALUES (?1, ?2, ?3, ?4)",
+                   "INSERT INTO journal_outbox (sequence, piece, made_at, format, changes)"
+                   " VALUES (?1, ?2, ?3, (SELECT version FROM format), ?4)",
                    DB_INT(sequence), DB_INT(number), DB_INT(db_now_ms(db)),
                    DB_BLOB(piece.data, piece.length));
         number++;

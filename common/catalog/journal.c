@@ -71,14 +71,17 @@ enum status journal_outbox_read(struct db *db, struct outbox_cursor *cursor, siz
                                 struct text *out)
 {
     struct query *query = db_query(db,
-                                   "SELECT sequence, piece, changes FROM journal_outbox"
+                                   "SELECT sequence, piece, changes, format FROM journal_outbox"
                                    " WHERE (sequence, piece) > (?1, ?2) ORDER BY sequence, piece",
                                    DB_INT(cursor->sequence), DB_INT(cursor->piece));
     bool more = query_next(query);
     bool lost = cursor->inside && (!more || (uint64_t)query_int(query, 0) != cursor->sequence);
 
     for (; more && out->length < enough_bytes; more = query_next(query)) {
+        if (cursor->schema && cursor->schema != query_int(query, 3))
+            break;
         struct bytes changes = query_bytes(query, 2);
+        cursor->schema = (uint32_t)query_int(query, 3);
         cursor->sequence = (uint64_t)query_int(query, 0);
         cursor->piece = query_int(query, 1);
         text_append(out, changes.data, changes.length);

@@ -41,11 +41,13 @@ enum status journal_want_checkpoint(struct db *db);
 struct outbox_cursor {
     uint64_t sequence;
     int64_t piece;
-    bool inside; /* the transaction `sequence` has pieces left */
+    uint32_t schema; /* of all that has been read */
+    bool inside;     /* the transaction `sequence` has pieces left */
 };
 
-/* Appends the next changes, until `out` has `enough_bytes` or there are none. STATUS_CONFLICT if
- * another process has shipped the rest of the transaction that the cursor is inside. */
+/* Appends the next changes, until `out` has `enough_bytes` or there are no more for this version of
+ * the schema. STATUS_CONFLICT if another process has shipped the rest of the transaction that the
+ * cursor is inside. */
 enum status journal_outbox_read(struct db *db, struct outbox_cursor *cursor, size_t enough_bytes,
                                 struct text *out);
 

@@ -65,11 +65,5 @@ enum status schema_upgrade(struct db *db, struct error *error)
                          "): upgrade stripestore",
                          version, features);
 
-    if (version >= schema_latest())
-        return STATUS_OK;
-
-    /* Changes that wait in the outbox fit the old schema, so the journal starts afresh. */
-    TRY(schema_upgrade_to(db, schema_latest()));
-    TRY(db_execute(db, "DELETE FROM journal_outbox"));
-    return db_execute(db, "UPDATE cluster SET epoch = epoch + 1 WHERE fence_epoch IS NULL");
+    return schema_upgrade_to(db, schema_latest());
 }

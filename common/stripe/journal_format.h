@@ -3,7 +3,9 @@
  * It is written in batches of one or more parts, a stripe to a part. To recover, take the complete
  * checkpoint of the highest epoch, and of those the latest. From its `after`, apply complete
  * segments of that epoch for as long as one has `after` <= the point reached < `sequence`; they may
- * overlap. The checkpoint counts only if this reaches its own `sequence`. */
+ * overlap. The checkpoint counts only if this reaches its own `sequence`. Migrate the catalog
+ * before a segment of a later schema. One of an earlier schema is older than every row of the
+ * checkpoint: it moves the point on, but is not applied. */
 #pragma once
 
 #include "common/base/bytes.h"

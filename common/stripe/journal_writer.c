@@ -110,22 +110,21 @@ static enum status read_changes(struct db *db, struct journal_write *op, struct 
     struct journal_state state;
     TRY(journal_state_load(db, &state));
 
-    if (header->part == 0)
-        header->schema = schema_version(db);
-    if (header->part == 0 && header->kind == JOURNAL_SEGMENT) {
-        op->batch.epoch = state.epoch;
-        op->batch.after = state.shipped;
-    }
-    if (header->schema != schema_version(db))
-        return STATUS_CONFLICT;
-
     if (header->kind == JOURNAL_CHECKPOINT) {
+        if (header->part > 0 && header->schema != schema_version(db))
+            return STATUS_CONFLICT;
+        header->schema = schema_version(db);
         TRY(changes_scan(db, &op->scan, PART_BYTES, changes));
         header->last = op->scan.finished;
         op->batch.sequence = state.target;
         return STATUS_OK;
     }
+    if (header->part == 0) {
+        op->batch.epoch = state.epoch;
+        op->batch.after = state.shipped;
+    }
     TRY(journal_outbox_read(db, &op->outbox, PART_BYTES, changes));
+    header->schema = op->outbox.schema;
     header->last = !op->outbox.inside;
     op->batch.sequence = op->outbox.sequence;
     return changes->length > 0 ? STATUS_OK : STATUS_CONFLICT;

@@ -5,6 +5,7 @@ CREATE TABLE journal_outbox (
     sequence BIGINT NOT NULL,
     piece BIGINT NOT NULL,
     made_at BIGINT NOT NULL,
+    format BIGINT NOT NULL, -- the version of the schema that they fit
     changes BLOB NOT NULL,
     PRIMARY KEY (sequence, piece)
 );
