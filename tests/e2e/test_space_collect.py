@@ -13,8 +13,8 @@ import pytest
 
 from harness import KIB, MIB, clients, disk_usage, random_bytes, run, wait_until
 from healing import configure, failed_job
-from space_support import (ASKED, LEASE_ENDED, LEASE_SWEPT, Objects, assert_no_leak,
-                           assert_settled, compact, disks, expire, held, lease_state,
+from space_support import (ASKED, LEASE_ENDED, LEASE_OPEN, LEASE_SWEPT, Objects, assert_no_leak,
+                           assert_settled, backdate, compact, disks, expire, held, lease_state,
                            number, open_leases, stripe_ids, surplus)
 
 
@@ -203,7 +203,7 @@ def test_reads_in_progress_finish(make_cluster):
 
 
 def test_an_old_catalog_deletes_nothing(make_cluster, tmp_path):
-    """Invariant 9. To the old catalog, the later objects are orphans of a lease that has run out."""
+    """Invariant 9. To the old catalog, the later objects are orphans of an ended lease."""
     cluster = make_cluster(settings=ASKED)
     objects = Objects(cluster)
     objects.fill(1, MIB)
@@ -221,6 +221,10 @@ def test_an_old_catalog_deletes_nothing(make_cluster, tmp_path):
     shutil.move(cluster.catalog_file.parent, tmp_path / "current")
     cluster.catalog_file.parent.mkdir()
     shutil.copy(tmp_path / "old.db", cluster.catalog_file)
+    # With no node to tell it otherwise, the old catalog takes commits of its own.
+    cluster.start("repaird")
+    wait_until(lambda: LEASE_OPEN not in {lease_state(cluster, lease) for lease in leases})
+    backdate(cluster, leases)
     cluster.up()
     cluster.wait_status(lambda status: status["catalog"]["fenced"])
     cluster.storectl("compact", "--wait", expect=1)

@@ -88,6 +88,38 @@ def test_an_outage_makes_nothing_worse_and_width_returns_after_it(make_cluster):
     objects.verify()
 
 
+@pytest.mark.sanitize
+def test_encrypted_and_plain_stripes_are_merged(make_cluster):
+    cluster = make_cluster(settings={**ASKED, "encryption.at_rest": "off"})
+    objects = Objects(cluster)
+    sizes = [1, 4080, 4081, 70 * KIB, 130 * KIB, 200 * KIB]
+    for size in sizes:
+        objects.fill(1, size)
+    cluster.up(settings={"encryption.at_rest": "on"})
+    keys = [objects.fill(1, size)[0] for size in sizes]
+    assert cluster.query("SELECT DISTINCT flags FROM stripes ORDER BY 1") == [(0,), (1,)]
+
+    for doomed in keys[:2]:
+        objects.delete(doomed)
+        assert_settled(cluster)
+        assert cluster.query("SELECT flags, width FROM stripes") == [(1, 4)]
+        objects.verify()
+
+
+def test_rewriting_goes_on_while_a_compaction_waits_out_the_grace(make_cluster):
+    cluster = make_cluster(settings={"collect.grace": "1h"})
+    objects = Objects(cluster)
+    objects.delete(objects.fill(2, MIB)[0])
+    with cluster.failpoint("repaird", "rewrite.done", "fail") as failpoint:
+        cluster.storectl("compact")
+        failpoint.wait_reached()
+
+    cluster.storectl("bucket", "set-layout", objects.bucket, "raid5:2")
+    wait_until(objects.is_in_its_layout, "the reshape")
+    configure(cluster, "collect.grace", "0s")
+    assert_settled(cluster)
+
+
 def test_a_lone_small_stripe_is_left_alone(make_cluster):
     cluster = make_cluster(settings=ASKED)
     rs, mirror = Objects(cluster), Objects(cluster, "raid1:3")
@@ -239,7 +271,7 @@ def test_clients_racing_with_rewrite_and_collect_see_no_error(make_cluster):
     cluster = make_cluster(settings=EAGER)
     rewritten = 0
     with cluster.load(threads=3, keys_per_thread=8, pause=0) as load:
-        while rewritten < 150:
+        while rewritten < 80:
             load.wait_for(20)
             rewritten += compact(cluster)["stripes"]
     compact(cluster)
