@@ -7,8 +7,8 @@
 #include "common/net/session.h"
 
 enum {
-    /* Low, so that little is stuck if a new path turns out to be slow. */
-    GUESSED_BYTES_PER_S = 4 * 1000 * 1000,
+    /* What a piece is taken to need on a path that has not yet been measured. */
+    GUESSED_PIECE_US = 2000,
 
     /* A window keeps the path full and adds about this much queue, which is all that a ping or a
      * small message can find ahead of it. */
@@ -67,17 +67,24 @@ void link_send_control(struct link *link, enum frame_type type, const ProtobufCM
     slice_unref(&packed);
 }
 
+static uint64_t waiting_us(const struct link *link, uint64_t now_us)
+{
+    return link->out.timed_count > 0 ? now_us - link->out.busy_since_us : 0;
+}
+
 uint64_t link_bytes_per_s(const struct link *link, uint64_t now_us)
 {
-    uint64_t waiting_us = link->out.timed_count > 0 ? now_us - link->out.busy_since_us : 0;
-    uint64_t measured = meter_bytes_per_s(&link->out.meter, waiting_us);
-    return measured > 0 ? measured : GUESSED_BYTES_PER_S;
+    static const struct meter guess = {.total = {PIECE_BYTES, GUESSED_PIECE_US}};
+    const struct meter *meter = link->out.meter.total.bytes > 0 ? &link->out.meter : &guess;
+
+    return meter_bytes_per_s(meter, waiting_us(link, now_us));
 }
 
 bool link_has_room(struct link *link, enum lane lane, uint64_t now_us)
 {
     uint64_t span_us = 2 * link->round_trip_us + QUEUE_TARGET_US;
-    uint64_t window = link_bytes_per_s(link, now_us) / 1000 * span_us / 1000;
+    uint64_t bytes_per_s = meter_bytes_per_s(&link->out.meter, waiting_us(link, now_us));
+    uint64_t window = bytes_per_s / 1000 * span_us / 1000;
 
     return link->out.bytes[lane] < MAX(MIN_WINDOW_BYTES, MIN(window, MAX_WINDOW_BYTES)) &&
            connection_can_write(link->connection);
