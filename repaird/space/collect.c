@@ -4,6 +4,7 @@
 #include "common/base/failpoint.h"
 #include "common/base/util.h"
 #include "common/catalog/collection.h"
+#include "common/catalog/journal.h"
 #include "repaird/space/garbage.h"
 #include "repaird/space/jobs.h"
 #include "repaird/space/sweep.h"
@@ -11,6 +12,8 @@
 enum {
     RETIRE_STRIPES = 256,
     GRACE_POLL_MS = 200,
+    CHECKPOINT_POLL_MS = 50,
+    CHECKPOINT_PATIENCE_POLLS = 200, /* in which nobody is writing it */
     COMPACT_TIMEOUT_MS = 60 * 60 * 1000
 };
 
@@ -55,6 +58,36 @@ static uint64_t collect_step(struct job *job)
     sweep_leases(&pass, &list);
     disk_list_free(&list);
     return pass_rest_ms(&pass);
+}
+
+static enum status want_checkpoint(struct db *db, void *arg)
+{
+    (void)arg;
+    return journal_want_checkpoint(db);
+}
+
+static enum status load_journal(struct db *db, void *arg)
+{
+    return journal_state_load(db, arg);
+}
+
+/* A checkpoint makes garbage of the journal before it. On full disks it needs the room that
+ * deleting makes, so that goes on meanwhile. */
+static void shorten_journal(struct pass *pass, struct disk_list *list)
+{
+    struct journal_state journal;
+    unsigned idle_polls = 0;
+
+    pass_write(pass, want_checkpoint, NULL);
+    while (pass_continues(pass) && pass_read(pass, load_journal, &journal) == STATUS_OK &&
+           journal.checkpoint_wanted) {
+        if (!journal.checkpoint_claimed && ++idle_polls == CHECKPOINT_PATIENCE_POLLS) {
+            pass_leave(pass, 1, "no checkpoint of the journal can be written; see storectl status");
+            return;
+        }
+        garbage_delete(pass, list, grace_over_ms(pass));
+        job_sleep(pass->job, CHECKPOINT_POLL_MS);
+    }
 }
 
 struct horizon {
@@ -149,6 +182,7 @@ static enum status collect_run(struct job *job, struct job_run *run, struct erro
     retire_unused(&pass);
     look_again(job, &list);
     sweep_leases(&pass, &list);
+    shorten_journal(&pass, &list);
     delete_all(&pass, &list);
 
     /* The disks' counts show a surplus best when no garbage is left. */

@@ -1,10 +1,11 @@
-/* A round: load rows, then the watermark -> Delete on each disk -> forget the rows.
+/* A round: load rows, then the watermark -> wait for the journal -> Delete -> forget the rows.
  * A crash at any point leaves rows, and deleting a copy twice does no harm. */
 #include "repaird/space/garbage.h"
 
 #include "common/base/failpoint.h"
 #include "common/base/util.h"
 #include "common/catalog/collection.h"
+#include "common/catalog/journal.h"
 
 enum {
     ROUND_DISKS = 8,
@@ -59,6 +60,26 @@ static enum status load_round(struct db *db, void *arg)
 
     /* A disk counts as up only once its node's watermark has been checked against the catalog. */
     return round->head.fenced ? STATUS_READ_ONLY : STATUS_OK;
+}
+
+static enum status require_journal(struct db *db, void *arg)
+{
+    (void)arg;
+    journal_require(db);
+    return STATUS_OK;
+}
+
+/* A catalog that is recovered from the journal must not name what is deleted now. */
+static bool is_journaled(struct pass *pass)
+{
+    enum status status = job_write(pass->job, require_journal, NULL);
+
+    if (status != STATUS_OK) {
+        pass_leave(pass, 1,
+                   "nothing is deleted while the journal cannot be written; see storectl status");
+        pass->stopped = true;
+    }
+    return status == STATUS_OK;
 }
 
 static void start_deletion(struct job *job, struct deletion *deletion, struct watermark watermark)
@@ -136,7 +157,7 @@ void garbage_delete(struct pass *pass, struct disk_list *list, int64_t latest)
     struct round round = {.list = list, .latest = latest};
 
     while (pass_continues(pass) && pass_read(pass, load_round, &round) == STATUS_OK &&
-           round.count > 0) {
+           round.count > 0 && is_journaled(pass)) {
         failpoint("collect.loaded");
         run_round(pass, &round);
     }

@@ -14,6 +14,9 @@
 enum {
     WINDOW_SOURCES = 64,
     WINDOW_BYTES = 16 << 20,
+    /* What a rewrite frees is deleted only once that is journaled, and the journal shares the
+     * reserve. */
+    JOURNAL_ROOM_BYTES = 512 << 10,
     MIN_SPLIT_BYTES = 512 << 10,
     TRANSACTION_EXTENTS = 2048
 };
@@ -51,7 +54,8 @@ struct reach batch_reach(struct job *job, const struct layout *layout, uint64_t 
 
     return (struct reach){
         .plain = reach_with(job, layout, goal, fragment_bytes, 0),
-        .with_reserve = reach_with(job, layout, goal, fragment_bytes, STORE_USE_RESERVE),
+        .with_reserve =
+            reach_with(job, layout, goal, fragment_bytes + JOURNAL_ROOM_BYTES, STORE_USE_RESERVE),
     };
 }
 
