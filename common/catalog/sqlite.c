@@ -128,6 +128,9 @@ static enum status configure(struct connection *connection)
     sqlite3_busy_timeout(connection->handle, LOCK_TIMEOUT_MS);
     sqlite3_wal_hook(connection->handle, on_log_grown, connection);
     sqlite3_db_config(connection->handle, SQLITE_DBCONFIG_NO_CKPT_ON_CLOSE, !writer, NULL);
+
+    /* Or a statement is parsed again whenever a bound value might match a partial index. */
+    sqlite3_db_config(connection->handle, SQLITE_DBCONFIG_ENABLE_QPSG, 1, NULL);
     TRY(run_script(connection, "PRAGMA temp_store = MEMORY; PRAGMA foreign_keys = ON"));
     if (writer)
         TRY(run_script(connection, "PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
