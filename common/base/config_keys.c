@@ -46,7 +46,7 @@ const struct config_key config_keys[] = {
      .help = "The certificate chain for HTTPS."},
     {"gateway.key", CONFIG_PATH, FIELD(gateway.key), .help = "The private key for HTTPS."},
     {"gateway.region", CONFIG_STRING, FIELD(gateway.region), "us-east-1",
-     .help = "The region that clients sign for."},
+     .help = "The region that buckets report. A signature may name any."},
     {"gateway.domain", CONFIG_STRING_LIST, FIELD(gateway.domains),
      .help = "A domain under which `BUCKET.DOMAIN` names a bucket."},
     {"gateway.workers", CONFIG_NUMBER, FIELD(gateway.workers), "0",

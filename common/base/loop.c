@@ -13,11 +13,18 @@
 #include "common/base/util.h"
 #include "common/base/workers.h"
 
+/* After this many, a task goes through the eventfd, so that no chain of them starves the sockets.
+ */
+enum {
+    MAX_KICKS_PER_TURN = 16
+};
+
 struct loop {
     struct event_base *base;
     int wake_fd;
     struct event *wake; /* by another thread */
     struct event *kick; /* by the loop itself, without a system call */
+    unsigned kicks;
     atomic_bool stopping;
     pthread_t thread;
 
@@ -101,6 +108,7 @@ void loop_run_once(struct loop *loop)
 {
     struct loop *outer = running;
     running = loop;
+    loop->kicks = 0;
     event_base_loop(loop->base, EVLOOP_ONCE);
     running = outer;
 }
@@ -143,7 +151,7 @@ void loop_post(struct loop *loop, struct task *task)
     bool was_empty = !loop->first;
     *loop->last = task;
     loop->last = &task->next;
-    if (was_empty && running == loop)
+    if (was_empty && running == loop && loop->kicks++ < MAX_KICKS_PER_TURN)
         event_active(loop->kick, 0, 0);
     else if (was_empty)
         eventfd_write(loop->wake_fd, 1);

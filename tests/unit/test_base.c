@@ -157,6 +157,40 @@ START_TEST(every_task_comes_back_from_the_workers)
 }
 END_TEST
 
+struct chain {
+    struct task task;
+    struct loop *loop;
+    bool timer_fired;
+};
+
+static void post_again(struct task *task)
+{
+    struct chain *chain = CONTAINER_OF(task, struct chain, task);
+    if (chain->timer_fired)
+        loop_stop(chain->loop);
+    else
+        loop_post(chain->loop, task);
+}
+
+static void note_timer(void *chain)
+{
+    ((struct chain *)chain)->timer_fired = true;
+}
+
+START_TEST(a_task_that_posts_itself_lets_other_events_through)
+{
+    struct chain chain = {{.run = post_again}, loop_new(), false};
+    struct timer *timer = timer_new(chain.loop, note_timer, &chain);
+
+    timer_start_ms(timer, 20);
+    loop_post(chain.loop, &chain.task);
+    loop_run(chain.loop);
+    ck_assert(chain.timer_fired);
+    timer_free(timer);
+    loop_free(chain.loop);
+}
+END_TEST
+
 void unit_tests(TCase *tests)
 {
     tcase_add_test(tests, base64_takes_only_well_formed_text);
@@ -167,4 +201,5 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, large_buffers_are_aligned_and_little_larger_than_asked);
     tcase_add_test(tests, files_are_replaced_whole_with_their_mode);
     tcase_add_test(tests, every_task_comes_back_from_the_workers);
+    tcase_add_test(tests, a_task_that_posts_itself_lets_other_events_through);
 }
