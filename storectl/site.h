@@ -78,6 +78,7 @@ struct gateway_plan {
     const char *listen;
     const char *listen_https; /* or NULL */
     const char *const *hosts; /* for its certificate; ends with NULL */
+    bool is_local;            /* only this machine reaches it, so customers' keys need no HTTPS */
 };
 
 enum status site_write_gateway(const struct site *site, const struct gateway_plan *gateway,

@@ -171,6 +171,8 @@ enum status site_write_gateway(const struct site *site, const struct gateway_pla
     SCOPED_TEXT config = {0};
     TRY(begin_daemon(site, gateway->name, ROLE_GATEWAY, id_random(), &config, error));
     config_text_set(&config, "gateway.listen", gateway->listen);
+    if (gateway->is_local)
+        config_text_set(&config, "gateway.sse_c_over_http", "on");
     if (gateway->listen_https) {
         TRY(issue_https(site, gateway, error));
         config_text_set(&config, "gateway.listen_https", gateway->listen_https);

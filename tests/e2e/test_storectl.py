@@ -109,7 +109,8 @@ def test_files_and_streams_go_up_and_come_back(shared_cluster, s3, bucket, tmp_p
     for key in ["in/source", "piped"]:
         found = s3.get_object(Bucket=bucket, Key=key)
         assert (found["Body"].read(), found["ContentType"]) == (body, "text/x-test")
-        assert found["ETag"].endswith(f'-{parts}"' if parts else f'{hashlib.md5(body).hexdigest()}"')
+        ending = f"-{parts}" if parts else hashlib.md5(body).hexdigest()
+        assert found["ETag"].strip('"').endswith(ending)
     assert stored == {"bucket": bucket, "key": "in/source", "size": size, "etag": found["ETag"]}
 
     assert shared_cluster.storectl("get", f"{bucket}/piped", "-", text=False).stdout == body

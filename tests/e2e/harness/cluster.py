@@ -16,6 +16,7 @@ from .support import unique_name, wait_until
 ADMIN = object()
 ALARM = re.compile(r"Sanitizer|runtime error:|Assertion .* failed")
 LOG_TAIL_LINES = 25
+STRIPE_COLUMNS = {"stripes": "id", "fragments": "stripe", "damage": "stripe", "garbage": "stripe"}
 
 
 def flags(options):
@@ -168,10 +169,20 @@ class Cluster:
         return self.dir / "catalog" / "catalog.db"
 
     def query(self, sql, *values):
-        """Rows from the catalog, which is opened read-only."""
+        """Rows from the catalog, which is opened read-only. The journal's own stripes are hidden
+        from stripes, fragments, damage and garbage; main.stripes and so on show them."""
         database = sqlite3.connect(f"file:{self.catalog_file}?mode=ro", uri=True, timeout=30)
         with contextlib.closing(database):
+            for table, column in STRIPE_COLUMNS.items():
+                database.execute(f"CREATE TEMP VIEW {table} AS SELECT * FROM main.{table}"
+                                 f" WHERE {column} < x'ff'")
             return database.execute(sql, values).fetchall()
+
+    def wait_journaled(self, timeout=60):
+        """Returns when the journal has a checkpoint, and every change made so far."""
+        (last,), = self.query("SELECT COALESCE(MAX(sequence), 0) FROM journal_outbox")
+        sql = "SELECT 1 FROM journal, cluster WHERE shipped >= ? AND checkpoint_epoch = epoch"
+        wait_until(lambda: self.query(sql, last), "the journal to catch up", timeout)
 
     # Clients
 
