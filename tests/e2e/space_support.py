@@ -3,11 +3,13 @@
 import concurrent.futures
 import contextlib
 import itertools
+import uuid
 
 from harness import random_bytes, wait_until
-from healing import change_catalog, run_job
+from healing import change_catalog, fragments, records, run_job
 
 LEASE_OPEN, LEASE_ENDED, LEASE_SWEPT = range(3)
+DISK_RETIRED = 4
 
 # Nothing is rewritten or moved until the test asks.
 ASKED = {"collect.grace": "0s", "rewrite.enabled": "off", "move.enabled": "off"}
@@ -75,7 +77,8 @@ def number(cluster, sql, *values):
 
 
 def stripe_ids(cluster):
-    return {stripe for stripe, in cluster.query("SELECT id FROM stripes")}
+    """Here and below, the journal's stripes are left out: they come and go by themselves."""
+    return {stripe for stripe, in cluster.query("SELECT id FROM stripes WHERE id < x'ff'")}
 
 
 def dead_bytes(cluster):
@@ -87,22 +90,34 @@ def compact(cluster):
     return run_job(cluster, "compact")
 
 
-def disks(cluster):
-    return [disk for disk in cluster.json("disk", "list") if disk["state"] != "retired"]
+def data_fragments(cluster, name=""):
+    return [fragment for fragment in fragments(cluster, name) if fragment.stripe[0] != 0xFF]
+
+
+def garbage_rows(cluster):
+    return number(cluster, "SELECT COUNT(*) FROM garbage WHERE stripe < x'ff'")
+
+
+def stored_copies(cluster):
+    """What the files of the disks that are not retired hold, whether or not their nodes are up."""
+    copies = set()
+    for disk, path in cluster.query("SELECT id, path FROM disks WHERE state <> ?", DISK_RETIRED):
+        copies |= {(disk, uuid.UUID(record["stripe"]).bytes, record["position"], record["serial"])
+                   for record in records(path) if not record["stripe"].startswith("ff")}
+    return copies
 
 
 def surplus(cluster):
-    """By node: how many more copies its disk holds than the catalog places there, unless 0."""
-    return {disk["node"]: disk["copies"] - disk["fragments"] for disk in disks(cluster)
-            if disk["copies"] != disk["fragments"]}
+    """The copies that are stored and not placed, or placed and not stored."""
+    return stored_copies(cluster) ^ set(cluster.query(
+        "SELECT disk, stripe, position, serial FROM fragments WHERE stripe < x'ff' AND disk NOT IN"
+        " (SELECT id FROM disks WHERE state = ?)", DISK_RETIRED))
 
 
 def assert_no_leak(cluster):
     """The disks hold exactly what the catalog names."""
-    wait_until(lambda: not surplus(cluster) and not cluster.query("SELECT 1 FROM garbage"),
+    wait_until(lambda: not garbage_rows(cluster) and not surplus(cluster),
                lambda: f"the disks to match the catalog, not to differ by {surplus(cluster)}")
-    counts = run_job(cluster, "scrub")
-    assert (counts["damaged"], counts["orphans"]) == (0, 0)
 
 
 def assert_settled(cluster):

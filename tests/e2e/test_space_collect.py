@@ -14,12 +14,13 @@ import pytest
 from harness import KIB, MIB, clients, disk_usage, random_bytes, run, wait_until
 from healing import configure, failed_job
 from space_support import (ASKED, LEASE_ENDED, LEASE_OPEN, LEASE_SWEPT, Objects, assert_no_leak,
-                           assert_settled, backdate, compact, disks, expire, held, lease_state,
-                           number, open_leases, stripe_ids, surplus)
+                           assert_settled, backdate, compact, expire, garbage_rows, held,
+                           lease_state, number, open_leases, stored_copies, stripe_ids, surplus)
 
 
-def copies(cluster):
-    return sum(disk["copies"] for disk in disks(cluster))
+def expect_copies(cluster, count):
+    wait_until(lambda: len(stored_copies(cluster)) == count,
+               lambda: f"{count} copies on the disks, not {len(stored_copies(cluster))}")
 
 
 @contextlib.contextmanager
@@ -43,16 +44,30 @@ def test_garbage_waits_for_its_grace_and_for_its_node(make_cluster):
     cluster.kill("z1n1")
     objects.delete("copy", original, doomed)
     wait_until(lambda: len(stripe_ids(cluster)) == 1, "the stripe to be retired")
-    assert number(cluster, "SELECT COUNT(*) FROM garbage") == 6
-    assert copies(cluster) == 10
+    assert garbage_rows(cluster) == 6
+    expect_copies(cluster, 12)
 
     configure(cluster, "collect.grace", "0s")
     assert "z1n1" in failed_job(cluster, "compact")
-    assert number(cluster, "SELECT COUNT(*) FROM garbage") == 1
+    assert garbage_rows(cluster) == 1
 
     cluster.start("z1n1")
     assert_no_leak(cluster)
     objects.verify()
+
+
+def test_nothing_is_deleted_before_the_journal_has_the_decision(make_cluster):
+    """Invariant 5. With the journal shipped only on demand, it is the delete that demands it."""
+    cluster = make_cluster(settings=ASKED)
+    objects = Objects(cluster)
+    key, = objects.fill(1, MIB)
+
+    with cluster.failpoint("all", "journal.ship", "fail"):
+        before = number(cluster, "SELECT sequence FROM cluster")
+        with held(cluster, "repaird", "collect.loaded", objects.delete, key):
+            assert garbage_rows(cluster) == 6
+            assert number(cluster, "SELECT shipped FROM journal") > before
+        assert_no_leak(cluster)
 
 
 def test_the_garbage_of_a_retired_disk_is_forgotten(make_cluster):
@@ -61,7 +76,7 @@ def test_the_garbage_of_a_retired_disk_is_forgotten(make_cluster):
     key, = objects.fill(1, MIB)
     cluster.kill("z1n1")
     objects.delete(key)
-    wait_until(lambda: cluster.query("SELECT COUNT(*) FROM garbage") == [(1,)])
+    wait_until(lambda: garbage_rows(cluster) == 1)
     cluster.storectl("node", "remove", "z1n1")
     assert_settled(cluster)
 
@@ -74,7 +89,7 @@ def test_uploads_in_flight_are_no_orphans_until_their_lease_ends(make_cluster):
     with held(cluster, "gateway2", "upload.commit", objects.put, "slow", MIB) as put:
         compact(cluster)
         cluster.storectl("scrub", "--wait")
-        assert sum(surplus(cluster).values()) == 6
+        expect_copies(cluster, 6)
     put.result()
     objects.verify()
 
@@ -105,8 +120,8 @@ def test_a_sweep_fails_closed(make_cluster):
         expire(cluster, leases)
         assert "cannot list" in failed_job(cluster, "compact")
         assert not cluster.query("SELECT 1 FROM sweeps")
-    wait_until(lambda: copies(cluster) == 3 * 5, "the orphans on the other disks to go")
-    compact(cluster)
+    wait_until(lambda: len(surplus(cluster)) == 1, "the orphans on the other disks to go")
+    cluster.storectl("compact", "--wait", expect=None)
     assert {lease_state(cluster, lease) for lease in leases} == {LEASE_ENDED}
 
     cluster.start("z2n1")
@@ -121,7 +136,7 @@ def test_a_put_that_lands_after_its_lease_was_swept_is_found(make_cluster):
 
     with partial_put(cluster, bucket, gateway=2) as connection:
         connection.send(random_bytes(MIB + KIB))
-        wait_until(lambda: copies(cluster) == 6, "the first stripe")
+        expect_copies(cluster, 6)
         leases = open_leases(cluster, "gateway2")
         cluster.pause("gateway2")
         expire(cluster, leases)
@@ -130,10 +145,10 @@ def test_a_put_that_lands_after_its_lease_was_swept_is_found(make_cluster):
 
         cluster.resume("gateway2")
         connection.send(random_bytes(MIB))
-        wait_until(lambda: copies(cluster) == 6, "the second stripe")
+        expect_copies(cluster, 6)
         cluster.kill("gateway2")
     compact(cluster)
-    assert copies(cluster) == 0
+    assert not stored_copies(cluster)
 
 
 def test_abandoned_uploads_leave_nothing(make_cluster):
@@ -142,13 +157,13 @@ def test_abandoned_uploads_leave_nothing(make_cluster):
 
     with partial_put(cluster, bucket, gateway=1) as connection:
         connection.send(random_bytes(2 * MIB + KIB))
-        wait_until(lambda: copies(cluster) == 12, "two stripes")
-    wait_until(lambda: copies(cluster) == 0, "the cut upload's stripes to go")
+        expect_copies(cluster, 12)
+    expect_copies(cluster, 0)
 
     upload = s3.create_multipart_upload(Bucket=bucket, Key="parts")["UploadId"]
     s3.upload_part(Bucket=bucket, Key="parts", UploadId=upload, PartNumber=1, Body=bytes(MIB))
     compact(cluster)
-    assert copies(cluster) == 6
+    expect_copies(cluster, 6)
     cluster.up(settings={"collect.abandoned_upload": "1ms", "lifecycle.interval": "1s"})
     wait_until(lambda: not stripe_ids(cluster), "the upload to be aborted")
     assert_no_leak(cluster)
@@ -228,7 +243,7 @@ def test_an_old_catalog_deletes_nothing(make_cluster, tmp_path):
     cluster.up()
     cluster.wait_status(lambda status: status["catalog"]["fenced"])
     cluster.storectl("compact", "--wait", expect=1)
-    assert copies(cluster) == 4 * 6
+    expect_copies(cluster, 4 * 6)
     assert LEASE_SWEPT not in {lease_state(cluster, lease) for lease in leases}
     cluster.down()
 

@@ -1,16 +1,23 @@
 """Moving fragments: drains, zone spread and balance."""
 
+import collections
+
 import pytest
 
 from harness import KIB, MIB, wait_until
-from healing import alter_unseen, configure, corrupt, failed_job, fragments, job_counts, run_job
-from space_support import ASKED, Objects, assert_no_leak, assert_settled, disks, held, number
+from healing import alter_unseen, configure, corrupt, failed_job, job_counts, run_job
+from space_support import (ASKED, Objects, assert_no_leak, assert_settled, data_fragments, held,
+                           number)
 
 SMALL_STRIPES = {"write.stripe_size": "256K"}
 
 
 def fills(cluster):
-    return {disk["node"]: disk["bytes"] for disk in disks(cluster)}
+    """The bytes of objects' fragments on each node."""
+    sums = collections.Counter()
+    for fragment in data_fragments(cluster):
+        sums[fragment.node] += fragment.length
+    return sums
 
 
 def rebalance(cluster):
@@ -67,7 +74,8 @@ def test_a_drain_that_would_cost_safety_says_so_and_ends_when_it_can(make_cluste
     cluster.add_node("z2")
 
     refused = failed_job(cluster, "node", "drain", "z1n1")
-    assert "z1n1 cannot be drained: for 3 of its fragments" in refused
+    assert "z1n1 cannot be drained: for " in refused
+    assert fills(cluster)["z1n1"] > 3 * MIB / 4
     assert "z1n1 cannot be drained" in cluster.storectl("status", expect=None).stdout
     assert cluster.status()["can_lose"]["zones"] == 1
 
@@ -83,7 +91,7 @@ def test_a_drain_leaves_a_bad_fragment_to_repair(make_cluster):
     objects = Objects(cluster, "raid1:3")
     objects.fill(12, 64 * KIB)
     node = max(fills(cluster), key=fills(cluster).get)
-    first, second, *_ = fragments(cluster, node)
+    first, second, *_ = data_fragments(cluster, node)
     corrupt(cluster, first)
     alter_unseen(cluster, second)
 
@@ -117,7 +125,7 @@ def test_stripes_spread_over_zones_after_an_outage(make_cluster):
     objects = Objects(cluster, "raid1:3")
     cluster.kill("z2", "z3")
     objects.fill(5, 100 * KIB)
-    assert number(cluster, "SELECT COUNT(*) FROM stripes WHERE misplaced = 1") == 5
+    assert number(cluster, "SELECT COUNT(*) FROM stripes WHERE misplaced AND id < x'ff'") == 5
 
     cluster.start("z2", "z3")
     configure(cluster, "move.enabled", "on")

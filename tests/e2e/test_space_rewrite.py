@@ -1,5 +1,6 @@
 """Rewriting: merging, reclaiming, widening and reshaping."""
 
+import collections
 import hashlib
 import json
 import sys
@@ -8,9 +9,9 @@ import time
 import pytest
 
 from harness import BIN, KIB, MIB, ROOT, clean_environment, disk_usage, run, wait_until
-from healing import alter_unseen, configure, failed_job, fragments, recorded_damage
+from healing import alter_unseen, configure, failed_job, recorded_damage
 from space_support import (ASKED, EAGER, Objects, assert_no_leak, assert_settled, compact,
-                           dead_bytes, held, number, stripe_ids)
+                           data_fragments, dead_bytes, held, number, stripe_ids)
 
 
 def test_small_objects_take_little_space_and_give_it_back():
@@ -29,12 +30,13 @@ def test_unasked_work_keeps_to_its_delay_and_its_threshold(make_cluster):
 
     # A reshape waits for no delay, so its end shows that a whole pass has run.
     def pass_once():
+        stripes = len(stripe_ids(cluster))
         marker = Objects(cluster, "raid1:2")
         marker.fill(1, KIB)
         cluster.storectl("bucket", "set-layout", marker.bucket, "raid1:3")
         wait_until(marker.is_in_its_layout, "the marker's reshape")
         marker.delete(*marker.bodies)
-        wait_until(lambda: number(cluster, "SELECT COUNT(DISTINCT layout) FROM stripes") == 1)
+        wait_until(lambda: number(cluster, "SELECT stripes FROM totals") == stripes)
 
     before = stripe_ids(cluster)
     pass_once()
@@ -97,12 +99,12 @@ def test_encrypted_and_plain_stripes_are_merged(make_cluster):
         objects.fill(1, size)
     cluster.up(settings={"encryption.at_rest": "on"})
     keys = [objects.fill(1, size)[0] for size in sizes]
-    assert cluster.query("SELECT DISTINCT flags FROM stripes ORDER BY 1") == [(0,), (1,)]
+    assert cluster.query("SELECT DISTINCT flags FROM stripes WHERE flags < 2 ORDER BY 1") == [(0,), (1,)]
 
     for doomed in keys[:2]:
         objects.delete(doomed)
         assert_settled(cluster)
-        assert cluster.query("SELECT flags, width FROM stripes") == [(1, 4)]
+        assert cluster.query("SELECT flags, width FROM stripes WHERE flags < 2") == [(1, 4)]
         objects.verify()
 
 
@@ -139,9 +141,8 @@ def test_an_unreadable_stripe_is_kept_and_stalls_nothing(make_cluster):
     cluster = make_cluster(settings=ASKED)
     objects = Objects(cluster, "raid0:1")
     objects.fill(30, KIB)
-    node, stranded = cluster.query(
-        "SELECT n.name, COUNT(*) FROM fragments f JOIN disks d ON d.id = f.disk"
-        " JOIN nodes n ON n.id = d.node GROUP BY 1 ORDER BY 2 LIMIT 1")[0]
+    node, stranded = collections.Counter(
+        fragment.node for fragment in data_fragments(cluster)).most_common()[-1]
 
     cluster.kill(node)
     assert "cannot be read" in failed_job(cluster, "compact")
@@ -160,7 +161,7 @@ def test_wrong_bytes_under_good_sums_are_not_copied(make_cluster):
     cluster = make_cluster(settings={**ASKED, "repair.enabled": "off"})
     objects = Objects(cluster)
     objects.fill(1, MIB)
-    altered = fragments(cluster)[1]
+    altered = data_fragments(cluster)[1]
     alter_unseen(cluster, altered)
 
     cluster.storectl("bucket", "set-layout", objects.bucket, "raid5:2")
