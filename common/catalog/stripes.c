@@ -154,6 +154,15 @@ enum status stripe_load(struct db *db, const struct id *id, struct stripe_row *s
     return found ? load_fragments(db, stripe) : STATUS_NOT_FOUND;
 }
 
+enum status stripe_load_damage(struct db *db, const struct id *id, uint32_t *positions)
+{
+    int64_t bits = 0;
+    enum status status =
+        db_select_int(db, &bits, "SELECT positions FROM damage WHERE stripe = ?1", DB_ID(id));
+    *positions = (uint32_t)bits;
+    return status == STATUS_NOT_FOUND ? STATUS_OK : status;
+}
+
 enum status stripe_retire(struct db *db, const struct id *id)
 {
     struct stripe_row stripe;

@@ -12,7 +12,7 @@
 #define NS_PER_S 1000000000L
 
 enum {
-    KEY_RETRY_POLLS = 10
+    RETRY_POLLS = 10
 };
 
 struct cluster {
@@ -31,7 +31,8 @@ struct cluster {
     struct cluster_head head;
 };
 
-static void resolve_paths(const struct map_node *node, struct node_paths *paths)
+/* False if a path had to be left out. */
+static bool resolve_paths(const struct map_node *node, struct node_paths *paths, bool quietly)
 {
     paths->specs = xcalloc(node->path_count, sizeof *paths->specs);
     for (size_t i = 0; i < node->path_count; i++) {
@@ -44,8 +45,26 @@ static void resolve_paths(const struct map_node *node, struct node_paths *paths)
             status = address_parse(path->local, &spec.local, &error);
         if (status == STATUS_OK)
             paths->specs[paths->count++] = spec;
-        else
-            log_warning("a path to node %s is left out: %s", node->name, error.message);
+        else if (!quietly)
+            log_warning("a path to node %s does not resolve: %s", node->name, error.message);
+    }
+    return paths->count == node->path_count;
+}
+
+/* While names fail to resolve, a node keeps the paths that it had, if those are more. */
+static void resolve_nodes(struct cluster_view *view, const struct cluster_view *old)
+{
+    view->paths = xcalloc(view->map.node_count, sizeof *view->paths);
+    for (size_t i = 0; i < view->map.node_count; i++) {
+        struct node_paths *paths = &view->paths[i];
+        if (resolve_paths(&view->map.nodes[i], paths, old && old->lacks_paths))
+            continue;
+        view->lacks_paths = true;
+        if (old && i < old->map.node_count && old->paths[i].count > paths->count) {
+            free(paths->specs);
+            paths->count = old->paths[i].count;
+            paths->specs = xmemdup(old->paths[i].specs, paths->count * sizeof *paths->specs);
+        }
     }
 }
 
@@ -82,10 +101,6 @@ static struct cluster_view *make_view(const struct config *config, struct cluste
         if (tuning_set(&view->tuning, setting->name, setting->value, &error) != STATUS_OK)
             log_warning("a setting in the catalog is ignored: %s", error.message);
     }
-
-    view->paths = xcalloc(view->map.node_count, sizeof *view->paths);
-    for (size_t i = 0; i < view->map.node_count; i++)
-        resolve_paths(&view->map.nodes[i], &view->paths[i]);
     return view;
 }
 
@@ -140,6 +155,7 @@ static struct cluster_view *next_view(struct cluster *cluster, struct cluster_ma
     struct cluster_view *view = make_view(cluster->config, map);
     struct error problem;
 
+    resolve_nodes(view, old);
     view->lacks_keys = load_keys(cluster->config, view, &problem) != STATUS_OK;
     if (view->lacks_keys && old && !old->lacks_keys)
         log_error("%s", problem.message);
@@ -154,8 +170,9 @@ static struct cluster_view *next_view(struct cluster *cluster, struct cluster_ma
 static enum status follow_catalog(struct cluster *cluster, struct error *error)
 {
     struct cluster_view *old = cluster->view;
-    bool retry_keys = old && old->lacks_keys && cluster->polls++ % KEY_RETRY_POLLS == 0;
-    struct poll poll = {.known_generation = retry_keys ? 0 : cluster->head.generation};
+    bool retry =
+        old && (old->lacks_keys || old->lacks_paths) && cluster->polls++ % RETRY_POLLS == 0;
+    struct poll poll = {.known_generation = retry ? 0 : cluster->head.generation};
 
     enum status status = catalog_read_wait(cluster->catalog, run_poll, &poll);
     if (status != STATUS_OK) {

@@ -32,7 +32,8 @@ struct cluster_view {
     struct node_paths *paths;             /* resolved, in step with map.nodes */
     struct keyring keyring;               /* the catalog's master keys that this process holds */
     const struct master_key *writing_key; /* NULL if it lacks the current one */
-    bool lacks_keys;
+    bool lacks_keys; /* while either is set, the view is made again every second */
+    bool lacks_paths;
     atomic_uint references;
 };
 

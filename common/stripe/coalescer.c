@@ -47,7 +47,7 @@ static enum status commit_batch(struct db *db, void *arg)
     struct batch *batch = arg;
     struct tail *tail;
 
-    TRY(stripe_insert(db, &batch->stripe));
+    TRY(stripe_record(db, &batch->stripe));
     STAILQ_FOREACH(tail, &batch->tails, link) {
         tail->extent.stripe = batch->stripe.id;
         tail->status = tail->commit(db, tail, &tail->extent);
@@ -65,8 +65,12 @@ static void on_committed(enum status status, void *arg)
     struct batch *batch = arg;
     struct tail *tail;
 
-    if (status != STATUS_OK && batch->stripe.positions)
+    /* Until its garbage or the end of its lease is journaled, recovery would publish from it. */
+    if (status != STATUS_OK && batch->stripe.positions) {
+        if (status != STATUS_UNKNOWN)
+            stripe_abandon(batch->coalescer->store, &batch->stripe);
         lease_spoil(batch->lease);
+    }
     lease_release(batch->lease);
     while ((tail = STAILQ_FIRST(&batch->tails))) {
         STAILQ_REMOVE_HEAD(&batch->tails, link);

@@ -35,7 +35,7 @@ enum pin_state {
     PIN_NONE,
     PIN_ASKED,
     PIN_HELD,
-    PIN_REFUSED /* the catalog takes no writes, so nothing is deleted either */
+    PIN_REFUSED /* the read goes on without, and asks again as it delivers */
 };
 
 struct download {
@@ -133,6 +133,15 @@ static void fail(struct download *download, enum status status)
             status == STATUS_STALE && download->started ? STATUS_UNAVAILABLE : status;
 }
 
+/* Every piece from here on may be from the same old map. */
+static uint64_t first_unread(const struct download *download)
+{
+    const struct piece *piece = TAILQ_FIRST(&download->pieces);
+    while (piece->part_count > 0)
+        piece = TAILQ_NEXT(piece, link);
+    return piece->offset;
+}
+
 static void on_piece_read(enum status status, const struct slice *parts, size_t count, void *arg)
 {
     struct piece *piece = arg;
@@ -146,7 +155,7 @@ static void on_piece_read(enum status status, const struct slice *parts, size_t 
     bool may_have_moved = status == STATUS_STALE || (status == STATUS_UNAVAILABLE &&
                                                      download->started && download->lookups == 0);
     if (may_have_moved && download->lookups++ < MAX_LOOKUPS) {
-        drop_pieces_from(download, piece->offset);
+        drop_pieces_from(download, first_unread(download));
         content_map_free(&download->map);
     } else if (status != STATUS_OK) {
         fail(download, status == STATUS_STALE ? STATUS_UNAVAILABLE : status);
@@ -260,6 +269,7 @@ static void pin(struct download *download)
 {
     struct store *store = download->store;
 
+    lease_release(download->lease);
     download->lease = lease_acquire(store->cluster);
     download->pin_state = download->lease ? PIN_ASKED : PIN_REFUSED;
     if (!download->lease)
@@ -294,6 +304,8 @@ static void deliver(struct download *download, struct piece *piece)
     download->wanted = false;
     download->started = true;
     download->lookups = 0;
+    if (download->pin_state == PIN_REFUSED)
+        download->pin_state = PIN_NONE;
     download->on_data(STATUS_OK, part, download->arg);
     slice_unref(&part);
 }

@@ -134,7 +134,7 @@ static enum status record_stripes(struct db *db, void *arg)
 {
     struct upload *upload = arg;
     for (size_t i = 0; i < upload->stripe_count; i++)
-        TRY(stripe_insert(db, &upload->stripes[i]));
+        TRY(stripe_record(db, &upload->stripes[i]));
     return STATUS_OK;
 }
 
@@ -171,6 +171,10 @@ static void on_tail_done(struct tail *tail, enum status status)
 {
     struct upload *upload = CONTAINER_OF(tail, struct upload, tail);
     struct upload_spec spec = upload->spec;
+
+    /* Its earlier stripes may be unrecorded, and only the sweep of the lease can tell. */
+    if (upload->lease && status != STATUS_OK)
+        lease_spoil(upload->lease);
     destroy(upload);
     spec.on_done(status, spec.arg);
 }
@@ -252,7 +256,11 @@ static void flush(struct upload *upload)
 
 static size_t next_capacity(const struct upload *upload, size_t offered)
 {
-    uint64_t limit = upload->store->view->tuning.write.stripe_bytes;
+    const struct layout *layout = upload->spec.layout;
+    uint64_t affordable = upload_pool_largest_take(upload->store->upload_pool) *
+                          layout->data_count / (layout->data_count + layout->parity_count);
+    uint64_t limit =
+        MIN(upload->store->view->tuning.write.stripe_bytes, MAX(affordable, FIRST_BUFFER_BYTES));
     if (upload->spec.expected_bytes > upload->flushed_bytes + upload->capacity)
         limit = MIN(limit, upload->spec.expected_bytes - upload->flushed_bytes);
     if (upload->streaming)
@@ -319,14 +327,17 @@ static void on_pressure(struct pool_member *member)
     uint64_t now_ms = clock_now_ms();
     bool held_back = member->wanted_bytes > 0;
 
+    if (upload->capacity == 0)
+        return;
+
     /* One that waits to grow holds memory that those before it may need. */
-    if (upload->capacity >= LARGE_BUFFER_BYTES) {
+    if (held_back || upload->capacity >= LARGE_BUFFER_BYTES) {
         bool due = held_back || now_ms - upload->buffer_started_ms >= WRITE_EARLY_AFTER_MS;
         if (due && upload->in_flight < MAX_STRIPES_IN_FLIGHT && hold_lease(upload)) {
             flush(upload);
             upload->streaming = false;
         }
-    } else if (upload->capacity > 0 && now_ms - upload->last_write_ms >= CUT_AFTER_MS) {
+    } else if (!upload->waiting_for_stripe && now_ms - upload->last_write_ms >= CUT_AFTER_MS) {
         fail(upload, STATUS_BUSY);
     }
 }

@@ -19,11 +19,20 @@ struct upload_pool {
     struct timer *pressure;
 };
 
-/* One body may exceed a tiny pool, or it could never be written. */
+static size_t limit_for(const struct upload_pool *pool, bool small)
+{
+    return pool->limit_bytes - (small ? 0 : pool->limit_bytes / SMALL_SHARE);
+}
+
+size_t upload_pool_largest_take(const struct upload_pool *pool)
+{
+    return limit_for(pool, false) / 2;
+}
+
+/* The smallest buffer may exceed a tiny pool, or it could never be written. */
 static bool has_room(const struct upload_pool *pool, const struct pool_member *member, size_t bytes)
 {
-    size_t limit = pool->limit_bytes - (member->small ? 0 : pool->limit_bytes / SMALL_SHARE);
-    return pool->used_bytes == 0 || pool->used_bytes + bytes <= limit;
+    return pool->used_bytes == 0 || pool->used_bytes + bytes <= limit_for(pool, member->small);
 }
 
 static bool has_waiters(const struct upload_pool *pool)

@@ -26,6 +26,9 @@ void upload_pool_free(struct upload_pool *pool);
 void upload_pool_join(struct upload_pool *pool, struct pool_member *member);
 void upload_pool_leave(struct upload_pool *pool, struct pool_member *member);
 
+/* No buffer should cost more, so that one can fill while another is written. */
+size_t upload_pool_largest_take(const struct upload_pool *pool);
+
 /* False if there is no room, or others are waiting first. Then the member waits for on_room. */
 bool upload_pool_take(struct upload_pool *pool, struct pool_member *member, size_t bytes);
 void upload_pool_give_back(struct upload_pool *pool, size_t bytes);

@@ -66,6 +66,17 @@ unsigned stripe_width_for(const struct layout *layout, uint64_t bytes, uint64_t 
     return (unsigned)MIN(MAX(bytes / min_fragment_bytes, 1), layout->data_count);
 }
 
+enum status stripe_record(struct db *db, const struct stripe_row *stripe)
+{
+    uint32_t damaged;
+    TRY(stripe_insert(db, stripe));
+    TRY(stripe_load_damage(db, &stripe->id, &damaged));
+    if (damaged && !layout_decodable(layout_by_id(stripe->layout), stripe->width,
+                                     stripe->positions & ~damaged))
+        return STATUS_UNAVAILABLE;
+    return STATUS_OK;
+}
+
 static enum status add_garbage(struct db *db, void *arg)
 {
     const struct stripe_row *stripe = arg;

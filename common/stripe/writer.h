@@ -8,7 +8,7 @@
 unsigned stripe_width_for(const struct layout *layout, uint64_t bytes, uint64_t min_fragment_bytes);
 
 /* With STATUS_OK, every fragment in `stripe`, which is borrowed, is synced, and the caller records
- * it with stripe_insert(). Otherwise STATUS_UNAVAILABLE or STATUS_NO_SPACE. */
+ * it with stripe_record(). Otherwise STATUS_UNAVAILABLE or STATUS_NO_SPACE. */
 typedef void stripe_write_cb(enum status status, const struct stripe_row *stripe, void *arg);
 
 /* Takes over `draft`, and leaves it empty. A failed or slow disk means another disk, or a narrower
@@ -18,3 +18,7 @@ void stripe_write(struct store *store, const struct layout *layout, struct draft
 
 /* Queues for deletion, in the background, the copies of a stripe that will never be recorded. */
 void stripe_abandon(struct store *store, const struct stripe_row *stripe);
+
+/* stripe_insert(), but STATUS_UNAVAILABLE if so many of its disks have been given up since it was
+ * written that it does not decode: until now, no drain or repair could see it. Undo it then. */
+enum status stripe_record(struct db *db, const struct stripe_row *stripe);

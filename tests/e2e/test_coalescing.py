@@ -7,7 +7,7 @@ import urllib.parse
 
 import pytest
 
-from harness import KIB, MIB, clients, random_bytes
+from harness import KIB, MIB, clients, disk_usage, random_bytes, wait_until
 
 QUIET = {"rewrite.enabled": "off"}
 
@@ -78,3 +78,26 @@ def test_stalled_uploads_that_fill_the_pool_hold_up_nobody(make_cluster):
 
     for number in range(len(stalled)):
         assert s3.get_object(Bucket=bucket, Key=f"slow{number}")["Body"].read() == body
+
+
+def test_a_stripe_that_costs_more_than_the_pool_is_cut_to_fit(make_cluster):
+    cluster = make_cluster(settings={**QUIET, "gateway.memory": "16M", "gateway.workers": 1})
+    bucket = cluster.bucket(layout="raid1:3")
+    put_many(cluster, bucket, {"k": random_bytes(12 * MIB)})
+    (first,), (second,) = cluster.query("SELECT length FROM extents ORDER BY content_offset LIMIT 2")
+    assert first == second > MIB
+
+
+def test_an_upload_whose_disks_were_removed_under_it_is_refused(make_cluster):
+    cluster = make_cluster(settings={"write.stripe_size": "256K"})
+    s3, bucket, body = cluster.s3(), cluster.bucket(layout="raid0:2"), random_bytes(32 * MIB)
+
+    with start_put(cluster, f"/{bucket}/k", len(body) + 1, body) as connection:
+        wait_until(lambda: disk_usage(*cluster.disks("z1n1")) > MIB, "a part of the upload")
+        cluster.storectl("node", "drain", "z1n1", "--wait")
+        cluster.storectl("node", "remove", "z1n1")
+        connection.sendall(b"!")
+        assert connection.recv(4096).startswith(b"HTTP/1.1 503")
+
+    assert "Contents" not in s3.list_objects_v2(Bucket=bucket)
+    assert cluster.status()["stripes"]["lost"] == 0

@@ -194,3 +194,18 @@ def test_a_write_under_a_revoked_lease_is_refused(make_cluster):
 
     assert answers[0].status == 503
     assert read(s3, bucket, "k") == b"old"
+
+
+def test_a_read_whose_pin_was_refused_asks_again(make_cluster):
+    cluster = make_cluster(settings={"write.stripe_size": "1M", "read.ahead": "1M",
+                                     "collect.grace": "0s"})
+    s3, bucket, body = cluster.s3(), cluster.bucket(), random_bytes(48 * MIB)
+    s3.put_object(Bucket=bucket, Key="k", Body=body)
+    with cluster.failpoint("gateway", "catalog.commit", "fail"):
+        stream = s3.get_object(Bucket=bucket, Key="k")["Body"]
+
+    start = stream.read(16 * MIB)
+    wait_until(lambda: cluster.query("SELECT 1 FROM pins"), "the pin")
+    s3.delete_object(Bucket=bucket, Key="k")
+    cluster.storectl("compact", "--wait")
+    assert start + stream.read() == body
