@@ -1,6 +1,7 @@
 #include "common/catalog/stripes.h"
 
 #include "common/catalog/cluster_map.h"
+#include "common/catalog/journal.h"
 #include "common/catalog/leases.h"
 #include "common/catalog/totals.h"
 
@@ -81,15 +82,25 @@ static enum status check_leases(struct db *db, const struct stripe_row *stripe)
 enum status stripe_insert(struct db *db, const struct stripe_row *stripe)
 {
     TRY(check_leases(db, stripe));
+
+    /* The key may have been given up while the stripe was on its way. */
+    int64_t key_state = MASTER_KEY_CURRENT;
+    db_select_int(db, &key_state, "SELECT state FROM master_keys WHERE version = ?1",
+                  DB_INT(stripe->key_id));
+    if (key_state == MASTER_KEY_RETIRED)
+        return STATUS_REVOKED;
+
+    bool of_journal = stripe->flags & STRIPE_JOURNAL;
     TRY(db_execute(db,
                    "INSERT INTO stripes (id, layout, width, data_bytes, manifest_bytes,"
-                   " fragment_bytes, flags, key_id, narrow, misplaced, changed_at, live_bytes)"
-                   " VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12)",
+                   " fragment_bytes, flags, key_id, narrow, misplaced, changed_at, live_bytes,"
+                   " outdated) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13)",
                    DB_ID(&stripe->id), DB_INT(stripe->layout), DB_INT(stripe->width),
                    DB_INT(stripe->data_bytes), DB_INT(stripe->manifest_bytes),
                    DB_INT(stripe->fragment_bytes), DB_INT(stripe->flags), DB_INT(stripe->key_id),
                    DB_INT(stripe->narrow), DB_INT(stripe->misplaced), DB_INT(db_now_ms(db)),
-                   DB_INT(stripe->flags & STRIPE_JOURNAL ? stripe->data_bytes : 0)));
+                   DB_INT(of_journal ? stripe->data_bytes : 0),
+                   DB_INT(key_state == MASTER_KEY_RETIRING && !of_journal)));
 
     for (unsigned position = 0; position < STRIPE_MAX_POSITIONS; position++) {
         const struct fragment_row *fragment = &stripe->fragments[position];
@@ -252,8 +263,8 @@ enum status garbage_add(struct db *db, const struct id *stripe, unsigned positio
                         struct copy_id copy)
 {
     return db_execute(db,
-                      "INSERT INTO garbage (disk, queued_at, lease, serial, stripe, position)"
-                      " VALUES (?1, ?2, ?3, ?4, ?5, ?6) ON CONFLICT DO NOTHING",
+                      "INSERT INTO garbage (disk, queued_at, lease, serial, stripe, position,"
+                      " queued_in) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7) ON CONFLICT DO NOTHING",
                       DB_INT(disk), DB_INT(db_now_ms(db)), DB_INT(copy.lease), DB_INT(copy.serial),
-                      DB_ID(stripe), DB_INT(position));
+                      DB_ID(stripe), DB_INT(position), DB_INT(journal_sequence(db)));
 }

@@ -37,8 +37,8 @@ struct stripe_row {
 };
 
 /* Records a stripe that was just written, with no references yet; exactly once for each stripe.
- * STATUS_REVOKED if a copy's lease has ended. A fragment that was left out, or whose disk has been
- * given up meanwhile, is recorded as damage. */
+ * STATUS_REVOKED if a copy's lease has ended, or its key is retired. A fragment that was left out,
+ * or whose disk has been given up meanwhile, is recorded as damage. */
 enum status stripe_insert(struct db *db, const struct stripe_row *stripe);
 
 /* STATUS_NOT_FOUND once it is retired. */

@@ -44,6 +44,7 @@ CREATE TABLE garbage (
     serial BIGINT NOT NULL,
     stripe BLOB NOT NULL,
     position BIGINT NOT NULL,
+    queued_in BIGINT NOT NULL, -- the commit's sequence number
     PRIMARY KEY (disk, queued_at, lease, serial)
 ) WITHOUT ROWID;
 
