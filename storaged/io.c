@@ -10,6 +10,7 @@
 
 #include "common/base/failpoint.h"
 #include "common/base/file.h"
+#include "common/base/log.h"
 #include "common/base/util.h"
 
 enum {
@@ -80,14 +81,27 @@ bool io_write_zeros(int fd, uint64_t length, uint64_t offset)
     return true;
 }
 
+static bool sync_with(int (*call)(int fd), int fd)
+{
+    if (failpoint("storaged.sync.full"))
+        errno = ENOSPC;
+    else if (!io_fails_at("storaged.sync") && call(fd) == 0)
+        return true;
+
+    if (errno != EIO)
+        log_error("a sync failed: %s", strerror(errno));
+    errno = EIO;
+    return false;
+}
+
 bool io_sync(int fd)
 {
-    return !io_fails_at("storaged.sync") && fdatasync(fd) == 0;
+    return sync_with(fdatasync, fd);
 }
 
 bool io_sync_directory(int fd)
 {
-    return !io_fails_at("storaged.sync") && fsync(fd) == 0;
+    return sync_with(fsync, fd);
 }
 
 ssize_t io_read(int fd, void *data, size_t length, uint64_t offset)

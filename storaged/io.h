@@ -15,7 +15,8 @@ bool io_write(int fd, const void *data, size_t length, uint64_t offset);
 bool io_write_parts(int fd, struct iovec *parts, size_t count, uint64_t offset);
 bool io_write_zeros(int fd, uint64_t length, uint64_t offset);
 
-/* Failpoint `storaged.sync`. */
+/* Every failure is EIO: even for lack of space, the kernel drops the pages, and the next sync
+ * succeeds without them. Failpoints `storaged.sync` and `storaged.sync.full` (ENOSPC). */
 bool io_sync(int fd);
 bool io_sync_directory(int fd);
 

@@ -77,13 +77,15 @@ static void mend_segment(struct loader *loader, const struct scan *scan)
     struct segment *segment = loader->segment;
 
     int fd = segment_open(segment, disk->directory_fd, SEGMENT_DATA, O_WRONLY);
-    bool synced = fd >= 0 && ftruncate(fd, (off_t)loader->end) == 0 && io_sync(fd);
+    if (fd >= 0 && ftruncate(fd, (off_t)loader->end) == 0)
+        loader->file_bytes = loader->end;
+    else
+        disk_fail(disk, NULL, "cut", segment_name(segment, SEGMENT_DATA).chars);
     io_close(&fd);
-    if (!synced) {
+    if (!io_sync(segment->fd)) {
         disk_fail(disk, NULL, "sync", segment_name(segment, SEGMENT_DATA).chars);
         return;
     }
-    loader->file_bytes = loader->end;
 
     fd = segment_open(segment, disk->directory_fd, SEGMENT_CACHE, O_WRONLY | O_CREAT);
     if (fd >= 0 && ftruncate(fd, (off_t)loader->slots * INDEX_SLOT_BYTES) == 0 &&

@@ -195,11 +195,12 @@ START_TEST(an_older_copy_of_a_disk_has_fewer_events)
 
 START_TEST(a_failed_sync_is_never_retried)
 {
+    const char *point = _i ? "storaged.sync.full" : "storaged.sync";
     struct disk *disk = new_disk(0);
     ASSERT_OK(put_fragment(disk, 0, SMALL));
-    arm_failpoint("storaged.sync", "fail");
+    arm_failpoint(point, "fail");
     ck_assert_int_eq(put_fragment(disk, 1, SMALL), STATUS_IO);
-    disarm_failpoint("storaged.sync");
+    disarm_failpoint(point);
 
     ck_assert(report_of(disk).suspect);
     ck_assert_int_eq(put_fragment(disk, 1, SMALL), STATUS_IO);
@@ -208,6 +209,21 @@ START_TEST(a_failed_sync_is_never_retried)
     ASSERT_OK(read_fragment(disk, 0));
     disk = reopen(disk);
     ck_assert_int_eq(read_fragment(disk, 1), STATUS_NOT_FOUND);
+    disk_close(disk);
+}
+
+START_TEST(a_scanned_record_that_cannot_be_synced_is_not_answered_for)
+{
+    struct disk *disk = new_disk(0);
+    ASSERT_OK(put_fragment(disk, 0, SMALL));
+    disk_close(disk);
+    run_shell("rm disk/*.index");
+
+    arm_failpoint("storaged.sync.full", "fail");
+    disk = open_disk("disk");
+    disarm_failpoint("storaged.sync.full");
+    ck_assert_int_eq(put_fragment(disk, 0, SMALL), STATUS_IO);
+    ASSERT_OK(read_fragment(disk, 0));
     disk_close(disk);
 }
 
@@ -356,7 +372,8 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, a_payload_that_fails_its_sums_is_refused);
     tcase_add_test(tests, a_delete_lasts_and_spares_a_later_put);
     tcase_add_test(tests, an_older_copy_of_a_disk_has_fewer_events);
-    tcase_add_test(tests, a_failed_sync_is_never_retried);
+    tcase_add_loop_test(tests, a_failed_sync_is_never_retried, 0, 2);
+    tcase_add_test(tests, a_scanned_record_that_cannot_be_synced_is_not_answered_for);
     tcase_add_loop_test(tests, nothing_is_acknowledged_into_a_removed_file, 0, 2);
     tcase_add_loop_test(tests, a_torn_tail_costs_only_its_own_record, 0, 10);
     tcase_add_test(tests, stored_bytes_never_pass_for_a_record);
