@@ -120,7 +120,7 @@ static size_t stage_record(const struct appender *appender, const struct append 
     header.flags = entry->paged ? RECORD_PAGED : 0;
     if (entry->offset == record_start(appender->end, entry->paged))
         header.flags |= RECORD_GROUP_START;
-    if (!append->damaged)
+    if (!append->lacks_header)
         record_encode(&header, appender->segment->salt, entry->offset, staging);
     memcpy(staging + RECORD_HEADER_BYTES, append->sums,
            block_count(entry->length) * BLOCK_SUM_BYTES);
@@ -194,6 +194,27 @@ static uint64_t prefill_bytes(struct appender *appender, uint64_t end)
     return room / PREFILL_SHARE < wanted ? 0 : round_up(end + wanted, PAGE_BYTES) - end;
 }
 
+/* A scan takes a damaged record for a torn one, so its slot must be as durable as its bytes. */
+static enum status secure_damaged(struct appender *appender, const struct append *appends,
+                                  const struct entry *entries, size_t count, struct error *error)
+{
+    bool has_damage = false;
+    for (size_t i = 0; i < count; i++)
+        has_damage |= appends[i].damaged;
+    if (!has_damage)
+        return STATUS_OK;
+
+    struct file_name name = segment_name(appender->segment, SEGMENT_CACHE);
+    if (appender->cache_fd < 0)
+        return error_set(error, STATUS_BUSY, "%s/%s is incomplete. Try again", appender->disk->path,
+                         name.chars);
+    if (!segment_write_cache(appender->segment, appender->cache_fd, appender->record_count, entries,
+                             count) ||
+        !io_sync(appender->cache_fd))
+        return disk_fail(appender->disk, error, "write", name.chars);
+    return STATUS_OK;
+}
+
 static enum status store_group(struct appender *appender, const struct append *appends,
                                const struct entry *entries, size_t count, struct error *error)
 {
@@ -214,6 +235,7 @@ static enum status store_group(struct appender *appender, const struct append *a
         errno = ENOENT;
         return fail(appender, "find", error);
     }
+    TRY(secure_damaged(appender, appends, entries, count, error));
 
     if (end + zeros > segment->file_bytes)
         note_size(appender, &segment->file_bytes, end + zeros);

@@ -25,7 +25,8 @@ struct append {
     struct record_header header; /* the appender sets `cluster` and `flags` */
     const uint8_t *sums;
     const uint8_t *payload;
-    bool damaged; /* a record moved without its header, which must go on failing its check */
+    bool lacks_header; /* a record moved without its header, which must go on failing its check */
+    bool damaged;      /* in its header or its blocks, so that a scan might not keep it */
 };
 
 /* Writes and syncs the first `*count` records, or as many as fit in one segment, and lowers

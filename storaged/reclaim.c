@@ -6,6 +6,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/failpoint.h"
+#include "common/codec/checksum.h"
 #include "storaged/io.h"
 #include "storaged/ledger.h"
 
@@ -135,8 +136,11 @@ static bool convoy_load(struct convoy *convoy, const struct segment *segment,
     struct append *append = &convoy->appends[convoy->count];
     append->sums = buffer->data + RECORD_HEADER_BYTES;
     append->payload = buffer->data + (entry_payload_offset(entry) - entry->offset);
-    append->damaged =
+    append->lacks_header =
         segment_match_header(segment, entry, buffer->data, &append->header) != STATUS_OK;
+    append->damaged =
+        append->lacks_header || !block_sums_match(&entry->stripe, entry->position, 0,
+                                                  append->payload, entry->length, append->sums);
     append->header.key = entry_key(entry);
     append->header.event = entry->event;
     append->header.length = entry->length;

@@ -51,8 +51,8 @@ bool segment_parse_name(const char *name, uint32_t *number, uint64_t *salt,
 int segment_open(const struct segment *segment, int directory_fd, enum segment_file file,
                  int flags);
 
-/* Writes cache slots from `first_slot` on, for records that are synced. The cache itself never is:
- * what a crash takes from it is found again in the data. */
+/* Writes cache slots from `first_slot` on, for records that are synced. The cache itself need not
+ * be: the sound records that a crash takes from it are found again in the data. */
 bool segment_write_cache(const struct segment *segment, int cache_fd, uint32_t first_slot,
                          const struct entry *entries, size_t count);
 

@@ -179,6 +179,31 @@ START_TEST(compaction_neither_hides_damage_nor_drops_it)
     disk_close(disk);
 }
 
+/* A scan would take the moved record for a torn one, so only its index slot keeps it. */
+START_TEST(a_damaged_record_that_was_moved_survives_a_power_cut)
+{
+    bool is_in_header = _i;
+    enter_scratch();
+    mount_new_image(64);
+    struct superblock superblock = some_superblock(0);
+    ASSERT_OK(disk_format("mount/disk", &superblock, NULL));
+    struct disk *disk = open_disk("mount/disk");
+    put_many(disk, 0, 2, SMALL);
+    struct place source = place_of(disk, 1);
+    flip_bit(source.data,
+             is_in_header ? source.entry.offset + 80 : entry_payload_offset(&source.entry));
+    ASSERT_OK(delete_fragments(disk, 0, 1, 1));
+    ASSERT_OK(compact_disk(disk));
+    ck_assert_uint_ne(place_of(disk, 1).entry.segment, source.entry.segment);
+    disk_close(disk);
+
+    cut_power();
+    disk = open_disk("mount/disk");
+    ck_assert_int_eq(read_fragment(disk, 1), is_in_header ? STATUS_OK : STATUS_CORRUPT);
+    disk_close(disk);
+    run_shell("umount mount");
+}
+
 enum {
     CHURN_KEPT = 40
 };
@@ -328,6 +353,7 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, reads_puts_deletes_and_compaction_run_together);
     tcase_add_test(tests, a_disk_at_its_capacity_recovers);
     if (can_mount()) {
+        tcase_add_loop_test(tests, a_damaged_record_that_was_moved_survives_a_power_cut, 0, 2);
         tcase_add_test(tests, a_full_file_system_recovers);
         tcase_add_test(tests, deletes_work_when_others_have_taken_the_reserve);
     }
