@@ -5,6 +5,24 @@
 
 #include "common/base/util.h"
 
+enum {
+    AFTER_DATA = -1
+};
+
+/* llhttp 8 takes any byte for the LF after a CR, and any two for the CRLF after a chunk. It also
+ * lets a lone LF end some lines, and joins folded ones. A proxy in front may read each of these
+ * otherwise, and so see the request end elsewhere. */
+static bool has_plain_lines(struct http_parser *parser, const uint8_t *data, const uint8_t *end)
+{
+    for (; data < end; parser->previous = *data++) {
+        if ((parser->previous == '\r') != (*data == '\n') ||
+            (parser->previous == '\n' && (*data == ' ' || *data == '\t')) ||
+            (parser->previous == AFTER_DATA && *data != '\r'))
+            return false;
+    }
+    return true;
+}
+
 static struct http_parser *parser_of(llhttp_t *llhttp)
 {
     return CONTAINER_OF(llhttp, struct http_parser, llhttp);
@@ -41,6 +59,11 @@ static int on_head_end(llhttp_t *llhttp)
 static int on_chunk_data(llhttp_t *llhttp, const char *data, size_t length)
 {
     struct http_parser *parser = parser_of(llhttp);
+    if (!has_plain_lines(parser, parser->framing, (const uint8_t *)data))
+        return -1;
+    parser->framing = (const uint8_t *)data + length;
+    parser->previous = AFTER_DATA;
+
     if (parser->body_end != (const uint8_t *)data)
         memmove(parser->body_end, data, length);
     parser->body_end += length;
@@ -116,6 +139,15 @@ static bool split_headers(struct http_head *head, char *strings)
     return true;
 }
 
+/* The host may name the bucket, and a proxy might go by another of several. */
+static size_t count_hosts(const struct http_head *head)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < head->header_count; i++)
+        count += strcmp(head->headers[i].name, "host") == 0;
+    return count;
+}
+
 /* Writes the name, the name in lower case and the value at `*space`. */
 static bool add_parameter(struct http_head *head, const char *text, size_t length, char **space)
 {
@@ -189,6 +221,8 @@ static enum s3_error split_head(struct http_parser *parser, struct error *detail
     head->headers = head->parameters + parameter_count;
     if (!split_headers(head, target + target_length + 1))
         return s3_fail(detail, S3_BAD_REQUEST, "A header's name is not valid.");
+    if (count_hosts(head) > 1)
+        return s3_fail(detail, S3_BAD_REQUEST, "The request has more than one Host header.");
 
     char *path = (char *)(head->parameters + field_count);
     head->raw_path = path_of(target);
@@ -216,6 +250,8 @@ static enum s3_error read_framing(struct http_parser *parser, struct error *deta
 
     const char *encoding = http_header(head, "transfer-encoding");
     if (encoding) {
+        if (parser->is_http_1_0)
+            return s3_fail(detail, S3_BAD_REQUEST, "HTTP/1.0 has no Transfer-Encoding.");
         if (!(llhttp->flags & F_CHUNKED) || strcasecmp(encoding, "chunked") != 0)
             return s3_fail(detail, S3_NOT_IMPLEMENTED, "The only Transfer-Encoding is chunked.");
         head->content_length = HTTP_LENGTH_UNKNOWN;
@@ -234,18 +270,21 @@ enum s3_error http_parse_head(struct http_parser *parser, const uint8_t *data, s
     llhttp_t *llhttp = &parser->llhttp;
     *used = MIN(length, HTTP_MAX_HEAD_BYTES - parser->framing_bytes);
     llhttp_errno_t result = llhttp_execute(llhttp, (const char *)data, *used);
+    if (result == HPE_PAUSED)
+        *used = (size_t)(llhttp_get_error_pos(llhttp) - (const char *)data);
     parser->head.method = parser->strings.length > 0 ? method_of(llhttp) : METHOD_OTHER;
+    if (result != HPE_OK && result != HPE_PAUSED)
+        return s3_fail(detail, S3_BAD_REQUEST, "The request is not valid HTTP: %s.",
+                       llhttp_get_error_reason(llhttp));
+    if (!has_plain_lines(parser, data, data + *used))
+        return s3_fail(detail, S3_BAD_REQUEST, "Each line must end in CRLF, and none be folded.");
     if (result == HPE_OK) {
         parser->framing_bytes += *used;
         if (parser->framing_bytes == HTTP_MAX_HEAD_BYTES)
             return s3_fail_plainly(detail, S3_REQUEST_HEADER_SECTION_TOO_LARGE);
         return S3_OK;
     }
-    if (result != HPE_PAUSED)
-        return s3_fail(detail, S3_BAD_REQUEST, "The request is not valid HTTP: %s.",
-                       llhttp_get_error_reason(llhttp));
 
-    *used = (size_t)(llhttp_get_error_pos(llhttp) - (const char *)data);
     llhttp_resume(llhttp);
     parser->framing_bytes = 0;
     parser->head.method_name = llhttp_method_name(llhttp->method);
@@ -258,10 +297,12 @@ enum s3_error http_parse_head(struct http_parser *parser, const uint8_t *data, s
 static bool parse_chunks(struct http_parser *parser, uint8_t *data, size_t *length,
                          size_t *body_length)
 {
-    parser->body_end = data;
+    parser->framing = parser->body_end = data;
     llhttp_errno_t result = llhttp_execute(&parser->llhttp, (const char *)data, *length);
     *body_length = (size_t)(parser->body_end - data);
     if (result == HPE_OK) {
+        if (!has_plain_lines(parser, parser->framing, data + *length))
+            return false;
         parser->framing_bytes = *body_length > 0 ? 0 : parser->framing_bytes + *length;
         *length = *body_length;
         return parser->framing_bytes <= HTTP_MAX_HEAD_BYTES;
@@ -270,6 +311,8 @@ static bool parse_chunks(struct http_parser *parser, uint8_t *data, size_t *leng
         return false;
 
     const uint8_t *next = (const uint8_t *)llhttp_get_error_pos(&parser->llhttp);
+    if (!has_plain_lines(parser, parser->framing, next))
+        return false;
     size_t next_length = (size_t)(data + *length - next);
     memmove(parser->body_end, next, next_length);
     *length = *body_length + next_length;

@@ -17,9 +17,11 @@ struct http_parser {
     uint64_t body_left; /* of a body with a Content-Length */
 
     llhttp_t llhttp;
-    struct text strings;  /* the target, then each header's name and value, all ending in NULs */
-    size_t framing_bytes; /* of the head, or since the last byte of a chunked body */
-    uint8_t *body_end;    /* where the next chunk's data goes */
+    struct text strings;    /* the target, then each header's name and value, all ending in NULs */
+    size_t framing_bytes;   /* of the head, or since the last byte of a chunked body */
+    const uint8_t *framing; /* where the bytes of a chunked body that are not data resume */
+    int previous;           /* the last byte of framing, or AFTER_DATA */
+    uint8_t *body_end;      /* where the next chunk's data goes */
 };
 
 /* `parser` starts zeroed, and does not move afterwards. */

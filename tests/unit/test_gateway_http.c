@@ -239,6 +239,14 @@ static const struct {
     {"PUT / HTTP/1.1\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\n", "BadRequest"},
     {"PUT / HTTP/1.1\r\nContent-Length: 1\r\nTransfer-Encoding: chunked\r\n\r\n", "BadRequest"},
     {"PUT / HTTP/1.1\r\nTransfer-Encoding: gzip, chunked\r\n\r\n", "NotImplemented"},
+    {"PUT / HTTP/1.1\r\nA:\rxContent-Length: 1\r\n\r\n", "BadRequest"},
+    {"PUT / HTTP/1.1\r\nContent-Length: 1\r\n\rx", "BadRequest"},
+    {"PUT / HTTP/1.1\nContent-Length: 1\r\n\r\n", "BadRequest"},
+    {"PUT / HTTP/1.1\r\nContent-Length: 1\r\n\n", "BadRequest"},
+    {"PUT / HTTP/1.1\r\nA: b\r\n Content-Length: 1\r\n\r\n", "BadRequest"},
+    {"PUT / HTTP/1.1\r\nTransfer-Encoding:\r\n\tchunked\r\n\r\n", "BadRequest"},
+    {"PUT / HTTP/1.0\r\nTransfer-Encoding: chunked\r\n\r\n", "BadRequest"},
+    {"GET / HTTP/1.1\r\nHost: a\r\nHost: b\r\n\r\n", "BadRequest"},
 };
 
 static void expect_refusal(const char *text, const char *code)
@@ -455,6 +463,35 @@ START_TEST(a_broken_or_silent_body_can_be_answered)
     finish();
 }
 
+static const struct {
+    const char *text;
+    enum http_body_end end;
+} chunked_bodies[] = {
+    {"3;x=y\r\n \r\r\r\n1\r\n\n\r\n0\r\nA: b\r\n\r\n", HTTP_BODY_WHOLE},
+    {"3\r\nabcde0\r\n\r\n", HTTP_BODY_MALFORMED},
+    {"3\r\nabcd\n0\r\n\r\n", HTTP_BODY_MALFORMED},
+    {"3\rxabc\r\n0\r\n\r\n", HTTP_BODY_MALFORMED},
+    {"3\r\nabc\r\n0\r\n\rx", HTTP_BODY_MALFORMED},
+    {"3\r\nabc\r\n0\r\n\n", HTTP_BODY_MALFORMED},
+};
+
+START_TEST(only_crlf_ends_a_chunk_however_it_is_split)
+{
+    const char *text = chunked_bodies[_i / 2].text;
+    size_t piece = _i % 2 ? 1 : strlen(text);
+    start();
+    struct http_request *request = ask("PUT /a HTTP/1.1\r\nTransfer-Encoding: chunked\r\n\r\n");
+    read_body(request);
+    for (; *text; text += piece) {
+        say_bytes(text, piece);
+        turn();
+    }
+    RUN_UNTIL(rig.has_ended);
+    ck_assert_int_eq(rig.end, chunked_bodies[_i / 2].end);
+    answer(request, "done");
+    finish();
+}
+
 START_TEST(only_the_client_is_timed)
 {
     start_with(SHORT_TIMEOUT_MS, 100);
@@ -555,6 +592,8 @@ void unit_tests(TCase *tests)
     tcase_add_loop_test(tests, a_hang_up_is_reported_once, 0, 2);
     tcase_add_test(tests, a_client_may_shut_down_after_its_request);
     tcase_add_loop_test(tests, a_broken_or_silent_body_can_be_answered, 0, 2);
+    tcase_add_loop_test(tests, only_crlf_ends_a_chunk_however_it_is_split, 0,
+                        2 * ARRAY_SIZE(chunked_bodies));
     tcase_add_test(tests, only_the_client_is_timed);
     tcase_add_test(tests, a_trickled_head_times_out);
     tcase_add_test(tests, a_client_that_reads_nothing_is_cut);
