@@ -63,14 +63,20 @@ static enum s3_error read_length(struct payload *payload, const struct http_head
 {
     uint64_t length = head->content_length;
     bool is_announced = http_header(head, "content-length") != NULL;
-    if (is_chunked) {
-        const char *decoded = http_header(head, "x-amz-decoded-content-length");
+    const char *decoded = http_header(head, "x-amz-decoded-content-length");
+    if (is_chunked || decoded) {
         is_announced = decoded != NULL;
         length = HTTP_LENGTH_UNKNOWN;
         if (decoded && (!parse_u64(decoded, &length) || length > INT64_MAX))
             return s3_fail(detail, S3_INVALID_ARGUMENT,
                            "x-amz-decoded-content-length is not a number of bytes.");
     }
+    /* Such a body has framing, which would be stored as if it were data. */
+    if (!is_chunked && head->content_length != HTTP_LENGTH_UNKNOWN &&
+        length != head->content_length)
+        return s3_fail(detail, S3_INVALID_REQUEST,
+                       "x-amz-decoded-content-length is not the Content-Length. An aws-chunked "
+                       "body needs one of the STREAMING values in x-amz-content-sha256.");
     if (needs_length && !is_announced)
         return s3_fail(detail, S3_MISSING_CONTENT_LENGTH, "The %s header is required.",
                        is_chunked ? "x-amz-decoded-content-length" : "Content-Length");

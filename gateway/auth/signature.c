@@ -186,10 +186,13 @@ static enum s3_error parse_v2_query(const struct http_head *head, int64_t now_ms
 }
 
 /* SDKs presign a PUT with the checksum of the empty body that they hold at the time. */
-static bool is_checksum_name(const char *name)
+static bool is_placeholder(const struct http_field *parameter)
 {
-    return digest_from_header(name) != DIGEST_NONE ||
-           strcasecmp(name, "x-amz-sdk-checksum-algorithm") == 0;
+    enum digest_kind kind = digest_from_header(parameter->name);
+    if (kind == DIGEST_NONE)
+        return strcasecmp(parameter->name, "x-amz-sdk-checksum-algorithm") == 0;
+    struct digest of_nothing = digest_of(kind, "", 0);
+    return strcmp(parameter->value, digest_text(&of_nothing).chars) == 0;
 }
 
 static enum s3_error adopt_parameters(struct http_head *head, enum auth_kind kind,
@@ -198,7 +201,7 @@ static enum s3_error adopt_parameters(struct http_head *head, enum auth_kind kin
     for (size_t i = 0; i < head->parameter_count; i++) {
         const struct http_field *parameter = &head->parameters[i];
         if (strncasecmp(parameter->name, "x-amz-", 6) != 0 ||
-            (kind == AUTH_V4_QUERY && is_checksum_name(parameter->name)))
+            (kind == AUTH_V4_QUERY && is_placeholder(parameter)))
             continue;
         if (!http_adopt_header(head, i))
             return s3_fail(detail, S3_INVALID_ARGUMENT,

@@ -245,6 +245,10 @@ static const struct {
     {NINE "x-amz-checksum-crc32: y/Q5Jg==\nx-amz-checksum-crc32c: 4waSgw==\n", NULL,
      S3_INVALID_REQUEST},
     {NINE "x-amz-trailer: x-amz-checksum-crc32\n", NULL, S3_INVALID_REQUEST},
+    {NINE "x-amz-decoded-content-length: 9\n", NULL, S3_OK},
+    {"Content-Length: 24\nContent-Encoding: aws-chunked\nx-amz-decoded-content-length: 9\n",
+     CHUNKS "\r\n", S3_INVALID_REQUEST},
+    {"Transfer-Encoding: chunked\nx-amz-decoded-content-length: 10\n", NULL, S3_INCOMPLETE_BODY},
     {"Content-Length: 70001\n", NULL, S3_ENTITY_TOO_LARGE},
     {UNSIGNED("9"), CHUNKS TRAILER, S3_OK},
     {UNSIGNED("9"), CHUNKS "x-amz-checksum-crc32: y/Q5Jg==\n\r\n\r\n", S3_OK},
@@ -274,6 +278,36 @@ START_TEST(a_body_gets_its_verdict)
         ck_assert_str_eq(md5, "25f9e794323b453885f5181f1b624d0b");
         ck_assert_str_eq(consumer.taken.data, "123456789");
     }
+    text_free(&consumer.taken);
+}
+
+static const struct {
+    const char *target;
+    enum s3_error error;
+} presigned_checksums[] = {
+    {PRESIGNED("60&x-amz-checksum-crc32=y%2FQ5Jg%3D%3D"), S3_OK},
+    {PRESIGNED("60&x-amz-checksum-crc32=AAAAAA%3D%3D&x-amz-sdk-checksum-algorithm=CRC32"), S3_OK},
+    {PRESIGNED("60&x-amz-checksum-sha1=2jmj7l5rSw0yVb%2FvlWAYkK%2FYBwk%3D"), S3_OK},
+    {PRESIGNED("60&X-Amz-Checksum-Crc32=4waSgw%3D%3D"), S3_BAD_DIGEST},
+};
+
+START_TEST(a_presigned_checksum_counts_unless_it_is_of_no_bytes)
+{
+    struct http_head *head = parsed_head(presigned_checksums[_i].target, NINE);
+    struct credentials credentials;
+    struct payload_options options = {.max_bytes = 9};
+    struct payload *payload;
+    ck_assert_s3(auth_parse(head, V4_MS, &credentials, NULL), S3_OK);
+    ck_assert_s3(payload_new(head, &credentials, &options, &payload, NULL), S3_OK);
+
+    struct consumer consumer = {.appetite = 9};
+    struct payload_result result;
+    size_t used;
+    ck_assert_s3(
+        payload_feed(payload, (const uint8_t *)"123456789", 9, consume, &consumer, &used, NULL),
+        S3_OK);
+    ck_assert_s3(payload_finish(payload, &result, NULL), presigned_checksums[_i].error);
+    payload_free(payload);
     text_free(&consumer.taken);
 }
 
@@ -348,6 +382,8 @@ void unit_tests(TCase *tests)
     tcase_add_loop_test(tests, no_change_to_signed_chunks_passes, 0, ARRAY_SIZE(streams));
     tcase_add_loop_test(tests, a_body_gets_its_verdict, 0, ARRAY_SIZE(bodies));
     tcase_add_loop_test(tests, crcs_of_parts_combine, DIGEST_CRC32, DIGEST_CRC64NVME + 1);
+    tcase_add_loop_test(tests, a_presigned_checksum_counts_unless_it_is_of_no_bytes, 0,
+                        ARRAY_SIZE(presigned_checksums));
     tcase_add_test(tests, aws_chunked_is_not_stored);
     tcase_add_test(tests, dates_agree_with_the_c_library);
     tcase_add_test(tests, dates_have_many_spellings);
