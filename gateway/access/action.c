@@ -159,7 +159,7 @@ static const char *const absent_actions[] = {
 static bool names(const char *pattern, const char *action)
 {
     return pattern_matches(pattern, bytes_of_string(action), PATTERN_WILDCARDS | PATTERN_ANY_CASE,
-                           NULL);
+                           &(struct matcher){0});
 }
 
 bool action_set_add(action_set *set, const char *pattern)

@@ -202,12 +202,13 @@ enum s3_error condition_init(struct condition *condition, const char *comparison
 }
 
 static bool compare(const struct condition *condition, const char *actual, const char *wanted,
-                    const char *user)
+                    struct matcher *matcher)
 {
     const struct comparison *comparison = condition->comparison;
     if (comparison->type == FACT_STRING)
         return pattern_matches(wanted, bytes_of_string(actual),
-                               comparison->how | condition->pattern_flags, user);
+                               comparison->how | condition->pattern_flags, matcher);
+    matcher->steps += strlen(actual);
     if (comparison->type == FACT_ADDRESS)
         return is_in_network(actual, wanted);
 
@@ -221,19 +222,20 @@ static bool compare(const struct condition *condition, const char *actual, const
     return comparison->how & (left > right ? GREATER : EQUAL);
 }
 
-static bool holds_for(const struct condition *condition, const char *actual, const char *user)
+static bool holds_for(const struct condition *condition, const char *actual,
+                      struct matcher *matcher)
 {
     bool matches = false;
-    for (size_t i = 0; i < condition->values.count && !matches; i++)
-        matches = compare(condition, actual, condition->values.items[i], user);
+    for (size_t i = 0; i < condition->values.count && !matches && !matcher_is_spent(matcher); i++)
+        matches = compare(condition, actual, condition->values.items[i], matcher);
     return matches != condition->comparison->is_negated;
 }
 
 static bool holds_for_values(const struct condition *condition, const struct text *values,
-                             const char *user, bool is_deny)
+                             struct matcher *matcher, bool is_deny)
 {
     if (condition->comparison == &null_comparison)
-        return holds_for(condition, values->length == 0 ? "true" : "false", user);
+        return holds_for(condition, values->length == 0 ? "true" : "false", matcher);
     if (values->length == 0)
         return condition->if_exists || condition->quantifier == QUANTIFIER_ALL ||
                (condition->quantifier == QUANTIFIER_NONE && condition->comparison->is_negated);
@@ -243,18 +245,18 @@ static bool holds_for_values(const struct condition *condition, const struct tex
                      (condition->quantifier == QUANTIFIER_NONE && !is_deny);
     const char *end = values->data + values->length;
     for (const char *value = values->data; value < end; value += strlen(value) + 1) {
-        if (holds_for(condition, value, user) != needs_all)
+        if (holds_for(condition, value, matcher) != needs_all)
             return !needs_all;
     }
     return needs_all;
 }
 
 bool condition_holds(const struct condition *condition, const struct access_query *query,
-                     bool is_deny)
+                     bool is_deny, struct matcher *matcher)
 {
     struct text values = {0};
     fact_read(condition->key, condition->argument, query, &values);
-    bool holds = holds_for_values(condition, &values, query_user(query), is_deny);
+    bool holds = holds_for_values(condition, &values, matcher, is_deny);
     text_free(&values);
     return holds;
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "gateway/access/facts.h"
+#include "gateway/access/pattern.h"
 
 /* What a policy may write as one value or as an array. */
 struct strings {
@@ -29,7 +30,7 @@ struct condition {
 enum s3_error condition_init(struct condition *condition, const char *comparison, const char *key,
                              struct error *detail);
 bool condition_holds(const struct condition *condition, const struct access_query *query,
-                     bool is_deny);
+                     bool is_deny, struct matcher *matcher);
 
 /* Whether only certain users or networks can meet it. */
 bool condition_limits_senders(const struct condition *condition);

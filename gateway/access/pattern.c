@@ -6,6 +6,10 @@
 #include "common/base/text.h"
 #include "common/base/util.h"
 
+enum {
+    MATCH_SETUP_STEPS = 32
+};
+
 /* An expanded pattern is literal but for these two bytes, which UTF-8 never uses. */
 enum {
     ANY_RUN = 0xff,
@@ -72,12 +76,15 @@ static size_t next_character(struct bytes value, size_t offset)
 }
 
 /* On a mismatch only the last ANY_RUN takes more, which is enough and needs no recursion. */
-static bool glob(const uint8_t *pattern, struct bytes value, bool is_any_case)
+static bool glob(const uint8_t *pattern, struct bytes value, bool is_any_case,
+                 struct matcher *matcher)
 {
     const uint8_t *after_run = NULL;
     size_t run_end = 0;
     size_t offset = 0;
-    while (offset < value.length) {
+    for (; offset < value.length; matcher->steps++) {
+        if (matcher_is_spent(matcher))
+            return false;
         uint8_t c = value.data[offset];
         if (*pattern == ANY_RUN) {
             after_run = ++pattern;
@@ -100,11 +107,17 @@ static bool glob(const uint8_t *pattern, struct bytes value, bool is_any_case)
     return !*pattern;
 }
 
-bool pattern_matches(const char *pattern, struct bytes value, unsigned flags, const char *user)
+bool pattern_matches(const char *pattern, struct bytes value, unsigned flags,
+                     struct matcher *matcher)
 {
+    matcher->steps += MATCH_SETUP_STEPS + strlen(pattern);
+    if (matcher_is_spent(matcher))
+        return false;
+
     struct text expanded = {0};
-    bool matches = expand(&expanded, pattern, flags, user) &&
-                   glob((const uint8_t *)text_string(&expanded), value, flags & PATTERN_ANY_CASE);
+    bool matches =
+        expand(&expanded, pattern, flags, matcher->user) &&
+        glob((const uint8_t *)text_string(&expanded), value, flags & PATTERN_ANY_CASE, matcher);
     text_free(&expanded);
     return matches;
 }

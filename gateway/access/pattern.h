@@ -9,8 +9,25 @@ enum pattern_flags {
     PATTERN_VARIABLES = 1 << 2
 };
 
-/* `user` is the value of the variables. With NULL, a pattern that has one matches nothing. */
-bool pattern_matches(const char *pattern, struct bytes value, unsigned flags, const char *user);
+enum {
+    /* A pattern can take its length times the value's, and users choose both. */
+    MATCHER_MAX_STEPS = 1 << 20
+};
+
+/* What the matches for one decision share. Start from {user}. */
+struct matcher {
+    const char *user; /* the variables' value; with NULL, a pattern that has one matches nothing */
+    size_t steps;
+};
+
+/* From then on nothing matches, and no result means anything. */
+static inline bool matcher_is_spent(const struct matcher *matcher)
+{
+    return matcher->steps > MATCHER_MAX_STEPS;
+}
+
+bool pattern_matches(const char *pattern, struct bytes value, unsigned flags,
+                     struct matcher *matcher);
 
 /* Whether each ${...} is one that pattern_matches() knows. */
 bool pattern_has_valid_variables(const char *pattern);

@@ -19,27 +19,28 @@ static bool names_user(const struct statement *statement, const char *user)
 }
 
 static bool names_resource(const struct statement *statement, struct bytes resource, unsigned flags,
-                           const char *user)
+                           struct matcher *matcher)
 {
     for (size_t i = 0; i < statement->resources.count; i++) {
         if (pattern_matches(statement->resources.items[i], resource, flags | PATTERN_WILDCARDS,
-                            user))
+                            matcher))
             return true;
     }
     return false;
 }
 
 static bool applies(const struct policy *policy, const struct statement *statement,
-                    const struct access_query *query, struct bytes resource)
+                    const struct access_query *query, struct bytes resource,
+                    struct matcher *matcher)
 {
-    const char *user = query_user(query);
     if (!(statement->actions & ACTION_BIT(query->action)) ||
-        names_user(statement, user) == statement->is_not_principal ||
-        names_resource(statement, resource, policy->pattern_flags, user) ==
+        names_user(statement, matcher->user) == statement->is_not_principal ||
+        names_resource(statement, resource, policy->pattern_flags, matcher) ==
             statement->is_not_resource)
         return false;
     for (size_t i = 0; i < statement->condition_count; i++) {
-        if (!condition_holds(&statement->conditions[i], query, statement->effect == EFFECT_DENY))
+        if (!condition_holds(&statement->conditions[i], query, statement->effect == EFFECT_DENY,
+                             matcher))
             return false;
     }
     return true;
@@ -56,15 +57,16 @@ enum effect policy_evaluate(const struct policy *policy, const struct access_que
         text_append(&resource, query->object_key.data, query->object_key.length);
     }
 
+    struct matcher matcher = {.user = query_user(query)};
     enum effect effect = EFFECT_NONE;
     for (size_t i = 0; i < policy->statement_count && effect != EFFECT_DENY; i++) {
         const struct statement *statement = &policy->statements[i];
         if (statement->effect != effect &&
-            applies(policy, statement, query, bytes_of(resource.data, resource.length)))
+            applies(policy, statement, query, bytes_of(resource.data, resource.length), &matcher))
             effect = statement->effect;
     }
     text_free(&resource);
-    return effect;
+    return matcher_is_spent(&matcher) ? EFFECT_DENY : effect;
 }
 
 static bool is_public(const struct statement *statement)

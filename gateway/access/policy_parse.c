@@ -163,7 +163,8 @@ static bool can_be_in_bucket(const char *resource, const char *bucket, unsigned 
         return false;
     resource += strlen(RESOURCE_PREFIX);
     char *name = xstrndup(resource, strcspn(resource, "/"));
-    bool matches = pattern_matches(name, bytes_of_string(bucket), PATTERN_WILDCARDS, NULL);
+    bool matches =
+        pattern_matches(name, bytes_of_string(bucket), PATTERN_WILDCARDS, &(struct matcher){0});
     free(name);
     return matches;
 }

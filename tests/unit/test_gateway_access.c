@@ -280,6 +280,24 @@ START_TEST(a_changed_policy_counts_at_once)
     ck_assert(!is_allowed(&(struct scene){GET, POLICY(ALLOW("'*'", "*", "b/j"))}));
 }
 
+/* The pattern is tried again from each byte of the value, which it matches only at the end. */
+static bool allows_long_referer(int pattern_bytes, int referer_bytes)
+{
+    char *policy =
+        xasprintf(POLICY(IF("Allow", "'StringLike':{'aws:Referer':'*%0*d'}")), pattern_bytes, 1);
+    char *headers = xasprintf("Referer: %0*d\n", referer_bytes, 1);
+    bool allows = is_allowed(&(struct scene){GET, policy, .headers = headers});
+    free(headers);
+    free(policy);
+    return allows;
+}
+
+START_TEST(a_policy_that_takes_too_long_denies)
+{
+    ck_assert(allows_long_referer(500, 1000));
+    ck_assert(!allows_long_referer(15000, 30000));
+}
+
 START_TEST(an_unreadable_setting_grants_nothing)
 {
     struct bucket_settings settings = {0};
@@ -306,5 +324,6 @@ void unit_tests(TCase *tests)
     tcase_add_loop_test(tests, a_condition_is_evaluated, 0, ARRAY_SIZE(conditions));
     tcase_add_loop_test(tests, a_bad_policy_is_refused_with_its_cause, 0, ARRAY_SIZE(bad_policies));
     tcase_add_test(tests, a_changed_policy_counts_at_once);
+    tcase_add_test(tests, a_policy_that_takes_too_long_denies);
     tcase_add_test(tests, an_unreadable_setting_grants_nothing);
 }
