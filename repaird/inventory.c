@@ -108,7 +108,7 @@ static enum status queue_orphans(struct db *db, void *arg)
 
         if (copy_is_orphan(db, inventory->disk, stored)) {
             TRY(garbage_add(db, &stored->stripe, stored->position, inventory->disk, stored->copy));
-            inventory->counts.orphans++;
+            inventory->counts.orphans += stored->stripe.bytes[0] != JOURNAL_ID_PREFIX;
         }
     }
     return STATUS_OK;
@@ -121,9 +121,9 @@ static enum status record_missing(struct db *db, void *arg)
     for (size_t i = 0; i < inventory->expected_count; i++) {
         const struct placed_fragment *expected = &inventory->expected[i];
 
-        if (!inventory->listed[i])
-            inventory->counts.damaged +=
-                damage_confirm(db, &expected->stripe, expected->position, expected->copy);
+        if (!inventory->listed[i] &&
+            damage_confirm(db, &expected->stripe, expected->position, expected->copy))
+            inventory->counts.damaged += expected->stripe.bytes[0] != JOURNAL_ID_PREFIX;
     }
     return STATUS_OK;
 }

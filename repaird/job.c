@@ -7,6 +7,7 @@
 #include "common/base/text.h"
 #include "common/base/util.h"
 #include "common/base/workers.h"
+#include "common/catalog/stripes.h"
 #include "repaird/frame.h"
 
 enum {
@@ -145,6 +146,12 @@ void job_count(struct job *job, struct job_counts counts)
     job->counts.orphans += counts.orphans;
     job->report_due = true;
     pthread_mutex_unlock(&job->lock);
+}
+
+void job_count_for(struct job *job, const struct id *stripe, struct job_counts counts)
+{
+    if (stripe->bytes[0] != JOURNAL_ID_PREFIX)
+        job_count(job, counts);
 }
 
 void job_set_progress(struct job *job, int64_t done, int64_t total)

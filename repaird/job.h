@@ -69,6 +69,9 @@ void job_throttle_spend(struct job *job, uint64_t bytes);
 void job_count(struct job *job, struct job_counts counts);
 void job_set_progress(struct job *job, int64_t done, int64_t total);
 
+/* job_count() for work on one stripe. The journal's are left out, as they are of the totals. */
+void job_count_for(struct job *job, const struct id *stripe, struct job_counts counts);
+
 /* Adds to the list of what a run has left undone. */
 void job_explain(struct error *error, const char *format, ...)
     __attribute__((format(printf, 2, 3)));

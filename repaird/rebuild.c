@@ -7,6 +7,7 @@
 #include "common/base/failpoint.h"
 #include "common/base/util.h"
 #include "common/catalog/damage.h"
+#include "common/catalog/journal.h"
 #include "common/codec/checksum.h"
 #include "common/codec/codec.h"
 #include "common/stripe/fragment.h"
@@ -104,7 +105,8 @@ static void on_read(struct rebuild *rebuild, struct rebuild_slot *slot)
     if (slot->io.status == STATUS_OK) {
         slot->data = slice_ref(slot->io.data);
         rebuild->in_hand |= bit;
-        job_count(rebuild->job, (struct job_counts){.read_bytes = (int64_t)slot->data.length});
+        job_count_for(rebuild->job, &rebuild->stripe.id,
+                      (struct job_counts){.read_bytes = (int64_t)slot->data.length});
         return;
     }
     rebuild->failed |= bit;
@@ -119,7 +121,8 @@ static void on_put(struct rebuild *rebuild, struct rebuild_slot *slot)
     if (slot->io.status == STATUS_OK && !failpoint("repair.put")) {
         slot->copy = slot->io.target;
         rebuild->stored |= fragment_bit(slot->io.position);
-        job_count(rebuild->job, (struct job_counts){.written_bytes = (int64_t)slot->data.length});
+        job_count_for(rebuild->job, &rebuild->stripe.id,
+                      (struct job_counts){.written_bytes = (int64_t)slot->data.length});
     } else if (rebuild->refusal_count < REBUILD_MAX_REFUSALS) {
         rebuild->refusals[rebuild->refusal_count++] = slot->io.target.disk;
     }
@@ -335,6 +338,10 @@ enum status rebuild_commit(struct db *db, struct rebuild *rebuild)
     else if (!rebuild->setback && (doubted(rebuild) & ~rebuild->whole))
         rebuild->setback = SETBACK_UNVERIFIED;
     rebuild->left_damaged = damage_end_try(db, &rank, rebuild->tried_at);
+
+    /* The catalog can do without it: a new checkpoint replaces every journal stripe. */
+    if (rebuild->left_damaged && rank.margin < 0 && (stripe->flags & STRIPE_JOURNAL))
+        return journal_want_checkpoint(db);
     return STATUS_OK;
 }
 

@@ -251,7 +251,7 @@ static enum status commit(struct cycle *cycle)
     if (status == STATUS_OK) {
         failpoint("repair.committed");
         for (struct rebuild *rebuild = cycle->finished.first; rebuild; rebuild = rebuild->next) {
-            job_count(cycle->job, rebuild->counts);
+            job_count_for(cycle->job, &rebuild->stripe.id, rebuild->counts);
             if (rebuild->left_damaged)
                 cycle->repair->setbacks[rebuild->setback]++;
             else if (!rebuild->cut_short)

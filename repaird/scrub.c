@@ -43,12 +43,27 @@ struct scrub {
 
     uint32_t disk; /* whose inventory is being checked; 0 until the stripes are done */
     struct id reached;
-    struct id last; /* the last stripe that existed at the start */
+    struct id last; /* of the objects' stripes at the start; then, of the journal's */
     uint64_t done;
     uint64_t unchecked_fragments;
     uint32_t unproven_stripes;
     uint32_t unlisted_disks;
 };
+
+/* The journal's stripes sort after all others. Each kind is scrubbed up to the last that existed
+ * when its turn came, so that writers cannot keep a scrub from ending. */
+static const struct id journal_start = {{JOURNAL_ID_PREFIX}};
+
+static enum status turn_to_journal(struct db *db, void *arg)
+{
+    struct scrub *scrub = arg;
+    struct id end;
+
+    memset(end.bytes, UINT8_MAX, ID_SIZE);
+    scrub->reached = journal_start;
+    scrub->last = stripes_last(db, &end);
+    return STATUS_OK;
+}
 
 static enum status resume(struct db *db, void *arg)
 {
@@ -59,7 +74,7 @@ static enum status resume(struct db *db, void *arg)
     TRY(totals_load(db, &totals));
     scrub->total = totals.stripes;
     if (load_le16(cursor + AT_VERSION) != CURSOR_VERSION || load_le16(cursor + AT_FLAGS) != 0) {
-        scrub->last = stripes_last(db);
+        scrub->last = stripes_last(db, &journal_start);
         return STATUS_OK;
     }
     scrub->disk = load_le32(cursor + AT_DISK);
@@ -103,12 +118,15 @@ static enum status check_stripes(struct scrub *scrub)
     while (scrub->disk == 0) {
         TRY(scrub_page(scrub->job, scrub->run->kind == JOB_DEEP_SCRUB, &scrub->reached,
                        &scrub->last, &outcome));
+        bool in_journal = id_compare(&scrub->reached, &journal_start) >= 0;
         scrub->reached = outcome.reached;
-        scrub->done += outcome.stripes;
+        scrub->done += in_journal ? 0 : outcome.stripes;
         scrub->unchecked_fragments += outcome.unchecked_fragments;
         scrub->unproven_stripes += outcome.unproven_stripes;
-        if (outcome.stripes == 0)
+        if (outcome.stripes == 0 && in_journal)
             scrub->disk = 1;
+        else if (outcome.stripes == 0)
+            TRY(job_read(scrub->job, turn_to_journal, scrub));
         TRY(note_progress(scrub));
     }
     return STATUS_OK;

@@ -201,7 +201,7 @@ static enum status check_page(struct page *page, bool deep)
     if (any_bad)
         TRY(job_write(page->job, record_damage, page));
     page->counts.stripes = (int64_t)page->count;
-    job_count(page->job, page->counts);
+    job_count_for(page->job, page->last, page->counts);
     page->outcome->stripes = (uint32_t)page->count;
     page->outcome->reached = page->stripes[page->count - 1].row.id;
     return STATUS_OK;

@@ -10,7 +10,7 @@ struct scrub_outcome {
     uint32_t unproven_stripes; /* wrong, with no way to mend them */
 };
 
-/* Takes the next stripes after `after`, up to `last`, and records the damage that it finds. If
- * `deep`, it also reads them whole and checks their parity. */
+/* Takes the next stripes after `after`, up to `last`, all of objects or all of the journal, and
+ * records the damage that it finds. If `deep`, it also reads them whole and checks their parity. */
 enum status scrub_page(struct job *job, bool deep, const struct id *after, const struct id *last,
                        struct scrub_outcome *outcome);

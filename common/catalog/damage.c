@@ -117,7 +117,8 @@ bool damage_end_try(struct db *db, const struct damage_rank *rank, int64_t tried
 
 enum status damage_count(struct db *db, int64_t *count)
 {
-    return db_select_int(db, count, "SELECT COUNT(*) FROM damage");
+    return db_select_int(db, count, "SELECT COUNT(*) FROM damage WHERE stripe < ?1",
+                         DB_ID(&(struct id){{JOURNAL_ID_PREFIX}}));
 }
 
 enum status damage_tally(struct db *db, int64_t ranked_by, int64_t tried_before,

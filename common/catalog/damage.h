@@ -41,6 +41,7 @@ size_t damage_due(struct db *db, const struct damage_rank *from, int64_t tried_b
  * and returns true. */
 bool damage_end_try(struct db *db, const struct damage_rank *rank, int64_t tried_at);
 
+/* Without the journal's stripes. */
 enum status damage_count(struct db *db, int64_t *count);
 
 /* Of the stripes that had a rank at some moment: */

@@ -53,11 +53,13 @@ size_t disk_fragments_page(struct db *db, uint32_t disk, const struct id *after,
     return count;
 }
 
-struct id stripes_last(struct db *db)
+struct id stripes_last(struct db *db, const struct id *limit)
 {
     struct id last = {0};
 
-    read_ids(db_query(db, "SELECT id FROM stripes ORDER BY id DESC LIMIT 1"), &last);
+    read_ids(
+        db_query(db, "SELECT id FROM stripes WHERE id < ?1 ORDER BY id DESC LIMIT 1", DB_ID(limit)),
+        &last);
     return last;
 }
 

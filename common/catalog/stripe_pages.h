@@ -21,10 +21,10 @@ struct placed_fragment {
 size_t disk_fragments_page(struct db *db, uint32_t disk, const struct id *after,
                            struct placed_fragment *out, size_t limit);
 
-/* Zeros if there is no stripe. */
-struct id stripes_last(struct db *db);
+/* The highest id below `limit`, or zeros if there is none. */
+struct id stripes_last(struct db *db, const struct id *limit);
 
-/* Records a survey. `margins` is above 0, and `misplaced` is only ever turned on. */
+/* Records a survey. `margins` is not 0, and `misplaced` is only ever turned on. */
 enum status stripe_set_margins(struct db *db, const struct id *stripe, int64_t margins,
                                bool misplaced);
 

@@ -166,6 +166,11 @@ struct summary {
 static void sum_up_impaired(struct scan *scan, const struct stripe_row *stripe)
 {
     struct summary *summary = scan->arg;
+
+    if (stripe->flags & STRIPE_JOURNAL) {
+        summary->health->damaged_journal_stripes++;
+        return;
+    }
     struct margins margins = stripe_margins(&summary->cache, &scan->map, stripe,
                                             stripe_readable(scan->db, stripe, &scan->up));
 
@@ -177,8 +182,10 @@ static void sum_up_impaired(struct scan *scan, const struct stripe_row *stripe)
 static void sum_up_unsurveyed(struct scan *scan, const struct stripe_row *stripe)
 {
     struct summary *summary = scan->arg;
-    margins_lower(&summary->least,
-                  stripe_margins(&summary->cache, &scan->map, stripe, stripe->positions));
+
+    if (!(stripe->flags & STRIPE_JOURNAL))
+        margins_lower(&summary->least,
+                      stripe_margins(&summary->cache, &scan->map, stripe, stripe->positions));
 }
 
 /* Places a stripe of the default layout on the disks that are up, as a write would. */
@@ -240,7 +247,8 @@ static void sum_up(struct scan *scan, struct summary *summary)
     }
     if (health->lost_stripes || !health->writable)
         health->state = HEALTH_UNAVAILABLE;
-    else if (health->damaged_stripes || health->down_disks || scan->up.suspects)
+    else if (health->damaged_stripes || health->damaged_journal_stripes || health->down_disks ||
+             scan->up.suspects)
         health->state = HEALTH_DEGRADED;
 }
 
@@ -259,7 +267,7 @@ enum status health_load(struct db *db, const struct disk_set *up, struct health 
 
 static void count_lost(struct scan *scan, const struct stripe_row *stripe)
 {
-    *(int64_t *)scan->arg += is_lost(scan, stripe);
+    *(int64_t *)scan->arg += !(stripe->flags & STRIPE_JOURNAL) && is_lost(scan, stripe);
 }
 
 enum status health_lost_without(struct db *db, const struct disk_set *up, uint32_t node,

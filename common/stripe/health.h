@@ -41,8 +41,9 @@ struct health {
     enum health_state state;
     int64_t damaged_stripes; /* with a fragment missing, corrupt or out of reach; lost ones too */
     int64_t lost_stripes;    /* that what is up cannot decode */
-    int64_t down_disks;      /* active or draining, and not up */
-    bool writable;           /* enough disks are up for a stripe of the default layout */
+    int64_t damaged_journal_stripes; /* which count in nothing else here, as they hold no object */
+    int64_t down_disks;              /* active or draining, and not up */
+    bool writable;                   /* enough disks are up for a stripe of the default layout */
 
     /* How many more can be lost, whichever they are, with every stripe still readable; 0 if one is
      * lost already. With nothing stored, the figures are those of a stripe written now. */

@@ -7,6 +7,7 @@
 
 enum {
     SURVEY_PAGE = 256,
+    NOT_COUNTED = -1,  /* stripes.margins of a journal stripe */
     PACKED_RADIX = 256 /* stripes.margins is 1 + zones * PACKED_RADIX + nodes */
 };
 
@@ -106,8 +107,8 @@ static enum status survey_stripe(struct db *db, struct survey *survey, const str
 
     TRY(stripe_load(db, id, &stripe));
     struct margins margins = stripe_margins(survey->cache, &survey->map, &stripe, stripe.positions);
-    return stripe_set_margins(db, id,
-                              1 + MAX(margins.zones, 0) * PACKED_RADIX + MAX(margins.nodes, 0),
+    int packed = 1 + MAX(margins.zones, 0) * PACKED_RADIX + MAX(margins.nodes, 0);
+    return stripe_set_margins(db, id, stripe.flags & STRIPE_JOURNAL ? NOT_COUNTED : packed,
                               !stripe.misplaced && falls_short(survey, &stripe, margins));
 }
 

@@ -47,5 +47,5 @@ static inline void margins_lower(struct margins *least, struct margins other)
  * those that survive less than their layout could. `*more` says whether the page was full. */
 enum status margins_survey(struct db *db, struct margin_cache *cache, bool *more);
 
-/* Lowers `least` to what every surveyed stripe has while its fragments are whole. */
+/* Lowers `least` to what every surveyed stripe of objects has while its fragments are whole. */
 void margins_lower_to_surveyed(struct db *db, struct margins *least);

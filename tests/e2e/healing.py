@@ -137,6 +137,12 @@ def records(disk):
     return json.loads(listing)["records"]
 
 
+def stored_copies(cluster, name="all"):
+    """How many copies the disks of a node, a zone or all hold, apart from the journal's."""
+    return sum(not record["stripe"].startswith("ff")
+               for disk in cluster.disks(name) for record in records(disk))
+
+
 def record_of(cluster, fragment):
     """Where a fragment lies, with "file" as a full path."""
     disk, = cluster.query("SELECT path FROM disks WHERE id = ?", fragment.disk)[0]

@@ -7,7 +7,7 @@ import pytest
 from harness import KIB, MIB, wait_until
 from healing import (ON_REQUEST, STILL, Objects, configure, corrupt, disk_of, disks, failed_job,
                      fragments, job_counts, recorded_damage, restore, run_job, snapshot,
-                     wait_healthy, wait_state)
+                     stored_copies, wait_healthy, wait_state)
 
 HASTY = {**STILL, "repair.delay": "1s"}
 
@@ -50,8 +50,9 @@ def test_a_spare_takes_over_from_a_node_that_stays_away(make_cluster):
     configure(cluster, "repair.delay", "1s")
     assert wait_healthy(cluster)["can_lose"]["zones"] == 1
     found = disks(cluster)
-    assert [(found[disk]["state"], found[disk]["fragments"]) for disk in (gone, near, far)] == [
-        ("absent", 0), ("active", 5), ("spare", 0)]
+    assert [found[disk]["state"] for disk in (gone, near, far)] == ["absent", "active", "spare"]
+    placed = [each.disk for each in fragments(cluster)]
+    assert [placed.count(disk) for disk in (gone, near, far)] == [0, 5, 0]
 
     configure(cluster, "repair.delay", "1h")
     objects.verify_without("z3")
@@ -188,4 +189,4 @@ def test_an_old_catalog_halts_every_job(make_cluster, tmp_path):
     cluster.up()
     wait_until(lambda: "all jobs wait" in cluster.log("repaird"), "repaird to halt")
     failed_job(cluster, "scrub")
-    assert [disk["copies"] for disk in disks(cluster).values()] == [31] * 6
+    assert stored_copies(cluster) == 31 * 6

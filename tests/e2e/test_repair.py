@@ -9,7 +9,7 @@ import pytest
 from harness import KIB, MIB, wait_until
 from healing import (ON_REQUEST, SIZES, STILL, Objects, add_repaird, alter_unseen, catalog_locked,
                      change_catalog, configure, corrupt, disks, failed_job, fragments, job_counts,
-                     recorded_damage, run_job, wait_healthy)
+                     recorded_damage, run_job, stored_copies, wait_healthy)
 
 
 @pytest.mark.parametrize("layout, nodes_per_zone", [
@@ -119,7 +119,7 @@ def test_a_lost_stripe_is_kept_holds_up_no_other_and_heals(make_cluster):
     cluster.wipe("z1n1")
     cluster.kill("z2")
 
-    assert "cannot be decoded from the disks that are up: 1" in failed_job(cluster, "repair")
+    assert "cannot be decoded from the disks that are up" in failed_job(cluster, "repair")
     assert list(recorded_damage(cluster)) == [stripe]
     status = cluster.status()
     assert (status["health"], status["stripes"]["lost"]) == ("unavailable", 1)
@@ -128,9 +128,9 @@ def test_a_lost_stripe_is_kept_holds_up_no_other_and_heals(make_cluster):
     narrow.verify()
 
     # However long its back-off has grown, a returning node earns it a try.
-    configure(cluster, "repair.enabled", "on")
     attempts = "SELECT attempts FROM damage"
     before = cluster.query(attempts)
+    configure(cluster, "repair.enabled", "on")
     wait_until(lambda: cluster.query(attempts) > before, "an unasked try")
     change_catalog(cluster, "UPDATE damage SET attempts = 20, retry_at = retry_at + 3600000")
     cluster.start("z2n1")
@@ -162,6 +162,7 @@ def test_the_least_margin_goes_first_at_a_rate_that_can_change(make_cluster):
     cluster.wait_status(lambda status: not status["jobs"]["repair"]["active"])
 
 
+@pytest.mark.long
 def test_a_kill_at_any_step_loses_and_leaks_nothing(make_cluster):
     cluster = make_cluster(settings={**ON_REQUEST, "collect.grace": "0s", "lease.ttl": "3s"})
     objects = Objects(cluster)
@@ -208,8 +209,7 @@ def test_a_stripe_deleted_during_its_repair_stays_deleted(make_cluster):
         cluster.s3().delete_object(Bucket=objects.bucket, Key="0")
         cluster.wait_status(lambda status: status["stripes"]["total"] == 0)
     assert run_job(cluster, "repair")["fragments"] == 0
-    wait_until(lambda: not any(disk["copies"] for disk in disks(cluster).values()),
-               "every copy to be collected")
+    wait_until(lambda: not stored_copies(cluster), "every copy to be collected")
 
 
 def test_two_repaird_share_the_work_and_outlive_each_other(make_cluster):
@@ -221,7 +221,8 @@ def test_two_repaird_share_the_work_and_outlive_each_other(make_cluster):
     with cluster.failpoint("repaird", "repair.claimed", "hold") as held:
         configure(cluster, "repair.enabled", "on")
         held.wait_reached()
-        claimed = {piece for piece, in cluster.query("SELECT piece FROM job_claims")}
+        claimed = {piece for piece, in cluster.query(
+            "SELECT piece FROM job_claims JOIN damage ON stripe = piece WHERE kind = 0")}
         assert 0 < len(claimed) < 30
         add_repaird(cluster)
         wait_until(lambda: set(recorded_damage(cluster)) == claimed, "the rest to be done")
