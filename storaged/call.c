@@ -69,11 +69,24 @@ static void reply_with_report(struct call *call)
     path_reports_free(sources, count);
 }
 
+static Node__Shape *describe_shape(const struct stripe_shape *source, Node__Shape *shape)
+{
+    node__shape__init(shape);
+    shape->layout = source->layout;
+    shape->width = source->width;
+    shape->data_bytes = source->data_bytes;
+    shape->manifest_bytes = source->manifest_bytes;
+    shape->flags = source->flags;
+    shape->key_id = source->key_id;
+    return shape;
+}
+
 static void reply_with_entries(struct call *call)
 {
     struct {
         Node__Entry entry;
         Node__Copy copy;
+        Node__Shape shape;
     } *items = xcalloc(call->listed_count, sizeof *items);
     Node__Reply reply = NODE__REPLY__INIT;
 
@@ -92,6 +105,8 @@ static void reply_with_entries(struct call *call)
         entry->length = listed->length;
         entry->status = listed->status;
         entry->checksum = listed->checksum;
+        if (listed->shape.width)
+            entry->shape = describe_shape(&listed->shape, &items[i].shape);
         *ARRAY_PUSH(reply.entries, reply.n_entries) = entry;
     }
     reply.more = call->more;

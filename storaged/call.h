@@ -30,6 +30,7 @@ struct listed_copy {
     uint32_t length;
     enum status status;
     uint64_t checksum;
+    struct stripe_shape shape;
 };
 
 /* What an operation returns when it has arranged for the reply itself. */

@@ -231,19 +231,23 @@ enum status serve_list(struct call *call)
 static enum status verify_copies(struct call *call)
 {
     struct disk *disk = call->served->disk;
+    bool headers_only = call->request->message->verify->headers_only;
 
     for (size_t i = 0; i < call->job.key_count; i++) {
         struct listed_copy *listed = ARRAY_PUSH(call->listed, call->listed_count);
         struct reading reading;
-        struct record_header header;
+        struct record_header header = {0};
 
-        yield_to_clients(call->served);
+        if (!headers_only)
+            yield_to_clients(call->served);
         *listed = (struct listed_copy){.key = call->keys[i], .status = STATUS_NOT_FOUND};
         if (!disk_read_begin(disk, &listed->key, &reading))
             continue;
-        listed->status = disk_verify(disk, &reading, &header);
+        listed->status = headers_only ? disk_read_header(&reading, &header)
+                                      : disk_verify(disk, &reading, &header);
         listed->length = reading.entry.length;
         listed->checksum = header.checksum;
+        listed->shape = header.shape;
         disk_read_end(disk, &reading);
     }
     return STATUS_OK;

@@ -37,9 +37,10 @@ enum status journal_state_load(struct db *db, struct journal_state *state)
         "SELECT epoch, shipped, (SELECT MAX(sequence) FROM journal_outbox),"
         " (SELECT made_at FROM journal_outbox ORDER BY sequence LIMIT 1), checkpoint_epoch,"
         " requests - requests_served,"
-        " (SELECT COUNT(*) FROM leases WHERE leases.id = checkpoint_lease AND state = ?1),"
+        " (SELECT COUNT(*) FROM leases WHERE leases.id = checkpoint_lease AND state = ?1"
+        " AND expires_at >= ?2),"
         " checkpoint_at, checkpoint_bytes, segments, segment_bytes FROM cluster, journal",
-        DB_INT(LEASE_OPEN));
+        DB_INT(LEASE_OPEN), DB_INT(db_now_ms(db)));
     bool found = query_next(query);
     if (found) {
         /* If the clock was set back, the changes must not wait for it. */

@@ -1,0 +1,10 @@
+/* Enters in the recovered catalog a stripe that the journal does not know. */
+#pragma once
+
+#include "storectl/recover/recovery.h"
+
+/* The catalog's record of a disk of `reach`; NULL if it has none. */
+const struct map_disk *recovered_disk(const struct recovery *recovery, uint32_t disk);
+
+/* Reads all of it first. STATUS_UNAVAILABLE, with nothing changed, if it does not decode. */
+enum status adopt_stripe(struct recovery *recovery, const struct found_stripe *found);

@@ -1,0 +1,289 @@
+/* Publishes the PUTs and parts that came after the journal's end, from their stripes' manifests.
+ *
+ * A commit is answered only once the journal has its lease. So its stripes are those that lie under
+ * a lease that the journal has as open, and that the journal has neither recorded nor given up. */
+#include <inttypes.h>
+
+#include "common/base/util.h"
+#include "common/catalog/leases.h"
+#include "common/catalog/multipart.h"
+#include "common/catalog/versions.h"
+#include "common/stripe/cipher.h"
+#include "common/stripe/draft.h"
+#include "proto/manifest.pb-c.h"
+#include "storectl/progress.h"
+#include "storectl/recover/adopt.h"
+#include "storectl/scoped.h"
+
+enum {
+    KNOWN_MANIFEST_VERSION = 1
+};
+
+struct later {
+    struct recovery *recovery;
+    struct db *db;
+    struct inventory inventory;
+};
+
+struct publication {
+    const Manifest__Entry *entry;
+    struct content_ref content;
+    struct bucket bucket;
+    Object__Record *record;
+    struct extent *extents;
+    size_t extent_count;
+};
+
+static bool is_repaird(const struct roster *roster, const char *name)
+{
+    for (size_t i = 0; i < roster->repairds.count; i++) {
+        if (strcmp(roster->repairds.items[i], name) == 0)
+            return true;
+    }
+    return false;
+}
+
+/* A repaird commits no PUT, and a stray copy of its may be all that is left of a deleted one. */
+static enum status find_open_leases(struct later *later, struct inventory_filter *filter)
+{
+    struct query *query =
+        db_query(later->db, "SELECT id, holder FROM leases WHERE state = ?1", DB_INT(LEASE_OPEN));
+    while (query_next(query)) {
+        if (!is_repaird(later->recovery->roster, query_text(query, 1)))
+            *ARRAY_PUSH(filter->leases, filter->lease_count) = (uint64_t)query_int(query, 0);
+    }
+    return query_end(query);
+}
+
+static bool stripe_is_known(struct db *db, const struct id *stripe)
+{
+    return db_exists(db, "SELECT 1 FROM stripes WHERE id = ?1", DB_ID(stripe));
+}
+
+static bool is_unsettled(const struct found_copy *copy, void *arg)
+{
+    struct later *later = arg;
+    const struct map_disk *disk = recovered_disk(later->recovery, copy->fragment.disk);
+
+    return copy->stripe.bytes[0] != JOURNAL_ID_PREFIX && !(disk && disk->state == DISK_RETIRED) &&
+           !stripe_is_known(later->db, &copy->stripe) &&
+           !db_exists(later->db, "SELECT 1 FROM garbage WHERE lease = ?1 AND serial = ?2",
+                      DB_INT(copy->fragment.copy.lease), DB_INT(copy->fragment.copy.serial));
+}
+
+static enum status add_extent(struct later *later, struct publication *publication,
+                              const struct id *id, uint32_t offset, uint32_t length)
+{
+    const struct found_stripe *found = inventory_find(&later->inventory, id);
+    struct stripe_row stripe;
+
+    if (found && !stripe_is_known(later->db, id))
+        TRY(adopt_stripe(later->recovery, found));
+    if (stripe_load(later->db, id, &stripe) != STATUS_OK)
+        return STATUS_UNAVAILABLE;
+    if ((uint64_t)offset + length > stripe.data_bytes)
+        return STATUS_CORRUPT;
+    if (length > 0)
+        *ARRAY_PUSH(publication->extents, publication->extent_count) =
+            (struct extent){.stripe = *id, .stripe_offset = offset, .length = length};
+    return STATUS_OK;
+}
+
+static enum status gather_extents(struct later *later, const struct id *last,
+                                  struct publication *publication)
+{
+    const Manifest__Entry *entry = publication->entry;
+    uint64_t earlier_bytes = 0;
+
+    for (size_t i = 0; i < entry->n_earlier; i++) {
+        const Manifest__Extent *extent = entry->earlier[i];
+        struct id stripe;
+        if (!id_from_bytes(&stripe, extent->stripe.data, extent->stripe.len))
+            return STATUS_CORRUPT;
+        TRY(add_extent(later, publication, &stripe, extent->offset, extent->length));
+        earlier_bytes += extent->length;
+    }
+    if (earlier_bytes != entry->content_offset)
+        return STATUS_CORRUPT;
+    return add_extent(later, publication, last, entry->offset, entry->length);
+}
+
+static enum status add_part(struct db *db, const struct publication *publication)
+{
+    const Object__Record *record = publication->record;
+    struct content_ref upload = {.bucket = publication->bucket.id};
+    struct part part = {.number = record->part_number,
+                        .content = publication->content.id,
+                        .size = record->size,
+                        .modified_ms = record->modified_ms,
+                        .checksum_kind = record->checksum_kind};
+
+    if (!id_from_bytes(&upload.id, record->upload.data, record->upload.len) ||
+        record->md5.len != sizeof part.md5 || record->checksum.len > sizeof part.checksum)
+        return STATUS_CORRUPT;
+    memcpy(part.md5, record->md5.data, sizeof part.md5);
+    if (record->checksum.len > 0)
+        memcpy(part.checksum, record->checksum.data, record->checksum.len);
+    return multipart_add_part(db, &publication->bucket, &upload,
+                              record_bytes(publication->entry->key), &part);
+}
+
+static enum status add_name(struct db *db, void *arg)
+{
+    const struct publication *publication = arg;
+    struct bytes key = record_bytes(publication->entry->key);
+    struct version added;
+
+    TRY(content_create_from(db, &publication->content, key, publication->extents,
+                            publication->extent_count));
+    if (publication->entry->kind == ENTRY_PART)
+        return add_part(db, publication);
+    return version_add(db, &publication->bucket, key, &publication->content.id, publication->record,
+                       &added);
+}
+
+/* STATUS_EXISTS if it is there already. */
+static enum status publish(struct later *later, const struct id *stripe,
+                           struct publication *publication)
+{
+    const Manifest__Entry *entry = publication->entry;
+    struct content_ref *content = &publication->content;
+
+    content->bucket = entry->bucket;
+    if (!id_from_bytes(&content->id, entry->content.data, entry->content.len) ||
+        entry->key.len == 0 || entry->key.len > OBJECT_KEY_MAX_BYTES)
+        return STATUS_CORRUPT;
+    if (db_exists(later->db, "SELECT 1 FROM contents WHERE bucket = ?1 AND id = ?2",
+                  DB_INT(content->bucket), DB_ID(&content->id)))
+        return STATUS_EXISTS;
+
+    TRY(bucket_load(later->db, entry->bucket, &publication->bucket));
+    publication->bucket.quota = (struct bucket_usage){0};
+    TRY(record_unpack(record_bytes(entry->metadata), &publication->record));
+    TRY(gather_extents(later, stripe, publication));
+    return db_attempt(later->db, add_name, publication);
+}
+
+/* NULL if the fault is the new catalog's, and not the entry's. */
+static const char *reason_for(enum status status)
+{
+    switch (status) {
+    case STATUS_NOT_FOUND:
+        return "its bucket or its multipart upload does not exist";
+    case STATUS_UNAVAILABLE:
+        return "one of its stripes does not decode";
+    case STATUS_DENIED:
+        return "it would replace a locked object";
+    case STATUS_CORRUPT:
+    case STATUS_UNSUPPORTED:
+        return "this version cannot read its manifest entry";
+    default:
+        return NULL;
+    }
+}
+
+static enum status publish_entry(struct later *later, const struct id *stripe,
+                                 const Manifest__Entry *entry)
+{
+    struct publication publication = {.entry = entry};
+    enum status status = publish(later, stripe, &publication);
+    const char *reason = reason_for(status);
+
+    record_free(publication.record);
+    free(publication.extents);
+    if (status == STATUS_OK)
+        recovery_count(later->recovery, entry->kind == ENTRY_PUT ? "later_objects" : "later_parts",
+                       1);
+    else if (reason)
+        recovery_lose(later->recovery, stripe, publication.bucket.name,
+                      entry->key.len ? record_bytes(entry->key) : bytes_of_string(""), reason);
+    else if (status != STATUS_EXISTS)
+        return error_set(later->recovery->error, status,
+                         "cannot add stripe %s to the new catalog: %s", id_text(stripe).chars,
+                         status_text(status));
+    return STATUS_OK;
+}
+
+static void lose_stripe(struct later *later, const struct fetch *fetch)
+{
+    const struct id *id = &fetch->found->id;
+    const char *problem = fetch->outcome == FETCH_OK
+                              ? "has a manifest that this version cannot read"
+                              : fetch_outcome_text(fetch->outcome);
+    SCOPED_STRING *reason = xasprintf("a stripe from after the journal's end %s", problem);
+
+    recovery_lose(later->recovery, id, NULL, (struct bytes){0}, reason);
+    if (fetch->outcome != FETCH_INCOMPLETE)
+        recovery_doubt(later->recovery, "stripe %s, from after the journal's end, %s",
+                       id_text(id).chars, problem);
+}
+
+static enum status publish_manifest(struct later *later, const struct fetch *fetch)
+{
+    Manifest__Manifest *manifest =
+        manifest__manifest__unpack(NULL, fetch->data.length, (const uint8_t *)fetch->data.data);
+    bool known = manifest && manifest->version == KNOWN_MANIFEST_VERSION &&
+                 manifest->incompatible_features == 0;
+    enum status status = STATUS_OK;
+
+    if (!known)
+        lose_stripe(later, fetch);
+    for (size_t i = 0; known && i < manifest->n_entries && status == STATUS_OK; i++) {
+        const Manifest__Entry *entry = manifest->entries[i];
+        if (entry->last && (entry->kind == ENTRY_PUT || entry->kind == ENTRY_PART))
+            status = publish_entry(later, &fetch->found->id, entry);
+    }
+    manifest__manifest__free_unpacked(manifest, NULL);
+    return status;
+}
+
+/* Whether its writer gave it up and coded the same bytes again, in a way that still decodes. */
+static bool was_coded_again(const struct inventory *inventory, size_t index)
+{
+    const struct id *id = &inventory->stripes[index].id;
+    struct stripe_row stripe;
+
+    while (++index < inventory->count &&
+           memcmp(id->bytes, inventory->stripes[index].id.bytes, STRIPE_ATTEMPT_BYTE) == 0) {
+        if (found_stripe_account(&inventory->stripes[index], 0, &stripe))
+            return true;
+    }
+    return false;
+}
+
+static enum status publish_stripe(struct later *later, const struct found_stripe *found)
+{
+    struct recovery *recovery = later->recovery;
+    struct fetch fetch = {recovery->reach, found, FETCH_MANIFEST,
+                          .trust_unencrypted = recovery->trust_unencrypted};
+    enum status status = STATUS_OK;
+
+    fetch_start(&fetch);
+    if (fetch_wait(&fetch) == FETCH_OK)
+        status = publish_manifest(later, &fetch);
+    else
+        lose_stripe(later, &fetch);
+    text_free(&fetch.data);
+    return status == STATUS_OK ? recovery_goes_on(recovery) : status;
+}
+
+enum status publish_later_stripes(struct recovery *recovery)
+{
+    struct later later = {.recovery = recovery, .db = restore_db(recovery->restore)};
+    struct inventory *inventory = &later.inventory;
+    struct inventory_filter filter = {.wants = is_unsettled, .arg = &later};
+    struct progress progress = progress_start("reading later stripes");
+
+    enum status status = find_open_leases(&later, &filter);
+    if (status == STATUS_OK && filter.lease_count > 0)
+        inventory_take(inventory, recovery->reach, &filter);
+    for (size_t i = 0; i < inventory->count && status == STATUS_OK; i++) {
+        if (!was_coded_again(inventory, i))
+            status = publish_stripe(&later, &inventory->stripes[i]);
+        progress_steps(&progress, i + 1, inventory->count, -1);
+    }
+    progress_end(&progress);
+    inventory_free(inventory);
+    free(filter.leases);
+    return status;
+}

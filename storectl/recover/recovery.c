@@ -1,0 +1,201 @@
+#include "storectl/recover/recovery.h"
+
+#include "common/base/util.h"
+#include "common/stripe/health.h"
+#include "storectl/interrupt.h"
+#include "storectl/json.h"
+#include "storectl/scoped.h"
+
+enum {
+    MAX_LISTED_LOSSES = 10000,
+    JOURNAL_REDUNDANCY = 2 /* in a cluster of three disks or more */
+};
+
+void recovery_doubt(struct recovery *recovery, const char *format, ...)
+{
+    SCOPED_TEXT line = {0};
+    SCOPED_TEXT printable = {0};
+    va_list arguments;
+
+    va_start(arguments, format);
+    text_vprintf(&line, format, arguments);
+    va_end(arguments);
+    text_add_printable(&printable, line.data, line.length);
+    json_array_append_new(member(recovery->report, "doubts"), json_string(printable.data));
+}
+
+void recovery_count(struct recovery *recovery, const char *name, int64_t more)
+{
+    set_number(recovery->report, name, member_number(recovery->report, name) + more);
+}
+
+void recovery_lose(struct recovery *recovery, const struct id *stripe, const char *bucket,
+                   struct bytes key, const char *reason)
+{
+    json_t *list = member(recovery->report, "lost");
+    SCOPED_STRING *name = bucket ? xstrndup((const char *)key.data, key.length) : NULL;
+
+    recovery_count(recovery, "lost_count", 1);
+    if (json_array_size(list) < MAX_LISTED_LOSSES)
+        json_array_append_new(list, object_of("bucket", bucket, "key", name, "stripe",
+                                              id_text(stripe).chars, "reason", reason, NULL));
+}
+
+enum status recovery_goes_on(struct recovery *recovery)
+{
+    return interrupted() ? error_set(recovery->error, STATUS_CANCELLED, "interrupted") : STATUS_OK;
+}
+
+static enum status load_map(struct recovery *recovery)
+{
+    const struct reach *reach = recovery->reach;
+    struct cluster_map *map = &recovery->map;
+    struct keyring keyring = {0};
+
+    if (cluster_map_load(restore_db(recovery->restore), map) != STATUS_OK ||
+        !id_equal(&map->head.cluster, &reach->cluster_id))
+        return error_set(recovery->error, STATUS_CORRUPT,
+                         "the journal on the disks does not describe cluster %s",
+                         id_text(&reach->cluster_id).chars);
+
+    enum status status = keyring_load(reach->key_file, &keyring, recovery->error);
+    if (status == STATUS_OK)
+        status =
+            keyring_match(&keyring, map->keys, map->key_count, reach->key_file, recovery->error);
+    keyring_free(&keyring);
+    return status;
+}
+
+/* The journal survives a zone, or a node in a cluster of one zone, or else two disks. With more
+ * than that missing, its end could be missing without a trace. */
+static void judge_missing_disks(struct recovery *recovery)
+{
+    const struct cluster_map *map = &recovery->map;
+    const struct map_node *first = NULL;
+    bool one_node = true;
+    bool one_zone = true;
+    size_t missing = 0;
+    size_t present = 0;
+
+    for (size_t i = 0; i < map->disk_count; i++) {
+        const struct map_disk *disk = &map->disks[i];
+        const struct map_node *node = map_node_by_id(map, disk->node);
+        if (disk->state == DISK_RETIRED || disk->state == DISK_SPARE)
+            continue;
+        if (reach_has_disk(recovery->reach, &disk->uuid)) {
+            present++;
+            continue;
+        }
+        json_array_append_new(
+            member(recovery->report, "missing_disks"),
+            object_of("node", node->name, "zone", node->zone, "path", disk->path, NULL));
+        if (disk->state == DISK_ABSENT)
+            continue;
+        first = first ? first : node;
+        one_node &= node == first;
+        one_zone &= node->zone_id == first->zone_id;
+        missing++;
+    }
+    for (size_t i = 0; first && i < map->disk_count; i++) {
+        const struct map_node *node = map_node_by_id(map, map->disks[i].node);
+        if (one_zone && node->zone_id != first->zone_id && map->disks[i].state == DISK_ACTIVE)
+            return;
+    }
+    if (present == 0 || (!one_node && missing > JOURNAL_REDUNDANCY))
+        recovery_doubt(recovery,
+                       "%zu of %zu disks are missing, which is more than the journal is sure to "
+                       "survive",
+                       missing, missing + present);
+}
+
+static bool lose_object(const struct lost_object *object, void *arg)
+{
+    recovery_lose(arg, &object->stripe, object->bucket, object->key,
+                  "it is listed, but the disks that answer cannot decode it");
+    return true;
+}
+
+static enum status list_lost_objects(struct recovery *recovery)
+{
+    const struct cluster_map *map = &recovery->map;
+    struct disk_set up = {xcalloc(map->disk_count + 1, sizeof(bool)), .limit = map->disk_count + 1};
+
+    for (size_t i = 0; i < map->disk_count; i++)
+        up.has[i + 1] = map->disks[i].state != DISK_RETIRED &&
+                        reach_has_disk(recovery->reach, &map->disks[i].uuid);
+    enum status status =
+        health_each_lost_object(restore_db(recovery->restore), &up, lose_object, recovery);
+    disk_set_free(&up);
+    return status;
+}
+
+/* The new catalog does not name the old journal, so the sweep deletes it. Nothing is deleted
+ * before there is a new checkpoint. */
+static enum status give_up_old_journal(struct recovery *recovery)
+{
+    uint64_t last = 0;
+
+    for (size_t i = 0; i < recovery->journal.copy_count; i++) {
+        uint64_t lease = recovery->journal.copies[i].fragment.copy.lease;
+        if (i == 0 || lease != last)
+            TRY(restore_sweep_lease(recovery->restore, lease));
+        last = lease;
+    }
+    return STATUS_OK;
+}
+
+static enum status count_names(struct recovery *recovery)
+{
+    struct query *query =
+        db_query(restore_db(recovery->restore),
+                 "SELECT COUNT(*), COALESCE(SUM(used_objects), 0), COALESCE(SUM(used_bytes), 0),"
+                 " (SELECT COUNT(*) FROM access_keys) FROM buckets");
+    if (query_next(query)) {
+        set_number(recovery->report, "buckets", query_int(query, 0));
+        set_number(recovery->report, "objects", query_int(query, 1));
+        set_number(recovery->report, "bytes", query_int(query, 2));
+        set_number(recovery->report, "access_keys", query_int(query, 3));
+    }
+    return query_end(query);
+}
+
+static enum status take_stock(struct recovery *recovery)
+{
+    judge_missing_disks(recovery);
+    TRY(list_lost_objects(recovery));
+    TRY(count_names(recovery));
+    return give_up_old_journal(recovery);
+}
+
+static enum status run_steps(struct recovery *recovery)
+{
+    TRY(replay_journal(recovery));
+    TRY(restore_end_journal(recovery->restore, recovery->error));
+    TRY(load_map(recovery));
+    TRY(publish_later_stripes(recovery));
+
+    enum status status = take_stock(recovery);
+    if (status != STATUS_OK)
+        return error_set(recovery->error, status, "cannot check the new catalog: %s",
+                         status_text(status));
+
+    struct watermark start = {
+        .epoch = MAX(recovery->highest_epoch, recovery->reach->watermark.epoch) + 1,
+        .sequence = recovery->reached.sequence,
+    };
+    set_number(recovery->report, "epoch", (int64_t)start.epoch);
+    TRY(restore_finish(recovery->restore, start, recovery->error));
+    return recovery_goes_on(recovery);
+}
+
+enum status recovery_run(struct recovery *recovery)
+{
+    recovery->report = json_pack("{s:[], s:[], s:[], s:i, s:i, s:i}", "doubts", "missing_disks",
+                                 "lost", "lost_count", 0, "later_objects", 0, "later_parts", 0);
+    enum status status = run_steps(recovery);
+
+    restore_close(recovery->restore);
+    cluster_map_free(&recovery->map);
+    inventory_free(&recovery->journal);
+    return status;
+}
