@@ -3,6 +3,7 @@
 #include <arpa/inet.h>
 
 #include "common/base/util.h"
+#include "common/catalog/journal.h"
 
 #define BUCKET_COLUMNS                                                                      \
     "id, name, owner, layout, created_at, versioning, lock_enabled, lock_mode, lock_days, " \
@@ -92,6 +93,7 @@ enum status bucket_create(struct db *db, struct bucket *bucket)
     if (!layout)
         TRY(db_select_int(db, &layout, "SELECT default_layout FROM cluster"));
     TRY(next_bucket_id(db, &bucket->id));
+    journal_require(db); /* manifests name a bucket only by its id */
     bucket->layout = layout;
     bucket->created_ms = db_now_ms(db);
     return db_execute(
@@ -117,8 +119,21 @@ enum status buckets_list(struct db *db, const char *owner, const char *first, si
     return query_end(query);
 }
 
+static bool publishes_alike(const struct bucket *a, const struct bucket *b)
+{
+    return a->versioning == b->versioning && a->lock.enabled == b->lock.enabled &&
+           a->lock.mode == b->lock.mode && a->lock.days == b->lock.days &&
+           a->lock.years == b->lock.years;
+}
+
 enum status bucket_update(struct db *db, const struct bucket *bucket)
 {
+    struct bucket old;
+
+    /* Recovery must publish a later PUT under the same settings as its commit did. */
+    TRY(bucket_load(db, bucket->id, &old));
+    if (!publishes_alike(&old, bucket))
+        journal_require(db);
     return db_execute(db,
                       "UPDATE buckets SET layout = ?2, versioning = ?3, lock_enabled = ?4, "
                       "lock_mode = ?5, lock_days = ?6, lock_years = ?7, quota_bytes = ?8, "
@@ -139,6 +154,7 @@ enum status bucket_delete(struct db *db, int64_t id)
     if (bucket_has_versions(db, id) ||
         db_exists(db, "SELECT 1 FROM uploads WHERE bucket = ?1 LIMIT 1", DB_INT(id)))
         return STATUS_CONFLICT;
+    journal_require(db);
     TRY(db_execute(db, "DELETE FROM bucket_settings WHERE bucket = ?1", DB_INT(id)));
     TRY(db_execute(db, "DELETE FROM lifecycle_passes WHERE bucket = ?1", DB_INT(id)));
     return db_execute(db, "DELETE FROM buckets WHERE id = ?1", DB_INT(id));

@@ -4,9 +4,10 @@
 
 #include <time.h>
 
+#include "common/catalog/journal.h"
 #include "common/catalog/multipart.h"
 
-#define VERSION_COLUMNS "key, position, id, is_null, is_marker, replaced_at, record"
+#define VERSION_COLUMNS "key, position, id, is_null, is_marker, replaced_at, record, added_in"
 #define SELECT_VERSIONS "SELECT " VERSION_COLUMNS " FROM versions WHERE bucket = ?1 "
 #define THIS_VERSION "WHERE bucket = ?1 AND hidden = ?2 AND key = ?3 AND position = ?4"
 #define THIS_VERSION_VALUES(key, version)                                         \
@@ -68,7 +69,8 @@ static enum status read_version(struct query *query, int64_t bucket, struct vers
                                 .position = query_int(query, 1),
                                 .is_null = query_int(query, 3),
                                 .is_marker = query_int(query, 4),
-                                .replaced_ms = query_int(query, 5)};
+                                .replaced_ms = query_int(query, 5),
+                                .added_in = query_int(query, 7)};
     return record_unpack(query_bytes(query, 6), &version->record);
 }
 
@@ -233,10 +235,10 @@ static enum status insert(struct db *db, struct bytes key, const struct version 
     record_pack(record, &packed);
     enum status status = db_execute(db,
                                     "INSERT INTO versions (bucket, hidden, " VERSION_COLUMNS ") "
-                                    "VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, 0, ?8)",
+                                    "VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, 0, ?8, ?9)",
                                     THIS_VERSION_VALUES(key, version), DB_ID(&version->content.id),
                                     DB_INT(version->is_null), DB_INT(version->is_marker),
-                                    DB_BLOB(packed.data, packed.length));
+                                    DB_BLOB(packed.data, packed.length), DB_INT(version->added_in));
     text_free(&packed);
     return status;
 }
@@ -251,10 +253,13 @@ enum status version_add(struct db *db, const struct bucket *bucket, struct bytes
 
     *added = (struct version){.content = {bucket->id, content ? *content : id_timed()},
                               .is_null = bucket->versioning != VERSIONING_ENABLED,
-                              .is_marker = !content};
+                              .is_marker = !content,
+                              .added_in = journal_sequence(db)};
 
     enum status status = find_latest(db, bucket, key, &latest);
     if (status == STATUS_OK) {
+        /* Manifests do not show in which order two changes to a key were committed. */
+        journal_require_if_behind(db, latest.added_in);
         added->position = latest.position - 1;
         status = supersede(db, key, &latest, added, &growth);
     } else if (status == STATUS_NOT_FOUND) {
@@ -312,6 +317,13 @@ enum status version_remove(struct db *db, const struct bucket *bucket, struct by
     struct bucket_usage growth = {0};
 
     TRY(drop(db, key, version, bypass_governance, &growth));
+
+    /* Recovery must not bring the version back from its manifest. With versioning, it must also
+     * find the same latest version, to give a later PUT the id that its client was told. */
+    if (bucket->versioning == VERSIONING_NEVER)
+        journal_require_if_behind(db, version->added_in);
+    else
+        journal_require(db);
     if (!version->replaced_ms && bucket->versioning != VERSIONING_NEVER)
         TRY(promote_next(db, bucket->id, key));
     return bucket_add_usage(db, bucket->id, growth);

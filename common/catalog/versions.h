@@ -26,6 +26,7 @@ struct version {
     bool is_null;               /* its version id is "null" */
     bool is_marker;
     int64_t replaced_ms; /* 0 while it is the latest */
+    uint64_t added_in;   /* the sequence number of the commit */
     Object__Record *record;
 };
 

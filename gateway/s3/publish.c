@@ -96,21 +96,27 @@ static void on_upload_done(enum status status, void *arg)
     s3_resume(status, request);
 }
 
+static enum entry_kind entry_kind_of(const struct s3_request *request)
+{
+    if (request->record->part_number)
+        return ENTRY_PART;
+    return write_is_conditional(request->head) ? ENTRY_CONDITIONAL_PUT : ENTRY_PUT;
+}
+
 void publish_begin(struct s3_request *request, uint64_t expected_bytes, void (*on_ready)(void *arg))
 {
     const struct s3_target *target = &request->target;
 
     request->content = (struct content_ref){target->bucket.id, id_timed()};
     request->upload = upload_begin(
-        request->worker->store,
-        &(struct upload_spec){.kind = request->record->part_number ? ENTRY_PART : ENTRY_PUT,
-                              .content = request->content,
-                              .key = s3_key(target),
-                              .layout = layout_by_id(target->bucket.layout),
-                              .expected_bytes = expected_bytes,
-                              .on_ready = on_ready,
-                              .on_done = on_upload_done,
-                              .arg = request});
+        request->worker->store, &(struct upload_spec){.kind = entry_kind_of(request),
+                                                      .content = request->content,
+                                                      .key = s3_key(target),
+                                                      .layout = layout_by_id(target->bucket.layout),
+                                                      .expected_bytes = expected_bytes,
+                                                      .on_ready = on_ready,
+                                                      .on_done = on_upload_done,
+                                                      .arg = request});
 }
 
 enum s3_error publish_finish(struct s3_request *request, const struct payload_result *result,

@@ -232,10 +232,10 @@ def test_completing_10000_parts_and_copying_5_gib_need_no_storage_node(cluster):
     s3.copy_object(Bucket=bucket, Key="copy", CopySource=large.object)
     with expect_error("InvalidRequest", 400):
         s3.copy_object(Bucket=bucket, Key="too large", CopySource=many.object)
-    s3.delete_object(**large.object)
     assert disk_usage(*cluster.disks()) == before
 
     cluster.start(*cluster.zones)
+    s3.delete_object(**large.object)
     assert many.read(PartNumber=10000) == PART
     tail = s3.get_object(Bucket=bucket, Key="copy", Range=f"bytes=-{len(PART) + 1}")
     assert tail["ContentRange"].endswith(f"/{5 * GIB}")

@@ -56,6 +56,7 @@ CREATE TABLE versions (
     is_null BIGINT NOT NULL, -- its version id is "null"
     is_marker BIGINT NOT NULL,
     replaced_at BIGINT NOT NULL, -- 0 while it is the latest
+    added_in BIGINT NOT NULL, -- the commit's sequence number
     record BLOB NOT NULL, -- an object.Record
     PRIMARY KEY (bucket, hidden, key, position)
 ) WITHOUT ROWID;
