@@ -1,6 +1,7 @@
 """S3 PUT and GET over several paths, built by deploy/paths. Needs root."""
 
 import argparse
+import collections
 import concurrent.futures
 import contextlib
 import json
@@ -21,10 +22,11 @@ from multipath.transfer import MB, Progress, transfer
 METHODS = ("PUT", "GET")
 UNEVEN = (1, 1, 100, 100)
 SWAPPED = UNEVEN[::-1]
-# The object for each selector, in MiB: some seconds' worth at the rate that it reaches.
-SELECTORS = {"service-time": 768, "average-rate": 384, "queue-length": 128, "hash": 16,
-             "weight": 16, "random": 16, "round-robin": 16}
-SWAP_AT_S = 4
+SELECTORS = ("service-time", "average-rate", "queue-length", "hash", "weight", "random",
+             "round-robin")
+UNEVEN_MIB = 256
+UNEVEN_ROUNDS = 3
+SWAP_AT_S = 2.5
 SMOOTHING_S = 1.0  # a client sees whole stripes, so shorter windows show only their steps
 PLOT_STEP_S = 0.1
 
@@ -37,14 +39,21 @@ def running_cluster(**options: Any) -> Iterator[tuple[Cluster, str]]:
             yield cluster, cluster.bucket()
 
 
-def put_and_get(paths: Paths, numbers: Sequence[int], mebibytes: int,
-                selector: str | None = None) -> list[float]:
-    """MB/s for one object each way, on a new cluster that has only these paths."""
+def cluster_on(paths: Paths,
+               numbers: Sequence[int]) -> contextlib.AbstractContextManager[tuple[Cluster, str]]:
+    """A new cluster that has only these paths."""
     options = paths.options
     options["path-address"] = [options["path-address"][number - 1] for number in numbers]
-    settings = {"multipath.selector": selector} if selector else {}
-    with running_cluster(settings=settings, **options) as (cluster, bucket):
-        return [transfer(cluster, method, bucket, mebibytes).rate for method in METHODS]
+    return running_cluster(**options)
+
+
+def put_and_get(cluster: Cluster, bucket: str, mebibytes: int) -> list[float]:
+    """MB/s for one object each way."""
+    return [transfer(cluster, method, bucket, mebibytes).rate for method in METHODS]
+
+
+def medians(rounds: Sequence[Sequence[float]]) -> list[float]:
+    return [statistics.median(column) for column in zip(*rounds)]
 
 
 def print_row(name: str, rates: Sequence[float], baselines: Sequence[float]) -> None:
@@ -59,19 +68,29 @@ def print_heading(title: str, *columns: str) -> None:
 def even(arguments: argparse.Namespace) -> None:
     print_heading("Paths of 10 MB/s", "PUT MB/s", "GET MB/s")
     with limited_paths(10, 10, 10, 10) as paths:
-        one = put_and_get(paths, [1], 64)
-        print_row("one", one, one)
-        print_row("four", put_and_get(paths, [1, 2, 3, 4], 256), one)
+        with cluster_on(paths, [1]) as narrow:
+            one = put_and_get(*narrow, 64)
+        with cluster_on(paths, [1, 2, 3, 4]) as wide:
+            four = put_and_get(*wide, 256)
+    print_row("one", one, one)
+    print_row("four", four, one)
 
 
 def uneven(arguments: argparse.Namespace) -> None:
     print_heading("Paths of 1, 1, 100 and 100 MB/s", "PUT MB/s", "GET MB/s")
+    baseline = []
+    rounds = collections.defaultdict(list)
     with limited_paths(*UNEVEN) as paths:
-        fast = put_and_get(paths, [3, 4], SELECTORS["service-time"])
+        with cluster_on(paths, [3, 4]) as two, cluster_on(paths, [1, 2, 3, 4]) as (cluster, bucket):
+            for _ in range(UNEVEN_ROUNDS):
+                baseline.append(put_and_get(*two, UNEVEN_MIB))
+                for selector in arguments.selectors:
+                    cluster.storectl("config", "set", "multipath.selector", selector)
+                    rounds[selector].append(put_and_get(cluster, bucket, UNEVEN_MIB))
+        fast = medians(baseline)
         print_row("the fast two alone", fast, fast)
-        for selector in arguments.selectors:
-            rates = put_and_get(paths, [1, 2, 3, 4], SELECTORS[selector], selector)
-            print_row(selector, rates, fast)
+        for selector, rates in rounds.items():
+            print_row(selector, medians(rates), fast)
         if not mptcp.is_available():
             print("  this kernel has no MPTCP")
             return
@@ -89,11 +108,11 @@ def curve(progress: Progress) -> list[tuple[float, float]]:
 
 
 def swap(arguments: argparse.Namespace) -> None:
-    print_heading("The fast and slow paths swap", "MB/s before", "lowest", "after 5 s",
+    print_heading("The fast and slow paths swap", "MB/s before", "lowest", "the last 2 s",
                   "under 90% until")
     curves = {}
     with limited_paths(*UNEVEN) as paths, running_cluster(**paths.options) as (cluster, bucket):
-        for method, mebibytes, rates in (("PUT", 2048, SWAPPED), ("GET", 2048, UNEVEN)):
+        for method, mebibytes, rates in (("PUT", 1536, SWAPPED), ("GET", 1536, UNEVEN)):
             with concurrent.futures.ThreadPoolExecutor() as pool:
                 running = pool.submit(transfer, cluster, method, bucket, mebibytes)
                 time.sleep(SWAP_AT_S)
@@ -101,7 +120,7 @@ def swap(arguments: argparse.Namespace) -> None:
                 progress = running.result()
             curves[method] = curve(progress)
             before = progress.rate_between(1, SWAP_AT_S)
-            after = progress.rate_between(SWAP_AT_S + 5, progress.times[-1])
+            after = progress.rate_between(progress.times[-1] - 2, progress.times[-1])
             later = [point for point in curves[method] if point[0] >= SWAP_AT_S]
             low_until = max((at for at, rate in later if rate < 0.9 * before), default=SWAP_AT_S)
             print(f"  {method:32} {before:16.1f} {min(rate for _, rate in later):16.1f} "
