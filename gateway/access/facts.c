@@ -37,6 +37,14 @@ static void read_write_header(const struct access_query *query, const char *name
         read_header(query, name, values);
 }
 
+/* A policy asks for this header to forbid overwrites, and any other value would let one through. */
+static void read_if_none_match(const struct access_query *query, struct text *values)
+{
+    const char *value = http_header(query->head, "if-none-match");
+    if (value && strcmp(value, "*") == 0 && action_traits[query->action].is_write)
+        add(values, value);
+}
+
 static void read_listing_parameter(const struct access_query *query, const char *name,
                                    struct text *values)
 {
@@ -217,6 +225,7 @@ static const struct fact_key keys[] = {
     {"s3:authType", .read = read_auth_type},
     {"s3:delimiter", .read_named = read_listing_parameter, .argument = "delimiter"},
     {"s3:ExistingObjectTag/", .read_named = read_existing_tag},
+    {"s3:if-none-match", .read = read_if_none_match},
     {"s3:max-keys", FACT_NUMBER, .read_named = read_listing_parameter, .argument = "max-keys"},
     {"s3:object-lock-legal-hold", .read = read_legal_hold},
     {"s3:object-lock-mode", .read = read_lock_mode},
@@ -231,7 +240,6 @@ static const struct fact_key keys[] = {
     {"s3:x-amz-content-sha256", .read_named = read_header, .argument = "x-amz-content-sha256"},
     {"s3:x-amz-copy-source", .read_named = read_copy_source, .argument = "x-amz-copy-source"},
     WRITE_HEADER("if-match"),
-    WRITE_HEADER("if-none-match"),
     WRITE_HEADER("x-amz-acl"),
     WRITE_HEADER("x-amz-grant-full-control"),
     WRITE_HEADER("x-amz-grant-read"),

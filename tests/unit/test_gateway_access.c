@@ -193,6 +193,10 @@ static const struct scene scenes[] = {
      .headers = "x-amz-grant-read: id=bob\nx-amz-grant-read: id=carol\n"},
     {false, "alice", PUT, POLICY(IF("Deny", "'StringLike':{'s3:x-amz-copy-source':'b/secret*'}")),
      .headers = "x-amz-copy-source: /b/%73ecret\n"},
+    {true, NULL, PUT, POLICY(IF("Allow", "'Null':{'s3:if-none-match':false}")),
+     .headers = "If-None-Match: *\n"},
+    {false, NULL, PUT, POLICY(IF("Allow", "'Null':{'s3:if-none-match':false}")),
+     .headers = "If-None-Match: other\nIf-None-Match: *\n"},
 };
 
 START_TEST(a_scene_gets_its_decision)
