@@ -6,7 +6,9 @@
 enum {
     /* Gathered bodies share a budget for what each holds beyond its allowance. */
     GATHER_ALLOWANCE_BYTES = 16 << 10,
-    GATHER_BUDGET_BYTES = 64 << 20
+    GATHER_BUDGET_BYTES = 64 << 20,
+    /* Some documents are read before their request is authorized, so anyone can send one. */
+    GATHER_ANONYMOUS_BUDGET_BYTES = GATHER_BUDGET_BYTES / 4
 };
 
 static atomic_size_t budget_used;
@@ -17,6 +19,7 @@ struct body {
     struct body_consumer consumer; /* without `data` when gathering */
     void *arg;
     struct text gathered;
+    size_t budget_bytes;
     bool is_over_budget;
     bool is_feeding;
     bool is_freed; /* by the consumer, while being fed */
@@ -31,6 +34,8 @@ enum s3_error body_open(struct http_request *request, const struct credentials *
     S3_TRY(payload_new(http_head(request), credentials, options, &payload, detail));
     *body = xmalloc(sizeof **body);
     **body = (struct body){.request = request, .payload = payload};
+    (*body)->budget_bytes =
+        credentials->kind == AUTH_ANONYMOUS ? GATHER_ANONYMOUS_BUDGET_BYTES : GATHER_BUDGET_BYTES;
     return S3_OK;
 }
 
@@ -42,7 +47,7 @@ static size_t charge_for(size_t length)
 static size_t gather(struct body *body, const uint8_t *data, size_t length)
 {
     size_t charge = charge_for(body->gathered.length + length) - charge_for(body->gathered.length);
-    if (charge > 0 && atomic_fetch_add(&budget_used, charge) + charge > GATHER_BUDGET_BYTES) {
+    if (charge > 0 && atomic_fetch_add(&budget_used, charge) + charge > body->budget_bytes) {
         budget_used -= charge;
         body->is_over_budget = true;
         return 0;

@@ -303,6 +303,18 @@ def test_unfinished_documents_hold_bounded_memory(cluster):
                "the memory to be given back")
 
 
+def test_unsigned_documents_leave_memory_for_signed_ones(cluster):
+    path = f"/{cluster.bucket()}?delete"
+    document = b"<Delete><Object><Key>key</Key></Object></Delete>".ljust(4 * MIB)
+    head = f"POST {path} HTTP/1.1\r\nContent-Length: {len(document)}\r\n\r\n".encode()
+    with contextlib.ExitStack() as stack:
+        sockets = [stack.enter_context(Wire(cluster)).socket for _ in range(16)]
+        for each in sockets:
+            each.sendall(head + document[:-1])
+        assert select.select(sockets, [], [], 30)[0], "all of them were taken"
+        assert cluster.request("POST", path, body=document).status == 200
+
+
 def test_a_stopping_gateway_finishes_what_it_has_begun(cluster):
     bucket = cluster.bucket()
     with Wire(cluster) as idle, Wire(cluster) as wire:
