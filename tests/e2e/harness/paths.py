@@ -88,6 +88,6 @@ def bytes_at(cluster, host):
 
 def surplus_copies(cluster):
     """How many more copies the disks hold than the catalog names. Ask while nothing is written."""
-    (named,), = cluster.query("SELECT (SELECT count(*) FROM fragments WHERE disk != 0)"
-                              " + (SELECT count(*) FROM garbage)")
+    (named,), = cluster.query("SELECT (SELECT count(*) FROM main.fragments WHERE disk != 0)"
+                              " + (SELECT count(*) FROM main.garbage)")
     return sum(disk["copies"] for disk in cluster.json("disk", "list")) - named
