@@ -22,6 +22,7 @@
 #define FORCE FLAG("force", "go ahead even if stripes are lost by it")
 #define CAPACITY VALUE("capacity", "SIZE", "use only this much of the file system")
 #define VERSION VALUE("version", "ID", "this version, not the latest")
+#define SITE VALUE("dir", "DIR", "the directory that init made ($STRIPESTORE_DIR)")
 #define LAYOUT VALUE("layout", "L", "the layout of new buckets (rs:4+2)")
 #define CATALOG VALUE("catalog", "URL", "sqlite:PATH (in DIR/catalog/)")
 #define SETTINGS LIST("set", "SECTION.KEY=VALUE", "a setting for the daemons' config files")
@@ -78,8 +79,7 @@ const struct command commands[] = {
     {"node add", "NAME", "Issue a node's certificate and config, and enrol it", run_node_add,
      OPTIONS(VALUE("zone", "ZONE", "its availability zone"),
              LIST("address", "HOST:PORT", "where it listens: one for each path"),
-             LIST("disk", "PATH", "a disk's directory on the node"),
-             VALUE("dir", "DIR", "the directory that init made ($STRIPESTORE_DIR)"), JSON),
+             LIST("disk", "PATH", "a disk's directory on the node"), SITE, JSON),
      NULL},
     {"node list", "", "List nodes", run_node_list, OPTIONS(JSON), NULL},
     {"node drain", "NAME", "Move every fragment off a node", run_node_drain,
@@ -127,6 +127,17 @@ const struct command commands[] = {
      OPTIONS(JSON), NULL},
     {"catalog accept", "", "Go on from a catalog that is older than the nodes", run_catalog_accept,
      OPTIONS(JSON), "What was written after that catalog was copied is given up."},
+
+    {"encryption list", "", "List the master key's versions, and their stripes",
+     run_encryption_list, OPTIONS(JSON), NULL},
+    {"encryption rotate", "", "Add a version of the master key, and write with it",
+     run_encryption_rotate,
+     OPTIONS(FLAG("prepare", "only add it to the key file, to be backed up and copied first"), SITE,
+             JSON),
+     NULL},
+    {"encryption retire", "VERSION", "Rewrite all that an old master key encrypts",
+     run_encryption_retire, OPTIONS(JSON),
+     "It waits for that, and for collect.grace. If it is interrupted, run it again."},
 
     {"init", "DIR", "Write a new cluster's CA, certificates, configs, catalog and first key",
      run_init,

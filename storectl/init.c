@@ -210,12 +210,8 @@ enum status run_node_add(struct invocation *run)
         node_plan_add_disk(node, option_item(run, "disk", i));
     TRY(check_node(run, node));
 
-    const char *dir =
-        option_given(run, "dir") ? option_text(run, "dir") : getenv("STRIPESTORE_DIR");
-    if (!dir)
-        return wrong_usage(run, "--dir must name the directory that `storectl init` made");
-    SCOPED_SITE site = {.dir = absolute_path(dir)};
-    TRY(site_open(&site, &run->error));
+    SCOPED_SITE site = {0};
+    TRY(site_take_directory(run, &site));
     TRY(remote_connect(run));
     TRY(site_enrol_node(&site, run->client, node, &run->error));
 

@@ -82,10 +82,15 @@ static enum status start_and_follow(struct invocation *run, const char *name, jo
     return status;
 }
 
-enum status job_finish_if_waiting(struct invocation *run, const char *name)
+enum status job_finish(struct invocation *run, const char *name)
 {
     json_auto_t *job = NULL;
-    return option_given(run, "wait") ? start_and_follow(run, name, has_ended, &job) : STATUS_OK;
+    return start_and_follow(run, name, has_ended, &job);
+}
+
+enum status job_finish_if_waiting(struct invocation *run, const char *name)
+{
+    return option_given(run, "wait") ? job_finish(run, name) : STATUS_OK;
 }
 
 enum status reshape_finish_if_waiting(struct invocation *run)

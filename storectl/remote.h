@@ -33,7 +33,9 @@ enum status object_name_parse(struct invocation *run, const char *text, bool nee
 /* The caller frees it. */
 char *object_path(const struct object_name *name);
 
-/* With --wait: asks for a run of the job, follows it to its end, and fails if it does. */
+/* Asks for a run of the job and follows it to its end: STATUS_CONFLICT if it leaves work undone.
+ * The second does nothing without --wait. */
+enum status job_finish(struct invocation *run, const char *name);
 enum status job_finish_if_waiting(struct invocation *run, const char *name);
 
 /* The same for a compaction, but only until every stripe is in its bucket's layout. */

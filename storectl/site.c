@@ -1,7 +1,9 @@
 /* Makes and opens a site. */
 #include "storectl/site.h"
 
+#include <errno.h>
 #include <libgen.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "common/base/file.h"
@@ -13,7 +15,7 @@
 #include "common/stripe/keyring.h"
 #include "storectl/env_file.h"
 #include "storectl/files.h"
-#include "storectl/json.h"
+#include "storectl/output.h"
 #include "storectl/scoped.h"
 
 #define FIRST_USER "admin"
@@ -96,6 +98,33 @@ enum status site_open(struct site *site, struct error *error)
     if (!id_parse(&site->cluster, cluster))
         return error_set(error, STATUS_INVALID, "%s is not a cluster's authority", path);
     return STATUS_OK;
+}
+
+enum status site_check_catalog(const struct site *site, struct error *error)
+{
+    struct config config;
+    site_load_config(site, "gateway", &config, NULL);
+    SCOPED_STRING *url = xstrdup(config.catalog.url ? config.catalog.url : "");
+    config_free(&config);
+    if (strncmp(url, SQLITE_SCHEME, strlen(SQLITE_SCHEME)) != 0)
+        return STATUS_OK;
+
+    const char *path = url + strlen(SQLITE_SCHEME);
+    struct stat found;
+    if (stat(path, &found) == 0 ? found.st_size > 0 : errno != ENOENT)
+        return STATUS_OK;
+
+    SCOPED_STRING *shape = site_path(site, "dev.json");
+    SCOPED_TEXT command = {0};
+    text_add(&command, "storectl recover");
+    if (path_exists(shape)) {
+        text_add(&command, " --dev ");
+        text_add_shell_word(&command, site->dir);
+    }
+    return error_set(error, STATUS_NOT_FOUND,
+                     "the catalog %s is missing or empty, so the cluster cannot run; nothing is "
+                     "deleted. Put its newest copy back, or rebuild it from the disks: %s",
+                     path, command.data);
 }
 
 static struct id uuid_of(const json_t *object)

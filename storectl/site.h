@@ -16,6 +16,7 @@
 #include "storectl/invocation.h"
 #include "storectl/sigv4.h"
 
+#define SQLITE_SCHEME "sqlite:"
 #define CONFIG_FILE_NAME "stripestore.conf"
 #define MASTER_KEY_FILE "keys/master.key"
 #define DEFAULT_CATALOG "catalog/catalog.db"
@@ -56,6 +57,12 @@ enum status site_finish(const struct site *site, const struct layout *layout, co
 
 /* Reads the cluster's id from the authority in site->dir. */
 enum status site_open(struct site *site, struct error *error);
+
+/* site_open() of --dir, or of $STRIPESTORE_DIR. */
+enum status site_take_directory(struct invocation *run, struct site *site);
+
+/* Fails, and says what to do, if the gateway's config names a catalog that is missing or empty. */
+enum status site_check_catalog(const struct site *site, struct error *error);
 
 /* A node with no paths or disks yet. */
 json_t *node_plan_new(const char *name, const char *zone);

@@ -1,4 +1,4 @@
-/* The options that `init` and `dev up` share. */
+/* The options that describe a site. */
 #include "common/base/util.h"
 #include "common/stripe/placement.h"
 #include "storectl/config_text.h"
@@ -7,7 +7,6 @@
 #include "storectl/scoped.h"
 #include "storectl/site.h"
 
-#define SQLITE_SCHEME "sqlite:"
 #define DEFAULT_LAYOUT "rs:4+2"
 
 static enum status take_setting(struct invocation *run, const char *assignment, json_t *settings)
@@ -53,6 +52,16 @@ enum status site_take_catalog(struct invocation *run, struct site *site)
                                 "give sqlite:PATH");
     site->catalog = absolute_path(url + strlen(SQLITE_SCHEME));
     return config_text_check("--catalog", site->catalog, &run->error);
+}
+
+enum status site_take_directory(struct invocation *run, struct site *site)
+{
+    const char *dir =
+        option_given(run, "dir") ? option_text(run, "dir") : getenv("STRIPESTORE_DIR");
+    if (!dir)
+        return wrong_usage(run, "--dir must name the directory that `storectl init` made");
+    site->dir = absolute_path(dir);
+    return site_open(site, &run->error);
 }
 
 enum status take_layout(struct invocation *run, const struct layout **layout)

@@ -7,6 +7,7 @@
 #include "storectl/commands.h"
 #include "storectl/remote.h"
 #include "storectl/scoped.h"
+#include "storectl/site.h"
 
 static struct unit_text size_of(const json_t *object, const char *path)
 {
@@ -38,6 +39,31 @@ static void print_summary(const json_t *status)
     say("zones     %s", line.length ? line.data : "none");
 }
 
+static void print_protection(const json_t *status)
+{
+    SCOPED_TEXT keys = {0};
+    size_t i;
+    const json_t *key;
+    json_array_foreach(member(status, "encryption.keys"), i, key) {
+        if (!member_is(key, "state", "retired"))
+            text_printf(&keys, "; key %" PRId64 " is %s", member_number(key, "version"),
+                        member_text(key, "state"));
+    }
+    say("at rest   %s%s", member_flag(status, "encryption.at_rest") ? "encrypted" : "not encrypted",
+        text_string(&keys));
+
+    const json_t *journal = member(status, "journal");
+    int64_t segments = member_number(journal, "segments");
+    struct unit_text lag = format_duration((uint64_t)member_number(journal, "lag_ms"));
+    uint64_t age_ms = round_up((uint64_t)member_number(journal, "checkpoint_age_ms"), 1000);
+    if (member_flag(journal, "has_checkpoint"))
+        say("journal   %s behind; %s in a checkpoint from %s ago and %" PRId64 " segment%s",
+            lag.chars, size_of(journal, "bytes").chars, format_duration(age_ms).chars, segments,
+            plural(segments));
+    else
+        say("journal   %s behind; no checkpoint yet", lag.chars);
+}
+
 static void print_jobs(const json_t *status)
 {
     const char *heading = "jobs";
@@ -66,6 +92,7 @@ static void print_jobs(const json_t *status)
 static void print_status(const json_t *status)
 {
     print_summary(status);
+    print_protection(status);
     print_jobs(status);
 
     json_auto_t *disks = json_array();
@@ -115,7 +142,10 @@ enum status run_status(struct invocation *run)
         return show_lost(run);
 
     json_auto_t *status = NULL;
-    TRY(admin_get(run, "status", NULL, &status));
+    enum status outcome = admin_get(run, "status", NULL, &status);
+    if (outcome == STATUS_UNREACHABLE && getenv("STRIPESTORE_DIR"))
+        TRY(site_check_catalog(&(struct site){.dir = getenv("STRIPESTORE_DIR")}, &run->error));
+    TRY(outcome);
     if (option_given(run, "json"))
         print_json(status);
     else

@@ -247,3 +247,21 @@ json_t *describe_job(struct db *db, enum job_kind kind)
     json_object_set_new(json, "counts", describe_counts(&progress.counts));
     return json;
 }
+
+json_t *describe_master_keys(struct db *db)
+{
+    static const char *const states[] = {"current", "readable", "retiring", "retired"};
+    struct master_key_row *keys = NULL;
+    size_t count = 0;
+    master_keys_load(db, &keys, &count);
+
+    json_t *list = json_array();
+    for (size_t i = 0; i < count; i++) {
+        const char *state = keys[i].state < ARRAY_SIZE(states) ? states[keys[i].state] : "unknown";
+        json_array_append_new(list, json_pack("{s:I, s:s, s:o}", "version",
+                                              (json_int_t)keys[i].version, "state", state,
+                                              "fingerprint", json_of_id(&keys[i].fingerprint)));
+    }
+    free(keys);
+    return list;
+}

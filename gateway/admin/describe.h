@@ -1,4 +1,4 @@
-/* Nodes, disks, paths and jobs as JSON. The caller owns what is returned. */
+/* Nodes, disks, paths, jobs and master keys as JSON. The caller owns what is returned. */
 #pragma once
 
 #include "common/catalog/jobs.h"
@@ -13,3 +13,4 @@ json_t *describe_paths(const struct survey *survey);
 
 json_t *describe_counts(const struct job_counts *counts);
 json_t *describe_job(struct db *db, enum job_kind kind);
+json_t *describe_master_keys(struct db *db);

@@ -3,6 +3,10 @@
 #include <stdbool.h>
 #include <string.h>
 
+enum {
+    MAX_JOURNAL_LAG_MS = 5000
+};
+
 static const char *text_of(const json_t *object, const char *name)
 {
     const char *text = json_string_value(json_object_get(object, name));
@@ -19,6 +23,11 @@ static bool is(const json_t *object, const char *name, const char *text)
     return strcmp(text_of(object, name), text) == 0;
 }
 
+static bool is_set(const json_t *object, const char *name)
+{
+    return json_is_true(json_object_get(object, name));
+}
+
 static void add(json_t *problems, json_t *problem, json_t *remedy)
 {
     json_array_append_new(problems, json_pack("{s:o, s:o}", "problem", problem, "remedy", remedy));
@@ -28,13 +37,14 @@ static void check_data(const json_t *status, json_t *problems)
 {
     const json_t *stripes = json_object_get(status, "stripes");
 
-    if (json_is_true(json_object_get(json_object_get(status, "catalog"), "fenced")))
+    if (is_set(json_object_get(status, "catalog"), "fenced"))
         add(problems,
             json_string("the catalog is older than the nodes know it to be, as after a restore "
                         "from a backup, so it is read-only and nothing is deleted"),
-            json_string("Put the newest catalog back. Or, to give up what was written since: "
-                        "storectl catalog accept"));
-    else if (!json_is_true(json_object_get(status, "writable")))
+            json_string("Stop the daemons, and put the newest catalog back; or move this one away, "
+                        "and rebuild it from the disks: storectl recover. Or, to give up what was "
+                        "written since: storectl catalog accept"));
+    else if (!is_set(status, "writable"))
         add(problems, json_string("too few disks are up to take writes"),
             json_string("Bring nodes back, or add disks: storectl disk add NODE PATH"));
 
@@ -47,6 +57,37 @@ static void check_data(const json_t *status, json_t *problems)
     if (number_of(status, "repairds") == 0)
         add(problems, json_string("no repaird is running, so nothing is repaired or reclaimed"),
             json_string("Start stripestore-repaird."));
+}
+
+static void check_recovery(const json_t *status, json_t *problems)
+{
+    const json_t *journal = json_object_get(status, "journal");
+    const json_t *encryption = json_object_get(status, "encryption");
+    const char *remedy = "Its stripes need disks that are up and have room; the logs say more.";
+
+    if (number_of(journal, "lag_ms") > MAX_JOURNAL_LAG_MS)
+        add(problems,
+            json_sprintf("the journal is %lld s behind, so a recovery would miss those changes",
+                         number_of(journal, "lag_ms") / 1000),
+            json_string(remedy));
+    else if (!is_set(journal, "has_checkpoint") && !is_set(journal, "writing_checkpoint") &&
+             number_of(json_object_get(status, "stripes"), "total") > 0)
+        add(problems,
+            json_string("the journal has no checkpoint, so this catalog could not be recovered"),
+            json_string(remedy));
+
+    if (is_set(encryption, "lacks_keys"))
+        add(problems, json_string("this gateway's key file lacks a master key that is in use"),
+            json_string("Copy the newest key file to it; it needs no restart."));
+
+    size_t i;
+    const json_t *key;
+    json_array_foreach(json_object_get(encryption, "keys"), i, key) {
+        long long version = number_of(key, "version");
+        if (is(key, "state", "retiring"))
+            add(problems, json_sprintf("master key %lld is not yet retired", version),
+                json_sprintf("Keep it, and finish with: storectl encryption retire %lld", version));
+    }
 }
 
 static void check_disk(const json_t *disk, json_t *problems)
@@ -86,7 +127,7 @@ static void check_node(const json_t *node, json_t *problems)
     if (is(node, "state", "down"))
         add(problems, json_sprintf("node %s is down%s%s", name, problem[0] ? ": " : "", problem),
             json_sprintf("Start it. Or, if it is gone for good: storectl node remove %s", name));
-    else if (!json_is_true(json_object_get(node, "all_paths_up")))
+    else if (!is_set(node, "all_paths_up"))
         add(problems, json_sprintf("a path to %s is down: %s", name, problem),
             json_string("See which: storectl paths"));
 
@@ -105,6 +146,7 @@ json_t *list_problems(const json_t *status)
 {
     json_t *problems = json_array();
     check_data(status, problems);
+    check_recovery(status, problems);
 
     size_t i;
     const json_t *item;

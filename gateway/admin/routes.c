@@ -36,6 +36,10 @@ static const struct admin_route routes[] = {
     {METHOD_POST, "/_admin/config/unset", admin_config_unset},
     {METHOD_POST, "/_admin/catalog/accept", admin_catalog_accept},
 
+    {METHOD_GET, "/_admin/encryption", admin_encryption_list},
+    {METHOD_POST, "/_admin/encryption/rotate", admin_encryption_rotate},
+    {METHOD_POST, "/_admin/encryption/retire", admin_encryption_retire},
+
     {METHOD_GET, "/_admin/jobs", admin_job_show},
     {METHOD_POST, "/_admin/jobs", admin_job_start},
 };

@@ -21,4 +21,5 @@ admin_handler admin_disks_list, admin_disk_add, admin_disk_replace, admin_disk_d
     admin_disk_remove;
 admin_handler admin_paths_list, admin_path_add, admin_path_remove;
 admin_handler admin_config_list, admin_config_set, admin_config_unset, admin_catalog_accept;
+admin_handler admin_encryption_list, admin_encryption_rotate, admin_encryption_retire;
 admin_handler admin_job_start, admin_job_show;

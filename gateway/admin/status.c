@@ -1,6 +1,7 @@
 /* How the cluster is, and which objects it cannot give back. */
 #include "common/base/util.h"
 #include "common/catalog/backlog.h"
+#include "common/catalog/journal.h"
 #include "common/catalog/totals.h"
 #include "common/codec/codec.h"
 #include "gateway/admin/describe.h"
@@ -106,6 +107,30 @@ static json_t *describe_backlog(struct db *db)
     return json;
 }
 
+static json_t *describe_journal(struct db *db)
+{
+    struct journal_state state = {0};
+    journal_state_load(db, &state);
+
+    json_t *json = json_pack("{s:b, s:b}", "has_checkpoint", state.has_checkpoint,
+                             "writing_checkpoint", state.checkpoint_claimed);
+    json_set_number(json, "lag_ms", (int64_t)state.lag_ms);
+    json_set_number(json, "checkpoint_age_ms",
+                    state.has_checkpoint ? MAX(db_now_ms(db) - state.checkpoint_at_ms, 0) : -1);
+    json_set_number(json, "bytes", (int64_t)(state.checkpoint_bytes + state.segment_bytes));
+    json_set_number(json, "segments", (int64_t)state.segments);
+    return json;
+}
+
+static json_t *describe_encryption(struct db *db, struct cluster *cluster)
+{
+    struct cluster_view *view = cluster_view_acquire(cluster);
+    json_t *json = json_pack("{s:b, s:b, s:o}", "at_rest", view->tuning.encryption.at_rest != 0,
+                             "lacks_keys", view->lacks_keys, "keys", describe_master_keys(db));
+    cluster_view_release(view);
+    return json;
+}
+
 static enum status read_status(struct db *db, void *arg)
 {
     const struct inquiry *inquiry = arg;
@@ -137,6 +162,9 @@ static enum status read_status(struct db *db, void *arg)
     json_object_set_new(reply, "bytes", describe_bytes(survey, &totals));
     json_set_number(reply, "contents", totals.contents);
     json_object_set_new(reply, "catalog", describe_catalog(&head));
+    json_object_set_new(reply, "journal", describe_journal(db));
+    json_object_set_new(reply, "encryption",
+                        describe_encryption(db, inquiry->call->worker->gateway->cluster));
     json_set_number(reply, "repairds", repairds);
     json_object_set_new(reply, "jobs", jobs);
     json_object_set_new(reply, "backlog", describe_backlog(db));

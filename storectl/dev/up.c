@@ -228,6 +228,7 @@ enum status run_dev_up(struct invocation *run)
     TRY(dev_lock(run, &dev));
     if (dev.shape) {
         TRY(check_same_shape(run, &dev, shape));
+        TRY(site_check_catalog(&dev.site, dev.error));
         dev_find_daemons(&dev);
         TRY(reconfigure(&dev, option_given(run, "port") ? (unsigned)port : 0));
     } else {

@@ -400,3 +400,18 @@ def test_init_and_node_add_give_a_cluster_that_an_operator_starts(tmp_path):
         site.storectl("node", "add", "d1", *options)
         install("d1")
         wait_until(lambda: disk_of(site, "d1")["condition"] == "online")
+
+
+def test_status_shows_the_journal_and_its_lag(cluster):
+    store(cluster)
+    cluster.wait_journaled()
+    status = cluster.wait_status(lambda status: status["journal"]["lag_ms"] == 0)
+    assert status["journal"]["bytes"] > 0 and status["journal"]["checkpoint_age_ms"] >= 0
+    assert "encrypted; key 1 is current" in cluster.storectl("status").stdout
+
+    cluster.kill("z1", "z2", "z3")
+    cluster.storectl("config", "set", "repair.rate", "1M")
+    cluster.wait_status(lambda status: any("the journal is" in each["problem"]
+                                           for each in status["problems"]))
+    cluster.start("all")
+    cluster.wait_status(lambda status: not status["problems"])

@@ -266,3 +266,22 @@ def test_the_harness_reports_a_daemon_that_dies_unasked(make_cluster):
     os.kill(cluster.pid("z2n1"), signal.SIGKILL)
     cluster.wait_exit("z2n1")
     assert cluster.take_faults() == ["z2n1 ended unasked, with signal 9"]
+
+
+def test_without_its_catalog_nothing_starts_and_the_way_out_is_named(make_cluster):
+    cluster = make_cluster(**SMALL)
+    store(cluster)
+    cluster.down()
+    saved = cluster.catalog_file.parent.rename(cluster.dir / "saved")
+
+    for _ in ["missing", "empty"]:
+        for result in [cluster.up(expect=1), cluster.storectl("status", expect=1)]:
+            assert f"storectl recover --dev {cluster.dir}" in result.stderr
+        assert not list(cluster.dir.glob("run/*.pid"))
+        cluster.catalog_file.parent.mkdir(exist_ok=True)
+        cluster.catalog_file.touch()
+
+    shutil.rmtree(cluster.catalog_file.parent)
+    saved.rename(cluster.catalog_file.parent)
+    cluster.up()
+    assert_kept(cluster)
