@@ -233,7 +233,7 @@ def test_a_write_from_before_the_rotation_cannot_bring_a_retired_key_back(make_c
     cluster.wait_journaled()
 
     with concurrent.futures.ThreadPoolExecutor() as pool:
-        with cluster.failpoint("gateway2", "FAILPOINT", "hold") as hold:
+        with cluster.failpoint("gateway2", "upload.commit", "hold") as hold:
             put = pool.submit(cluster.s3(gateway=2).put_object, Bucket=bucket, Key="k", Body=b"x")
             hold.wait_reached()
             cluster.storectl("encryption", "rotate")
