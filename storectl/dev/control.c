@@ -99,8 +99,9 @@ static enum status start_chosen(struct dev *dev)
 
     TRY(signal_chosen(dev, SIGCONT));
     TRY(launch_tier(dev, true));
-    TRY(dev_await_nodes(dev));
+    TRY(dev_await_started(dev));
     TRY(launch_tier(dev, false));
+    TRY(dev_await_started(dev));
     return dev_await_gateways(dev);
 }
 

@@ -54,7 +54,7 @@ enum status dev_kill(struct dev *dev);
 
 /* For dev_start(). */
 enum status dev_launch(struct dev *dev, struct daemon *daemon);
-enum status dev_await_nodes(struct dev *dev);
+enum status dev_await_started(struct dev *dev);
 enum status dev_await_gateways(struct dev *dev);
 
 /* A client of one gateway or, for NULL, of all that run. The caller frees it. */

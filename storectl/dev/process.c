@@ -16,7 +16,7 @@
 
 enum {
     POLL_MS = 2,
-    MAX_PROC_BYTES = 4096,
+    MAX_PROC_BYTES = 1 << 20,
 
     /* In /proc/PID/stat. */
     FIELD_STATE = 3,
@@ -100,6 +100,16 @@ bool process_await(const struct site *site, const char *name, enum process_state
         if (state == wanted || state == PROCESS_GONE || clock_now_ms() > deadline)
             return state == wanted;
     }
+}
+
+bool process_has_started(pid_t pid)
+{
+    static const char label[] = "\nSigCgt:";
+    SCOPED_STRING *path = xasprintf("/proc/%d/status", pid);
+    SCOPED_TEXT status = {0};
+    file_read(path, MAX_PROC_BYTES, &status, NULL);
+    const char *caught = strstr(text_string(&status), label);
+    return caught && strtoull(caught + strlen(label), NULL, 16) >> (SIGTERM - 1) & 1;
 }
 
 void process_forget(const struct site *site, const char *name)

@@ -25,6 +25,9 @@ enum status process_signal(const struct site *site, const char *name, int number
 bool process_await(const struct site *site, const char *name, enum process_state wanted,
                    uint64_t timeout_ms);
 
+/* Whether a daemon is through its start-up, after which it handles SIGTERM itself. */
+bool process_has_started(pid_t pid);
+
 /* Removes the files of one that is gone. */
 void process_forget(const struct site *site, const char *name);
 

@@ -11,13 +11,8 @@
 #include "storectl/output.h"
 #include "storectl/scoped.h"
 
-/* In /proc/net/tcp: no remote port, and the state TCP_LISTEN. */
-#define LISTENING ":0000 0A "
-
 enum {
     POLL_MS = 10,
-    TABLE_LINE_BYTES = 512,
-    LISTEN_WAIT_MS = 2000,
     SETTLE_WAIT_MS = 3000,
     READY_TIMEOUT_MS = 90000,
     PROBE_STALL_S = 5,
@@ -52,11 +47,10 @@ static enum status explain_exit(struct dev *dev, const struct daemon *daemon)
                      daemon->name, WEXITSTATUS(ending), log);
 }
 
-static enum status check_alive(struct dev *dev, bool only_nodes)
+static enum status check_alive(struct dev *dev)
 {
     FOR_EACH_DAEMON(daemon, dev) {
-        if (!daemon->chosen || (only_nodes && daemon->role != ROLE_NODE) ||
-            process_state(&dev->site, daemon->name) != PROCESS_GONE)
+        if (!daemon->chosen || process_state(&dev->site, daemon->name) != PROCESS_GONE)
             continue;
         if (daemon->child)
             return explain_exit(dev, daemon);
@@ -65,51 +59,16 @@ static enum status check_alive(struct dev *dev, bool only_nodes)
     return STATUS_OK;
 }
 
-/* Looks in the kernel's tables, because a connection that says nothing is worth a node's warning.
- */
-static bool has_listener(pid_t pid, const char *listen)
+enum status dev_await_started(struct dev *dev)
 {
-    static const char *const tables[] = {"tcp", "tcp6"};
-    const char *port = strrchr(listen, ':');
-    unsigned long wanted = port ? strtoul(port + 1, NULL, 10) : 0;
-    bool found = false;
-
-    for (size_t i = 0; i < ARRAY_SIZE(tables) && !found; i++) {
-        SCOPED_STRING *path = xasprintf("/proc/%d/net/%s", pid, tables[i]);
-        SCOPED_STRING *local = xasprintf(":%04lX ", wanted);
-        FILE *table = fopen(path, "re");
-        char line[TABLE_LINE_BYTES];
-
-        /* After the heading, the listeners come first. */
-        for (int row = 0; table && !found && fgets(line, sizeof line, table); row++) {
-            if (row > 0 && !strstr(line, LISTENING))
-                break;
-            found = strstr(line, local) != NULL;
-        }
-        if (table)
-            fclose(table);
-    }
-    return found;
-}
-
-static bool node_listens(const struct dev *dev, const struct daemon *node)
-{
-    struct config config;
-    bool listens = false;
-    site_load_config(&dev->site, node->name, &config, NULL);
-    for (size_t i = 0; i < config.node.listen.count && !listens; i++)
-        listens = has_listener(node->child, config.node.listen.items[i]);
-    config_free(&config);
-    return listens;
-}
-
-/* Only a head start: the gateways have the last word, and may know other paths than the config. */
-enum status dev_await_nodes(struct dev *dev)
-{
-    uint64_t deadline = clock_now_ms() + LISTEN_WAIT_MS;
+    uint64_t deadline = clock_now_ms() + READY_TIMEOUT_MS;
     FOR_EACH_DAEMON(daemon, dev) {
-        while (daemon->child && clock_now_ms() < deadline && !node_listens(dev, daemon)) {
-            TRY(check_alive(dev, true));
+        while (daemon->child && !process_has_started(daemon->child)) {
+            if (process_state(&dev->site, daemon->name) == PROCESS_GONE)
+                return explain_exit(dev, daemon);
+            if (clock_now_ms() > deadline)
+                return error_set(dev->error, STATUS_TIMEOUT, "%s hangs in its start; see %s/logs/",
+                                 daemon->name, dev->site.dir);
             clock_sleep_ms(POLL_MS);
         }
     }
@@ -196,7 +155,7 @@ static enum status await_gateway(struct dev *dev, const struct daemon *gateway,
 
     for (;; clock_sleep_ms(POLL_MS)) {
         enum readiness readiness = probe(dev, client);
-        TRY(check_alive(dev, false));
+        TRY(check_alive(dev));
         if (readiness == READY && !settle_by)
             settle_by = clock_now_ms() + SETTLE_WAIT_MS;
         if (readiness == SETTLED || (readiness == READY && clock_now_ms() > settle_by))
@@ -221,5 +180,6 @@ enum status dev_await_gateways(struct dev *dev)
         client_free(client);
         TRY(status);
     }
-    return check_alive(dev, false);
+    TRY(check_alive(dev));
+    return dev_await_started(dev);
 }
