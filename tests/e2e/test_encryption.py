@@ -1,10 +1,13 @@
 """Encryption at rest: what the disks give away, altered fragments, and the master key's life."""
 
 import concurrent.futures
+import contextlib
 import http.client
 import os
+import re
 import shutil
 import struct
+import zlib
 
 import botocore.exceptions
 import pytest
@@ -13,6 +16,8 @@ from harness import KIB, MIB, random_bytes, wait_until
 from healing import BLOCK, ON_REQUEST, Objects, alter_unseen, crc32c, fragments, record_of
 
 NO_GRACE = {"collect.grace": "0s"}
+JOURNAL_MAGIC = b"SSJOURNL"
+JOURNAL_HEADER_BYTES = 64
 
 
 def key_file(cluster):
@@ -44,7 +49,15 @@ def store_known_strings(cluster):
         f'{{"Statement": [{{"Effect": "Deny", "Principal": "*", "Action": "s3:GetObject",'
         f' "Resource": "arn:aws:s3:::{bucket}/{known["policy"]}"}}]}}'))
     cluster.wait_journaled()
-    return {**known, "secret": key.secret_key, "admin secret": cluster.key.secret_key}
+    return {**known, "secret": key.secret_key, "admin secret": cluster.key.secret_key,
+            "journal": JOURNAL_MAGIC}
+
+
+def inflated_journal(stored):
+    """The journal is compressed, which hides nothing from a thief."""
+    for header in re.finditer(JOURNAL_MAGIC, stored):
+        with contextlib.suppress(zlib.error):  # parity may begin like the data
+            yield zlib.decompressobj().decompress(stored[header.start() + JOURNAL_HEADER_BYTES:])
 
 
 def ways_found_on_nodes(cluster, strings):
@@ -52,6 +65,7 @@ def ways_found_on_nodes(cluster, strings):
     files = [file for root in roots for file in root.rglob("*") if file.is_file()]
     files += [cluster.dir / f"logs/{node}.log" for node in cluster.nodes]
     stored = b"".join(file.read_bytes() for file in files)
+    stored += b"".join(inflated_journal(stored))
     return {way for way, string in strings.items()
             if (string if isinstance(string, bytes) else string.encode()) in stored}
 
@@ -262,7 +276,8 @@ def test_a_new_key_is_used_only_once_the_gateway_has_it(make_cluster, tmp_path):
     objects = Objects(cluster, [KIB])
 
     def second_lacks_keys():
-        return cluster.request("GET", "/_admin/status", gateway=2).json()["encryption"]["lacks_keys"]
+        status = cluster.request("GET", "/_admin/status", gateway=2).json()
+        return status["encryption"]["lacks_keys"]
 
     wait_until(second_lacks_keys)
     shutil.copy(key_file(cluster), copies["gateway2"])
