@@ -57,7 +57,8 @@ static enum status finish_drain_if_waiting(struct invocation *run, json_t *drain
     if (left > 0)
         return error_set(&run->error, STATUS_CONFLICT, "%" PRId64 " fragment%s not moved: %s", left,
                          left == 1 ? " was" : "s were",
-                         status == STATUS_OK ? "the drain was cancelled" : undone.message);
+                         status == STATUS_OK ? "the drain was cancelled, or a disk is absent"
+                                             : undone.message);
     if (status != STATUS_OK)
         complain("warning: %s", undone.message);
     return STATUS_OK;
@@ -79,7 +80,7 @@ static enum status drain(struct invocation *run, const char *kind)
 
     int64_t fragments = member_number(reply, "fragments");
     if (option_given(run, "cancel"))
-        report(run, reply, "The %s %s takes writes again.", kind, name);
+        report(run, reply, "The %s %s no longer drains.", kind, name);
     else if (option_given(run, "wait"))
         report(run, reply, "The %s %s is empty. Next: storectl %s remove %s", kind, name, kind,
                name);

@@ -174,6 +174,22 @@ enum status stripe_load_damage(struct db *db, const struct id *id, uint32_t *pos
     return status == STATUS_NOT_FOUND ? STATUS_OK : status;
 }
 
+enum status stripe_draining_positions(struct db *db, const struct stripe_row *stripe,
+                                      uint32_t *positions)
+{
+    struct query *query =
+        db_query(db, "SELECT id FROM disks WHERE state = ?1", DB_INT(DISK_DRAINING));
+    *positions = 0;
+    while (query_next(query)) {
+        int64_t disk = query_int(query, 0);
+        for (unsigned position = 0; position < STRIPE_MAX_POSITIONS; position++) {
+            if (has_position(stripe, position) && stripe->fragments[position].disk == disk)
+                *positions |= UINT32_C(1) << position;
+        }
+    }
+    return query_end(query);
+}
+
 enum status stripe_retire(struct db *db, const struct id *id)
 {
     struct stripe_row stripe;

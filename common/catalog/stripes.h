@@ -47,6 +47,9 @@ enum status stripe_load(struct db *db, const struct id *id, struct stripe_row *s
 /* A bit for each damaged position. */
 enum status stripe_load_damage(struct db *db, const struct id *id, uint32_t *positions);
 
+enum status stripe_draining_positions(struct db *db, const struct stripe_row *stripe,
+                                      uint32_t *positions);
+
 /* Forgets a stripe and queues its copies as garbage. STATUS_CONFLICT while anything refers to it.
  */
 enum status stripe_retire(struct db *db, const struct id *id);

@@ -19,6 +19,7 @@ void stripe_write(struct store *store, const struct layout *layout, struct draft
 /* Queues for deletion, in the background, the copies of a stripe that will never be recorded. */
 void stripe_abandon(struct store *store, const struct stripe_row *stripe);
 
-/* stripe_insert(), but STATUS_UNAVAILABLE if so many of its disks have been given up since it was
- * written that it does not decode: until now, no drain or repair could see it. Undo it then. */
+/* stripe_insert(), but STATUS_UNAVAILABLE if it does not decode without the disks that were given
+ * up or began to drain since it was written: until now, no drain or repair could see it, and a
+ * drained disk may be switched off. Undo it then. */
 enum status stripe_record(struct db *db, const struct stripe_row *stripe);

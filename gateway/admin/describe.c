@@ -53,6 +53,9 @@ json_t *describe_disk(struct db *db, const struct survey *survey, const struct m
     const char *problem = report && report->problem[0] ? report->problem : watch.problem.message;
     if (!problem[0] && node_report && !report && disk->state != DISK_RETIRED)
         problem = "its node does not have it";
+    if (!problem[0] && disk_set_has(&survey->up, disk->id) &&
+        !disk_set_has(&survey->trusted, disk->id))
+        problem = "it may lack fragments, and is not counted on until repaird has checked it";
 
     json_t *json = json_pack("{s:i, s:o, s:s, s:s}", "id", (int)disk->id, "uuid",
                              json_of_id(&disk->uuid), "node", node->name, "zone", node->zone);

@@ -1,6 +1,7 @@
 /* Disks: adding, replacing, draining and removing them. */
 #include "common/base/units.h"
 #include "common/base/util.h"
+#include "common/catalog/disk_watch.h"
 #include "gateway/admin/describe.h"
 #include "gateway/admin/retire.h"
 #include "gateway/admin/routes.h"
@@ -85,6 +86,7 @@ struct arrival {
     json_int_t capacity_bytes;
     enum disk_state state;
     struct id uuid;
+    uint64_t events;
     struct departure *replaced; /* for a replacement */
 };
 
@@ -119,6 +121,7 @@ static bool find_served(const struct survey *survey, struct arrival *arrival)
 {
     const struct map_node *node = map_node_by_id(&survey->map, arrival->node->id);
     const Node__DiskReport *report = survey_directory(survey, node, arrival->path);
+    arrival->events = report ? report->events : 0;
     return report && report->state != NODE__DISK_REPORT__STATE__OFFLINE &&
            id_from_bytes(&arrival->uuid, report->id.data, report->id.len);
 }
@@ -178,6 +181,20 @@ static enum status place_disk(struct db *db, void *arg)
     if (disk->node != arrival->node->id && disk_set_has(&before->up, disk->id))
         return error_set(error, STATUS_CONFLICT, "this is a clone: %s still serves disk %u",
                          map_node_by_id(&before->map, disk->node)->name, disk->id);
+
+    /* The original may yet return, with all that this copy lacks. */
+    struct disk_watch watch;
+    const struct map_node *home = map_node_by_id(&before->map, disk->node);
+    TRY(disk_watch_load(db, disk->id, &watch));
+    if (arrival->events < watch.events && !survey_report(before, home) &&
+        disk->state != DISK_ABSENT)
+        return error_set(error, STATUS_CONFLICT,
+                         "this is an older clone of disk %u, and %s may still have the original; "
+                         "it is refused until repair.delay has passed",
+                         disk->id, home->name);
+    if (arrival->events < watch.events)
+        call_warn(arrival->call, "this is an older copy of disk %u; what it lacks will be rebuilt",
+                  disk->id);
     reply_with_disk(arrival, disk->id, disk->state);
     return disk_set_location(db, disk->id, arrival->node->id, arrival->path);
 }
@@ -289,8 +306,8 @@ static enum status replace_disk(struct admin_call *call, struct survey *survey)
         arrival.path = old.disk->path;
 
     /* Before formatting, so that a refusal changes nothing. */
-    if (!disk_set_has(&survey->up, old.disk->id) && !old.force)
-        TRY(call_read(call, departure_check, &old));
+    if (!is_to_drain(&old))
+        TRY(departure_check(&old));
     TRY(format_disk(&arrival));
     TRY(change_map(call, swap_disks, &arrival));
     if (!is_to_drain(&old))
@@ -323,6 +340,7 @@ static enum status remove_disk(struct admin_call *call, struct survey *survey)
     const char *name;
     TRY(call_unpack(call, "{s:s, s?b}", "disk", &name, "force", &departure.force));
     TRY(find_disk(&departure, name));
+    TRY(departure_check(&departure));
     TRY(change_map(call, departure_retire, &departure));
     release_directory(&departure, "");
     return STATUS_OK;

@@ -169,6 +169,7 @@ static enum status remove_node(struct admin_call *call, struct survey *survey)
     const char *name;
     TRY(call_unpack(call, "{s:s, s?b}", "node", &name, "force", &departure.force));
     TRY(find_node(call, &survey->map, name, &departure.node));
+    TRY(departure_check(&departure));
     return change_map(call, departure_retire, &departure);
 }
 

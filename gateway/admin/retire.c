@@ -2,8 +2,14 @@
 
 #include <inttypes.h>
 
+#include "common/base/failpoint.h"
+#include "common/catalog/disk_watch.h"
 #include "common/catalog/totals.h"
 #include "gateway/admin/buckets.h"
+
+enum {
+    MAX_RECHECKED_FRAGMENTS = 256
+};
 
 static bool departs(const struct departure *departure, const struct map_disk *disk)
 {
@@ -32,39 +38,89 @@ static enum status count_fragments(struct db *db, const struct departure *depart
     return STATUS_OK;
 }
 
+/* A disk that is absent remembers whether to go on draining when it returns. */
+static enum status mark_draining(struct db *db, const struct map_disk *disk, bool draining)
+{
+    struct disk_watch watch;
+    if (disk->state == DISK_ABSENT) {
+        TRY(disk_watch_load(db, disk->id, &watch));
+        watch.was_draining = draining;
+        return disk_watch_store(db, &watch);
+    }
+    if (disk->state != (draining ? DISK_ACTIVE : DISK_DRAINING))
+        return STATUS_OK;
+    return disk_set_state(db, disk->id, draining ? DISK_DRAINING : DISK_ACTIVE);
+}
+
 static enum status drain(struct db *db, const struct departure *departure,
                          const struct cluster_map *map)
 {
     for (size_t i = 0; i < map->disk_count; i++) {
-        const struct map_disk *disk = &map->disks[i];
-        if (departs(departure, disk) && (disk->state == DISK_DRAINING) == !!departure->cancel)
-            TRY(disk_set_state(db, disk->id, departure->cancel ? DISK_ACTIVE : DISK_DRAINING));
+        if (departs(departure, &map->disks[i]))
+            TRY(mark_draining(db, &map->disks[i], !departure->cancel));
     }
     return count_fragments(db, departure, map);
 }
 
 static enum status check_loss(struct db *db, const struct departure *departure)
 {
-    const struct disk_set *up = &departure->survey->up;
+    const struct survey *survey = departure->survey;
     const struct map_disk *disk = departure->disk;
+    bool has_doubt = survey->doubted_count > 0;
     int64_t lost = 0;
-    TRY(health_lost_without(db, up, disk ? 0 : departure->node->id, disk ? disk->id : 0, &lost));
+    TRY(health_lost_without(db, &survey->trusted, disk ? 0 : departure->node->id,
+                            disk ? disk->id : 0, &lost));
+
     json_set_number(departure->call->reply, "lost_stripes", lost);
     if (lost > 0 && !departure->force)
         return error_set(&departure->call->error, STATUS_CONFLICT,
                          "refused: %" PRId64 " %s would be lost without this %s. Drain it first, "
-                         "or bring back the disks that are down; --force gives the data up",
-                         lost, lost == 1 ? "stripe" : "stripes", disk ? "disk" : "node");
-    if (lost > 0)
-        call_warn(departure->call, "stripes lost: %" PRId64 "; see `storectl status --lost`", lost);
+                         "or %s; --force gives the data up",
+                         lost, lost == 1 ? "stripe" : "stripes", disk ? "disk" : "node",
+                         has_doubt ? "wait until repaird has checked the disks that came back"
+                                   : "bring back the disks that are down");
     return STATUS_OK;
 }
 
+static enum status check_ahead(struct db *db, void *departure)
+{
+    enum status status = check_loss(db, departure);
+    failpoint("departure.checked");
+    return status;
+}
+
+enum status departure_check(struct departure *departure)
+{
+    TRY(call_read(departure->call, check_ahead, departure));
+    json_int_t lost = json_integer_value(json_object_get(departure->call->reply, "lost_stripes"));
+    if (lost > 0)
+        call_warn(departure->call, "stripes lost: %lld; see `storectl status --lost`", lost);
+    return STATUS_OK;
+}
+
+static bool has_another_retired(const struct cluster_map *before, const struct cluster_map *now)
+{
+    for (size_t i = 0; i < before->disk_count; i++) {
+        const struct map_disk *disk = map_disk_by_id(now, before->disks[i].id);
+        if (disk && disk->state == DISK_RETIRED && before->disks[i].state != DISK_RETIRED)
+            return true;
+    }
+    return false;
+}
+
+/* A removal that raced this one voids the check. Where that is quick, it is made again anyway, for
+ * the stripes that were written or damaged since. */
 static enum status retire(struct db *db, const struct departure *departure,
                           const struct cluster_map *map)
 {
-    TRY(check_loss(db, departure));
     TRY(count_fragments(db, departure, map));
+    json_int_t fragments = json_integer_value(json_object_get(departure->call->reply, "fragments"));
+    if (!departure->force && fragments <= MAX_RECHECKED_FRAGMENTS)
+        TRY(check_loss(db, departure));
+    else if (!departure->force && has_another_retired(&departure->survey->map, map))
+        return error_set(&departure->call->error, STATUS_CONFLICT,
+                         "another disk was retired meanwhile; run the command again");
+
     if (departure->disk)
         return disk_set_state(db, departure->disk->id, DISK_RETIRED);
     return node_mark_removed(db, departure->node->id);
@@ -88,11 +144,6 @@ enum status departure_drain(struct db *db, void *arg)
     const struct departure *departure = arg;
     TRY(depart(db, departure, drain));
     return warn_of_layouts(db, departure->call);
-}
-
-enum status departure_check(struct db *db, void *arg)
-{
-    return check_loss(db, arg);
 }
 
 enum status departure_retire(struct db *db, void *arg)

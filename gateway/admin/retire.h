@@ -12,9 +12,10 @@ struct departure {
     int force;                   /* retire even if stripes are lost by it */
 };
 
-/* These are transactions on a `struct departure`. */
-db_function departure_drain;
+/* Refuses, with the count, if a stripe could not be read afterwards. Call it before retiring: it
+ * looks at every fragment that departs, which may take too long for a write to do. */
+enum status departure_check(struct departure *departure);
 
-/* Both refuse, with the count, if a stripe could not be read afterwards. The first only looks. */
-db_function departure_check;
+/* These are write transactions on a `struct departure`. */
+db_function departure_drain;
 db_function departure_retire;

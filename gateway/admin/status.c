@@ -141,7 +141,7 @@ static enum status read_status(struct db *db, void *arg)
     struct totals totals;
     int64_t repairds;
     TRY(cluster_head_load(db, &head));
-    TRY(health_load(db, &survey->up, &health));
+    TRY(survey_health(db, survey, &health));
     TRY(totals_load(db, &totals));
     TRY(workers_alive(db, &repairds));
 

@@ -1,6 +1,8 @@
 """The routes beside the S3 API, and the storectl commands that use them."""
 
+import concurrent.futures
 import contextlib
+import http.client
 import json
 import os
 import re
@@ -15,6 +17,7 @@ from harness import (BIN, MIB, ROOT, expect_error, random_bytes, run, send_reque
                      unique_name, wait_until)
 from harness.clients import sign
 from harness.cluster import Cluster
+from healing import records, restore, snapshot, stored_copies
 
 ROUTES = re.findall(r'\{METHOD_(\w+), "([^"]+)"', (ROOT / "gateway/admin/routes.c").read_text())
 BODY = random_bytes(MIB, seed=2)
@@ -268,6 +271,9 @@ def test_disks_are_added_replaced_and_removed(cluster):
 
     spare = cluster.json("disk", "add", "z1n1", f"{home}/spare/", "--spare", "--capacity", "1G")
     assert spare["state"] == "spare"
+    cluster.storectl("node", "drain", "z1n1")
+    cluster.storectl("node", "drain", "z1n1", "--cancel")
+    assert cluster.json("disk", "list")[6]["state"] == "spare"
     assert "disk 7" in cluster.storectl("disk", "add", "z1n1", home / "spare", expect=1).stderr
     assert "could be" in cluster.storectl("disk", "drain", "z1n1", expect=1).stderr
     cluster.storectl("disk", "add", "z1n2", home / "disk", expect=1)
@@ -277,7 +283,7 @@ def test_disks_are_added_replaced_and_removed(cluster):
     replaced = cluster.json("disk", "replace", f"z1n1:{home}/disk", home / "next", "--wait")
     assert replaced["replaced"] == {"id": 1, "state": "draining"}
     assert cluster.json("disk", "remove", "1")["fragments"] == 0
-    assert json.loads(storectl("inspect", home / "next", "--json").stdout)["copies"] == 3
+    assert sum(not each["stripe"].startswith("ff") for each in records(home / "next")) == 3
 
     cluster.kill("z1n1")
     shutil.rmtree(home / "next")
@@ -296,13 +302,86 @@ def test_disks_are_added_replaced_and_removed(cluster):
     assert read(cluster, bucket) == BODY
 
 
+def test_a_drain_is_cancelled_for_a_disk_that_is_absent(make_cluster):
+    cluster = make_cluster(settings={"repair.delay": "0s"})
+    cluster.storectl("node", "drain", "z1n1")
+    cluster.kill("z1n1")
+    wait_until(lambda: disk_of(cluster, "z1n1")["state"] == "absent")
+    cluster.storectl("node", "drain", "z1n1", "--cancel")
+    cluster.start("z1n1")
+    assert wait_until(lambda: {disk_of(cluster, "z1n1")["state"]} - {"absent"}) == {"active"}
+
+
+def test_a_disk_that_was_rolled_back_is_not_counted_on(cluster, tmp_path):
+    def is_refused():
+        status = cluster.status()
+        assert (status["health"], status["can_lose"]) == ("degraded", {"nodes": 0, "zones": 0})
+        assert any("may lack fragments" in each["problem"] for each in status["problems"])
+        return "has checked" in cluster.storectl("node", "remove", "z2n1", expect=1).stderr
+
+    snapshot(cluster, "z1n2", tmp_path / "older")
+    bucket = store(cluster, count=3)
+    cluster.kill("repaird", "z1n1")
+    restore(cluster, "z1n2", tmp_path / "older")
+    assert is_refused()
+    with cluster.failpoint("repaird", "monitor.walking", "hold") as walk:
+        cluster.start("repaird")
+        walk.wait_reached()
+        assert is_refused()
+
+    cluster.wait_status(lambda status: status["can_lose"]["nodes"] == 1)
+    cluster.storectl("node", "remove", "z2n1")
+    assert read(cluster, bucket) == BODY
+
+
+def test_a_removal_holds_up_no_write_and_sees_those_that_pass_it(cluster):
+    bucket = cluster.bucket(layout="raid0:6")
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        with cluster.failpoint("gateway", "departure.checked", "hold") as check:
+            removal = pool.submit(cluster.storectl, "node", "remove", "z1n1", expect=1)
+            check.wait_reached()
+            cluster.s3().put_object(Bucket=bucket, Key="0", Body=BODY)
+        assert "1 stripe would be lost" in removal.result().stderr
+
+
+@pytest.mark.parametrize("layout, answer", [("rs:4+2", 200), ("raid0:6", 503)])
+def test_an_upload_that_outlasts_a_drain_does_not_rest_on_the_disk(cluster, layout, answer):
+    bucket = cluster.bucket(layout=layout)
+    body = random_bytes(9 * MIB, seed=3)
+    url = cluster.s3().generate_presigned_url("put_object", {"Bucket": bucket, "Key": "0"})
+    connection = http.client.HTTPConnection(cluster.endpoint().removeprefix("http://"))
+    with contextlib.closing(connection):
+        connection.putrequest("PUT", url.removeprefix(cluster.endpoint()))
+        connection.putheader("Content-Length", len(body))
+        connection.endheaders(body[:-1])
+        wait_until(lambda: stored_copies(cluster) == 6, "the first stripe")
+        cluster.add_node("z1")
+        cluster.storectl("node", "drain", "z1n1", "--wait")
+        cluster.kill("z1n1")
+        connection.send(body[-1:])
+        assert connection.getresponse().status == answer
+
+    cluster.storectl("node", "remove", "z1n1")
+    cluster.wait_status(lambda status: status["health"] == "ok")
+    if answer == 200:
+        assert read(cluster, bucket) == body
+    else:
+        assert cluster.s3().list_objects_v2(Bucket=bucket)["KeyCount"] == 0
+
+
 def test_a_disk_moves_to_another_node_but_its_clone_does_not(cluster):
     bucket = store(cluster)
     old, new = cluster.dir / "nodes/z1n1/disk", cluster.dir / "nodes/z1n2/moved"
     shutil.copytree(old, new)
     assert "clone" in cluster.storectl("disk", "add", "z1n2", new, "--adopt", expect=1).stderr
 
+    for _ in range(3):
+        store(cluster)
+    older = json.loads(storectl("inspect", new, "--json").stdout)["events"]
+    noted = "SELECT 1 FROM disk_watch WHERE disk = 1 AND events > ?"
+    wait_until(lambda: cluster.query(noted, older + 2))
     cluster.kill("z1n1")
+    assert "older" in cluster.storectl("disk", "add", "z1n2", new, "--adopt", expect=1).stderr
     shutil.rmtree(new)
     old.rename(new)
     assert cluster.json("disk", "add", "z1n2", new, "--adopt")["id"] == 1
