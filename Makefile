@@ -14,6 +14,7 @@ INSTALL_PACKAGES := deploy/install-packages build
 PARALLEL = $(if $(filter -j%,$(MAKEFLAGS)),,-j$(JOBS))
 
 include mk/build.mk
+include mk/console.mk
 include mk/unit.mk
 include mk/run.mk
 include mk/test.mk

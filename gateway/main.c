@@ -6,7 +6,10 @@
 #include "common/base/util.h"
 #include "common/codec/codec.h"
 #include "common/stripe/shipper.h"
+#include "gateway/access_log.h"
 #include "gateway/admin/admin.h"
+#include "gateway/admin/scrape.h"
+#include "gateway/admin/traffic.h"
 #include "gateway/http/server.h"
 #include "gateway/s3/s3.h"
 
@@ -120,6 +123,7 @@ int main(int argc, char **argv)
 
     daemon_init(argc, argv, help, &config);
     if (codec_init(config.codec_kernel, &error) != STATUS_OK ||
+        access_log_open(&config, &error) != STATUS_OK ||
         http_listener_open(&config, &listener, &error) != STATUS_OK ||
         cluster_open(&config, ROLE_GATEWAY, &gateway.cluster, &error) != STATUS_OK)
         daemon_fail(&error);
@@ -127,13 +131,20 @@ int main(int argc, char **argv)
 
     struct loop *main_loop = loop_new();
     struct shipper *shipper = start_workers(&gateway, listener);
+    struct exporter *exporter;
+    if (exporter_start(&config, scrape_write, &gateway, &exporter, &error) != STATUS_OK)
+        daemon_fail(&error);
+    traffic_start(main_loop);
     struct lifecycle *lifecycle = lifecycle_start(&gateway);
     log_info("serving with %zu workers and the %s kernel", gateway.worker_count,
              codec_kernel_name());
     daemon_run(main_loop);
 
+    exporter_stop(exporter);
+    traffic_stop();
     lifecycle_stop(lifecycle);
     stop_workers(&gateway, shipper, main_loop);
+    access_log_close();
     cluster_close(gateway.cluster);
     for (size_t i = 0; i < gateway.worker_count; i++)
         loop_free(gateway.workers[i].loop);

@@ -2,6 +2,7 @@
 #include "common/base/log.h"
 #include "common/base/util.h"
 #include "common/codec/codec.h"
+#include "common/net/exporter.h"
 #include "common/stripe/shipper.h"
 #include "repaird/frame.h"
 #include "repaird/monitor.h"
@@ -25,10 +26,12 @@ int main(int argc, char **argv)
 {
     struct config config;
     struct cluster *cluster;
+    struct exporter *exporter;
     struct error error;
 
     daemon_init(argc, argv, help, &config);
     if (codec_init(config.codec_kernel, &error) != STATUS_OK ||
+        exporter_start(&config, exporter_write_process, NULL, &exporter, &error) != STATUS_OK ||
         cluster_open(&config, ROLE_REPAIRD, &cluster, &error) != STATUS_OK)
         daemon_fail(&error);
 
@@ -48,6 +51,7 @@ int main(int argc, char **argv)
     shipper_stop(shipper);
     store_close(store);
     cluster_close(cluster);
+    exporter_stop(exporter);
     loop_free(loop);
     config_free(&config);
     return EXIT_SUCCESS;

@@ -1,6 +1,9 @@
 #include "storaged/call.h"
 
+#include "common/base/clock.h"
+#include "common/base/metrics.h"
 #include "common/codec/checksum.h"
+#include "common/net/operations.h"
 
 struct operation {
     enum status (*serve)(struct call *call);
@@ -19,6 +22,10 @@ static const struct operation operations[] = {
     [NODE__REQUEST__OP_REMOVE_DISK] = {serve_remove_disk, false},
     [NODE__REQUEST__OP_LISTEN] = {serve_listen, false},
 };
+
+METRIC(durations, "node_request_duration_seconds", METRIC_HISTOGRAM,
+       "From a request's arrival at the node to its reply.", "operation", rpc_operation_name,
+       RPC_OPERATION_LIMIT);
 
 static void describe_disk(struct path_report *source, Node__DiskReport *report)
 {
@@ -140,6 +147,7 @@ static void finish(struct task *task)
 
     if (call->reading.segment)
         disk_read_end(call->served->disk, &call->reading);
+    metric_observe(&durations, call->request->message->op_case, clock_now_us() - call->started_us);
     send_reply(call);
     if (call->served)
         assembly_release(call->node->assembly, call->served);
@@ -207,6 +215,7 @@ void call_handle(struct rpc_request *request, void *node)
     struct call *call = xcalloc(1, sizeof *call);
     call->node = node;
     call->request = request;
+    call->started_us = clock_now_us();
     call->node->calls++;
 
     enum status status = dispatch(call);

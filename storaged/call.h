@@ -7,6 +7,7 @@ struct call {
     struct node *node;
     struct rpc_request *request;
     struct served_disk *served; /* for the operations that name a disk */
+    uint64_t started_us;
     struct task task;
     enum status (*work)(struct call *call);
 

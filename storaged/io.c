@@ -8,9 +8,11 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "common/base/clock.h"
 #include "common/base/failpoint.h"
 #include "common/base/file.h"
 #include "common/base/log.h"
+#include "common/base/metrics.h"
 #include "common/base/util.h"
 
 enum {
@@ -81,11 +83,23 @@ bool io_write_zeros(int fd, uint64_t length, uint64_t offset)
     return true;
 }
 
+METRIC(sync_durations, "disk_sync_duration_seconds", METRIC_HISTOGRAM,
+       .help = "Syncs of the node's files and directories.");
+
+static bool timed_sync(int (*call)(int fd), int fd)
+{
+    uint64_t started_us = clock_now_us();
+    if (call(fd) != 0)
+        return false;
+    metric_observe(&sync_durations, 0, clock_now_us() - started_us);
+    return true;
+}
+
 static bool sync_with(int (*call)(int fd), int fd)
 {
     if (failpoint("storaged.sync.full"))
         errno = ENOSPC;
-    else if (!io_fails_at("storaged.sync") && call(fd) == 0)
+    else if (!io_fails_at("storaged.sync") && timed_sync(call, fd))
         return true;
 
     if (errno != EIO)

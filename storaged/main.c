@@ -1,4 +1,5 @@
 #include "common/base/daemon.h"
+#include "common/net/exporter.h"
 #include "storaged/commands.h"
 #include "storaged/node.h"
 
@@ -26,9 +27,13 @@ int main(int argc, char **argv)
         return command_inspect(argc - 1, argv + 1);
 
     struct config config;
+    struct exporter *exporter;
     struct error error;
     daemon_init(argc, argv, commands_help, &config);
+    if (exporter_start(&config, exporter_write_process, NULL, &exporter, &error) != STATUS_OK)
+        daemon_fail(&error);
     enum status status = serve(&config, &error);
+    exporter_stop(exporter);
     config_free(&config);
     if (status != STATUS_OK)
         daemon_fail(&error);

@@ -59,7 +59,7 @@ static bool concerns(const char *name, enum role role)
     if (starts_with(name, "gateway."))
         return role == ROLE_GATEWAY;
     return role != ROLE_NODE || starts_with(name, "log.") || starts_with(name, "codec.") ||
-           starts_with(name, "multipath.");
+           starts_with(name, "multipath.") || starts_with(name, "metrics.");
 }
 
 void site_apply_settings(const struct site *site, enum role role, struct text *config)

@@ -76,6 +76,11 @@ struct config {
     char *path;
     char *directory; /* the file's, absolute */
     uint64_t log_level;
+    uint64_t log_format;
+    struct {
+        char *listen;
+        uint64_t is_public;
+    } metrics;
     char *codec_kernel;
     char *master_key_file;
     struct {
@@ -101,6 +106,7 @@ struct config {
         char *certificate;
         char *key;
         char *region;
+        char *access_log;
         struct string_list domains;
         uint64_t workers;
         uint64_t memory_bytes;

@@ -7,6 +7,7 @@
 #define TUNING(member) offsetof(struct config, tuning.member)
 
 static const char *const log_levels[] = {"debug", "info", "warning", "error", NULL};
+static const char *const log_formats[] = {"text", "json", NULL};
 
 const char *const config_selector_names[] = {
     "round-robin", "random", "weight", "hash", "queue-length", "service-time", "average-rate", NULL,
@@ -15,6 +16,12 @@ const char *const config_selector_names[] = {
 const struct config_key config_keys[] = {
     {"log.level", CONFIG_CHOICE, FIELD(log_level), "info", "The least important events to log.",
      .choices = log_levels},
+    {"log.format", CONFIG_CHOICE, FIELD(log_format), "text",
+     "How the lines of the log and of the access log are spelled.", .choices = log_formats},
+    {"metrics.listen", CONFIG_STRING, FIELD(metrics.listen),
+     .help = "A `HOST:PORT` to serve this daemon's metrics on; port 0 picks one, and logs it."},
+    {"metrics.public", CONFIG_SWITCH, FIELD(metrics.is_public), "on",
+     .help = "Whether a gateway also serves `/_metrics` beside the S3 API."},
     {"codec.kernel", CONFIG_STRING, FIELD(codec_kernel), "auto",
      .help = "The coding kernel; `auto` takes the fastest that the CPU has."},
 
@@ -49,6 +56,8 @@ const struct config_key config_keys[] = {
      .help = "The region that buckets report. A signature may name any."},
     {"gateway.domain", CONFIG_STRING_LIST, FIELD(gateway.domains),
      .help = "A domain under which `BUCKET.DOMAIN` names a bucket."},
+    {"gateway.access_log", CONFIG_PATH, FIELD(gateway.access_log),
+     .help = "A file that gets a line for each request."},
     {"gateway.workers", CONFIG_NUMBER, FIELD(gateway.workers), "0",
      "Worker threads; 0 is one for each CPU, up to 8.", .max = 256},
     {"gateway.memory", CONFIG_SIZE, FIELD(gateway.memory_bytes), "320M",

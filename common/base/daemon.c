@@ -72,6 +72,7 @@ void daemon_init(int argc, char **argv, const char *help, struct config *config)
             wrong_usage("--set:", error.message);
     }
     log_set_level((enum log_level)config->log_level);
+    log_set_format((enum log_format)config->log_format);
     signal(SIGPIPE, SIG_IGN);
 
     struct rlimit files;

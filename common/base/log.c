@@ -2,17 +2,50 @@
 
 #include <errno.h>
 #include <stdio.h>
-#include <time.h>
+#include <string.h>
 
 #include "common/base/clock.h"
-#include "common/base/text.h"
+#include "common/base/log_line.h"
 
-static const char *const level_names[] = {"debug", "info", "warning", "error"};
+static const char *const level_names[] = {"debug", "info", "warning", "error", "audit"};
 static enum log_level threshold = LOG_LEVEL_INFO;
+static enum log_format chosen_format = LOG_FORMAT_TEXT;
 
 void log_set_level(enum log_level level)
 {
     threshold = level;
+}
+
+void log_set_format(enum log_format format)
+{
+    chosen_format = format;
+}
+
+const char *log_daemon_name(void)
+{
+    const char *dash = strrchr(program_invocation_short_name, '-');
+    return dash ? dash + 1 : program_invocation_short_name;
+}
+
+void log_event(enum log_level level, const char *message, const char *const *fields)
+{
+    if (level < threshold)
+        return;
+    int saved_errno = errno;
+
+    struct log_line line = {.format = chosen_format};
+    log_line_begin(&line, clock_wall_ms(), level_names[level], message);
+    if (chosen_format == LOG_FORMAT_JSON)
+        log_line_add(&line, "daemon", log_daemon_name());
+    for (; fields && fields[0]; fields += 2) {
+        if (fields[1])
+            log_line_add(&line, fields[0], fields[1]);
+    }
+    log_line_end(&line);
+    fwrite(line.text.data, 1, line.text.length, stderr);
+
+    text_free(&line.text);
+    errno = saved_errno;
 }
 
 void log_write(enum log_level level, const char *format, ...)
@@ -26,20 +59,8 @@ void log_write(enum log_level level, const char *format, ...)
     va_start(arguments, format);
     text_vprintf(&message, format, arguments);
     va_end(arguments);
+    log_event(level, text_string(&message), NULL);
 
-    int64_t now_ms = clock_wall_ms();
-    time_t seconds = now_ms / 1000;
-    struct tm calendar;
-    char stamp[32];
-    strftime(stamp, sizeof stamp, "%Y-%m-%dT%H:%M:%S", gmtime_r(&seconds, &calendar));
-
-    struct text line = {0};
-    text_printf(&line, "%s.%03dZ %s ", stamp, (int)(now_ms % 1000), level_names[level]);
-    text_add_printable(&line, message.data, message.length);
-    text_add_char(&line, '\n');
-    fwrite(line.data, 1, line.length, stderr);
-
-    text_free(&line);
     text_free(&message);
     errno = saved_errno;
 }

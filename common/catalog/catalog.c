@@ -9,6 +9,7 @@
 #include "common/base/clock.h"
 #include "common/base/failpoint.h"
 #include "common/base/log.h"
+#include "common/base/metrics.h"
 #include "common/base/util.h"
 #include "common/base/workers.h"
 #include "common/catalog/capture.h"
@@ -20,6 +21,11 @@ enum {
     MAX_QUEUED = 65536,
     MAX_WRITE_BATCH_US = 20000
 };
+
+METRIC(write_durations, "catalog_write_duration_seconds", METRIC_HISTOGRAM,
+       .help = "Write transactions, each of which is a batch of changes and one commit.");
+METRIC(read_durations, "catalog_read_duration_seconds", METRIC_HISTOGRAM,
+       .help = "Read transactions.");
 
 struct operation {
     struct task task;
@@ -200,7 +206,9 @@ static void *run_writer(void *arg)
     while ((operation = queue_pop(&catalog->writes, true))) {
         /* A refusal may rest on an earlier write of its batch, so it too waits for the commit. */
         uint64_t sequence;
+        uint64_t started_us = clock_now_us();
         enum status outcome = write_batch(catalog, operation, &sequence);
+        metric_observe(&write_durations, 0, clock_now_us() - started_us);
         while (operation) {
             struct operation *next = operation->next;
             if (outcome == STATUS_OK && operation->awaits_journal)
@@ -221,12 +229,14 @@ static enum status run_read(struct catalog *catalog, struct db **db, struct oper
         log_error("%s", error.message);
         return STATUS_IO;
     }
+    uint64_t started_us = clock_now_us();
     enum status status = db_begin(*db);
     if (status == STATUS_OK)
         status = operation->function(*db, operation->arg);
 
     /* "Not found" is an answer, and the commit is cheaper than a rollback. */
     TRY(db_finish(*db, STATUS_OK));
+    metric_observe(&read_durations, 0, clock_now_us() - started_us);
     return status;
 }
 

@@ -8,7 +8,9 @@
 #include <event2/event.h>
 
 #include "common/base/clock.h"
+#include "common/base/metrics.h"
 #include "common/base/util.h"
+#include "common/net/operations.h"
 #include "common/net/peer.h"
 
 enum {
@@ -17,6 +19,12 @@ enum {
     DEFERRED_PAUSE_MS = 10,
     ALLOWANCE_GROWTH_DIVISOR = 8
 };
+
+METRIC(durations, "rpc_duration_seconds", METRIC_HISTOGRAM,
+       "Calls to storage nodes that succeed, as the caller sees them.", "operation",
+       rpc_operation_name, RPC_OPERATION_LIMIT);
+METRIC(failures, "rpc_failures_total", METRIC_COUNTER, "Calls to storage nodes that fail.",
+       "operation", rpc_operation_name, RPC_OPERATION_LIMIT);
 
 enum node_state {
     NODE_UNKNOWN,
@@ -36,6 +44,8 @@ struct rpc_call {
     struct message *message;           /* while it is sent */
     bool reply_begun;
     uint64_t deadline_ms;
+    uint64_t started_us;
+    unsigned operation;
     rpc_done_cb *done;
     void *arg;
 
@@ -203,6 +213,10 @@ static void report_call(struct rpc_call *call)
         else
             status = reply->status < STATUS_COUNT ? (enum status)reply->status : STATUS_UNSUPPORTED;
     }
+    if (status == STATUS_OK)
+        metric_observe(&durations, call->operation, clock_now_us() - call->started_us);
+    else
+        metric_add(&failures, call->operation, 1);
     call->done(status, reply, reply ? call->payload : (struct slice){0}, call->arg);
     if (reply)
         node__reply__free_unpacked(reply, NULL);
@@ -381,10 +395,13 @@ struct rpc_call *rpc_call(struct rpc_client *client, const struct id *id,
     size_t index;
     struct node *node = find_node(client, id, &index);
     struct rpc_call *call = xmalloc(sizeof *call);
+    uint64_t now_us = clock_now_us();
 
     *call = (struct rpc_call){
         .client = client,
-        .deadline_ms = options->timeout_ms ? clock_now_ms() + options->timeout_ms : UINT64_MAX,
+        .deadline_ms = options->timeout_ms ? now_us / 1000 + options->timeout_ms : UINT64_MAX,
+        .started_us = now_us,
+        .operation = request->op_case,
         .done = done,
         .arg = arg,
         .head = pack_head(&request->base),

@@ -2,13 +2,15 @@
 #include "gateway/admin/admin.h"
 
 #include "common/base/clock.h"
-#include "common/base/log.h"
 #include "common/base/util.h"
 #include "common/base/workers.h"
+#include "gateway/admin/audit.h"
 #include "gateway/admin/probe.h"
 #include "gateway/admin/reply.h"
 #include "gateway/admin/routes.h"
+#include "gateway/admin/scrape.h"
 #include "gateway/auth/body.h"
+#include "gateway/console/console.h"
 
 enum {
     MAX_BODY_BYTES = 256 << 10,
@@ -20,6 +22,7 @@ static atomic_uint running_handlers;
 struct exchange {
     struct admin_call call;
     struct http_request *request;
+    const struct http_head *head;
     struct credentials credentials;
     const struct admin_route *route;
     struct body *body;
@@ -43,17 +46,6 @@ static void refuse(struct exchange *exchange, enum s3_error error, const char *m
     exchange_free(exchange);
 }
 
-/* No route takes a secret, so the arguments can be logged. */
-static void log_change(const struct exchange *exchange)
-{
-    const struct admin_call *call = &exchange->call;
-    char *arguments = json_dumps(call->arguments, JSON_COMPACT);
-    log_info("admin: %s %s by %s (%s): %s", exchange->route->path, arguments ? arguments : "",
-             call->caller.user, call->caller.id,
-             exchange->status == STATUS_OK ? "done" : call->error.message);
-    free(arguments);
-}
-
 static void on_finished(struct task *task)
 {
     struct exchange *exchange = CONTAINER_OF(task, struct exchange, finished);
@@ -74,7 +66,8 @@ static void *run_handler(void *arg)
     exchange->call.reply = json_object();
     exchange->status = exchange->route->handler(&exchange->call);
     if (exchange->route->method != METHOD_GET)
-        log_change(exchange);
+        audit_log(&exchange->call, exchange->head,
+                  exchange->status == STATUS_OK ? "done" : "failed");
     exchange->finished.run = on_finished;
     loop_post(exchange->call.worker->loop, &exchange->finished);
     return NULL;
@@ -160,11 +153,16 @@ static enum s3_error authorize(struct exchange *exchange, enum status lookup)
     if (lookup != STATUS_OK)
         return s3_fail(detail, S3_SERVICE_UNAVAILABLE, "catalog: %s", status_text(lookup));
     S3_TRY(auth_verify(head, &exchange->credentials, key->secret, NULL, detail));
-    if (!key->admin)
-        return s3_fail(detail, S3_ACCESS_DENIED, "this needs an admin key");
-    if (key->read_only && head->method != METHOD_GET)
-        return s3_fail(detail, S3_ACCESS_DENIED, "this key may only read");
-    return S3_OK;
+    trace_caller(http_trace(exchange->request), key->user, key->id);
+
+    if (key->admin && (!key->read_only || head->method == METHOD_GET))
+        return S3_OK;
+    enum s3_error error =
+        s3_fail(detail, S3_ACCESS_DENIED,
+                key->admin ? "this key may only read" : "this needs an admin key");
+    if (head->method != METHOD_GET)
+        audit_log(&exchange->call, head, "denied");
+    return error;
 }
 
 static void on_key(enum status status, void *arg)
@@ -205,6 +203,7 @@ static void authenticate(struct worker *worker, struct http_request *request)
     struct exchange *exchange = xcalloc(1, sizeof *exchange);
     exchange->call.worker = worker;
     exchange->request = request;
+    exchange->head = http_head(request);
 
     enum s3_error error = auth_parse(http_head(request), clock_wall_ms(), &exchange->credentials,
                                      &exchange->call.error);
@@ -222,16 +221,40 @@ static bool is_under(const char *path, const char *root)
     return strncmp(path, root, length) == 0 && (path[length] == '\0' || path[length] == '/');
 }
 
+static void serve_page(struct worker *worker, struct http_request *request, unsigned operation)
+{
+    enum http_method method = http_head(request)->method;
+
+    if (method != METHOD_GET && method != METHOD_HEAD)
+        reply_s3_error(request, S3_METHOD_NOT_ALLOWED, "this page takes GET and HEAD");
+    else if (operation == OPERATION_HEALTH)
+        probe_handle(worker, request);
+    else if (operation == OPERATION_METRICS)
+        scrape_handle(worker, request);
+    else
+        console_handle(request);
+}
+
+static unsigned operation_of(const char *path)
+{
+    if (is_under(path, "/_admin"))
+        return OPERATION_ADMIN;
+    if (is_under(path, "/_console"))
+        return OPERATION_CONSOLE;
+    if (strcmp(path, "/_health") == 0)
+        return OPERATION_HEALTH;
+    return strcmp(path, "/_metrics") == 0 ? OPERATION_METRICS : OPERATION_UNKNOWN;
+}
+
 void admin_handle(struct worker *worker, struct http_request *request)
 {
-    const char *path = http_head(request)->raw_path;
+    unsigned operation = operation_of(http_head(request)->raw_path);
 
-    if (is_under(path, "/_admin"))
+    http_trace(request)->operation = operation;
+    if (operation == OPERATION_ADMIN)
         authenticate(worker, request);
-    else if (strcmp(path, "/_health") == 0)
-        probe_handle(worker, request);
-    else if (is_under(path, "/_console") || strcmp(path, "/_metrics") == 0)
-        reply_failure(request, STATUS_UNSUPPORTED, "this version has no console and no metrics");
-    else
+    else if (operation == OPERATION_UNKNOWN)
         reply_failure(request, STATUS_NOT_FOUND, "no such page");
+    else
+        serve_page(worker, request, operation);
 }

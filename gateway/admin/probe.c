@@ -54,11 +54,6 @@ static void on_head(enum status status, void *arg)
 
 void probe_handle(struct worker *worker, struct http_request *request)
 {
-    enum http_method method = http_head(request)->method;
-    if (method != METHOD_GET && method != METHOD_HEAD) {
-        reply_s3_error(request, S3_METHOD_NOT_ALLOWED, "/_health takes GET and HEAD");
-        return;
-    }
     struct probe *probe = xmalloc(sizeof *probe);
     *probe = (struct probe){.worker = worker, .request = request};
     catalog_read(worker->gateway->catalog, worker->loop, read_head, on_head, probe);

@@ -36,6 +36,7 @@ void reply_json(struct http_request *request, unsigned http_status, const json_t
 void reply_error(struct http_request *request, unsigned http_status, const char *code,
                  const char *message)
 {
+    http_trace(request)->error_code = code;
     json_t *body = json_pack("{s:s, s:o}", "code", code, "message", json_of_text(message));
     reply_json(request, http_status, body);
     json_decref(body);

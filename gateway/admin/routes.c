@@ -6,6 +6,7 @@ static const struct admin_route routes[] = {
     {METHOD_GET, "/_admin/status", admin_status},
     {METHOD_GET, "/_admin/lost", admin_lost},
     {METHOD_GET, "/_admin/object", admin_object},
+    {METHOD_GET, "/_admin/traffic", admin_traffic},
 
     {METHOD_GET, "/_admin/buckets", admin_buckets_list},
     {METHOD_POST, "/_admin/buckets", admin_bucket_create},

@@ -13,7 +13,7 @@ struct admin_route {
 /* NULL if there is none; `*path_exists` then says whether another method has the path. */
 const struct admin_route *admin_route_find(const struct http_head *head, bool *path_exists);
 
-admin_handler admin_status, admin_lost, admin_object;
+admin_handler admin_status, admin_lost, admin_object, admin_traffic;
 admin_handler admin_buckets_list, admin_bucket_create, admin_bucket_layout, admin_bucket_quota;
 admin_handler admin_keys_list, admin_key_create, admin_key_delete;
 admin_handler admin_nodes_list, admin_node_add, admin_node_drain, admin_node_remove;

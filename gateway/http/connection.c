@@ -115,6 +115,7 @@ static bool write_output(struct http_connection *connection, struct output *outp
         return true;
     }
     output_consume(output, length);
+    trace_sent(&connection->request->trace, length);
     count_progress(connection, length);
     return true;
 }
@@ -123,6 +124,7 @@ static void begin_request(struct http_connection *connection)
 {
     struct http_request *request = connection->request = xcalloc(1, sizeof *request);
     request->connection = connection;
+    request->trace.started_us = clock_now_us();
     http_parser_init(&request->parser);
 
     struct http_head *head = &request->parser.head;
@@ -135,6 +137,7 @@ static void begin_request(struct http_connection *connection)
 static void free_request(struct http_connection *connection)
 {
     struct http_request *request = connection->request;
+    trace_end(&request->trace, &request->parser.head);
     http_parser_free(&request->parser);
     text_free(&request->reply_headers);
     output_free(&request->output);
@@ -192,6 +195,7 @@ static bool fetch_body(struct http_connection *connection, struct http_request *
 static void consume_body(struct http_connection *connection, size_t length)
 {
     connection->request->body_ready -= length;
+    trace_received(&connection->request->trace, length);
     consume_input(connection, length);
 }
 
@@ -252,6 +256,7 @@ static bool end_request(struct http_connection *connection, struct http_request 
     } else if (connection->was_read_short && !connection->has_seen_close) {
         connection->is_readable = false; /* saves the read that would find nothing */
     }
+    request->trace.is_whole = true;
     free_request(connection);
     connection->has_served = true;
     connection->wait = WAIT_NOTHING;

@@ -76,6 +76,7 @@ struct http_connection {
 struct http_request {
     struct http_connection *connection;
     struct http_parser parser;
+    struct trace trace;
     bool is_held; /* by the handler */
     bool must_close;
     bool is_cut;

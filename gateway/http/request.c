@@ -47,6 +47,11 @@ struct http_head *http_head(struct http_request *request)
     return &request->parser.head;
 }
 
+struct trace *http_trace(struct http_request *request)
+{
+    return &request->trace;
+}
+
 bool http_is_hung_up(const struct http_request *request)
 {
     return request->connection->is_closed;
@@ -193,6 +198,7 @@ void http_start_reply(struct http_request *request, unsigned status, uint64_t le
 {
     assert(!request->is_reply_started);
     request->is_reply_started = true;
+    request->trace.status = status;
     http_abandon_body(request);
     add_framing_headers(request, status, length);
     if (!http_is_hung_up(request))
@@ -286,6 +292,7 @@ void http_refuse(struct http_request *request, enum s3_error error, const char *
                 "<Message><![CDATA[%s]]></Message><RequestId>%s</RequestId></Error>",
                 s3_error_code(error), message, request->parser.head.id);
     request->must_close = true;
+    trace_error(&request->trace, &request->parser.head, error, message);
     http_reply(request, s3_error_status(error), "application/xml", body.data, body.length);
     text_free(&body);
 }

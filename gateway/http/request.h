@@ -8,10 +8,12 @@
 
 #include "common/base/buffer.h"
 #include "gateway/http/head.h"
+#include "gateway/trace.h"
 
 struct http_request;
 
 struct http_head *http_head(struct http_request *request);
+struct trace *http_trace(struct http_request *request);
 
 /* Runs `hang_up` at most once, when the connection is lost, times out, or is cut by a stop. It is
  * the last callback. The other functions then do nothing, but the handler must still let go. A

@@ -5,6 +5,7 @@
 
 #include "common/base/util.h"
 #include "gateway/access/controls.h"
+#include "gateway/console/sandbox.h"
 #include "gateway/http/date.h"
 #include "gateway/s3/lock.h"
 #include "gateway/s3/tags.h"
@@ -145,6 +146,8 @@ static void add_content_header(struct s3_request *request, const Object__Record 
         value = header->fallback;
     if (value)
         http_add_header(request->http, header->reply_name, value);
+    if (value && strcmp(header->name, "content-type") == 0)
+        sandbox_reply(request->http, value);
 }
 
 void metadata_add_headers(struct s3_request *request, const Object__Record *record)

@@ -1,5 +1,6 @@
 #include <inttypes.h>
 
+#include "gateway/console/sandbox.h"
 #include "gateway/http/date.h"
 #include "gateway/s3/flow.h"
 #include "gateway/s3/handlers.h"
@@ -20,6 +21,8 @@ enum s3_error s3_reply(struct s3_request *request, unsigned status, const char *
                        struct bytes body)
 {
     add_common_headers(request);
+    if (content_type)
+        sandbox_reply(request->http, content_type);
     http_reply(request->http, status, content_type, body.data, body.length);
     s3_free(request);
     return S3_OK;
@@ -101,6 +104,7 @@ static void write_error(struct s3_request *request, enum s3_error error)
 void s3_reply_error(struct s3_request *request, enum s3_error error)
 {
     if (http_reply_is_started(request->http)) {
+        trace_error(http_trace(request->http), request->head, error, request->detail.message);
         s3_cut(request);
         return;
     }
@@ -110,6 +114,7 @@ void s3_reply_error(struct s3_request *request, enum s3_error error)
         s3_start(request);
         return;
     }
+    trace_error(http_trace(request->http), request->head, error, request->detail.message);
     add_error_headers(request, error);
     write_error(request, error);
     reply_xml(request, s3_error_status(error));

@@ -3,7 +3,6 @@
 #include <inttypes.h>
 #include <strings.h>
 
-#include "common/base/log.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "gateway/s3/flow.h"
@@ -46,8 +45,6 @@ enum s3_error s3_from_status(struct s3_request *request, enum status status)
         return s3_fail(detail, S3_SERVICE_UNAVAILABLE, "The cluster cannot serve this now: %s.",
                        status_text(status));
     default:
-        log_error("%s %s failed (request %s): %s", request->route->operation,
-                  request->head->raw_path, request->head->id, status_text(status));
         return s3_fail(detail, S3_INTERNAL_ERROR, "The request failed: %s.", status_text(status));
     }
 }

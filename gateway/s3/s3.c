@@ -114,6 +114,7 @@ static enum s3_error admit(struct s3_request *request)
         S3_TRY(auth_verify(request->head, &request->credentials, request->caller.secret,
                            host_bucket, &request->detail));
     request->is_verified = true;
+    trace_caller(http_trace(request->http), request->caller.user, request->caller.id);
     S3_TRY(authorize(request));
     S3_TRY(request->load_error);
     if (route->document || (route->flags & ROUTE_BODY))
@@ -144,6 +145,7 @@ static enum s3_error begin(struct s3_request *request)
         S3_TRY(auth_parse(head, clock_wall_ms(), &request->credentials, &request->detail));
     S3_TRY(target_from_url(request));
     S3_TRY(s3_route_find(head, scope_of(&request->target), &request->route, &request->detail));
+    http_trace(request->http)->operation = OPERATION_FIRST_S3 + (request->route - s3_routes);
     s3_start(request);
     return S3_OK;
 }

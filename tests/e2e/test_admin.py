@@ -87,7 +87,7 @@ def test_bad_requests_get_a_reason_and_change_nothing(shared_cluster):
     assert shared_cluster.json("key", "list") == keys
 
     for method, path, status in [("GET", "/_admin/nothing", 404), ("PUT", "/_admin/keys", 405),
-                                 ("GET", "/_console/", 501), ("GET", "/_metrics", 501),
+                                 ("GET", "/_console/x", 404), ("PUT", "/_metrics", 405),
                                  ("GET", "/_admin/jobs?ticket=999999", 404),
                                  ("POST", "/_health", 405)]:
         assert shared_cluster.request(method, path).status == status, path

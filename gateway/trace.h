@@ -1,0 +1,54 @@
+/* What is noted of each request as it goes, and at its end goes to the metrics and the logs.
+ * Call these on the request's loop. None takes a lock or waits, unless it logs a failure. */
+#pragma once
+
+#include "common/base/metrics.h"
+#include "gateway/http/head.h"
+#include "gateway/s3_error.h"
+
+enum operation {
+    OPERATION_UNKNOWN, /* refused before it had a route */
+    OPERATION_ADMIN,
+    OPERATION_CONSOLE,
+    OPERATION_HEALTH,
+    OPERATION_METRICS,
+    OPERATION_FIRST_S3 /* then one for each of s3_routes */
+};
+
+enum {
+    TRACE_NAME_SIZE = 65
+};
+
+/* Starts zeroed. */
+struct trace {
+    uint64_t started_us;
+    unsigned operation;
+    unsigned status; /* 0 until the reply starts */
+    bool is_whole;   /* all of the reply was written */
+    const char *error_code;
+    uint64_t received_bytes; /* of the body */
+    uint64_t sent_bytes;     /* with the headers */
+    char user[TRACE_NAME_SIZE];
+    char access_key[TRACE_NAME_SIZE];
+};
+
+/* Only once the signature is verified. */
+void trace_caller(struct trace *trace, const char *user, const char *access_key);
+void trace_received(struct trace *trace, size_t length);
+void trace_sent(struct trace *trace, size_t length);
+
+/* An error that is the cluster's fault is also logged, but only a few in each second. */
+void trace_error(struct trace *trace, const struct http_head *head, enum s3_error error,
+                 const char *message);
+void trace_end(const struct trace *trace, const struct http_head *head);
+
+/* The S3 requests since the gateway started. From any thread. */
+struct trace_totals {
+    uint64_t failures; /* 5xx */
+    uint64_t received_bytes;
+    uint64_t sent_bytes;
+    struct histogram reads; /* GET and HEAD */
+    struct histogram writes;
+};
+
+struct trace_totals trace_totals(void);
