@@ -3,6 +3,7 @@
 
 #include <pthread.h>
 
+#include "repaird/hung.h"
 #include "repaird/job.h"
 #include "repaird/throttle.h"
 
@@ -43,6 +44,7 @@ struct job {
     bool run_lost;
     struct io *ended_first; /* for io_next() */
     struct io *ended_last;
+    struct hung_disks hung;
 
     struct job_counts counts; /* not yet reported */
     struct job_activity activity;
@@ -64,6 +66,7 @@ void worker_stop(struct worker *worker);
 void job_start(struct job *job, struct worker *worker, const struct job_spec *spec);
 void job_wake(struct job *job);
 void job_join(struct job *job);
+const char *job_name(const struct job *job);
 
 /* With `lock` held: waits for `changed`, until `deadline_ms` at the latest. */
 void job_wait_locked(struct job *job, uint64_t deadline_ms);

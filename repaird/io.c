@@ -2,6 +2,8 @@
 #include "repaird/io.h"
 
 #include "common/base/clock.h"
+#include "common/base/log.h"
+#include "common/base/units.h"
 #include "common/base/util.h"
 #include "common/stripe/fragment.h"
 #include "common/stripe/reader.h"
@@ -12,11 +14,44 @@ enum {
     DEFAULT_CALL_TIMEOUT_MS = 60000
 };
 
+/* The one disk that it goes to, or 0. */
+static uint32_t disk_of(const struct io *io)
+{
+    switch (io->kind) {
+    case IO_FRAGMENT_GET:
+        return io->stripe->fragments[io->position].disk;
+    case IO_FRAGMENT_PUT:
+        return io->target.disk;
+    default:
+        return io->disk;
+    }
+}
+
+bool io_disk_hangs(struct job *job, uint32_t disk)
+{
+    pthread_mutex_lock(&job->lock);
+    bool hangs = hung_has(&job->hung, disk, clock_now_ms());
+    pthread_mutex_unlock(&job->lock);
+    return hangs;
+}
+
+static void note_timeout(struct job *job, uint32_t disk)
+{
+    pthread_mutex_lock(&job->lock);
+    bool is_new = disk && hung_note(&job->hung, disk, clock_now_ms());
+    pthread_mutex_unlock(&job->lock);
+    if (is_new)
+        log_warning("%s: disk %u hangs, and is avoided for %s", job_name(job), disk,
+                    format_duration(HUNG_FOR_MS).chars);
+}
+
 /* The job's thread may free `io` as soon as the lock is dropped. */
 static void end(struct io *io, enum status status)
 {
     struct job *job = io->job;
 
+    if (status == STATUS_TIMEOUT && io->link)
+        note_timeout(job, disk_of(io));
     if (io->link) {
         *io->link = io->next;
         if (io->next)
@@ -115,6 +150,10 @@ static void begin(struct task *task)
         if (io->kind == IO_STRIPE_WRITE)
             draft_free(io->draft);
         end(io, STATUS_CANCELLED);
+        return;
+    }
+    if (!io->insists && io_disk_hangs(io->job, disk_of(io))) {
+        end(io, STATUS_TIMEOUT);
         return;
     }
     io->call = send_io(worker->store, io);
@@ -276,6 +315,10 @@ struct topology io_topology(struct job *job, uint64_t fragment_bytes, unsigned f
     struct topology_question question = {fragment_bytes, flags, disks, {0}};
 
     io_on_loop(job, ask_topology, &question);
+    for (size_t i = 0; i < question.answer.count; i++) {
+        if (io_disk_hangs(job, (*disks)[i].id))
+            (*disks)[i].weight = 0;
+    }
     return question.answer;
 }
 

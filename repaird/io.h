@@ -2,7 +2,10 @@
  *
  * Fill in a `struct io`, start it, and later wait for it; start several to overlap them. Everything
  * is sent with STORE_BACKGROUND. When the daemon stops, what can be cancelled ends at once with
- * STATUS_CANCELLED. */
+ * STATUS_CANCELLED.
+ *
+ * Once a get, put or call has timed out, its disk hangs for this job: for some minutes, or until a
+ * run begins, more of them end at once with STATUS_TIMEOUT. */
 #pragma once
 
 #include "common/stripe/draft.h"
@@ -34,7 +37,8 @@ struct io {
     uint32_t disk;
     Node__Request *request;
     uint64_t timeout_ms;
-    void *owner; /* if not NULL, it is waited for with io_next() instead of io_wait() */
+    bool insists; /* it is sent even to a disk that hangs */
+    void *owner;  /* if not NULL, it is waited for with io_next() instead of io_wait() */
 
     enum status status;
     struct slice data;  /* borrowed by a put; otherwise the caller's, until io_clear() */
@@ -68,7 +72,9 @@ void io_on_loop(struct job *job, void (*function)(struct store *store, void *arg
 /* Waits for store_refresh(). */
 void io_refresh(struct job *job);
 
-/* disks_up(), store_topology() and store_goal(). */
+bool io_disk_hangs(struct job *job, uint32_t disk);
+
+/* disks_up(), store_topology() and store_goal(). A disk that hangs has no weight. */
 struct disk_set io_disks_up(struct job *job);
 struct topology io_topology(struct job *job, uint64_t fragment_bytes, unsigned flags,
                             struct placement_disk **disks);

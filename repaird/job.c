@@ -16,6 +16,11 @@ enum {
     RATE_CHECK_MS = 100 /* how soon a sleeper notices a new rate */
 };
 
+const char *job_name(const struct job *job)
+{
+    return job->spec->kind == JOB_MONITOR ? "monitor" : job_kind_name(job->spec->kind);
+}
+
 struct cluster *job_cluster(struct job *job)
 {
     return job->worker->cluster;
@@ -271,6 +276,9 @@ static void hold_ticket(struct job *job, int64_t ticket)
     pthread_mutex_lock(&job->lock);
     job->ticket = ticket;
     job->run_lost = false;
+    /* Whoever asks for a run may just have mended a disk. */
+    if (ticket)
+        job->hung.noted = 0;
     pthread_mutex_unlock(&job->lock);
 }
 
@@ -392,8 +400,7 @@ void job_start(struct job *job, struct worker *worker, const struct job_spec *sp
         .changed = PTHREAD_COND_INITIALIZER,
         .report_lock = PTHREAD_MUTEX_INITIALIZER,
     };
-    const char *name = spec->kind == JOB_MONITOR ? "monitor" : job_kind_name(spec->kind);
-    job->thread = thread_start(name, job_main, job);
+    job->thread = thread_start(job_name(job), job_main, job);
 }
 
 void job_join(struct job *job)

@@ -108,9 +108,9 @@ static uint64_t effective_delay_ms(struct job *job, const struct look *look)
 }
 
 /* The nearest spare is the one that keeps the most stripes safe from the loss of a zone. */
-static void call_up_spare(struct look *look, size_t absent)
+static void call_up_spare(struct look *look, size_t leaving)
 {
-    const struct map_node *node = map_node_by_id(&look->map, look->map.disks[absent].node);
+    const struct map_node *node = map_node_by_id(&look->map, look->map.disks[leaving].node);
     struct verdict *best = NULL;
     int best_nearness = -1;
 
@@ -128,7 +128,7 @@ static void call_up_spare(struct look *look, size_t absent)
     }
     if (best) {
         best->watch.state = DISK_ACTIVE;
-        look->verdicts[absent].watch.replaced = true;
+        look->verdicts[leaving].watch.replaced = true;
     }
 }
 
@@ -153,8 +153,7 @@ static bool judge(struct look *look, uint64_t delay_ms)
     for (size_t i = 0; i < count; i++)
         look->verdicts[i] = disk_verdict(&look->facts[i], look->now, delay_ms);
     for (size_t i = 0; i < count; i++) {
-        const struct disk_watch *watch = &look->verdicts[i].watch;
-        if (watch->state == DISK_ABSENT && !watch->replaced && !watch->was_draining)
+        if (verdict_needs_spare(&look->verdicts[i], &look->facts[i]))
             call_up_spare(look, i);
     }
     for (size_t i = 0; i < count; i++)

@@ -70,7 +70,7 @@ static enum status take_page(struct job *job, const struct disk_walk *walk)
 }
 
 /* Takes a page of every walk that can go on, and returns the first failure. */
-static enum status advance_walks(struct job *job, bool *advanced)
+static enum status advance_walks(struct job *job, monitor_meanwhile *meanwhile, bool *advanced)
 {
     struct disk_set up = io_disks_up(job);
     struct disk_walk walk = {0};
@@ -81,6 +81,9 @@ static enum status advance_walks(struct job *job, bool *advanced)
     while ((found = job_read(job, find_walk, &walk)) == STATUS_OK) {
         if (walk.kind == WALK_INVENTORY && !disk_set_has(&up, walk.disk))
             continue;
+
+        if (meanwhile)
+            meanwhile(job);
 
         /* A conflict means that another worker took the page. */
         enum status status = take_page(job, &walk);
@@ -129,7 +132,7 @@ enum status monitor_survey_all(struct job *job)
     return STATUS_OK;
 }
 
-enum status monitor_catch_up(struct job *job, size_t *awaited)
+enum status monitor_catch_up(struct job *job, monitor_meanwhile *meanwhile, size_t *awaited)
 {
     enum status status = STATUS_OK;
 
@@ -137,7 +140,7 @@ enum status monitor_catch_up(struct job *job, size_t *awaited)
     for (bool advanced = true; advanced;) {
         if (job_interrupted(job))
             return STATUS_CANCELLED;
-        status = advance_walks(job, &advanced);
+        status = advance_walks(job, meanwhile, &advanced);
     }
     return status;
 }
@@ -159,7 +162,7 @@ static uint64_t monitor_step(struct job *job)
         warn_of(job, "look at the disks", look_at_disks(job, &awaited));
         monitor->look_at_ms = clock_now_ms() + LOOK_INTERVAL_MS;
     }
-    warn_of(job, "check a disk's fragments", advance_walks(job, &advanced));
+    warn_of(job, "check a disk's fragments", advance_walks(job, NULL, &advanced));
 
     enum status status = advance_survey(job, &survey);
     warn_of(job, "survey new stripes", status);

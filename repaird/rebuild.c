@@ -112,8 +112,6 @@ static void on_read(struct rebuild *rebuild, struct rebuild_slot *slot)
     rebuild->failed |= bit;
     if (fragment_status_is_damage(slot->io.status))
         rebuild->bad |= bit;
-    if (slot->io.status == STATUS_TIMEOUT)
-        terrain_note_slow(rebuild->terrain, rebuild->stripe.fragments[slot->io.position].disk);
 }
 
 static void on_put(struct rebuild *rebuild, struct rebuild_slot *slot)
@@ -228,14 +226,14 @@ static void advance(struct rebuild *rebuild)
         if (!outputs || rebuild->refusal_count == REBUILD_MAX_REFUSALS)
             return;
 
-        fragment_set prompt = trusted(rebuild) & ~plan_slow(rebuild->terrain, &rebuild->stripe);
+        fragment_set prompt = trusted(rebuild) & ~plan_hanging(rebuild->terrain, &rebuild->stripe);
         fragment_set sources = plan_sources(rebuild->layout, rebuild->stripe.width, prompt,
                                             reachable(rebuild), rebuild->in_hand, &outputs);
         if (!sources)
             return;
         if (sources & ~rebuild->in_hand) {
             FOR_EACH_POSITION(position, sources & ~rebuild->in_hand)
-                start(rebuild, position, (struct io){.kind = IO_FRAGMENT_GET});
+                start(rebuild, position, (struct io){.kind = IO_FRAGMENT_GET, .insists = true});
             return;
         }
         if (decode(rebuild, sources, outputs)) {

@@ -78,6 +78,20 @@ static enum status tally_debt(struct db *db, void *arg)
     return damage_tally(db, debt->ranked_by, debt->tried_before, &debt->tally);
 }
 
+/* What is known already does not wait for a run to learn the rest. Failures show again later. */
+static void mend_what_is_due(struct job *job)
+{
+    struct repair *repair = job_state(job);
+    bool due = false;
+
+    job_read(job, find_any_due, &due);
+    if (!due)
+        return;
+    io_refresh(job);
+    repair_cycle(job, repair, true);
+    log_cycle(repair);
+}
+
 static enum status gather_damage(struct job *job, size_t *awaited)
 {
     uint64_t delay_ms = job_tuning(job).repair.delay_ms;
@@ -86,7 +100,9 @@ static enum status gather_damage(struct job *job, size_t *awaited)
     if (delay_ms <= MAX_AWAITED_DELAY_MS)
         deadline_ms = clock_now_ms() + delay_ms + AWAITED_SLACK_MS;
     do {
-        TRY(monitor_catch_up(job, awaited));
+        TRY(monitor_catch_up(job, mend_what_is_due, awaited));
+        if (*awaited)
+            mend_what_is_due(job);
     } while (*awaited && clock_now_ms() < deadline_ms && job_sleep(job, IDLE_MS));
 
     /* The store has yet to see the states that were just committed. */

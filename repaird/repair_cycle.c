@@ -334,13 +334,16 @@ enum status repair_cycle(struct job *job, struct repair *repair, bool asked)
         uint64_t wait_ms = launch(&cycle);
         for (struct io *io = io_next(job, MIN(wait_ms, WAIT_MS)); io; io = io_next(job, 0)) {
             struct rebuild *rebuild = io->owner;
+            /* The stripes that take this one's place must know of the disk that hangs. */
+            if (io->status == STATUS_TIMEOUT)
+                cycle.terrain_at_ms = 0;
             if (rebuild_continue(rebuild, io))
                 land(&cycle, rebuild);
         }
         if (commit_is_due(&cycle))
             note_outcome(&cycle, commit(&cycle));
     }
-    if (abandoned) {
+    if (abandoned || cycle.failure != STATUS_OK) {
         repair->retry_all = true;
         note_outcome(&cycle, job_write(job, release_claims, job));
     }

@@ -44,14 +44,14 @@ fragment_set plan_readable(const struct terrain *terrain, const struct stripe_ro
     return positions_where(terrain, stripe, is_readable);
 }
 
-static bool is_slow(struct terrain_disk disk)
+static bool hangs(struct terrain_disk disk)
 {
-    return disk.slow_until_ms != 0;
+    return disk.hangs;
 }
 
-fragment_set plan_slow(const struct terrain *terrain, const struct stripe_row *stripe)
+fragment_set plan_hanging(const struct terrain *terrain, const struct stripe_row *stripe)
 {
-    return positions_where(terrain, stripe, is_slow);
+    return positions_where(terrain, stripe, hangs);
 }
 
 fragment_set plan_doubted(const struct terrain *terrain, const struct stripe_row *stripe,

@@ -14,8 +14,8 @@ enum standing {
 struct terrain_disk {
     enum standing standing;
     bool readable;
-    bool writable;          /* it has room for something */
-    uint64_t slow_until_ms; /* not 0 for a while after a read has timed out */
+    bool writable; /* it has room for something */
+    bool hangs;    /* so it is read only for what no other has */
 };
 
 /* The disks as repair sees them. */
@@ -32,10 +32,10 @@ struct terrain_disk terrain_disk(const struct terrain *terrain, uint32_t id);
 fragment_set plan_doubted(const struct terrain *terrain, const struct stripe_row *stripe,
                           fragment_set presumed);
 
-/* The fragments whose disk is given up, can be read, or is slow. */
+/* The fragments whose disk is given up, can be read, or hangs. */
 fragment_set plan_given_up(const struct terrain *terrain, const struct stripe_row *stripe);
 fragment_set plan_readable(const struct terrain *terrain, const struct stripe_row *stripe);
-fragment_set plan_slow(const struct terrain *terrain, const struct stripe_row *stripe);
+fragment_set plan_hanging(const struct terrain *terrain, const struct stripe_row *stripe);
 
 struct target_request {
     const struct layout *layout;

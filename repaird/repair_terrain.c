@@ -1,12 +1,7 @@
 #include "repaird/repair_terrain.h"
 
-#include "common/base/clock.h"
 #include "common/base/util.h"
 #include "repaird/io.h"
-
-enum {
-    SLOW_FOR_MS = 10 * 60 * 1000
-};
 
 static enum standing standing_of(enum disk_state state, bool sound)
 {
@@ -26,7 +21,6 @@ static void survey_disks(struct store *store, void *arg)
 {
     const struct cluster_map *map = &store_view(store)->map;
     struct terrain *terrain = arg;
-    struct placement_disk *disks;
 
     terrain->limit = map->disk_count ? map->disks[map->disk_count - 1].id + 1 : 1;
     terrain->disks = xcalloc(terrain->limit, sizeof *terrain->disks);
@@ -37,9 +31,6 @@ static void survey_disks(struct store *store, void *arg)
         terrain->disks[disk->id].standing = standing_of(disk->state, sound);
         terrain->disks[disk->id].readable = report != NULL;
     }
-    terrain->topology = store_topology(store, 1, STORE_BACKGROUND, &disks);
-    for (size_t i = 0; i < terrain->topology.count; i++)
-        terrain->disks[disks[i].id].writable = disks[i].weight > 0;
 }
 
 static bool same_prospects(const struct terrain *a, const struct terrain *b)
@@ -60,23 +51,22 @@ static bool same_prospects(const struct terrain *a, const struct terrain *b)
 bool terrain_update(struct job *job, struct terrain *terrain)
 {
     struct terrain next;
+    struct placement_disk *disks;
 
     io_on_loop(job, survey_disks, &next);
-    bool changed = !same_prospects(terrain, &next);
-    uint64_t now_ms = clock_now_ms();
-    for (size_t i = 0; i < MIN(terrain->limit, next.limit); i++) {
-        if (terrain->disks[i].slow_until_ms > now_ms)
-            next.disks[i].slow_until_ms = terrain->disks[i].slow_until_ms;
+    for (size_t i = 0; i < next.limit; i++)
+        next.disks[i].hangs = io_disk_hangs(job, (uint32_t)i);
+    next.topology = io_topology(job, 1, STORE_BACKGROUND, &disks);
+    for (size_t i = 0; i < next.topology.count; i++) {
+        if (disks[i].id < next.limit)
+            next.disks[disks[i].id].writable = disks[i].weight > 0;
     }
+
+    bool changed = !same_prospects(terrain, &next);
+
     terrain_free(terrain);
     *terrain = next;
     return changed;
-}
-
-void terrain_note_slow(struct terrain *terrain, uint32_t disk)
-{
-    if (disk < terrain->limit)
-        terrain->disks[disk].slow_until_ms = clock_now_ms() + SLOW_FOR_MS;
 }
 
 void terrain_free(struct terrain *terrain)

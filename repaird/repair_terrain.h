@@ -8,7 +8,4 @@
  * standing or gained room, so that stripes that were set aside deserve another try. */
 bool terrain_update(struct job *job, struct terrain *terrain);
 
-/* For a while, repair reads from this disk only what it cannot get elsewhere. */
-void terrain_note_slow(struct terrain *terrain, uint32_t disk);
-
 void terrain_free(struct terrain *terrain);

@@ -218,7 +218,7 @@ static enum status scrub_run(struct job *job, struct job_run *run, struct error 
     size_t awaited;
 
     /* A disk that fails here fails again below, where it is counted. */
-    monitor_catch_up(job, &awaited);
+    monitor_catch_up(job, NULL, &awaited);
     TRY(job_read(job, resume, &scrub));
     TRY(check_stripes(&scrub));
     TRY(check_inventories(&scrub));

@@ -56,7 +56,12 @@ enum parity_verdict parity_check(const struct layout *layout, const struct strip
         *wrong = located;
         return PARITY_LOCATED;
     }
-    if (mismatched && can_be_mended(layout, stripe, present, fragments, mismatched)) {
+
+    /* The proof then has to wait for the fragments that are away, and repair makes it. */
+    bool too_few = present != layout_positions(layout, stripe->width) &&
+                   !layout_decodable(layout, stripe->width, present & ~mismatched);
+
+    if (mismatched && (too_few || can_be_mended(layout, stripe, present, fragments, mismatched))) {
         *wrong = mismatched;
         return PARITY_MISMATCHED;
     }

@@ -11,7 +11,8 @@ enum parity_verdict {
     PARITY_UNPROVEN    /* something is wrong, and nothing can be rebuilt to match the catalog */
 };
 
-/* `wrong` is set only when the other fragments rebuild each of them to the catalog's checksum.
+/* `wrong` is set only when the other fragments rebuild each of them to the catalog's checksum,
+ * or when they fail that checksum and too few others are present to try.
  * `fragments` is indexed by position, and is not changed. */
 enum parity_verdict parity_check(const struct layout *layout, const struct stripe_row *stripe,
                                  fragment_set present, uint8_t *const fragments[],

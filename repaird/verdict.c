@@ -32,7 +32,8 @@ static void judge_presence(struct disk_watch *watch, bool sound, int64_t now, ui
         watch->missing_since = 0;
         if (watch->state == DISK_ABSENT)
             watch->state = watch->was_draining ? DISK_DRAINING : DISK_ACTIVE;
-        watch->replaced = false;
+        if (watch->state == DISK_ACTIVE)
+            watch->replaced = false;
         return;
     }
     if (!watch->missing_since || watch->missing_since > now)
@@ -80,4 +81,14 @@ struct verdict disk_verdict(const struct disk_facts *facts, int64_t now, uint64_
     if (verdict.place && disk_is_in_service(watch->state))
         verdict.inventory_cause = judge_contents(watch, verdict.place, facts->fragments);
     return verdict;
+}
+
+bool verdict_needs_spare(const struct verdict *verdict, const struct disk_facts *facts)
+{
+    const struct disk_watch *watch = &verdict->watch;
+
+    if (watch->replaced || watch->state == DISK_ACTIVE || watch->state == DISK_SPARE)
+        return false;
+    /* One that the operator took out is missed only for what it still holds. */
+    return facts->fragments > 0 || (watch->state == DISK_ABSENT && !watch->was_draining);
 }

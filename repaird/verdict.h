@@ -30,3 +30,6 @@ struct verdict {
 
 /* Pass UINT64_MAX as `delay_ms` to give nothing up. */
 struct verdict disk_verdict(const struct disk_facts *facts, int64_t now, uint64_t delay_ms);
+
+/* Whether the disk is out of service, or on its way out, and nothing has taken its place. */
+bool verdict_needs_spare(const struct verdict *verdict, const struct disk_facts *facts);

@@ -14,7 +14,7 @@ struct backlog {
 /* Takes time in proportion to the backlog, not to the catalog. */
 enum status backlog_load(struct db *db, struct backlog *backlog);
 
-/* Why JOB_COMPACT or JOB_REBALANCE last left work undone, such as a drain that cannot finish; or
- * "". Storing "" clears it. */
+/* Why JOB_COMPACT, JOB_REBALANCE or JOB_COLLECT last left work undone, such as a drain that cannot
+ * finish; or "". Storing "" clears it. */
 enum status hindrance_load(struct db *db, enum job_kind job, struct error *reason);
 enum status hindrance_store(struct db *db, enum job_kind job, const char *reason);

@@ -5,6 +5,9 @@
 #include "common/catalog/leases.h"
 #include "common/catalog/rewrites.h"
 
+#define DAY_MS INT64_C(86400000)
+#define LEASE_MEMORY_MS (LEASE_MEMORY_DAYS * DAY_MS)
+
 bool unused_stripes_exist(struct db *db)
 {
     return db_exists(db, "SELECT 1 FROM stripes WHERE live_bytes = 0 LIMIT 1");
@@ -33,11 +36,12 @@ enum status unused_stripes_retire(struct db *db, unsigned limit, size_t *count)
 size_t garbage_load(struct db *db, uint32_t disk, int64_t latest, struct garbage_row *rows,
                     size_t limit)
 {
-    struct query *query = db_query(db,
-                                   "SELECT stripe, position, lease, serial, queued_at FROM garbage"
-                                   " WHERE disk = ?1 AND queued_at <= ?2"
-                                   " ORDER BY queued_at LIMIT ?3",
-                                   DB_INT(disk), DB_INT(latest), DB_INT(limit));
+    struct query *query =
+        db_query(db,
+                 "SELECT stripe, position, lease, serial, queued_at, queued_in FROM garbage"
+                 " WHERE disk = ?1 AND queued_at <= ?2"
+                 " ORDER BY queued_at LIMIT ?3",
+                 DB_INT(disk), DB_INT(latest), DB_INT(limit));
     size_t count = 0;
 
     while (query_next(query)) {
@@ -46,16 +50,31 @@ size_t garbage_load(struct db *db, uint32_t disk, int64_t latest, struct garbage
             .stored.position = (unsigned)query_int(query, 1),
             .stored.copy = {(uint64_t)query_int(query, 2), (uint32_t)query_int(query, 3)},
             .queued_at = query_int(query, 4),
+            .queued_in = (uint64_t)query_int(query, 5),
         };
     }
     query_end(query);
     return count;
 }
 
+/* A disk that is restored from a snapshot brings deleted copies back, and they are orphans only if
+ * their lease is known. So each delete starts its lease's time afresh, give or take a day. */
+static enum status remember_lease(struct db *db, uint64_t lease)
+{
+    return db_execute(db,
+                      "INSERT INTO leases (id, holder, state, expires_at) VALUES (?1, '', ?2, ?3)"
+                      " ON CONFLICT (id) DO UPDATE SET expires_at = ?3"
+                      " WHERE leases.state = ?2 AND leases.expires_at < ?4",
+                      DB_INT(lease), DB_INT(LEASE_SWEPT), DB_INT(db_now_ms(db)),
+                      DB_INT(db_now_ms(db) - DAY_MS));
+}
+
 enum status garbage_forget(struct db *db, uint32_t disk, const struct garbage_row *rows,
                            size_t count)
 {
     for (size_t i = 0; i < count; i++) {
+        if (i == 0 || rows[i].stored.copy.lease != rows[i - 1].stored.copy.lease)
+            TRY(remember_lease(db, rows[i].stored.copy.lease));
         TRY(db_execute(db,
                        "DELETE FROM garbage"
                        " WHERE disk = ?1 AND queued_at = ?2 AND lease = ?3 AND serial = ?4",
@@ -82,7 +101,7 @@ enum status disk_expected_copies(struct db *db, uint32_t disk, int64_t *count)
 }
 
 /* One statement, so that an engine error gives no row, and so no orphan. */
-bool copy_is_orphan(struct db *db, uint32_t disk, const struct stored_copy *stored)
+bool copy_is_unnamed(struct db *db, uint32_t disk, const struct stored_copy *stored)
 {
     return db_exists(db,
                      "SELECT 1 FROM leases WHERE id = ?1 AND state <> ?2"
@@ -92,6 +111,12 @@ bool copy_is_orphan(struct db *db, uint32_t disk, const struct stored_copy *stor
                      "  WHERE lease = ?1 AND serial = ?5 AND disk = ?6)",
                      DB_INT(stored->copy.lease), DB_INT(LEASE_OPEN), DB_ID(&stored->stripe),
                      DB_INT(stored->position), DB_INT(stored->copy.serial), DB_INT(disk));
+}
+
+bool copy_is_orphan(struct db *db, uint32_t disk, const struct stored_copy *stored)
+{
+    return !db_exists(db, "SELECT 1 FROM stripes WHERE id = ?1", DB_ID(&stored->stripe)) &&
+           copy_is_unnamed(db, disk, stored);
 }
 
 static size_t read_leases(struct query *query, uint64_t *leases)
@@ -134,9 +159,9 @@ size_t leases_fully_searched(struct db *db, uint64_t *leases, size_t limit)
     struct query *query =
         db_query(db,
                  "SELECT id FROM leases l WHERE state = ?1 AND NOT EXISTS"
-                 " (SELECT 1 FROM disks d WHERE d.state <> ?2 AND NOT EXISTS"
+                 " (SELECT 1 FROM disks d WHERE d.state IN (?2, ?4) AND NOT EXISTS"
                  "  (SELECT 1 FROM sweeps WHERE lease = l.id AND disk = d.id)) LIMIT ?3",
-                 DB_INT(LEASE_ENDED), DB_INT(DISK_RETIRED), DB_INT(limit));
+                 DB_INT(LEASE_ENDED), DB_INT(DISK_ACTIVE), DB_INT(limit), DB_INT(DISK_DRAINING));
 
     return read_leases(query, leases);
 }
@@ -146,4 +171,18 @@ enum status lease_mark_swept(struct db *db, uint64_t lease)
     TRY(db_execute(db, "UPDATE leases SET state = ?2 WHERE id = ?1 AND state = ?3", DB_INT(lease),
                    DB_INT(LEASE_SWEPT), DB_INT(LEASE_ENDED)));
     return db_execute(db, "DELETE FROM sweeps WHERE lease = ?1", DB_INT(lease));
+}
+
+bool old_leases_exist(struct db *db)
+{
+    return db_exists(db, "SELECT 1 FROM leases WHERE state = ?1 AND expires_at < ?2 LIMIT 1",
+                     DB_INT(LEASE_SWEPT), DB_INT(db_now_ms(db) - LEASE_MEMORY_MS));
+}
+
+enum status old_leases_forget(struct db *db, unsigned limit)
+{
+    return db_execute(db,
+                      "DELETE FROM leases WHERE id IN"
+                      " (SELECT id FROM leases WHERE state = ?1 AND expires_at < ?2 LIMIT ?3)",
+                      DB_INT(LEASE_SWEPT), DB_INT(db_now_ms(db) - LEASE_MEMORY_MS), DB_INT(limit));
 }

@@ -18,6 +18,7 @@ struct stored_copy {
 struct garbage_row {
     struct stored_copy stored;
     int64_t queued_at;
+    uint64_t queued_in; /* the commit's sequence number */
 };
 
 /* The oldest `limit` of a disk's garbage that was queued at `latest` or before. */
@@ -36,6 +37,10 @@ enum status disk_expected_copies(struct db *db, uint32_t disk, int64_t *count);
 
 /* Whether the copy's lease is known and has ended, no placement names it, and it is not yet
  * garbage. No commit can name it after that, so a read may decide and a later write queue it. */
+bool copy_is_unnamed(struct db *db, uint32_t disk, const struct stored_copy *stored);
+
+/* The same, and the catalog has no such stripe. An unnamed copy of a fragment that it does have
+ * may be the last one: a restored catalog knows nothing of a later move. */
 bool copy_is_orphan(struct db *db, uint32_t disk, const struct stored_copy *stored);
 
 /* Up to `limit` leases that ended at `latest` or before, and whose orphans have not been looked
@@ -47,7 +52,15 @@ size_t leases_to_sweep(struct db *db, uint32_t disk, int64_t latest, int64_t aft
  * queued. */
 enum status sweep_record(struct db *db, uint32_t disk, const uint64_t *leases, size_t count);
 
-/* A lease is swept once that is recorded for every disk that is not retired. Returns up to `limit`
+/* A lease is swept once that is recorded for every active or draining disk. Returns up to `limit`
  * that have got so far. */
 size_t leases_fully_searched(struct db *db, uint64_t *leases, size_t limit);
 enum status lease_mark_swept(struct db *db, uint64_t lease);
+
+enum {
+    LEASE_MEMORY_DAYS = 90
+};
+
+/* A swept lease is old that long after it ended, or a copy under it was last deleted. */
+bool old_leases_exist(struct db *db);
+enum status old_leases_forget(struct db *db, unsigned limit);

@@ -45,6 +45,15 @@ bool disk_watch_equal(const struct disk_watch *a, const struct disk_watch *b)
            a->replaced == b->replaced && strcmp(a->problem.message, b->problem.message) == 0;
 }
 
+enum status disk_mark_replaced(struct db *db, uint32_t disk)
+{
+    struct disk_watch watch;
+
+    TRY(disk_watch_load(db, disk, &watch));
+    watch.replaced = true;
+    return disk_watch_store(db, &watch);
+}
+
 enum status disk_state_load(struct db *db, uint32_t disk, enum disk_state *state)
 {
     int64_t number;
@@ -52,6 +61,13 @@ enum status disk_state_load(struct db *db, uint32_t disk, enum disk_state *state
     TRY(db_select_int(db, &number, "SELECT state FROM disks WHERE id = ?1", DB_INT(disk)));
     *state = (enum disk_state)number;
     return STATUS_OK;
+}
+
+bool disk_is_active(struct db *db, uint32_t disk)
+{
+    enum disk_state state;
+
+    return disk_state_load(db, disk, &state) == STATUS_OK && state == DISK_ACTIVE;
 }
 
 enum status disk_walk_begin(struct db *db, uint32_t disk, enum walk_kind kind)

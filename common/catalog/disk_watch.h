@@ -24,7 +24,7 @@ struct disk_watch {
     enum disk_state state;
 
     bool was_draining;    /* before it became absent */
-    bool replaced;        /* a spare has taken its place */
+    bool replaced;        /* a spare or a new disk has taken its place */
     struct error problem; /* for status, such as a clone that was refused; usually "" */
 };
 
@@ -33,8 +33,13 @@ enum status disk_watch_load(struct db *db, uint32_t disk, struct disk_watch *wat
 enum status disk_watch_store(struct db *db, const struct disk_watch *watch);
 bool disk_watch_equal(const struct disk_watch *a, const struct disk_watch *b);
 
+/* Call when a disk leaves service with a successor, so that no spare is called up for it. */
+enum status disk_mark_replaced(struct db *db, uint32_t disk);
+
 /* The state in the cluster's map, without loading the rest. */
 enum status disk_state_load(struct db *db, uint32_t disk, enum disk_state *state);
+
+bool disk_is_active(struct db *db, uint32_t disk);
 
 /* Stored numbers. */
 enum walk_kind {

@@ -1,5 +1,7 @@
 #include "common/catalog/moves.h"
 
+#include "common/catalog/disk_watch.h"
+
 #include "common/base/util.h"
 
 static enum status load_found(struct db *db, struct query *query, struct id *cursor,
@@ -61,6 +63,8 @@ static enum status relocate(struct db *db, void *arg)
     TRY(status);
     for (unsigned position = 0; position < STRIPE_MAX_POSITIONS; position++) {
         if (relocation->positions >> position & 1) {
+            if (!disk_is_active(db, relocation->next[position].disk))
+                return STATUS_CONFLICT;
             TRY(fragment_switch(db, &seen->id, position, &seen->fragments[position],
                                 &relocation->next[position]));
         }

@@ -11,7 +11,8 @@ enum status stripe_next_misplaced(struct db *db, struct id *cursor, struct strip
 
 /* Gives `positions` the places in `next`, which is indexed by position, and sets the stripe's
  * `misplaced` flag. The choice of disks rests on where the other fragments lie, so this is
- * STATUS_CONFLICT, with nothing changed, unless the whole stripe is still as in `seen`. */
+ * STATUS_CONFLICT, with nothing changed, unless the whole stripe is still as in `seen` and the new
+ * disks are still active. */
 enum status stripe_relocate(struct db *db, const struct stripe_row *seen, uint32_t positions,
                             const struct fragment_row *next, bool misplaced);
 

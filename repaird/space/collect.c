@@ -57,6 +57,7 @@ static uint64_t collect_step(struct job *job)
     garbage_delete(&pass, &list, grace_over_ms(&pass));
     sweep_leases(&pass, &list);
     disk_list_free(&list);
+    pass_publish(&pass);
     return pass_rest_ms(&pass);
 }
 

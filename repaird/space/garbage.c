@@ -1,4 +1,4 @@
-/* A round: load rows, then the watermark -> wait for the journal -> Delete -> forget the rows.
+/* A round: load rows that the journal has, then the watermark -> Delete -> forget the rows.
  * A crash at any point leaves rows, and deleting a copy twice does no harm. */
 #include "repaird/space/garbage.h"
 
@@ -34,13 +34,34 @@ struct round {
     struct deletion *deletions[ROUND_DISKS];
     size_t count;
     struct cluster_head head;
+    bool awaits_journal; /* rows are due, and the journal does not have them yet */
 };
+
+/* A catalog that is recovered from the journal must not name what is deleted now. It names none of
+ * the journal's own stripes. Returns how many rows are kept. */
+static size_t keep_journaled(struct garbage_row *rows, size_t count,
+                             const struct journal_state *journal)
+{
+    size_t kept = 0;
+
+    for (size_t i = 0; i < count; i++) {
+        bool shipped = MIN(rows[i].queued_in, journal->target) <= journal->shipped;
+
+        if (rows[i].stored.stripe.bytes[0] == JOURNAL_ID_PREFIX ||
+            (journal->has_checkpoint && shipped))
+            rows[kept++] = rows[i];
+    }
+    return kept;
+}
 
 static enum status load_round(struct db *db, void *arg)
 {
     struct round *round = arg;
+    struct journal_state journal;
 
+    TRY(journal_state_load(db, &journal));
     round->count = 0;
+    round->awaits_journal = false;
     for (size_t i = 0; i < round->list->count && round->count < ROUND_DISKS; i++) {
         struct disk_facts *disk = &round->list->disks[round->next_disk++ % round->list->count];
         struct deletion **slot = &round->deletions[round->count];
@@ -50,7 +71,11 @@ static enum status load_round(struct db *db, void *arg)
         if (!*slot)
             *slot = xmalloc(sizeof **slot);
         (*slot)->disk = disk;
-        (*slot)->count = garbage_load(db, disk->id, round->latest, (*slot)->rows, DELETE_COPIES);
+
+        size_t due = garbage_load(db, disk->id, round->latest, (*slot)->rows, DELETE_COPIES);
+
+        (*slot)->count = keep_journaled((*slot)->rows, due, &journal);
+        round->awaits_journal |= (*slot)->count < due;
         if ((*slot)->count > 0)
             round->count++;
     }
@@ -69,16 +94,12 @@ static enum status require_journal(struct db *db, void *arg)
     return STATUS_OK;
 }
 
-/* A catalog that is recovered from the journal must not name what is deleted now. */
-static bool is_journaled(struct pass *pass)
+static bool await_journal(struct pass *pass)
 {
     enum status status = job_write(pass->job, require_journal, NULL);
 
-    if (status != STATUS_OK) {
-        pass_leave(pass, 1,
-                   "nothing is deleted while the journal cannot be written; see storectl status");
-        pass->stopped = true;
-    }
+    if (status != STATUS_OK)
+        pass_leave(pass, 1, "new garbage is kept while the journal cannot be written");
     return status == STATUS_OK;
 }
 
@@ -156,10 +177,14 @@ void garbage_delete(struct pass *pass, struct disk_list *list, int64_t latest)
 {
     struct round round = {.list = list, .latest = latest};
 
-    while (pass_continues(pass) && pass_read(pass, load_round, &round) == STATUS_OK &&
-           round.count > 0 && is_journaled(pass)) {
-        failpoint("collect.loaded");
-        run_round(pass, &round);
+    /* The journal is waited for last: on full disks it needs the room that the rest makes. */
+    while (pass_continues(pass) && pass_read(pass, load_round, &round) == STATUS_OK) {
+        if (round.count > 0) {
+            failpoint("collect.loaded");
+            run_round(pass, &round);
+        } else if (!round.awaits_journal || !await_journal(pass)) {
+            break;
+        }
     }
     for (size_t i = 0; i < ROUND_DISKS; i++)
         free(round.deletions[i]);

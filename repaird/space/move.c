@@ -1,6 +1,7 @@
 /* The move job: drain disks -> spread misplaced stripes -> balance. */
 #include "common/base/util.h"
 #include "common/catalog/totals.h"
+#include "repaird/look.h"
 #include "repaird/space/balance.h"
 #include "repaird/space/jobs.h"
 #include "repaird/space/spread.h"
@@ -141,8 +142,11 @@ static uint64_t move_step(struct job *job)
 static enum status move_run(struct job *job, struct job_run *run, struct error *error)
 {
     unsigned fruitless = 0;
+    size_t awaited;
 
     (void)run;
+    /* A drain may have a spare due to it. If this fails, the monitor calls that up. */
+    look_at_disks(job, &awaited);
     for (unsigned passes = 0;; passes++) {
         struct balance balance = {0};
 

@@ -19,6 +19,7 @@ enum {
 struct move {
     struct stripe_row stripe;
     fragment_set positions;
+    fragment_set usable; /* what may be read for them */
     struct fragment_row next[STRIPE_MAX_POSITIONS];
     bool misplaced;
     fragment_set sent;
@@ -110,6 +111,22 @@ bool mover_has_queued(const struct mover *mover, const struct id *stripe)
     return false;
 }
 
+/* Only the fragments themselves are read, as rebuilding one is repair's work. But repair knows
+ * nothing of a disk that hangs, and that is just the kind that gets drained. */
+static fragment_set usable_sources(const struct mover *mover, const struct stripe_row *stripe,
+                                   fragment_set positions)
+{
+    fragment_set hanging = 0;
+
+    FOR_EACH_POSITION(position, stripe->positions) {
+        if (io_disk_hangs(mover->pass.job, stripe->fragments[position].disk))
+            hanging |= fragment_bit(position);
+    }
+    if (!(hanging & positions))
+        return positions;
+    return stripe->positions & ~hanging & ~positions_out_of_reach(stripe, &mover->up);
+}
+
 void mover_queue(struct mover *mover, const struct stripe_row *stripe, fragment_set positions,
                  const struct placement *next)
 {
@@ -118,6 +135,7 @@ void mover_queue(struct mover *mover, const struct stripe_row *stripe, fragment_
 
     move->stripe = *stripe;
     move->positions = positions;
+    move->usable = usable_sources(mover, stripe, positions);
     move->misplaced =
         placement_survival(layout, &mover->topology, next) < io_goal(mover->pass.job, layout);
     FOR_EACH_POSITION(position, positions) {
@@ -128,6 +146,8 @@ void mover_queue(struct mover *mover, const struct stripe_row *stripe, fragment_
         fills_transfer(&mover->fills, old->disk, next->disks[position], stripe->fragment_bytes);
         mover->queued_bytes += stripe->fragment_bytes;
     }
+    if (move->usable != positions)
+        mover->queued_bytes += (uint64_t)stripe->width * stripe->fragment_bytes;
     if (mover->move_count == BATCH_MOVES || mover->queued_bytes >= BATCH_BYTES)
         mover_flush(mover);
 }
@@ -211,14 +231,13 @@ static void run_batch(struct mover *mover, struct lease *lease)
 {
     struct fetch *fetches = xcalloc(mover->move_count, sizeof *fetches);
 
-    /* Only the fragment itself is read: rebuilding one is repair's work. */
     for (size_t i = 0; i < mover->move_count; i++) {
         const struct move *move = &mover->moves[i];
 
         fetches[i] = (struct fetch){.stripe = &move->stripe,
                                     .layout = layout_by_id(move->stripe.layout),
                                     .wanted = move->positions,
-                                    .usable = move->positions};
+                                    .usable = move->usable};
     }
     failpoint("move.planned");
     fetch_run(mover->pass.job, fetches, mover->move_count);

@@ -252,6 +252,15 @@ static enum status next_small_layout(struct db *db, void *arg)
     return *layout ? STATUS_OK : STATUS_NOT_FOUND;
 }
 
+/* A run does not succeed while stripes are left that would widen if more disks were up. */
+static void report_stuck_narrow(struct pass *pass, const struct layout *layout, unsigned reach)
+{
+    struct rewrite_search search = {.reason = REWRITE_SMALL, .layout = layout->id, .rank = reach};
+
+    if (pass_read(pass, next_rank, &search) == STATUS_OK && search.rank < layout->data_count)
+        batch_leave_waiting(pass, layout, 1);
+}
+
 static void search_small(struct rewriter *rewriter)
 {
     struct rewrite_search search = {.reason = REWRITE_SMALL};
@@ -267,6 +276,8 @@ static void search_small(struct rewriter *rewriter)
 
         if (reach > 0)
             search_ranks(rewriter, search, reach == layout->data_count ? reach : reach - 1);
+        if (rewriter->pass.asked && reach < layout->data_count)
+            report_stuck_narrow(&rewriter->pass, layout, reach);
     }
 }
 

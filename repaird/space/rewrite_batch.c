@@ -6,6 +6,7 @@
 
 #include "common/base/failpoint.h"
 #include "common/base/util.h"
+#include "common/catalog/disk_watch.h"
 #include "common/catalog/reshapes.h"
 #include "common/stripe/writer.h"
 #include "repaird/space/fetch.h"
@@ -158,10 +159,22 @@ struct commit {
     const struct batch *batch;
     struct stripe_row written;
     bool inserted;
+    bool discarded;
     size_t source;
     size_t piece;
     uint32_t offset;
 };
+
+/* Until now no drain or removal could see the stripe, so one of its disks may have left service.
+ * A client's stripe need only decode, but this one is to take the place of better ones. */
+static enum status insert_written(struct db *db, struct commit *commit)
+{
+    TRY(stripe_insert(db, &commit->written));
+    commit->inserted = true;
+    FOR_EACH_POSITION(position, commit->written.positions)
+        commit->discarded |= !disk_is_active(db, commit->written.fragments[position].disk);
+    return commit->discarded ? stripe_retire(db, &commit->written.id) : STATUS_OK;
+}
 
 /* Looks the sharers up afresh, so a copy made since the read moves too, and a content deleted since
  * only leaves dead bytes. Whatever stays behind keeps its old stripe in the searches. */
@@ -171,8 +184,9 @@ static enum status switch_some(struct db *db, void *arg)
     size_t budget = TRANSACTION_EXTENTS;
 
     if (!commit->inserted)
-        TRY(stripe_insert(db, &commit->written));
-    commit->inserted = true;
+        TRY(insert_written(db, commit));
+    if (commit->discarded)
+        return STATUS_OK;
     for (; commit->source < commit->batch->count; commit->source++, commit->piece = 0) {
         const struct rewrite_source *source = &commit->batch->sources[commit->source];
 
@@ -190,21 +204,16 @@ static enum status switch_some(struct db *db, void *arg)
     return STATUS_OK;
 }
 
-/* Queues the copies as garbage. */
-static enum status discard(struct db *db, void *arg)
-{
-    const struct stripe_row *written = arg;
-
-    TRY(stripe_insert(db, written));
-    return stripe_retire(db, &written->id);
-}
-
 /* After a commit that fails, or may have, the copies are left for the sweep to judge. */
 static void commit_batch(struct pass *pass, struct commit *commit)
 {
     while (commit->source < commit->batch->count) {
         if (pass_write(pass, switch_some, commit) != STATUS_OK)
             return;
+        if (commit->discarded) {
+            batch_leave_waiting(pass, commit->batch->layout, commit->batch->count);
+            return;
+        }
         failpoint("rewrite.switched");
     }
     pass->finished += commit->batch->count;
@@ -231,18 +240,13 @@ static bool write_batch(struct pass *pass, const struct batch *batch, struct dra
 
     int64_t bytes =
         (int64_t)commit.written.fragment_bytes * fragment_set_count(commit.written.positions);
-    bool is_good = rewrite_plan_is_met(plan, &commit.written);
 
     job_count(pass->job, (struct job_counts){.written_bytes = bytes});
     failpoint("rewrite.written");
-    if (is_good) {
-        commit_batch(pass, &commit);
-    } else {
-        batch_leave_waiting(pass, batch->layout, batch->count);
-        pass_write(pass, discard, &commit.written);
-    }
+    commit.discarded = !rewrite_plan_is_met(plan, &commit.written);
+    commit_batch(pass, &commit);
     pass_admit(pass, (uint64_t)bytes);
-    return is_good;
+    return !commit.discarded;
 }
 
 static bool copy_batch(struct pass *pass, struct batch *batch)

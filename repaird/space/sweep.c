@@ -3,6 +3,7 @@
 #include "common/base/failpoint.h"
 #include "common/base/util.h"
 #include "common/catalog/collection.h"
+#include "repaird/verify.h"
 
 enum {
     SWEEP_LEASES = 64,
@@ -70,17 +71,77 @@ static enum status list_page(struct job *job, struct search *search, struct page
     return status;
 }
 
-static enum status keep_orphans(struct db *db, void *arg)
+static enum status keep_unnamed(struct db *db, void *arg)
 {
     struct page *page = arg;
     size_t kept = 0;
 
     for (size_t i = 0; i < page->count; i++) {
-        if (copy_is_orphan(db, page->disk, &page->copies[i]))
+        if (copy_is_unnamed(db, page->disk, &page->copies[i]))
             page->copies[kept++] = page->copies[i];
     }
     page->count = kept;
     return STATUS_OK;
+}
+
+static enum status load_stripe(struct db *db, void *arg)
+{
+    struct stripe_row *stripe = arg;
+
+    return stripe_load(db, &stripe->id, stripe);
+}
+
+/* STATUS_OK if the fragment is gone from the catalog, or its named copy is whole. STATUS_CORRUPT if
+ * `stored` may be all that is left of it, as when the catalog was restored from before a move. */
+static enum status check_needless(struct pass *pass, const struct stored_copy *stored)
+{
+    struct stripe_row stripe = {.id = stored->stripe};
+    enum status status = pass_read(pass, load_stripe, &stripe);
+
+    if (status != STATUS_OK)
+        return status == STATUS_NOT_FOUND ? STATUS_OK : status;
+    if (stored->position >= STRIPE_MAX_POSITIONS ||
+        fragment_set_has(stripe.damaged, stored->position))
+        return STATUS_CORRUPT;
+
+    struct verify verify = {0};
+
+    verify_add(&verify, &stripe, stored->position);
+
+    struct io io = {.kind = IO_CALL,
+                    .disk = stripe.fragments[stored->position].disk,
+                    .request = verify_request(&verify)};
+
+    io_run(pass->job, &io, 1);
+    if (!verify_is_answered(&verify, &io))
+        status = STATUS_UNAVAILABLE;
+    else if (!verify_is_whole(&verify, &io, 0))
+        status = STATUS_CORRUPT;
+    io_clear(&io);
+    verify_free(&verify);
+    return status;
+}
+
+/* False if that cannot be told of some copy for now. */
+static bool keep_needless(struct pass *pass, struct page *page)
+{
+    size_t kept = 0;
+
+    for (size_t i = 0; i < page->count; i++) {
+        enum status status = check_needless(pass, &page->copies[i]);
+
+        if (status == STATUS_OK) {
+            page->copies[kept++] = page->copies[i];
+        } else if (status != STATUS_CORRUPT) {
+            pass_leave(pass, 1,
+                       "a spare copy of a fragment of stripe %s is kept until the disk with the "
+                       "named one answers",
+                       id_text(&page->copies[i].stripe).chars);
+            return false;
+        }
+    }
+    page->count = kept;
+    return true;
 }
 
 static enum status queue_orphans(struct db *db, void *arg)
@@ -104,7 +165,7 @@ static bool search_page(struct pass *pass, struct search *search, struct page *p
                    disk_label(pass->job, search->disk).chars, status_text(status));
         return false;
     }
-    if (pass_read(pass, keep_orphans, page) != STATUS_OK)
+    if (pass_read(pass, keep_unnamed, page) != STATUS_OK || !keep_needless(pass, page))
         return false;
     if (page->count == 0)
         return true;
@@ -176,6 +237,18 @@ static enum status mark_swept(struct db *db, void *arg)
     return STATUS_OK;
 }
 
+static enum status find_old_leases(struct db *db, void *arg)
+{
+    (void)arg;
+    return old_leases_exist(db) ? STATUS_OK : STATUS_NOT_FOUND;
+}
+
+static enum status forget_old_leases(struct db *db, void *arg)
+{
+    (void)arg;
+    return old_leases_forget(db, SWEEP_LEASES);
+}
+
 /* Puts may still be on their way when a lease ends, so the search that counts comes a lease's
  * lifetime later. One that lands later still is found by scrub, or by sweep_surplus(). */
 void sweep_leases(struct pass *pass, const struct disk_list *list)
@@ -194,6 +267,8 @@ void sweep_leases(struct pass *pass, const struct disk_list *list)
         failpoint("collect.searched");
         pass_write(pass, mark_swept, &searched);
     }
+    while (pass_continues(pass) && pass_read(pass, find_old_leases, NULL) == STATUS_OK)
+        pass_write(pass, forget_old_leases, NULL);
 }
 
 static enum status find_surplus(struct db *db, void *arg)

@@ -3,13 +3,14 @@
 import concurrent.futures
 import contextlib
 import itertools
+import time
 import uuid
 
 from harness import random_bytes, wait_until
-from healing import change_catalog, fragments, records, run_job
+from healing import change_catalog, records, run_job
 
 LEASE_OPEN, LEASE_ENDED, LEASE_SWEPT = range(3)
-DISK_RETIRED = 4
+DISK_DRAINING, DISK_RETIRED = 2, 4
 
 # Nothing is rewritten or moved until the test asks.
 ASKED = {"collect.grace": "0s", "rewrite.enabled": "off", "move.enabled": "off"}
@@ -77,8 +78,7 @@ def number(cluster, sql, *values):
 
 
 def stripe_ids(cluster):
-    """Here and below, the journal's stripes are left out: they come and go by themselves."""
-    return {stripe for stripe, in cluster.query("SELECT id FROM stripes WHERE id < x'ff'")}
+    return {stripe for stripe, in cluster.query("SELECT id FROM stripes")}
 
 
 def dead_bytes(cluster):
@@ -90,16 +90,13 @@ def compact(cluster):
     return run_job(cluster, "compact")
 
 
-def data_fragments(cluster, name=""):
-    return [fragment for fragment in fragments(cluster, name) if fragment.stripe[0] != 0xFF]
-
-
 def garbage_rows(cluster):
-    return number(cluster, "SELECT COUNT(*) FROM garbage WHERE stripe < x'ff'")
+    return number(cluster, "SELECT COUNT(*) FROM garbage")
 
 
 def stored_copies(cluster):
-    """What the files of the disks that are not retired hold, whether or not their nodes are up."""
+    """What the files of the disks that are not retired hold, whether or not their nodes are up.
+    The journal's stripes, which come and go by themselves, are left out."""
     copies = set()
     for disk, path in cluster.query("SELECT id, path FROM disks WHERE state <> ?", DISK_RETIRED):
         copies |= {(disk, uuid.UUID(record["stripe"]).bytes, record["position"], record["serial"])
@@ -110,7 +107,7 @@ def stored_copies(cluster):
 def surplus(cluster):
     """The copies that are stored and not placed, or placed and not stored."""
     return stored_copies(cluster) ^ set(cluster.query(
-        "SELECT disk, stripe, position, serial FROM fragments WHERE stripe < x'ff' AND disk NOT IN"
+        "SELECT disk, stripe, position, serial FROM fragments WHERE disk NOT IN"
         " (SELECT id FROM disks WHERE state = ?)", DISK_RETIRED))
 
 
@@ -141,8 +138,10 @@ def open_leases(cluster, daemon):
 
 def backdate(cluster, leases):
     """Stands in for the minutes that pass before a lease runs out, or before it is swept."""
+    yesterday_ms = int(time.time() - 86400) * 1000
     for lease in leases:
-        change_catalog(cluster, "UPDATE leases SET expires_at = 1 WHERE id = ?", lease)
+        change_catalog(cluster, "UPDATE leases SET expires_at = ? WHERE id = ?", yesterday_ms,
+                       lease)
 
 
 def expire(cluster, leases):

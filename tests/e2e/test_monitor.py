@@ -60,6 +60,20 @@ def test_a_spare_takes_over_from_a_node_that_stays_away(make_cluster):
     wait_state(cluster, gone, "active")
 
 
+def test_a_spare_takes_over_from_a_disk_that_is_drained_or_removed(make_cluster):
+    cluster = make_cluster(settings=STILL)
+    spares = [add_spare(cluster, node) for node in ("z1n2", "z2n2", "z3n2")]
+    objects = Objects(cluster, [MIB] * 3)
+
+    cluster.storectl("node", "drain", "z1n1", "--wait")
+    cluster.storectl("disk", "remove", "z2n1")
+    run_job(cluster, "repair")
+    placed = [each.disk for each in fragments(cluster)]
+    assert [placed.count(spare) for spare in spares] == [3, 3, 0]
+    assert disks(cluster)[spares[2]]["state"] == "spare"
+    objects.verify_without("z3")
+
+
 def test_a_node_that_returns_late_costs_only_what_it_lost(make_cluster):
     cluster = make_cluster(settings=HASTY)
     objects = Objects(cluster, [MIB] * 5)
@@ -157,6 +171,21 @@ def test_a_disk_restored_from_an_older_copy_is_repaired(make_cluster, tmp_path, 
     wait_until(lambda: cause in cluster.log("repaird"), "the cause to be logged")
     assert run_job(cluster, "repair")["fragments"] == 3
     objects.verify_without("z2")
+
+
+def test_a_repair_that_is_asked_for_does_not_wait_for_a_walk(make_cluster):
+    cluster = make_cluster(settings=ON_REQUEST)
+    objects = Objects(cluster, [MIB])
+    first, *_, last = fragments(cluster)
+    corrupt(cluster, first)
+    objects.verify()
+    wait_until(lambda: recorded_damage(cluster), "the read to record the damage")
+
+    with cluster.failpoint("repaird", "monitor.walking", "hold") as held:
+        cluster.wipe(last.node)
+        held.wait_reached()
+        cluster.storectl("repair")
+        wait_until(lambda: first not in fragments(cluster), "the known damage to be mended")
 
 
 @pytest.mark.long

@@ -8,6 +8,7 @@ from harness import KIB, MIB, wait_until
 from healing import (ON_REQUEST, SIZES, STILL, Objects, alter_unseen, change_catalog,
                      corrupt, failed_job, flip_bit, fragments, job_counts, record_of,
                      recorded_damage, restore, run_job, snapshot, stored_copies)
+from space_support import held
 
 SECTOR = 512
 
@@ -72,6 +73,20 @@ def test_deep_scrub_locates_and_mends_what_checksums_miss(make_cluster):
     assert fragments(cluster) == before and not recorded_damage(cluster)
 
 
+def test_wrong_bytes_that_are_found_in_an_outage_are_mended_after_it(make_cluster):
+    cluster = make_cluster(settings=ON_REQUEST)
+    objects = Objects(cluster, [MIB])
+    altered, = fragments(cluster, "z1n1")
+    alter_unseen(cluster, altered)
+
+    cluster.kill("z2")
+    failed_job(cluster, "scrub", "--deep")
+    assert recorded_damage(cluster) == {altered.stripe: 1 << altered.position}
+    cluster.start("z2")
+    assert run_job(cluster, "repair")["fragments"] == 1
+    objects.verify_without("z3")
+
+
 def test_a_scheduled_scrub_finds_damage_unasked(make_cluster):
     cluster = make_cluster(settings={**STILL, "scrub.deep_interval": "1s"})
     Objects(cluster, [MIB])
@@ -95,6 +110,16 @@ def test_a_scrub_resumes_after_a_kill(make_cluster):
     counts = job_counts(cluster, "scrub")
     assert (counts["stripes"], counts["damaged"]) == (8, 1)
     assert cluster.status()["health"] == "ok"
+
+
+def test_a_scrub_leaves_out_what_is_written_after_it_began(make_cluster):
+    """Otherwise writers could keep it from ending. The journal's stripes sort after theirs."""
+    cluster = make_cluster(settings=ON_REQUEST)
+    objects = Objects(cluster, [KIB] * 2)
+    cluster.wait_journaled()
+    with held(cluster, "repaird", "scrub.checked", run_job, cluster, "scrub") as scrub:
+        objects.add([KIB] * 2)
+    assert scrub.result()["stripes"] == 2
 
 
 def test_a_scrub_says_what_it_could_not_check(make_cluster):
@@ -127,7 +152,7 @@ def test_only_copies_of_known_and_ended_leases_are_orphans(make_cluster, tmp_pat
     assert stored_copies(cluster, "z1n1") == 1
 
     change_catalog(cluster, "INSERT INTO leases (id, holder, state, expires_at)"
-                   " VALUES (?, 'gateway', 2, 0)", lease)
+                   " VALUES (?, 'gateway', 2, unixepoch() * 1000)", lease)
     assert run_job(cluster, "scrub")["orphans"] == 1
     wait_until(lambda: stored_copies(cluster, "z1n1") == 0, "the orphan to be collected")
 
@@ -139,3 +164,16 @@ def test_a_scrub_under_load_finds_nothing(make_cluster):
             load.wait_for(20)
             assert run_job(cluster, *command)["damaged"] == 0
     assert job_counts(cluster)["fragments"] == 0
+
+
+@pytest.mark.long
+def test_a_scrub_waits_only_once_for_a_disk_that_hangs(make_cluster):
+    cluster = make_cluster(settings=ON_REQUEST)
+    Objects(cluster, [4 * MIB] * 18)
+    corrupt(cluster, fragments(cluster, "z1n1")[-1])
+    # A call takes a minute to time out, and six pages would each wait for one.
+    with cluster.failpoint("z2n1", "storaged.read", "hold"):
+        said = cluster.storectl("scrub", "--wait", expect=1, timeout=240).stderr
+    assert "their disks did not answer" in said
+    assert job_counts(cluster)["fragments"] == 1
+    assert run_job(cluster, "scrub")["fragments"] == 18 * 6

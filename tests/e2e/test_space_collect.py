@@ -12,10 +12,11 @@ import botocore.exceptions
 import pytest
 
 from harness import KIB, MIB, clients, disk_usage, random_bytes, run, wait_until
-from healing import configure, failed_job
-from space_support import (ASKED, LEASE_ENDED, LEASE_OPEN, LEASE_SWEPT, Objects, assert_no_leak,
-                           assert_settled, backdate, compact, expire, garbage_rows, held,
-                           lease_state, number, open_leases, stored_copies, stripe_ids, surplus)
+from healing import change_catalog, configure, failed_job, fragments, run_job
+from space_support import (ASKED, DISK_DRAINING, LEASE_ENDED, LEASE_OPEN, LEASE_SWEPT, Objects,
+                           assert_no_leak, assert_settled, backdate, compact, expire, garbage_rows,
+                           held, lease_state, number, open_leases, stored_copies, stripe_ids,
+                           surplus)
 
 
 def expect_copies(cluster, count):
@@ -68,6 +69,36 @@ def test_nothing_is_deleted_before_the_journal_has_the_decision(make_cluster):
             assert garbage_rows(cluster) == 6
             assert number(cluster, "SELECT shipped FROM journal") > before
         assert_no_leak(cluster)
+
+
+def test_a_journal_that_cannot_be_written_holds_up_only_the_garbage_that_it_lacks(make_cluster):
+    """On full disks, deleting the rest is what makes room for the journal."""
+    cluster = make_cluster(settings={**ASKED, "collect.grace": "1h"})
+    objects = Objects(cluster)
+    early, late = objects.fill(2, MIB)
+    objects.delete(early)
+    wait_until(lambda: garbage_rows(cluster) == 6)
+    kept = stripe_ids(cluster)
+
+    with held(cluster, "repaird", "collect.unused", objects.delete, late) as delete:
+        delete.result()
+        cluster.wait_journaled()
+        # A disk that drains takes deletes and no writes, as a full one does.
+        change_catalog(cluster, "UPDATE disks SET state = ?", DISK_DRAINING)
+        change_catalog(cluster, "UPDATE cluster SET generation = generation + 1")
+        run_job(cluster, "repair")  # which has repaird take up the new map
+        cluster.failpoint("gateway", "journal.ship", "fail")
+    wait_until(lambda: garbage_rows(cluster) == 12)
+    change_catalog(cluster, "UPDATE garbage SET queued_at = 1")
+
+    expect_copies(cluster, 6)
+    cluster.wait_status(lambda status: "journal" in status["jobs"]["collect"]["hindrance"])
+    assert {stripe for _, stripe, *_ in stored_copies(cluster)} == kept
+
+    change_catalog(cluster, "UPDATE disks SET state = 0")
+    change_catalog(cluster, "UPDATE cluster SET generation = generation + 1")
+    assert_no_leak(cluster)
+    cluster.wait_status(lambda status: not status["jobs"]["collect"]["hindrance"])
 
 
 def test_the_garbage_of_a_retired_disk_is_forgotten(make_cluster):
@@ -253,6 +284,32 @@ def test_an_old_catalog_deletes_nothing(make_cluster, tmp_path):
     objects.verify()
 
 
+def test_an_accepted_catalog_keeps_the_only_copy_of_what_has_moved(make_cluster, tmp_path):
+    cluster = make_cluster(settings=ASKED)
+    Objects(cluster, "raid0:1").fill(1, MIB)
+    fragment, = fragments(cluster)
+    leases = open_leases(cluster, "repaird")
+    with contextlib.closing(sqlite3.connect(tmp_path / "old.db")) as old:
+        with contextlib.closing(sqlite3.connect(cluster.catalog_file)) as current:
+            current.backup(old)
+    cluster.storectl("node", "drain", fragment.node, "--wait")
+    assert_no_leak(cluster)
+    moved = stored_copies(cluster)
+
+    cluster.down()
+    shutil.rmtree(cluster.catalog_file.parent)
+    cluster.catalog_file.parent.mkdir()
+    shutil.copy(tmp_path / "old.db", cluster.catalog_file)
+    cluster.up()
+    cluster.wait_status(lambda status: status["catalog"]["fenced"])
+    cluster.storectl("catalog", "accept")
+    expire(cluster, leases)
+    wait_until(lambda: {lease_state(cluster, lease) for lease in leases} == {LEASE_SWEPT})
+    failed_job(cluster, "scrub")
+    compact(cluster)
+    assert stored_copies(cluster) == moved
+
+
 @contextlib.contextmanager
 def loop_mounted(directory, image, size):
     directory.mkdir(parents=True)
@@ -272,6 +329,7 @@ def fill_until_refused(objects, size):
     assert refusal.value.response["ResponseMetadata"]["HTTPStatusCode"] == 507
 
 
+@pytest.mark.long
 @pytest.mark.skipif(os.geteuid() != 0 or not os.path.exists("/dev/loop-control"),
                     reason="mounting a disk image takes root and loop devices")
 def test_a_full_cluster_restarts_compacts_and_takes_writes_again(make_cluster, tmp_path):

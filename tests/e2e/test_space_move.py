@@ -5,9 +5,10 @@ import collections
 import pytest
 
 from harness import KIB, MIB, wait_until
-from healing import alter_unseen, configure, corrupt, failed_job, job_counts, run_job
-from space_support import (ASKED, Objects, assert_no_leak, assert_settled, data_fragments, held,
-                           number)
+from healing import (alter_unseen, change_catalog, configure, corrupt, failed_job, fragments,
+                     job_counts, run_job)
+from space_support import (ASKED, Objects, assert_no_leak, assert_settled, compact, expire, held,
+                           number, open_leases, surplus)
 
 SMALL_STRIPES = {"write.stripe_size": "256K"}
 
@@ -15,7 +16,7 @@ SMALL_STRIPES = {"write.stripe_size": "256K"}
 def fills(cluster):
     """The bytes of objects' fragments on each node."""
     sums = collections.Counter()
-    for fragment in data_fragments(cluster):
+    for fragment in fragments(cluster):
         sums[fragment.node] += fragment.length
     return sums
 
@@ -91,7 +92,7 @@ def test_a_drain_leaves_a_bad_fragment_to_repair(make_cluster):
     objects = Objects(cluster, "raid1:3")
     objects.fill(12, 64 * KIB)
     node = max(fills(cluster), key=fills(cluster).get)
-    first, second, *_ = data_fragments(cluster, node)
+    first, second, *_ = fragments(cluster, node)
     corrupt(cluster, first)
     alter_unseen(cluster, second)
 
@@ -99,6 +100,22 @@ def test_a_drain_leaves_a_bad_fragment_to_repair(make_cluster):
     assert job_counts(cluster)["fragments"] == 2
     assert fills(cluster)[node] == 0
     assert_settled(cluster)
+    objects.verify()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("node, point", [("z1n1", "storaged.read"), ("z1n3", "storaged.sync")],
+                         ids=["source", "target"])
+def test_a_drain_waits_only_once_for_a_disk_that_hangs(make_cluster, node, point):
+    cluster = make_cluster(settings=ASKED)
+    objects = Objects(cluster)
+    objects.fill(12, 32 * MIB)
+    assert [cluster.add_node("z1") for _ in range(2)] == ["z1n3", "z1n4"]
+    # A call takes a minute to time out, and six batches would each wait for one.
+    with cluster.failpoint(node, point, "hold"):
+        cluster.storectl("node", "drain", "z1n1", "--wait", timeout=240)
+    assert not fragments(cluster, "z1n1")
+    cluster.kill("z2")
     objects.verify()
 
 
@@ -120,12 +137,36 @@ def test_a_move_that_loses_a_race_changes_nothing(make_cluster):
     objects.verify()
 
 
+def test_an_uncommitted_copy_is_kept_if_the_named_one_is_bad(make_cluster):
+    cluster = make_cluster(settings={**ASKED, "repair.enabled": "off"})
+    Objects(cluster).fill(2, MIB)
+    cluster.add_node("z1")
+    with cluster.failpoint("repaird", "move.written", "kill"):
+        cluster.storectl("node", "drain", "z1n1")
+        cluster.storectl("rebalance")
+        cluster.wait_exit("repaird")
+    cluster.storectl("node", "drain", "z1n1", "--cancel")
+    # Otherwise the next repaird takes the run up again, and balances.
+    change_catalog(cluster, "DELETE FROM job_runs")
+    leases = open_leases(cluster, "repaird")
+    bad, _ = fragments(cluster, "z1n1")
+    corrupt(cluster, bad)
+
+    cluster.start("repaird")
+    expire(cluster, leases)
+    compact(cluster)
+    assert [copy[1:3] for copy in surplus(cluster)] == [(bad.stripe, bad.position)]
+    run_job(cluster, "scrub")
+    run_job(cluster, "repair")
+    assert_settled(cluster)
+
+
 def test_stripes_spread_over_zones_after_an_outage(make_cluster):
     cluster = make_cluster(nodes_per_zone=3, settings=ASKED)
     objects = Objects(cluster, "raid1:3")
     cluster.kill("z2", "z3")
     objects.fill(5, 100 * KIB)
-    assert number(cluster, "SELECT COUNT(*) FROM stripes WHERE misplaced AND id < x'ff'") == 5
+    assert number(cluster, "SELECT COUNT(*) FROM stripes WHERE misplaced") == 5
 
     cluster.start("z2", "z3")
     configure(cluster, "move.enabled", "on")
@@ -135,6 +176,7 @@ def test_stripes_spread_over_zones_after_an_outage(make_cluster):
     objects.verify()
 
 
+@pytest.mark.long
 def test_old_stripes_spread_when_a_zone_is_added(make_cluster):
     cluster = make_cluster(zones=2, nodes_per_zone=3, settings={"collect.grace": "0s"})
     objects = Objects(cluster)

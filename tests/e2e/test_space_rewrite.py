@@ -9,9 +9,9 @@ import time
 import pytest
 
 from harness import BIN, KIB, MIB, ROOT, clean_environment, disk_usage, run, wait_until
-from healing import alter_unseen, configure, failed_job, recorded_damage
+from healing import alter_unseen, configure, failed_job, fragments, recorded_damage
 from space_support import (ASKED, EAGER, Objects, assert_no_leak, assert_settled, compact,
-                           data_fragments, dead_bytes, held, number, stripe_ids)
+                           dead_bytes, held, number, stripe_ids, surplus)
 
 
 def test_small_objects_take_little_space_and_give_it_back():
@@ -55,6 +55,7 @@ def test_unasked_work_keeps_to_its_delay_and_its_threshold(make_cluster):
     objects.verify()
 
 
+@pytest.mark.long
 def test_unasked_work_keeps_to_its_rate(make_cluster):
     cluster = make_cluster(settings={"rewrite.rate": "4M", "write.stripe_size": "1M"})
     objects = Objects(cluster, "raid1:2")
@@ -74,11 +75,12 @@ def test_an_outage_makes_nothing_worse_and_width_returns_after_it(make_cluster):
     keys = objects.fill(8, 200 * KIB)
     compact(cluster)
     wide = stripe_ids(cluster)
-    objects.delete(*keys[:2])
 
     cluster.kill("z3")
     objects.fill(3, MIB)
     narrow = stripe_ids(cluster) - wide
+    assert "narrower or less safe" in failed_job(cluster, "compact")
+    objects.delete(*keys[:2])
     assert "narrower or less safe" in failed_job(cluster, "compact")
     assert stripe_ids(cluster) == wide | narrow
 
@@ -99,12 +101,12 @@ def test_encrypted_and_plain_stripes_are_merged(make_cluster):
         objects.fill(1, size)
     cluster.up(settings={"encryption.at_rest": "on"})
     keys = [objects.fill(1, size)[0] for size in sizes]
-    assert cluster.query("SELECT DISTINCT flags FROM stripes WHERE flags < 2 ORDER BY 1") == [(0,), (1,)]
+    assert cluster.query("SELECT DISTINCT flags FROM stripes ORDER BY 1") == [(0,), (1,)]
 
     for doomed in keys[:2]:
         objects.delete(doomed)
         assert_settled(cluster)
-        assert cluster.query("SELECT flags, width FROM stripes WHERE flags < 2") == [(1, 4)]
+        assert cluster.query("SELECT flags, width FROM stripes") == [(1, 4)]
         objects.verify()
 
 
@@ -120,6 +122,23 @@ def test_rewriting_goes_on_while_a_compaction_waits_out_the_grace(make_cluster):
     wait_until(objects.is_in_its_layout, "the reshape")
     configure(cluster, "collect.grace", "0s")
     assert_settled(cluster)
+
+
+@pytest.mark.parametrize("command", ["remove", "drain"])
+def test_nothing_is_switched_to_a_stripe_whose_disk_left_meanwhile(make_cluster, command):
+    """Invariant 3. The command cannot see a stripe that is not yet recorded."""
+    cluster = make_cluster(settings=ASKED)
+    objects = Objects(cluster, "raid1:3")
+    objects.fill(1, MIB)
+    cluster.storectl("bucket", "set-layout", objects.bucket, "raid0:1")
+
+    with held(cluster, "repaird", "rewrite.written", cluster.storectl, "compact"):
+        (disk, *_), = surplus(cluster)
+        cluster.storectl("disk", command, disk)
+    wait_until(objects.is_in_its_layout, "the reshape")
+    assert not cluster.query("SELECT 1 FROM extents JOIN fragments USING (stripe) WHERE disk = ?",
+                             disk)
+    objects.verify()
 
 
 def test_a_lone_small_stripe_is_left_alone(make_cluster):
@@ -142,7 +161,7 @@ def test_an_unreadable_stripe_is_kept_and_stalls_nothing(make_cluster):
     objects = Objects(cluster, "raid0:1")
     objects.fill(30, KIB)
     node, stranded = collections.Counter(
-        fragment.node for fragment in data_fragments(cluster)).most_common()[-1]
+        fragment.node for fragment in fragments(cluster)).most_common()[-1]
 
     cluster.kill(node)
     assert "cannot be read" in failed_job(cluster, "compact")
@@ -161,7 +180,7 @@ def test_wrong_bytes_under_good_sums_are_not_copied(make_cluster):
     cluster = make_cluster(settings={**ASKED, "repair.enabled": "off"})
     objects = Objects(cluster)
     objects.fill(1, MIB)
-    altered = data_fragments(cluster)[1]
+    altered = fragments(cluster)[1]
     alter_unseen(cluster, altered)
 
     cluster.storectl("bucket", "set-layout", objects.bucket, "raid5:2")

@@ -216,13 +216,15 @@ static enum status judge_orphans(struct db *db, void *arg)
     struct stored_copy foreign = {stripe.id, 0, {LEASE + 1, 1}};
 
     (void)arg;
-    ck_assert(!copy_is_orphan(db, 1, &stray));
+    ck_assert(!copy_is_unnamed(db, 1, &stray));
     OK(lease_end(db, LEASE));
-    ck_assert(copy_is_orphan(db, 1, &stray));
-    ck_assert(!copy_is_orphan(db, 1, &named));
-    ck_assert(!copy_is_orphan(db, 1, &foreign));
-    OK(garbage_add(db, &stray.stripe, 0, 1, stray.copy));
+    ck_assert(copy_is_unnamed(db, 1, &stray));
     ck_assert(!copy_is_orphan(db, 1, &stray));
+    ck_assert(copy_is_orphan(db, 1, &(struct stored_copy){id_timed(), 0, stray.copy}));
+    ck_assert(!copy_is_unnamed(db, 1, &named));
+    ck_assert(!copy_is_unnamed(db, 1, &foreign));
+    OK(garbage_add(db, &stray.stripe, 0, 1, stray.copy));
+    ck_assert(!copy_is_unnamed(db, 1, &stray));
     return STATUS_OK;
 }
 
@@ -244,9 +246,9 @@ static enum status sweep_disks(struct db *db, void *arg)
     OK(sweep_record(db, 1, &lease, 1));
     OK(sweep_record(db, 2, &lease, 1));
     ck_assert_uint_eq(leases_to_sweep(db, 1, db_now_ms(db), INT64_MIN, found, 2), 0);
-    OK(disk_set_state(db, 3, DISK_ABSENT));
+    OK(disk_set_state(db, 3, DISK_DRAINING));
     ck_assert_uint_eq(leases_fully_searched(db, found, 2), 0);
-    OK(disk_set_state(db, 3, DISK_RETIRED));
+    OK(disk_set_state(db, 3, DISK_ABSENT));
     ck_assert_uint_eq(leases_fully_searched(db, found, 2), 1);
     OK(lease_mark_swept(db, found[0]));
     ck_assert_uint_eq(leases_fully_searched(db, found, 2), 0);
@@ -257,6 +259,32 @@ static enum status sweep_disks(struct db *db, void *arg)
 START_TEST(a_lease_is_swept_when_every_disk_has_answered)
 {
     in_catalog(sweep_disks);
+}
+
+static enum status forget_leases(struct db *db, void *arg)
+{
+    struct garbage_row deleted = {.stored = {id_timed(), 0, {LEASE, 1}}};
+
+    (void)arg;
+    OK(lease_end(db, LEASE));
+    OK(db_execute(db, "UPDATE leases SET expires_at = 1"));
+    ck_assert(!old_leases_exist(db));
+    OK(lease_mark_swept(db, LEASE));
+    ck_assert(old_leases_exist(db));
+    OK(garbage_forget(db, 1, &deleted, 1));
+    ck_assert(!old_leases_exist(db));
+
+    OK(db_execute(db, "UPDATE leases SET expires_at = 1"));
+    OK(old_leases_forget(db, 1));
+    ck_assert(!copy_is_orphan(db, 1, &deleted.stored));
+    OK(garbage_forget(db, 1, &deleted, 1));
+    ck_assert(copy_is_orphan(db, 1, &deleted.stored));
+    return STATUS_OK;
+}
+
+START_TEST(a_lease_is_forgotten_long_after_its_last_delete)
+{
+    in_catalog(forget_leases);
 }
 
 static enum status relocate_stale(struct db *db, void *arg)
@@ -271,6 +299,9 @@ static enum status relocate_stale(struct db *db, void *arg)
                        &(struct fragment_row){2, {LEASE, ++next_serial}, 5}));
     ck_assert_int_eq(stripe_relocate(db, &seen, 1, next, false), STATUS_CONFLICT);
     OK(stripe_load(db, &seen.id, &seen));
+    OK(disk_set_state(db, 3, DISK_DRAINING));
+    ck_assert_int_eq(stripe_relocate(db, &seen, 1, next, false), STATUS_CONFLICT);
+    OK(disk_set_state(db, 3, DISK_ACTIVE));
     OK(stripe_relocate(db, &seen, 1, next, true));
     OK(stripe_load(db, &seen.id, &seen));
     ck_assert_uint_eq(seen.fragments[0].disk, 3);
@@ -375,6 +406,7 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, a_retiring_key_keeps_a_stripe_outdated_while_it_is_in_use);
     tcase_add_test(tests, an_orphan_needs_a_known_and_ended_lease);
     tcase_add_test(tests, a_lease_is_swept_when_every_disk_has_answered);
+    tcase_add_test(tests, a_lease_is_forgotten_long_after_its_last_delete);
     tcase_add_test(tests, a_move_needs_the_whole_stripe_unchanged);
     tcase_add_test(tests, looking_for_work_costs_the_same_in_a_larger_catalog);
 }
