@@ -51,6 +51,8 @@ static const struct {
     [S3_INVALID_BUCKET_STATE] = {"InvalidBucketState", 409,
                                  "The request is not valid in the bucket's current state."},
     [S3_INVALID_DIGEST] = {"InvalidDigest", 400, "The Content-MD5 that you gave is not valid."},
+    [S3_INVALID_ENCRYPTION_ALGORITHM] = {"InvalidEncryptionAlgorithmError", 400,
+                                         "The encryption algorithm is not valid."},
     [S3_INVALID_LOCATION_CONSTRAINT] = {"InvalidLocationConstraint", 400,
                                         "The location constraint is not valid."},
     [S3_INVALID_OBJECT_STATE] = {"InvalidObjectState", 403,

@@ -81,6 +81,7 @@ enum bucket_setting {
     SETTING_CORS,
     SETTING_LIFECYCLE,
     SETTING_TAGS,
+    SETTING_ENCRYPTION,
     SETTING_COUNT
 };
 

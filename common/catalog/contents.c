@@ -80,8 +80,7 @@ static size_t load_extents(struct db *db, const struct content_ref *content, uin
     return count;
 }
 
-/* STATUS_STALE if it is released or gone. */
-static enum status named_size(struct db *db, const struct content_ref *content, int64_t *size)
+enum status content_size(struct db *db, const struct content_ref *content, int64_t *size)
 {
     enum status status = db_select_int(
         db, size, "SELECT size FROM contents WHERE bucket = ?1 AND id = ?2 AND released = 0",
@@ -122,8 +121,8 @@ enum status content_append(struct db *db, const struct content_ref *target,
 {
     int64_t start = 0;
     int64_t size = 0;
-    TRY(named_size(db, target, &start));
-    TRY(named_size(db, source, &size));
+    TRY(content_size(db, target, &start));
+    TRY(content_size(db, source, &size));
 
     struct totals change = {0};
     while (change.logical_bytes < size) {
@@ -161,7 +160,7 @@ static enum status destroy(struct db *db, const struct content_ref *content, str
 enum status content_release(struct db *db, const struct content_ref *content)
 {
     int64_t size = 0;
-    TRY(named_size(db, content, &size));
+    TRY(content_size(db, content, &size));
 
     struct totals change = {.contents = -1, .logical_bytes = -size};
     if (is_pinned(db, content))

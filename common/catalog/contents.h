@@ -31,6 +31,9 @@ enum status content_create_from(struct db *db, const struct content_ref *content
 enum status content_append(struct db *db, const struct content_ref *target,
                            const struct content_ref *source);
 
+/* STATUS_STALE if it is released or gone. */
+enum status content_size(struct db *db, const struct content_ref *content, int64_t *size);
+
 /* Call in the transaction that removes its name. Reads that have pinned it still finish. */
 enum status content_release(struct db *db, const struct content_ref *content);
 

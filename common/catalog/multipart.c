@@ -1,6 +1,7 @@
 #include "common/catalog/multipart.h"
 
 #include "common/base/util.h"
+#include "common/catalog/journal.h"
 
 #define PART_COLUMNS \
     "number, content, object_offset, size, modified_at, md5, checksum_kind, checksum"
@@ -41,19 +42,43 @@ static enum status insert_part(struct db *db, const struct content_ref *parent,
                       DB_BLOB(part->checksum, part->checksum_kind ? sizeof part->checksum : 0));
 }
 
-enum status parts_list(struct db *db, const struct content_ref *parent, uint32_t after,
-                       size_t limit, struct part **parts, size_t *count)
+static enum status read_parts(struct query *query, struct part **parts, size_t *count)
 {
-    struct query *query = db_query(db,
-                                   "SELECT " PART_COLUMNS " FROM parts " OF_PARENT
-                                   " AND number > ?3 ORDER BY number LIMIT ?4",
-                                   REF_VALUES(parent), DB_INT(after), DB_INT(limit));
-
     *parts = NULL;
     *count = 0;
     while (query_next(query))
         read_part(query, ARRAY_PUSH(*parts, *count));
     return query_end(query);
+}
+
+enum status parts_list(struct db *db, const struct content_ref *parent, uint32_t after,
+                       size_t limit, struct part **parts, size_t *count)
+{
+    return read_parts(db_query(db,
+                               "SELECT " PART_COLUMNS " FROM parts " OF_PARENT
+                               " AND number > ?3 ORDER BY number LIMIT ?4",
+                               REF_VALUES(parent), DB_INT(after), DB_INT(limit)),
+                      parts, count);
+}
+
+enum status parts_in_range(struct db *db, const struct content_ref *object, uint64_t offset,
+                           uint64_t length, struct part **parts, size_t *count)
+{
+    return read_parts(
+        db_query(db,
+                 "SELECT " PART_COLUMNS " FROM parts " OF_PARENT
+                 " AND object_offset + size > ?3 AND object_offset < ?4 ORDER BY number",
+                 REF_VALUES(object), DB_INT(offset), DB_INT(offset + length)),
+        parts, count);
+}
+
+enum status parts_count_blocks(struct db *db, const struct content_ref *object, uint32_t number,
+                               uint32_t block_bytes, int64_t *count)
+{
+    return db_select_int(db, count,
+                         "SELECT CAST(COALESCE(SUM((size + ?4 - 1) / ?4), 0) AS BIGINT) "
+                         "FROM parts " OF_PARENT " AND number < ?3",
+                         REF_VALUES(object), DB_INT(number), DB_INT(block_bytes));
 }
 
 enum status part_find(struct db *db, const struct content_ref *parent, uint32_t number,
@@ -132,6 +157,7 @@ enum status multipart_add_part(struct db *db, const struct bucket *bucket,
     if (!db_changes(db))
         return STATUS_NOT_FOUND;
     if (part_find(db, upload, part->number, &old) == STATUS_OK) {
+        journal_require(db); /* manifests do not show which of the two came last */
         TRY(release_part(db, upload, &old, &growth));
         TRY(db_execute(db, "DELETE FROM parts " OF_PARENT " AND number = ?3", REF_VALUES(upload),
                        DB_INT(part->number)));

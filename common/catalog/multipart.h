@@ -67,6 +67,14 @@ enum status multiparts_scan(struct db *db, int64_t bucket, struct bytes first,
 enum status parts_list(struct db *db, const struct content_ref *parent, uint32_t after,
                        size_t limit, struct part **parts, size_t *count);
 
+/* The same for the parts of an object that hold any of a range. */
+enum status parts_in_range(struct db *db, const struct content_ref *object, uint64_t offset,
+                           uint64_t length, struct part **parts, size_t *count);
+
+/* Into how many blocks the parts before `number` fall, if each begins a new one. */
+enum status parts_count_blocks(struct db *db, const struct content_ref *object, uint32_t number,
+                               uint32_t block_bytes, int64_t *count);
+
 /* STATUS_NOT_FOUND if there is no such part. */
 enum status part_find(struct db *db, const struct content_ref *parent, uint32_t number,
                       struct part *part);

@@ -6,7 +6,7 @@
 
 enum {
     RECORD_FORMAT = 1,
-    RECORD_KNOWN_FEATURES = 0,
+    RECORD_KNOWN_FEATURES = RECORD_FEATURE_CUSTOMER_KEY,
     RECORD_USUAL_BYTES = 512
 };
 
@@ -90,7 +90,7 @@ void record_pack(const Object__Record *record, struct text *packed)
 
 static enum status check_record(const Object__Record *record)
 {
-    if (record->format > RECORD_FORMAT || record->required_features != RECORD_KNOWN_FEATURES)
+    if (record->format > RECORD_FORMAT || (record->required_features & ~RECORD_KNOWN_FEATURES))
         return STATUS_UNSUPPORTED;
     if (record->format == 0 || (record->md5.len && record->md5.len != RECORD_MD5_BYTES))
         return STATUS_CORRUPT;

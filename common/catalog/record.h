@@ -11,6 +11,11 @@ enum {
     ETAG_SIZE = 48
 };
 
+/* Bits of `required_features`. */
+enum {
+    RECORD_FEATURE_CUSTOMER_KEY = 1 << 0
+};
+
 /* A record owns its strings, bytes and fields, however it was made. */
 Object__Record *record_new(void);
 

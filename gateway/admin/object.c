@@ -61,7 +61,11 @@ static enum status read_extents(struct db *db, struct lookup *lookup)
     json_t *extents = json_array();
     json_object_set_new(lookup->call->reply, "extents", extents);
 
-    uint64_t size = lookup->version.record->size;
+    /* Under a customer's key, the content is longer than the object. */
+    int64_t stored_bytes = 0;
+    TRY(content_size(db, &lookup->version.content, &stored_bytes));
+
+    uint64_t size = (uint64_t)stored_bytes;
     uint64_t offset = lookup->offset;
     while (offset < size && json_array_size(extents) < PAGE_EXTENTS) {
         TRY(content_map_load(db, &lookup->version.content, offset, size - offset, &lookup->map));

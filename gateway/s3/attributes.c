@@ -3,6 +3,7 @@
 #include "common/base/util.h"
 #include "gateway/http/date.h"
 #include "gateway/s3/conditions.h"
+#include "gateway/s3/encryption.h"
 #include "gateway/s3/handlers.h"
 #include "gateway/s3/metadata.h"
 #include "gateway/s3/target.h"
@@ -94,7 +95,7 @@ static enum s3_error add_parts(struct db *db, struct s3_request *request)
         xml_add_number(out, "PartNumber", parts[i].number);
         xml_add_number(out, "Size", (int64_t)parts[i].size);
         if (version->record->checksum_kind)
-            checksum_add_xml(out, checksum_of_part(&parts[i]));
+            checksum_add_xml(out, checksum_of_part(request, &parts[i]));
         xml_close(out, "Part");
     }
     xml_close(out, "ObjectParts");
@@ -112,6 +113,7 @@ static enum s3_error describe(struct db *db, struct s3_request *request)
 
     const Object__Record *record = request->target.version.record;
     struct etag etag = record_etag(record);
+    S3_TRY(encryption_open(request, record));
     S3_TRY(conditions_for_read(request->head, record, &request->detail));
 
     /* Here alone, the ETag has no quotes. */
@@ -120,7 +122,7 @@ static enum s3_error describe(struct db *db, struct s3_request *request)
         xml_add_bytes(out, "ETag", bytes_of(etag.chars + 1, strlen(etag.chars) - 2));
     if (wanted[ATTRIBUTE_CHECKSUM] && checksum_type(record)) {
         xml_open(out, "Checksum");
-        checksum_add_xml(out, checksum_of_record(record));
+        checksum_add_xml(out, checksum_of_record(request, record));
         xml_add(out, "ChecksumType", checksum_type(record));
         xml_close(out, "Checksum");
     }

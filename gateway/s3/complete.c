@@ -3,6 +3,7 @@
 
 #include "common/base/units.h"
 #include "common/base/util.h"
+#include "gateway/s3/encryption.h"
 #include "gateway/s3/handlers.h"
 #include "gateway/s3/metadata.h"
 #include "gateway/s3/publish.h"
@@ -90,13 +91,17 @@ static enum s3_error parse_choices(struct s3_request *request, struct completion
     return S3_OK;
 }
 
-static bool is_chosen(const struct part *part, const struct choice *choice)
+/* Without its customer's key a checksum cannot be compared, but the ETag names the part too. */
+static bool is_chosen(const struct s3_request *request, const struct part *part,
+                      const struct choice *choice)
 {
-    struct digest checksum = checksum_of_part(part).digest;
+    struct digest checksum = checksum_of_part(request, part).digest;
 
-    return part->number == choice->number && choice->has_md5 &&
-           memcmp(part->md5, choice->md5, MD5_BYTES) == 0 &&
-           (!choice->checksum.kind || digest_equal(&checksum, &choice->checksum));
+    if (part->number != choice->number || !choice->has_md5 ||
+        memcmp(part->md5, choice->md5, MD5_BYTES) != 0)
+        return false;
+    return !choice->checksum.kind || encryption_is_closed(request, request->record) ||
+           digest_equal(&checksum, &choice->checksum);
 }
 
 /* Leaves only the chosen parts, and adds up their sizes. */
@@ -113,7 +118,7 @@ static enum s3_error pick_parts(struct db *db, struct s3_request *request)
 
         while (next < stored && completion->parts[next].number < choice->number)
             next++;
-        if (next == stored || !is_chosen(&completion->parts[next], choice))
+        if (next == stored || !is_chosen(request, &completion->parts[next], choice))
             return s3_fail(&request->detail, S3_INVALID_PART,
                            "Part %u was not uploaded, or has another ETag or checksum.",
                            choice->number);
@@ -131,23 +136,26 @@ static enum s3_error pick_parts(struct db *db, struct s3_request *request)
     return S3_OK;
 }
 
-static struct digest join_checksums(const struct completion *completion, bool is_composite)
+static struct digest join_checksums(const struct s3_request *request)
 {
-    struct digest whole = checksum_of_part(&completion->parts[0]).digest;
+    const struct completion *completion = request->state;
+    bool is_composite = request->record->checksum_is_composite;
+    struct digest whole = {0};
     struct digester composite = {0};
 
-    if (is_composite) {
-        digester_start(&composite, whole.kind);
-        for (size_t i = 0; i < completion->count; i++)
-            digester_add(&composite, completion->parts[i].checksum, digest_size(whole.kind));
-        return digester_finish(&composite);
-    }
-    for (size_t i = 1; i < completion->count; i++) {
-        struct digest next = checksum_of_part(&completion->parts[i]).digest;
+    if (is_composite)
+        digester_start(&composite, request->record->checksum_kind);
+    for (size_t i = 0; i < completion->count; i++) {
+        struct digest next = checksum_of_part(request, &completion->parts[i]).digest;
 
-        digest_combine(&whole, &next, completion->parts[i].size);
+        if (is_composite)
+            digester_add(&composite, next.bytes, digest_size(next.kind));
+        else if (i == 0)
+            whole = next;
+        else
+            digest_combine(&whole, &next, completion->parts[i].size);
     }
-    return whole;
+    return is_composite ? digester_finish(&composite) : whole;
 }
 
 /* The checksum of the whole object that the client expects, or NULL. */
@@ -176,19 +184,20 @@ static enum s3_error settle_checksum(struct s3_request *request)
     }
     if (!checksum_type(record))
         return S3_OK;
+    S3_TRY(encryption_open(request, record)); /* as in S3, only a checksum needs the key */
     for (size_t i = 0; i < completion->count; i++) {
         if (completion->parts[i].checksum_kind != record->checksum_kind)
             return s3_fail(&request->detail, S3_INVALID_REQUEST, "Part %u has no %s checksum.",
                            completion->parts[i].number, digest_name(record->checksum_kind));
     }
 
-    struct digest digest = join_checksums(completion, record->checksum_is_composite);
-    checksum_store(record, &digest);
+    struct digest digest = join_checksums(request);
+    checksum_store(request, digest);
     if (!claim)
         return S3_OK;
 
     /* A composite one may come with or without its number of parts. */
-    struct checksum checksum = checksum_of_record(record);
+    struct checksum checksum = checksum_of_record(request, record);
     if (claimed_kind != digest.kind || (strcmp(claim->value, checksum_text(&checksum).chars) != 0 &&
                                         strcmp(claim->value, digest_text(&digest).chars) != 0))
         return s3_fail(&request->detail, S3_BAD_DIGEST, "%s does not match the parts.",
@@ -230,7 +239,9 @@ static enum s3_error find_completed(struct db *db, struct s3_request *request)
     if (strcmp(record_etag(request->record).chars,
                etag_of(completion->md5.bytes, completion->count).chars) != 0)
         return s3_refuse(request, S3_NO_SUCH_UPLOAD);
-    return S3_OK;
+    if (checksum_type(request->record))
+        return encryption_open(request, request->record);
+    return encryption_open_if_given(request, request->record);
 }
 
 static enum s3_error complete(struct db *db, struct s3_request *request)
@@ -247,6 +258,7 @@ static enum s3_error complete(struct db *db, struct s3_request *request)
     record->part_count = completion->count;
     record_set_bytes(&record->md5, bytes_of(completion->md5.bytes, MD5_BYTES));
     record_set_string(&record->initiator, "");
+    S3_TRY(encryption_open_if_given(request, record));
     S3_TRY(pick_parts(db, request));
     S3_TRY(settle_checksum(request));
     S3_TRY(check_claims(request));
@@ -271,7 +283,7 @@ static enum s3_error reply_to_complete(struct s3_request *request)
     xml_add(out, "Bucket", request->target.bucket_name);
     xml_add(out, "Key", request->target.key);
     xml_add(out, "ETag", record_etag(request->record).chars);
-    checksum_add_xml(out, checksum_of_record(request->record));
+    checksum_add_xml(out, checksum_of_record(request, request->record));
     xml_add(out, "ChecksumType", checksum_type(request->record));
     xml_close(out, "CompleteMultipartUploadResult");
     free(location);

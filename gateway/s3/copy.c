@@ -1,12 +1,14 @@
 /* CopyObject and UploadPartCopy.
  *
- * A whole object that stays in its layout shares the source's extents. Anything else is streamed:
+ * A whole object that keeps its layout and its encryption shares the source's extents. Anything
+ * else is streamed:
  *
- *   download_next -> on_data -> pump -> upload_write
+ *   download_next -> on_data -> pump -> publish_write
  *        ^                       | `-> full: on_ready -> pump
  *        `-----------------------+---> at the end: publish_finish */
 #include "common/base/util.h"
 #include "gateway/s3/conditions.h"
+#include "gateway/s3/encryption.h"
 #include "gateway/s3/handlers.h"
 #include "gateway/s3/metadata.h"
 #include "gateway/s3/multipart.h"
@@ -16,10 +18,12 @@
 struct copy {
     char *source_text; /* the source's names point into it */
     struct s3_target source;
+    struct customer_key source_key;
     struct byte_range range;
     bool shares_extents;
 
     struct content_map map;
+    struct decryptor decryptor;
     struct slice pending; /* read, and not yet written */
     uint64_t received;
     struct digester md5;
@@ -33,6 +37,8 @@ static void release_copy(void *state)
     free(copy->source_text);
     target_free(&copy->source);
     content_map_free(&copy->map);
+    decryptor_free(&copy->decryptor);
+    explicit_bzero(&copy->source_key, sizeof copy->source_key);
     slice_unref(&copy->pending);
     digester_discard(&copy->md5);
     digester_discard(&copy->checksum);
@@ -70,6 +76,7 @@ static enum s3_error load_source(struct db *db, struct s3_request *request, stru
     if (error == S3_METHOD_NOT_ALLOWED)
         return s3_fail(&request->detail, S3_INVALID_REQUEST, "A delete marker cannot be copied.");
     S3_TRY(error);
+    S3_TRY(encryption_open_source(request, source->version.record, &copy->source_key));
     S3_TRY(conditions_for_copy(request->head, source->version.record, &request->detail));
     S3_TRY(range_for_copy(request->head, source->version.record->size, &copy->range,
                           &request->detail));
@@ -78,14 +85,28 @@ static enum s3_error load_source(struct db *db, struct s3_request *request, stru
 
 static enum s3_error load_extents(struct db *db, struct s3_request *request, struct copy *copy)
 {
+    const struct version *source = &copy->source.version;
+
     if (copy->range.length > OBJECT_MAX_PUT_BYTES)
         return s3_fail(&request->detail, S3_INVALID_REQUEST,
                        "One request copies at most 5 GiB; copy a larger object in parts.");
     if (copy->shares_extents || copy->range.length == 0)
         return S3_OK;
+    S3_TRY(s3_from_status(request,
+                          decryptor_load(db, &copy->decryptor, &copy->source_key, &source->content,
+                                         source->record, copy->range.offset, copy->range.length)));
     return s3_from_status(request,
-                          content_map_load(db, &copy->source.version.content, copy->range.offset,
-                                           copy->range.length, &copy->map));
+                          content_map_load(db, &source->content, copy->decryptor.content_offset,
+                                           copy->decryptor.content_length, &copy->map));
+}
+
+static bool keeps_encryption(const struct s3_request *request, const struct copy *copy)
+{
+    const Object__Record *original = copy->source.version.record;
+
+    return request->record->encryption == original->encryption &&
+           (!request->customer_key.is_given ||
+            customer_key_opens(&request->customer_key, original));
 }
 
 static enum s3_error read_directive(struct s3_request *request, const char *header, bool *copies)
@@ -103,6 +124,8 @@ static bool is_pointless(const struct s3_request *request, const struct s3_targe
 {
     return source->bucket.id == request->target.bucket.id && !source->version_id &&
            strcmp(source->key, request->target.key) == 0 &&
+           keeps_encryption(request, request->state) &&
+           !http_header(request->head, "x-amz-server-side-encryption") &&
            !http_header(request->head, "x-amz-storage-class") &&
            !http_header(request->head, "x-amz-checksum-algorithm");
 }
@@ -139,11 +162,11 @@ enum s3_error load_object_copy(struct db *db, struct s3_request *request)
     S3_TRY(apply_directives(request, &copy->source));
 
     /* Another kind of checksum can only come from reading the bytes. */
-    enum digest_kind source_kind = checksum_of_record(copy->source.version.record).digest.kind;
+    enum digest_kind source_kind = checksum_kind_of(copy->source.version.record);
     enum digest_kind kind = source_kind;
     S3_TRY(checksum_requested_kind(request, &kind));
-    copy->shares_extents =
-        copy->source.bucket.layout == request->target.bucket.layout && kind == source_kind;
+    copy->shares_extents = copy->source.bucket.layout == request->target.bucket.layout &&
+                           kind == source_kind && keeps_encryption(request, copy);
     if (!copy->shares_extents)
         digester_start(&copy->checksum, kind);
     return load_extents(db, request, copy);
@@ -171,10 +194,12 @@ static enum s3_error reply_to_copy(struct s3_request *request)
     xml_begin(out, root);
     xml_add_time(out, "LastModified", record->modified_ms);
     xml_add(out, "ETag", record_etag(record).chars);
-    checksum_add_xml(out, checksum_of_record(record));
+    checksum_add_xml(out, checksum_of_record(request, record));
     if (!record->part_number) {
         xml_add(out, "ChecksumType", checksum_type(record));
         publish_add_headers(request);
+    } else {
+        encryption_add_headers(request, record);
     }
     xml_close(out, root);
     return s3_reply_xml(request);
@@ -202,7 +227,7 @@ static void pump(void *arg)
     if (!pending->length)
         return;
 
-    size_t taken = upload_write(request->upload, pending->data, pending->length);
+    size_t taken = publish_write(request, pending->data, pending->length);
     *pending = slice_part(*pending, taken, pending->length - taken);
     if (pending->length)
         return;
@@ -217,15 +242,21 @@ static void on_data(enum status status, struct slice data, void *arg)
 {
     struct s3_request *request = arg;
     struct copy *copy = request->state;
+    struct slice *pending = &copy->pending;
 
+    if (status == STATUS_OK)
+        status = decryptor_next(&copy->decryptor, data, pending);
     if (status != STATUS_OK) {
         s3_reply_error(request, s3_from_status(request, status));
         return;
     }
-    digester_add(&copy->md5, data.data, data.length);
-    digester_add(&copy->checksum, data.data, data.length);
-    copy->received += data.length;
-    copy->pending = slice_ref(data);
+    if (pending->length == 0) {
+        download_next(request->download);
+        return;
+    }
+    copy->received += pending->length;
+    digester_add(&copy->md5, pending->data, pending->length);
+    digester_add(&copy->checksum, pending->data, pending->length);
     pump(request);
 }
 
@@ -239,9 +270,9 @@ static enum s3_error stream(struct s3_request *request)
         finish_stream(request);
         return S3_OK;
     }
-    request->download =
-        download_begin(request->worker->store, &copy->source.version.content, &copy->map,
-                       copy->range.offset, copy->range.length, on_data, request);
+    request->download = download_begin(request->worker->store, &copy->source.version.content,
+                                       &copy->map, copy->decryptor.content_offset,
+                                       copy->decryptor.content_length, on_data, request);
     download_next(request->download);
     return S3_OK;
 }

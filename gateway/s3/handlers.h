@@ -33,6 +33,9 @@ s3_step handle_complete_upload;
 s3_step handle_get_bucket_tags, handle_put_bucket_tags, handle_delete_bucket_tags;
 s3_step handle_get_object_tags, handle_change_object_tags;
 
+/* encryption.c */
+s3_step handle_get_encryption, handle_put_encryption, handle_delete_encryption;
+
 /* lock.c */
 s3_step handle_get_bucket_lock, handle_put_bucket_lock;
 s3_step handle_get_retention, handle_put_retention, handle_get_legal_hold, handle_put_legal_hold;

@@ -7,6 +7,7 @@
 #include "gateway/access/controls.h"
 #include "gateway/console/sandbox.h"
 #include "gateway/http/date.h"
+#include "gateway/s3/encryption.h"
 #include "gateway/s3/lock.h"
 #include "gateway/s3/tags.h"
 
@@ -131,6 +132,7 @@ enum s3_error metadata_describe(struct db *db, struct s3_request *request)
     if (tags)
         S3_TRY(tags_from_query(tags, &record->tags, &record->n_tags, &request->detail));
     S3_TRY(lock_describe_object(request, record));
+    S3_TRY(encryption_describe_object(request, record));
     S3_TRY(read_headers(request->head, record, &request->detail));
     return describe_ownership(db, request);
 }
@@ -168,37 +170,48 @@ void metadata_add_cache_headers(struct s3_request *request, const Object__Record
     }
 }
 
-static struct digest stored_digest(uint32_t kind, struct bytes bytes)
+/* A kind from a later release counts as none. */
+static enum digest_kind known_kind(uint32_t kind)
 {
-    struct digest digest = {0};
-
-    /* A kind from a later release counts as none. */
-    if (kind > DIGEST_NONE && kind < DIGEST_MD5) {
-        digest.kind = kind;
-        if (bytes.length)
-            memcpy(digest.bytes, bytes.data, MIN(bytes.length, sizeof digest.bytes));
-    }
-    return digest;
+    return kind < DIGEST_MD5 ? kind : DIGEST_NONE;
 }
 
-struct checksum checksum_of_record(const Object__Record *record)
+enum digest_kind checksum_kind_of(const Object__Record *record)
 {
-    return (struct checksum){stored_digest(record->checksum_kind, record_bytes(record->checksum)),
-                             record->checksum_is_composite ? record->part_count : 0};
+    return known_kind(record->checksum_kind);
 }
 
-struct checksum checksum_of_part(const struct part *part)
+struct checksum checksum_of_record(const struct s3_request *request, const Object__Record *record)
 {
+    struct checksum checksum = {.digest.kind = checksum_kind_of(record),
+                                .part_count =
+                                    record->checksum_is_composite ? record->part_count : 0};
+
+    if (record->checksum.len)
+        memcpy(checksum.digest.bytes, record->checksum.data,
+               MIN(record->checksum.len, DIGEST_MAX_BYTES));
+    customer_key_mask(&request->customer_key, record->md5.data, &checksum.digest);
+    return checksum;
+}
+
+struct checksum checksum_of_part(const struct s3_request *request, const struct part *part)
+{
+    struct checksum checksum = {.digest.kind = known_kind(part->checksum_kind)};
+
     static_assert(sizeof part->checksum == DIGEST_MAX_BYTES, "a part holds any checksum");
-    return (struct checksum){
-        .digest = stored_digest(part->checksum_kind, bytes_of(part->checksum, DIGEST_MAX_BYTES))};
+    memcpy(checksum.digest.bytes, part->checksum, DIGEST_MAX_BYTES);
+    customer_key_mask(&request->customer_key, part->md5, &checksum.digest);
+    return checksum;
 }
 
-void checksum_store(Object__Record *record, const struct digest *digest)
+void checksum_store(struct s3_request *request, struct digest digest)
 {
-    record->checksum_kind = digest->kind;
+    Object__Record *record = request->record;
+
+    customer_key_mask(&request->customer_key, record->md5.data, &digest);
+    record->checksum_kind = digest.kind;
     record_set_bytes(&record->checksum,
-                     bytes_of(digest->bytes, digest->kind ? digest_size(digest->kind) : 0));
+                     bytes_of(digest.bytes, digest.kind ? digest_size(digest.kind) : 0));
 }
 
 struct checksum_text checksum_text(const struct checksum *checksum)
@@ -222,7 +235,7 @@ struct checksum_element checksum_element(enum digest_kind kind)
 
 const char *checksum_type(const Object__Record *record)
 {
-    if (!checksum_of_record(record).digest.kind)
+    if (!checksum_kind_of(record))
         return NULL;
     return record->checksum_is_composite ? "COMPOSITE" : "FULL_OBJECT";
 }

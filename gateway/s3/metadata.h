@@ -5,7 +5,8 @@
 #include "gateway/s3/request.h"
 
 /* Starts `request->record` for a new object from the headers of `request->head`: content headers,
- * user metadata, tags, lock, owner and ACL. Call it before authorizing, which looks at them. */
+ * user metadata, tags, lock, encryption, owner and ACL. Call it before authorizing, which looks at
+ * them. */
 enum s3_error metadata_describe(struct db *db, struct s3_request *request);
 
 /* Content headers and user metadata, under the response-* parameters' overrides. */
@@ -20,9 +21,13 @@ struct checksum {
     uint32_t part_count;  /* 0 unless it is composite */
 };
 
-struct checksum checksum_of_record(const Object__Record *record);
-struct checksum checksum_of_part(const struct part *part);
-void checksum_store(Object__Record *record, const struct digest *digest);
+enum digest_kind checksum_kind_of(const Object__Record *record);
+
+/* These three are for the request's target, and take its customer key into account. The last sets
+ * the checksum of `request->record`, which has its MD5. */
+struct checksum checksum_of_record(const struct s3_request *request, const Object__Record *record);
+struct checksum checksum_of_part(const struct s3_request *request, const struct part *part);
+void checksum_store(struct s3_request *request, struct digest digest);
 
 struct checksum_text {
     char chars[sizeof(struct digest_text) + sizeof "-10000"];

@@ -3,6 +3,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/util.h"
+#include "gateway/s3/encryption.h"
 #include "gateway/s3/handlers.h"
 #include "gateway/s3/metadata.h"
 #include "gateway/s3/publish.h"
@@ -73,6 +74,7 @@ static enum s3_error reply_to_create(struct s3_request *request)
         http_add_header(request->http, "x-amz-checksum-algorithm",
                         digest_name(record->checksum_kind));
     checksum_add_type_header(request, record);
+    encryption_add_headers(request, record);
     lifecycle_add_abort_headers(request, record);
     xml_begin(out, "InitiateMultipartUploadResult");
     xml_add(out, "Bucket", request->target.bucket_name);
@@ -100,9 +102,13 @@ enum s3_error multipart_describe_part(struct s3_request *request)
                        "Part number must be an integer between 1 and %d, inclusive.",
                        PART_MAX_NUMBER);
 
+    S3_TRY(encryption_open_for_part(request, request->record));
+
     Object__Record *part = record_new();
+    part->encryption = request->record->encryption;
+    part->required_features = request->record->required_features;
     part->part_number = number;
-    part->checksum_kind = checksum_of_record(request->record).digest.kind;
+    part->checksum_kind = checksum_kind_of(request->record);
     record_set_bytes(&part->upload, bytes_of(request->content.id.bytes, ID_SIZE));
     record_free(request->record);
     request->record = part;
@@ -112,7 +118,8 @@ enum s3_error multipart_describe_part(struct s3_request *request)
 static enum s3_error reply_to_part(struct s3_request *request)
 {
     http_add_header(request->http, "ETag", record_etag(request->record).chars);
-    checksum_add_header(request, checksum_of_record(request->record));
+    checksum_add_header(request, checksum_of_record(request, request->record));
+    encryption_add_headers(request, request->record);
     return s3_reply_ok(request);
 }
 
@@ -132,14 +139,17 @@ void multipart_add_xml(const struct s3_request *request, struct text *out, const
     checksum_add_kind_xml(out, record);
 }
 
-static void add_part(struct text *out, const struct part *part)
+static void add_part(struct s3_request *request, const struct part *part)
 {
+    struct text *out = &request->reply;
+
     xml_open(out, "Part");
     xml_add_number(out, "PartNumber", part->number);
     xml_add_time(out, "LastModified", part->modified_ms);
     xml_add(out, "ETag", etag_of(part->md5, 0).chars);
     xml_add_number(out, "Size", (int64_t)part->size);
-    checksum_add_xml(out, checksum_of_part(part));
+    if (!encryption_is_closed(request, request->record))
+        checksum_add_xml(out, checksum_of_part(request, part));
     xml_close(out, "Part");
 }
 
@@ -154,6 +164,7 @@ static enum s3_error list_parts(struct db *db, struct s3_request *request)
     S3_TRY(s3_page_size(request, "max-parts", &page_size));
     S3_TRY(s3_number_parameter(request, "part-number-marker", INT32_MAX, &marker));
     S3_TRY(load_upload(db, request)); /* it may have been completed since the first read */
+    S3_TRY(encryption_open_if_given(request, request->record));
 
     enum status status = parts_list(db, &request->content, marker, page_size + 1, &parts, &count);
     size_t shown = MIN(count, page_size);
@@ -166,7 +177,7 @@ static enum s3_error list_parts(struct db *db, struct s3_request *request)
     xml_add_number(out, "MaxParts", (int64_t)page_size);
     xml_add_bool(out, "IsTruncated", shown > 0 && count > shown);
     for (size_t i = 0; i < shown; i++)
-        add_part(out, &parts[i]);
+        add_part(request, &parts[i]);
     xml_close(out, "ListPartsResult");
     free(parts);
     return s3_from_status(request, status);

@@ -4,6 +4,7 @@
 
 #include "gateway/http/date.h"
 #include "gateway/s3/conditions.h"
+#include "gateway/s3/encryption.h"
 #include "gateway/s3/handlers.h"
 #include "gateway/s3/lock.h"
 #include "gateway/s3/metadata.h"
@@ -14,7 +15,7 @@
 static enum s3_error reply_to_put(struct s3_request *request)
 {
     http_add_header(request->http, "ETag", record_etag(request->record).chars);
-    checksum_add_header(request, checksum_of_record(request->record));
+    checksum_add_header(request, checksum_of_record(request, request->record));
     checksum_add_type_header(request, request->record);
     publish_add_headers(request);
     return s3_reply_ok(request);
@@ -37,6 +38,7 @@ struct object_read {
     struct byte_range range;
     struct checksum checksum; /* of exactly that range, or none */
     struct content_map map;
+    struct decryptor decryptor;
     uint64_t sent;
 };
 
@@ -45,6 +47,7 @@ static void release_read(void *state)
     struct object_read *read = state;
 
     content_map_free(&read->map);
+    decryptor_free(&read->decryptor);
 }
 
 static enum s3_error select_part(struct db *db, struct s3_request *request,
@@ -63,11 +66,11 @@ static enum s3_error select_part(struct db *db, struct s3_request *request,
     read->is_part = true;
     if (version->record->part_count == 0 && number == 1) {
         read->range.length = version->record->size;
-        read->checksum = checksum_of_record(version->record);
+        read->checksum = checksum_of_record(request, version->record);
     } else if (part_find(db, &version->content, number, &part) == STATUS_OK) {
         read->range = (struct byte_range){.offset = part.offset, .length = part.size};
         if (version->record->checksum_kind)
-            read->checksum = checksum_of_part(&part);
+            read->checksum = checksum_of_part(request, &part);
     } else {
         return s3_refuse(request, S3_INVALID_PART_NUMBER);
     }
@@ -81,7 +84,7 @@ static enum s3_error select_range(struct s3_request *request, struct object_read
 
     S3_TRY(range_for_read(request->head, record, &read->range, &request->detail));
     if (!read->range.is_partial)
-        read->checksum = checksum_of_record(record);
+        read->checksum = checksum_of_record(request, record);
     return S3_OK;
 }
 
@@ -94,8 +97,10 @@ enum s3_error load_object_range(struct db *db, struct s3_request *request)
 {
     const struct version *version = &request->target.version;
     struct object_read *read = s3_state_new(request, sizeof *read, release_read);
-    enum s3_error error = conditions_for_read(request->head, version->record, &request->detail);
 
+    S3_TRY(encryption_open(request, version->record));
+
+    enum s3_error error = conditions_for_read(request->head, version->record, &request->detail);
     read->is_unmodified = error == S3_NOT_MODIFIED;
     if (error)
         return read->is_unmodified ? S3_OK : error;
@@ -105,8 +110,12 @@ enum s3_error load_object_range(struct db *db, struct s3_request *request)
         S3_TRY(select_range(request, read));
     if (!sends_bytes(request, read))
         return S3_OK;
-    return s3_from_status(request, content_map_load(db, &version->content, read->range.offset,
-                                                    read->range.length, &read->map));
+    S3_TRY(s3_from_status(request, decryptor_load(db, &read->decryptor, &request->customer_key,
+                                                  &version->content, version->record,
+                                                  read->range.offset, read->range.length)));
+    return s3_from_status(request,
+                          content_map_load(db, &version->content, read->decryptor.content_offset,
+                                           read->decryptor.content_length, &read->map));
 }
 
 static void add_validators(struct s3_request *request)
@@ -129,6 +138,7 @@ static void start_reply(struct s3_request *request)
     http_add_header(request->http, "Accept-Ranges", "bytes");
     metadata_add_headers(request, record);
     tags_add_count_header(request, record);
+    encryption_add_headers(request, record);
     lock_add_headers(request, record);
     if (!version->replaced_ms)
         lifecycle_add_expiration_header(request, record);
@@ -151,16 +161,24 @@ static void on_data(enum status status, struct slice data, void *arg)
 {
     struct s3_request *request = arg;
     struct object_read *read = request->state;
+    struct slice plain;
 
+    if (status == STATUS_OK)
+        status = decryptor_next(&read->decryptor, data, &plain);
     if (status != STATUS_OK) {
         s3_reply_error(request, s3_from_status(request, status));
         return;
     }
+    if (plain.length == 0) {
+        download_next(request->download);
+        return;
+    }
     if (read->sent == 0)
         start_reply(request);
-    read->sent += data.length;
+    read->sent += plain.length;
 
-    bool has_room = http_send(request->http, data);
+    bool has_room = http_send(request->http, plain);
+    slice_unref(&plain);
     if (read->sent == read->range.length)
         s3_reply_finish(request);
     else if (has_room)
@@ -205,7 +223,8 @@ enum s3_error handle_get_object(struct s3_request *request)
     }
     http_on_drained(request->http, on_drained, request);
     request->download = download_begin(request->worker->store, &version->content, &read->map,
-                                       read->range.offset, read->range.length, on_data, request);
+                                       read->decryptor.content_offset,
+                                       read->decryptor.content_length, on_data, request);
     download_next(request->download);
     return S3_OK;
 }

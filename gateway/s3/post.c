@@ -156,7 +156,7 @@ static enum s3_error reply_to_post(struct s3_request *request)
 {
     const struct post *post = request->state;
     http_add_header(request->http, "ETag", record_etag(request->record).chars);
-    checksum_add_header(request, checksum_of_record(request->record));
+    checksum_add_header(request, checksum_of_record(request, request->record));
     publish_add_headers(request);
 
     const char *url = field(post, "success_action_redirect");
@@ -231,19 +231,13 @@ static enum s3_error use_fields(struct s3_request *request)
     return s3_read(request, load_signer, begin_file);
 }
 
-static size_t write_checked(void *arg, const uint8_t *data, size_t length)
-{
-    struct s3_request *request = arg;
-    return upload_write(request->upload, data, length);
-}
-
 static size_t write_file(void *arg, const uint8_t *data, size_t length)
 {
     struct s3_request *request = arg;
     struct post *post = request->state;
     size_t used;
     post->file_error =
-        payload_feed(post->file, data, length, write_checked, request, &used, &request->detail);
+        payload_feed(post->file, data, length, publish_write, request, &used, &request->detail);
     return used;
 }
 

@@ -2,7 +2,9 @@
 
 #include "common/base/clock.h"
 #include "common/base/units.h"
+#include "common/base/util.h"
 #include "gateway/s3/conditions.h"
+#include "gateway/s3/encryption.h"
 #include "gateway/s3/flow.h"
 #include "gateway/s3/handlers.h"
 #include "gateway/s3/metadata.h"
@@ -71,16 +73,16 @@ static enum s3_error publish_part(struct db *db, struct s3_request *request)
     const struct s3_target *target = &request->target;
     const Object__Record *record = request->record;
     struct content_ref upload = {.bucket = target->bucket.id};
-    struct digest checksum = checksum_of_record(record).digest;
     struct part part = {.number = record->part_number,
                         .content = request->content.id,
                         .size = record->size,
                         .modified_ms = record->modified_ms,
-                        .checksum_kind = checksum.kind};
+                        .checksum_kind = record->checksum_kind};
 
     memcpy(upload.id.bytes, record->upload.data, ID_SIZE);
     memcpy(part.md5, record->md5.data, sizeof part.md5);
-    memcpy(part.checksum, checksum.bytes, sizeof part.checksum);
+    if (record->checksum.len)
+        memcpy(part.checksum, record->checksum.data, record->checksum.len);
 
     enum status status = multipart_add_part(db, &target->bucket, &upload, s3_key(target), &part);
     if (status == STATUS_NOT_FOUND)
@@ -103,10 +105,56 @@ static enum entry_kind entry_kind_of(const struct s3_request *request)
     return write_is_conditional(request->head) ? ENTRY_CONDITIONAL_PUT : ENTRY_PUT;
 }
 
+/* False if the upload has no room for all of it yet. */
+static bool write_encrypted(struct s3_request *request)
+{
+    struct bytes output = encryptor_output(request->encryptor);
+
+    if (output.length == 0)
+        return true;
+
+    size_t taken = upload_write(request->upload, output.data, output.length);
+    encryptor_take(request->encryptor, taken);
+    return taken == output.length;
+}
+
+static void commit_when_written(struct s3_request *request)
+{
+    struct text packed = {0};
+
+    if (request->encryptor && !write_encrypted(request))
+        return;
+    record_pack(request->record, &packed);
+    s3_await(request, request->record->part_number ? publish_part : publish_version,
+             request->next_step);
+    upload_finish(request->upload, bytes_of(packed.data, packed.length), s3_run_write);
+    text_free(&packed);
+}
+
+static void on_upload_ready(void *arg)
+{
+    struct s3_request *request = arg;
+
+    if (request->on_ready)
+        request->on_ready(request);
+    else
+        commit_when_written(request);
+}
+
 void publish_begin(struct s3_request *request, uint64_t expected_bytes, void (*on_ready)(void *arg))
 {
     const struct s3_target *target = &request->target;
 
+    if (request->customer_key.is_given) {
+        uint8_t salt[SALT_BYTES];
+
+        random_bytes(salt, sizeof salt);
+        record_set_bytes(&request->record->md5, bytes_of(salt, sizeof salt));
+        request->encryptor = encryptor_new(&request->customer_key, salt);
+        if (expected_bytes != UPLOAD_LENGTH_UNKNOWN)
+            expected_bytes = encrypted_size(expected_bytes);
+    }
+    request->on_ready = on_ready;
     request->content = (struct content_ref){target->bucket.id, id_timed()};
     request->upload = upload_begin(
         request->worker->store, &(struct upload_spec){.kind = entry_kind_of(request),
@@ -114,36 +162,42 @@ void publish_begin(struct s3_request *request, uint64_t expected_bytes, void (*o
                                                       .key = s3_key(target),
                                                       .layout = layout_by_id(target->bucket.layout),
                                                       .expected_bytes = expected_bytes,
-                                                      .on_ready = on_ready,
+                                                      .on_ready = on_upload_ready,
                                                       .on_done = on_upload_done,
                                                       .arg = request});
+}
+
+size_t publish_write(void *arg, const uint8_t *data, size_t length)
+{
+    struct s3_request *request = arg;
+    size_t taken = 0;
+
+    if (!request->encryptor)
+        return upload_write(request->upload, data, length);
+    while (taken < length && write_encrypted(request))
+        taken += encryptor_add(request->encryptor, data + taken, length - taken);
+    return taken;
 }
 
 enum s3_error publish_finish(struct s3_request *request, const struct payload_result *result,
                              s3_step *next)
 {
     Object__Record *record = request->record;
-    struct text packed = {0};
 
     record->size = result->length;
     record->modified_ms = clock_wall_ms();
-    record_set_bytes(&record->md5, bytes_of(result->md5, sizeof result->md5));
-    checksum_store(record, &result->checksum);
-    record_pack(record, &packed);
-    s3_await(request, record->part_number ? publish_part : publish_version, next);
-    upload_finish(request->upload, bytes_of(packed.data, packed.length), s3_run_write);
-    text_free(&packed);
+    if (request->encryptor)
+        encryptor_finish(request->encryptor);
+    else
+        record_set_bytes(&record->md5, bytes_of(result->md5, sizeof result->md5));
+    checksum_store(request, result->checksum);
+    request->on_ready = NULL;
+    request->next_step = next;
+    commit_when_written(request);
     return S3_OK;
 }
 
-static size_t on_body_data(void *arg, const uint8_t *data, size_t length)
-{
-    struct s3_request *request = arg;
-
-    return upload_write(request->upload, data, length);
-}
-
-static void on_upload_ready(void *arg)
+static void resume_body(void *arg)
 {
     struct s3_request *request = arg;
 
@@ -164,12 +218,13 @@ static void on_body_end(void *arg, enum s3_error error, const char *message,
 enum s3_error publish_body(struct s3_request *request, enum digest_kind checksum_kind,
                            s3_step *next)
 {
-    static const struct body_consumer consumer = {on_body_data, on_body_end};
+    static const struct body_consumer consumer = {publish_write, on_body_end};
     /* HTTP's own chunks mark the end of a body as well as a length does. */
     bool needs_length = request->head->content_length != HTTP_LENGTH_UNKNOWN;
     struct payload_options options = {.max_bytes = OBJECT_MAX_PUT_BYTES,
                                       .needs_length = needs_length,
-                                      .checksum_kind = checksum_kind};
+                                      .checksum_kind = checksum_kind,
+                                      .skips_md5 = request->customer_key.is_given};
 
     S3_TRY(body_open(request->http, &request->credentials, &options, &request->body,
                      &request->detail));
@@ -182,7 +237,7 @@ enum s3_error publish_body(struct s3_request *request, enum digest_kind checksum
                        digest_name(checksum_kind), digest_name(payload_checksum_kind(payload)));
     request->next_step = next;
     publish_begin(request, length == HTTP_LENGTH_UNKNOWN ? UPLOAD_LENGTH_UNKNOWN : length,
-                  on_upload_ready);
+                  resume_body);
     body_stream(request->body, &consumer, request);
     return S3_OK;
 }
@@ -191,5 +246,6 @@ void publish_add_headers(struct s3_request *request)
 {
     if (!request->added.is_null)
         http_add_header(request->http, "x-amz-version-id", version_id(&request->added).chars);
+    encryption_add_headers(request, request->record);
     lifecycle_add_expiration_header(request, request->record);
 }

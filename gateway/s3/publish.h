@@ -1,6 +1,6 @@
 /* The one way that objects and parts get written: PUT, POST, copy and multipart upload.
  *
- *   metadata_describe -> publish_begin -> upload_write(request->upload)... -> publish_finish */
+ *   metadata_describe -> publish_begin -> publish_write... -> publish_finish */
 #pragma once
 
 #include "gateway/s3/request.h"
@@ -11,6 +11,9 @@
  * `on_ready` gets the request. If the upload fails, that becomes the reply. */
 void publish_begin(struct s3_request *request, uint64_t expected_bytes,
                    void (*on_ready)(void *arg));
+
+/* upload_write() for the request in `arg`, under its customer key if it has one. */
+size_t publish_write(void *arg, const uint8_t *data, size_t length);
 
 /* Completes the record from `result`, and commits. Then `next` runs, with `request->added` set
  * for an object. Returns S3_OK. */
@@ -30,5 +33,5 @@ enum s3_error publish_version(struct db *db, struct s3_request *request);
  * refuse. */
 enum s3_error publish_foresee(struct db *db, struct s3_request *request);
 
-/* x-amz-version-id and x-amz-expiration. The route must load SETTING_LIFECYCLE. */
+/* The new object's version, encryption and expiry. The route must load SETTING_LIFECYCLE. */
 void publish_add_headers(struct s3_request *request);

@@ -73,11 +73,14 @@ void s3_reset(struct s3_request *request)
     free_state(request);
     if (request->download)
         download_end(request->download);
+    encryptor_free(request->encryptor);
+    explicit_bzero(&request->customer_key, sizeof request->customer_key);
     record_free(request->record);
     text_free(&request->reply);
     target_free(&request->target);
     request->upload = NULL;
     request->download = NULL;
+    request->encryptor = NULL;
     request->record = NULL;
     request->load_error = S3_OK;
     request->is_stale = false;

@@ -11,6 +11,7 @@
 #include "common/stripe/upload.h"
 #include "gateway/auth/body.h"
 #include "gateway/gateway.h"
+#include "gateway/s3/customer_cipher.h"
 #include "gateway/s3/xml.h"
 
 struct s3_request;
@@ -44,6 +45,7 @@ struct s3_request {
     struct access_key caller; /* `user` is "" for an anonymous one */
     bool is_virtual_host;
     struct s3_target target;
+    struct customer_key customer_key; /* the target's, once encryption.h has checked it */
     struct error detail;
 
     /* These are freed with the request. */
@@ -55,9 +57,11 @@ struct s3_request {
     struct text reply;
     void *state; /* see s3_state_new() */
 
-    /* Of what is being written: see store.h. */
+    /* Of what is being written: see publish.h. */
     struct content_ref content;
     struct version added;
+    struct encryptor *encryptor; /* only under a customer's key */
+    void (*on_ready)(void *arg); /* NULL once all bytes have been given */
 
     /* The rest is for the flow alone. */
     void (*release_state)(void *state);

@@ -9,6 +9,7 @@
 #define ON_OBJECT(verb, name) .method = METHOD_##verb, .scope = TARGET_OBJECT, .subresource = (name)
 
 #define LIFECYCLE SETTING_BIT(SETTING_LIFECYCLE)
+#define NEW_OBJECT (LIFECYCLE | SETTING_BIT(SETTING_ENCRYPTION))
 #define LIST_PARAMETERS "prefix delimiter encoding-type "
 #define READ_PARAMETERS                                                          \
     "versionId partNumber response-cache-control response-content-disposition "  \
@@ -48,6 +49,12 @@ const struct s3_route s3_routes[] = {
      .action = ACTION_GET_BUCKET_OBJECT_LOCK_CONFIGURATION},
     {"PutObjectLockConfiguration", ON_BUCKET(PUT, "object-lock"), handle_put_bucket_lock,
      ACTION_PUT_BUCKET_OBJECT_LOCK_CONFIGURATION, .document = "ObjectLockConfiguration"},
+    {"GetBucketEncryption", ON_BUCKET(GET, "encryption"), handle_get_encryption,
+     ACTION_GET_ENCRYPTION_CONFIGURATION, .settings = SETTING_BIT(SETTING_ENCRYPTION)},
+    {"PutBucketEncryption", ON_BUCKET(PUT, "encryption"), handle_put_encryption,
+     ACTION_PUT_ENCRYPTION_CONFIGURATION, .document = "ServerSideEncryptionConfiguration"},
+    {"DeleteBucketEncryption", ON_BUCKET(DELETE, "encryption"), handle_delete_encryption,
+     .action = ACTION_PUT_ENCRYPTION_CONFIGURATION},
     {"GetBucketLifecycleConfiguration", ON_BUCKET(GET, "lifecycle"), handle_get_lifecycle,
      ACTION_GET_LIFECYCLE_CONFIGURATION, .settings = LIFECYCLE},
     {"PutBucketLifecycleConfiguration", ON_BUCKET(PUT, "lifecycle"), handle_put_lifecycle,
@@ -99,10 +106,6 @@ const struct s3_route s3_routes[] = {
     /* Bucket settings that are never set */
     {"GetBucketAccelerateConfiguration", ON_BUCKET(GET, "accelerate"), handle_get_unset,
      .action = ACTION_GET_ACCELERATE_CONFIGURATION},
-    {"GetBucketEncryption", ON_BUCKET(GET, "encryption"), handle_get_unset,
-     .action = ACTION_GET_ENCRYPTION_CONFIGURATION},
-    {"DeleteBucketEncryption", ON_BUCKET(DELETE, "encryption"), s3_reply_no_content,
-     .action = ACTION_PUT_ENCRYPTION_CONFIGURATION},
     {"GetBucketLogging", ON_BUCKET(GET, "logging"), handle_get_unset,
      .action = ACTION_GET_BUCKET_LOGGING},
     {"GetBucketNotificationConfiguration", ON_BUCKET(GET, "notification"), handle_get_unset,
@@ -127,7 +130,7 @@ const struct s3_route s3_routes[] = {
 
     /* Multipart uploads */
     {"CreateMultipartUpload", ON_OBJECT(POST, "uploads"), handle_create_upload, ACTION_PUT_OBJECT,
-     .settings = LIFECYCLE, .load = metadata_describe},
+     .settings = NEW_OBJECT, .load = metadata_describe},
     {"UploadPartCopy", ON_OBJECT(PUT, "uploadId"), handle_copy_part, ACTION_PUT_OBJECT,
      .parameters = "partNumber", .flags = ROUTE_COPY, .load = load_part_copy},
     {"UploadPart", ON_OBJECT(PUT, "uploadId"), handle_upload_part, ACTION_PUT_OBJECT,
@@ -172,12 +175,12 @@ const struct s3_route s3_routes[] = {
      READ_PARAMETERS, .flags = ROUTE_VERSION | ROUTE_STRAY_VALUES, .settings = LIFECYCLE,
      .load = load_object_range},
     {"CopyObject", ON_OBJECT(PUT, NULL), handle_copy_object, ACTION_PUT_OBJECT, .flags = ROUTE_COPY,
-     .settings = LIFECYCLE, .load = load_object_copy},
-    {"PutObject", ON_OBJECT(PUT, NULL), handle_put_object, ACTION_PUT_OBJECT, .settings = LIFECYCLE,
+     .settings = NEW_OBJECT, .load = load_object_copy},
+    {"PutObject", ON_OBJECT(PUT, NULL), handle_put_object, ACTION_PUT_OBJECT, .settings = NEW_OBJECT,
      .load = load_new_object},
     {"DeleteObject", ON_OBJECT(DELETE, NULL), handle_delete_object, ACTION_DELETE_OBJECT, .parameters = "versionId"},
     {"PostObject", ON_BUCKET(POST, NULL), handle_post_object, ACTION_PUT_OBJECT,
-     .flags = ROUTE_OWN_ACCESS, .settings = LIFECYCLE},
+     .flags = ROUTE_OWN_ACCESS, .settings = NEW_OBJECT},
     {"ListObjects", ON_BUCKET(GET, NULL), handle_list_objects, ACTION_LIST_BUCKET,
      .parameters = LIST_PARAMETERS "max-keys marker", .flags = ROUTE_STRAY_VALUES},
     {"HeadBucket", ON_BUCKET(HEAD, NULL), handle_head_bucket, .action = ACTION_LIST_BUCKET},

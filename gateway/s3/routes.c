@@ -14,8 +14,8 @@
 
 /* Ignoring one of these would promise what is not done. Each stands for the names it starts. */
 static const char *const unsupported_headers[] = {
-    "x-amz-server-side-encryption",
-    "x-amz-copy-source-server-side-encryption",
+    "x-amz-server-side-encryption-aws-kms-key-id",
+    "x-amz-server-side-encryption-context",
     "x-amz-website-redirect-location",
     "x-amz-write-offset-bytes",
     "x-amz-rename-source",

@@ -152,12 +152,7 @@ void tags_add_count_header(struct s3_request *request, const Object__Record *rec
 
 enum s3_error handle_get_bucket_tags(struct s3_request *request)
 {
-    const struct text *setting = &request->target.settings.values[SETTING_TAGS];
-
-    if (!setting->length)
-        return s3_refuse(request, S3_NO_SUCH_TAG_SET);
-    text_append(&request->reply, setting->data, setting->length);
-    return s3_reply_xml(request);
+    return target_reply_with_setting(request, SETTING_TAGS, S3_NO_SUCH_TAG_SET);
 }
 
 enum s3_error handle_put_bucket_tags(struct s3_request *request)

@@ -201,6 +201,16 @@ enum s3_error target_store_setting(struct s3_request *request, enum bucket_setti
     return s3_write(request, store_setting, next);
 }
 
+enum s3_error target_reply_with_setting(struct s3_request *request, enum bucket_setting setting,
+                                        enum s3_error if_unset)
+{
+    const struct text *value = &request->target.settings.values[setting];
+
+    if (!value->length)
+        return s3_refuse(request, if_unset);
+    return s3_reply(request, 200, "application/xml", bytes_of(value->data, value->length));
+}
+
 void target_add_version_header(struct s3_request *request)
 {
     const struct s3_target *target = &request->target;

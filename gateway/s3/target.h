@@ -45,6 +45,10 @@ enum s3_error target_store_version(struct db *db, struct s3_request *request);
 enum s3_error target_store_setting(struct s3_request *request, enum bucket_setting setting,
                                    struct bytes value, s3_step *next);
 
+/* Replies with a loaded setting that is an XML document, or fails with `if_unset`. */
+enum s3_error target_reply_with_setting(struct s3_request *request, enum bucket_setting setting,
+                                        enum s3_error if_unset);
+
 /* Adds x-amz-version-id for the loaded version, if the bucket has ever had versioning. */
 void target_add_version_header(struct s3_request *request);
 

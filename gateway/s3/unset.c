@@ -13,7 +13,6 @@ static const struct unset_setting {
 } unset_settings[] = {
     {"accelerate", S3_OK, "AccelerateConfiguration", ""},
     {"analytics", S3_OK, "ListBucketAnalyticsConfigurationResult", EMPTY_LIST},
-    {"encryption", S3_SERVER_SIDE_ENCRYPTION_CONFIGURATION_NOT_FOUND, NULL, NULL},
     {"intelligent-tiering", S3_OK, "ListBucketIntelligentTieringConfigurationsOutput", EMPTY_LIST},
     {"inventory", S3_OK, "ListInventoryConfigurationsResult", EMPTY_LIST},
     {"logging", S3_OK, "BucketLoggingStatus", ""},

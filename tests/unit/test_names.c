@@ -194,7 +194,7 @@ START_TEST(a_later_record_is_refused)
     Object__Record *unpacked;
     struct text packed = {0};
 
-    record.required_features = 1;
+    record.required_features = 1U << 31;
     record_pack(&record, &packed);
     ck_assert_int_eq(record_unpack(bytes_of(packed.data, packed.length), &unpacked),
                      STATUS_UNSUPPORTED);

@@ -1,0 +1,52 @@
+#include "gateway/s3/customer_key.h"
+
+#include <assert.h>
+#include <openssl/crypto.h>
+
+#include "common/base/util.h"
+
+/* These are part of the stored format. */
+#define PURPOSE_CHECK "sse-c check"
+#define PURPOSE_CHECKSUM "sse-c checksum"
+#define PURPOSE_DATA "sse-c data"
+
+void customer_key_bind(const struct customer_key *key, Object__Record *record)
+{
+    uint8_t check[SALT_BYTES + KEY_BYTES];
+
+    random_bytes(check, SALT_BYTES);
+    key_derive(key->secret, PURPOSE_CHECK, bytes_of(check, SALT_BYTES), check + SALT_BYTES);
+    record->encryption = OBJECT__ENCRYPTION__CUSTOMER_KEY;
+    record->required_features |= RECORD_FEATURE_CUSTOMER_KEY;
+    record_set_bytes(&record->key_check, bytes_of(check, sizeof check));
+}
+
+bool customer_key_opens(const struct customer_key *key, const Object__Record *record)
+{
+    const uint8_t *check = record->key_check.data;
+    uint8_t derived[KEY_BYTES];
+
+    if (record->key_check.len != SALT_BYTES + KEY_BYTES)
+        return false;
+    key_derive(key->secret, PURPOSE_CHECK, bytes_of(check, SALT_BYTES), derived);
+    return CRYPTO_memcmp(derived, check + SALT_BYTES, KEY_BYTES) == 0;
+}
+
+void customer_key_mask(const struct customer_key *key, const uint8_t salt[SALT_BYTES],
+                       struct digest *checksum)
+{
+    uint8_t mask[KEY_BYTES];
+
+    static_assert(sizeof mask >= sizeof checksum->bytes, "the mask covers any checksum");
+    if (!key->is_given || !checksum->kind)
+        return;
+    key_derive(key->secret, PURPOSE_CHECKSUM, bytes_of(salt, SALT_BYTES), mask);
+    for (size_t i = 0; i < digest_size(checksum->kind); i++)
+        checksum->bytes[i] ^= mask[i];
+}
+
+void customer_key_for_part(const struct customer_key *key, const uint8_t salt[SALT_BYTES],
+                           uint8_t derived[KEY_BYTES])
+{
+    key_derive(key->secret, PURPOSE_DATA, bytes_of(salt, SALT_BYTES), derived);
+}

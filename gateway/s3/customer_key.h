@@ -1,0 +1,30 @@
+/* The key that a client sends for SSE-C, and what a record keeps of it. No I/O. */
+#pragma once
+
+#include "common/catalog/record.h"
+#include "common/stripe/keyring.h"
+#include "gateway/auth/digest.h"
+
+/* Each part, or the whole of an object that has none, has a random salt. It takes the place of the
+ * MD5, which would give short contents away, and so it makes the ETag. */
+enum {
+    SALT_BYTES = RECORD_MD5_BYTES
+};
+
+/* {0} is none. */
+struct customer_key {
+    bool is_given;
+    uint8_t secret[KEY_BYTES];
+};
+
+/* Marks a record as under this key, and keeps what tells the key from another. */
+void customer_key_bind(const struct customer_key *key, Object__Record *record);
+bool customer_key_opens(const struct customer_key *key, const Object__Record *record);
+
+/* Hides a checksum of the plain bytes, or uncovers it again. With no key, it does nothing. */
+void customer_key_mask(const struct customer_key *key, const uint8_t salt[SALT_BYTES],
+                       struct digest *checksum);
+
+/* The key that encrypts one part. */
+void customer_key_for_part(const struct customer_key *key, const uint8_t salt[SALT_BYTES],
+                           uint8_t derived[KEY_BYTES]);
