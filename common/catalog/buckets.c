@@ -7,10 +7,10 @@
 
 #define BUCKET_COLUMNS                                                                      \
     "id, name, owner, layout, created_at, versioning, lock_enabled, lock_mode, lock_days, " \
-    "lock_years, quota_bytes, quota_objects, used_bytes, used_objects"
+    "lock_years, quota_bytes, quota_objects, used_bytes, used_objects, changed_in"
 
 enum {
-    BUCKET_COLUMN_COUNT = 14,
+    BUCKET_COLUMN_COUNT = 15,
     BUCKET_NAME_MIN_BYTES = 3
 };
 
@@ -46,6 +46,7 @@ static void read_bucket(struct query *query, struct bucket *bucket)
                                         .years = query_int(query, 9)};
     bucket->quota = (struct bucket_usage){query_int(query, 10), query_int(query, 11)};
     bucket->used = (struct bucket_usage){query_int(query, 12), query_int(query, 13)};
+    bucket->changed_in = query_int(query, 14);
 }
 
 static enum status read_single_bucket(struct query *query, struct bucket *bucket)
@@ -93,13 +94,13 @@ enum status bucket_create(struct db *db, struct bucket *bucket)
     if (!layout)
         TRY(db_select_int(db, &layout, "SELECT default_layout FROM cluster"));
     TRY(next_bucket_id(db, &bucket->id));
-    journal_require(db); /* manifests name a bucket only by its id */
     bucket->layout = layout;
     bucket->created_ms = db_now_ms(db);
-    return db_execute(
+    TRY(db_execute(
         db, "INSERT INTO buckets (id, name, owner, layout, created_at) VALUES (?1, ?2, ?3, ?4, ?5)",
         DB_INT(bucket->id), DB_TEXT(bucket->name), DB_TEXT(bucket->owner), DB_INT(layout),
-        DB_INT(bucket->created_ms));
+        DB_INT(bucket->created_ms)));
+    return bucket_require_journal(db, bucket->id); /* manifests name a bucket only by its id */
 }
 
 enum status buckets_list(struct db *db, const char *owner, const char *first, size_t limit,
@@ -133,7 +134,7 @@ enum status bucket_update(struct db *db, const struct bucket *bucket)
     /* Recovery must publish a later PUT under the same settings as its commit did. */
     TRY(bucket_load(db, bucket->id, &old));
     if (!publishes_alike(&old, bucket))
-        journal_require(db);
+        TRY(bucket_require_journal(db, bucket->id));
     return db_execute(db,
                       "UPDATE buckets SET layout = ?2, versioning = ?3, lock_enabled = ?4, "
                       "lock_mode = ?5, lock_days = ?6, lock_years = ?7, quota_bytes = ?8, "
@@ -142,6 +143,15 @@ enum status bucket_update(struct db *db, const struct bucket *bucket)
                       DB_INT(bucket->lock.enabled), DB_INT(bucket->lock.mode),
                       DB_INT(bucket->lock.days), DB_INT(bucket->lock.years),
                       DB_INT(bucket->quota.bytes), DB_INT(bucket->quota.objects));
+}
+
+enum status bucket_require_journal(struct db *db, int64_t id)
+{
+    uint64_t sequence = journal_sequence(db);
+
+    journal_require(db);
+    return db_execute(db, "UPDATE buckets SET changed_in = ?2 WHERE id = ?1", DB_INT(id),
+                      DB_INT(sequence));
 }
 
 bool bucket_has_versions(struct db *db, int64_t id)

@@ -40,6 +40,7 @@ struct bucket {
     struct bucket_lock lock;
     struct bucket_usage quota;
     struct bucket_usage used;
+    uint64_t changed_in; /* see bucket_require_journal() */
 };
 
 /* By S3's rules. */
@@ -62,6 +63,10 @@ enum status buckets_list(struct db *db, const char *owner, const char *first, si
 /* Stores the layout, versioning, lock and quota of a bucket that this transaction has loaded. A new
  * layout applies to new writes; queueing the old stripes for rewriting is the caller's. */
 enum status bucket_update(struct db *db, const struct bucket *bucket);
+
+/* For a change that decides how recovery publishes later PUTs. It waits for the journal, and so do
+ * the writes that see it before the journal has it. */
+enum status bucket_require_journal(struct db *db, int64_t id);
 
 bool bucket_has_versions(struct db *db, int64_t id);
 

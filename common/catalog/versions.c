@@ -4,6 +4,7 @@
 
 #include <time.h>
 
+#include "common/base/util.h"
 #include "common/catalog/journal.h"
 #include "common/catalog/multipart.h"
 
@@ -257,9 +258,11 @@ enum status version_add(struct db *db, const struct bucket *bucket, struct bytes
                               .added_in = journal_sequence(db)};
 
     enum status status = find_latest(db, bucket, key, &latest);
+
+    /* Manifests do not show in which order two changes to a key, or to its bucket, were committed.
+     */
+    journal_require_if_behind(db, MAX(latest.added_in, bucket->changed_in));
     if (status == STATUS_OK) {
-        /* Manifests do not show in which order two changes to a key were committed. */
-        journal_require_if_behind(db, latest.added_in);
         added->position = latest.position - 1;
         status = supersede(db, key, &latest, added, &growth);
     } else if (status == STATUS_NOT_FOUND) {
@@ -320,12 +323,14 @@ enum status version_remove(struct db *db, const struct bucket *bucket, struct by
 
     /* Recovery must not bring the version back from its manifest. With versioning, it must also
      * find the same latest version, to give a later PUT the id that its client was told. */
-    if (bucket->versioning == VERSIONING_NEVER)
+    if (bucket->versioning == VERSIONING_NEVER) {
         journal_require_if_behind(db, version->added_in);
-    else
+    } else if (version->replaced_ms) {
         journal_require(db);
-    if (!version->replaced_ms && bucket->versioning != VERSIONING_NEVER)
+    } else {
+        TRY(bucket_require_journal(db, bucket->id));
         TRY(promote_next(db, bucket->id, key));
+    }
     return bucket_add_usage(db, bucket->id, growth);
 }
 

@@ -35,7 +35,8 @@ CREATE TABLE buckets (
     quota_bytes BIGINT NOT NULL DEFAULT 0,
     quota_objects BIGINT NOT NULL DEFAULT 0,
     used_bytes BIGINT NOT NULL DEFAULT 0,
-    used_objects BIGINT NOT NULL DEFAULT 0
+    used_objects BIGINT NOT NULL DEFAULT 0,
+    changed_in BIGINT NOT NULL DEFAULT 0 -- the last commit without which recovery would misplace a PUT
 ) WITHOUT ROWID;
 
 CREATE TABLE bucket_settings (
