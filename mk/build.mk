@@ -4,11 +4,14 @@
 
 BUILD ?= build
 CFLAGS ?= -O2 -g
-PACKAGES := libisal libevent_core openssl libprotobuf-c sqlite3 expat jansson inih libcurl
+PACKAGES := libisal libevent_core openssl libprotobuf-c sqlite3 libpq expat jansson inih libcurl
+
+LIBPQ_INCLUDE = $(shell pkg-config --variable=includedir libpq)
 
 WARNINGS := -Wall -Wextra -Werror -Wshadow -Wvla -Wformat=2 -Wstrict-prototypes \
             -Wmissing-prototypes
-INCLUDES = -I. -I$(BUILD)/gen -isystem /usr/include/jerasure $(LLHTTP_INCLUDE)
+INCLUDES = -I. -I$(BUILD)/gen -isystem /usr/include/jerasure $(LLHTTP_INCLUDE) \
+           -isystem $(LIBPQ_INCLUDE)
 DEFINES := -std=gnu11 -D_GNU_SOURCE
 ifdef SANITIZE
 SANITIZER_FLAGS := -fsanitize=$(SANITIZE) -fno-sanitize-recover=all -fno-omit-frame-pointer -O1

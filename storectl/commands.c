@@ -24,7 +24,7 @@
 #define VERSION VALUE("version", "ID", "this version, not the latest")
 #define SITE VALUE("dir", "DIR", "the directory that init made ($STRIPESTORE_DIR)")
 #define LAYOUT VALUE("layout", "L", "the layout of new buckets (rs:4+2)")
-#define CATALOG VALUE("catalog", "URL", "sqlite:PATH (in DIR/catalog/)")
+#define CATALOG VALUE("catalog", "URL", "sqlite:PATH or postgresql://... (SQLite, in DIR/catalog/)")
 #define SETTINGS LIST("set", "SECTION.KEY=VALUE", "a setting for the daemons' config files")
 
 #define DEV_NAMES "NAME is a zone (z1), a node (z1n2), gateway, gateway2, repaird or all."

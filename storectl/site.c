@@ -63,6 +63,8 @@ static enum status make_room(const struct site *site, struct error *error)
             return error_set(error, STATUS_EXISTS,
                              "%s exists, and is not overwritten; choose another directory", path);
     }
+    if (catalog_url_is_postgres(site->catalog))
+        return catalog_check_vacant(site->catalog, error);
     if (path_exists(site->catalog))
         return error_set(error, STATUS_EXISTS, "%s exists, and a new cluster needs a new catalog",
                          site->catalog);
@@ -170,20 +172,31 @@ static enum status fill_catalog(struct db *db, void *arg)
     return access_key_create(db, &founding->key);
 }
 
-static enum status create_catalog(const struct site *site, const struct layout *layout,
-                                  struct founding *founding, struct error *error)
+static enum status found_catalog(const struct site *site, const char *url,
+                                 const struct layout *layout, struct founding *founding,
+                                 struct error *error)
 {
-    SCOPED_STRING *url = xasprintf("sqlite:%s", site->catalog);
-    SCOPED_STRING *copy = xstrdup(site->catalog);
-    const char *directory = dirname(copy);
     struct catalog *catalog;
-    TRY(file_make_directories(directory, 0700, error)); /* it holds the users' secrets */
     TRY(catalog_create(url, &site->cluster, layout->id, &catalog, error));
 
     enum status status = catalog_write_wait(catalog, fill_catalog, founding);
     catalog_close(catalog);
     if (status != STATUS_OK)
-        return error_set(error, status, "cannot fill %s: %s", site->catalog, status_text(status));
+        return error_set(error, status, "cannot fill the catalog: %s", status_text(status));
+    return STATUS_OK;
+}
+
+static enum status create_catalog(const struct site *site, const struct layout *layout,
+                                  struct founding *founding, struct error *error)
+{
+    if (catalog_url_is_postgres(site->catalog))
+        return found_catalog(site, site->catalog, layout, founding, error);
+
+    SCOPED_STRING *url = xasprintf(SQLITE_SCHEME "%s", site->catalog);
+    SCOPED_STRING *copy = xstrdup(site->catalog);
+    const char *directory = dirname(copy);
+    TRY(file_make_directories(directory, 0700, error)); /* it holds the users' secrets */
+    TRY(found_catalog(site, url, layout, founding, error));
     return file_sync_directory(directory, error);
 }
 

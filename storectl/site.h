@@ -11,12 +11,12 @@
  * {cluster, uuid, name, zone, paths: [{address, local}], disks: [{uuid, path}]}. */
 #pragma once
 
+#include "common/catalog/url.h"
 #include "common/codec/layout.h"
 #include "common/net/tls.h"
 #include "storectl/invocation.h"
 #include "storectl/sigv4.h"
 
-#define SQLITE_SCHEME "sqlite:"
 #define CONFIG_FILE_NAME "stripestore.conf"
 #define MASTER_KEY_FILE "keys/master.key"
 #define DEFAULT_CATALOG "catalog/catalog.db"
@@ -24,7 +24,8 @@
 struct site {
     char *dir; /* absolute */
     struct id cluster;
-    char *catalog;    /* the SQLite file, absolute; NULL for the default, until site_begin() */
+    char *catalog;    /* an SQLite file's absolute path, or a PostgreSQL URL; NULL for the default,
+                       * until site_begin() */
     json_t *settings; /* a list of [name, value], for each config that is written */
 };
 

@@ -112,7 +112,10 @@ static enum status begin_daemon(const struct site *site, const char *name, enum 
     config_text_set(config, "tls.certificate", "tls.crt");
     config_text_set(config, "tls.key", "tls.key");
     if (role != ROLE_NODE) {
-        set_path(site, config, "catalog.url", "sqlite:", site->catalog);
+        if (catalog_url_is_postgres(site->catalog))
+            config_text_set(config, "catalog.url", site->catalog);
+        else
+            set_path(site, config, "catalog.url", SQLITE_SCHEME, site->catalog);
         config_text_set(config, "encryption.key_file", "../../" MASTER_KEY_FILE);
     }
     return STATUS_OK;
@@ -123,8 +126,9 @@ static enum status end_daemon(const struct site *site, const char *name, enum ro
                               struct text *config, struct error *error)
 {
     SCOPED_STRING *path = site_path(site, "config/%s/" CONFIG_FILE_NAME, name);
+    bool may_hold_password = role != ROLE_NODE && catalog_url_is_postgres(site->catalog);
     site_apply_settings(site, role, config);
-    return file_write(path, config->data, config->length, 0644, error);
+    return file_write(path, config->data, config->length, may_hold_password ? 0600 : 0644, error);
 }
 
 enum status site_write_node(const struct site *site, json_t *node, struct error *error)

@@ -46,11 +46,17 @@ enum status site_take_catalog(struct invocation *run, struct site *site)
     if (!url)
         return STATUS_OK;
 
-    /* The URL is not quoted back: another engine's may hold a password. */
-    if (strncmp(url, SQLITE_SCHEME, strlen(SQLITE_SCHEME)) != 0 || !url[strlen(SQLITE_SCHEME)])
-        return wrong_usage(run, "--catalog: this version keeps its catalog only in SQLite; "
-                                "give sqlite:PATH");
-    site->catalog = absolute_path(url + strlen(SQLITE_SCHEME));
+    if (catalog_url_check(url, &run->error) != STATUS_OK)
+        return wrong_usage(run, "--catalog: %s", run->error.message);
+
+    /* The URL is not quoted back: it may hold a password. */
+    if (catalog_url_is_postgres(url)) {
+        site->catalog = xstrdup(url);
+        if (config_text_check("--catalog", url, NULL) != STATUS_OK)
+            return wrong_usage(run, "--catalog: write spaces and control characters as %%XX");
+        return STATUS_OK;
+    }
+    site->catalog = absolute_path(catalog_url_path(url));
     return config_text_check("--catalog", site->catalog, &run->error);
 }
 

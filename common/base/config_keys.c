@@ -30,7 +30,8 @@ const struct config_key config_keys[] = {
      .help = "This daemon's certificate, which carries its cluster, identity and role."},
     {"tls.key", CONFIG_PATH, FIELD(tls.key), .help = "That certificate's private key."},
 
-    {"catalog.url", CONFIG_CATALOG_URL, FIELD(catalog.url), .help = "The catalog: `sqlite:PATH`."},
+    {"catalog.url", CONFIG_CATALOG_URL, FIELD(catalog.url),
+     .help = "The catalog: `sqlite:PATH` or `postgresql://...`."},
     {"catalog.readers", CONFIG_NUMBER, FIELD(catalog.readers), "4",
      "The most threads that read the catalog.", .min = 1, .max = 64},
 

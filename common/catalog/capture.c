@@ -9,7 +9,7 @@ enum {
 };
 
 static void add(struct capture *capture, enum change_kind kind, const struct tables *tables,
-                const struct table *table, const struct db_value *values)
+                const struct table *table, const struct db_value *values, uint64_t attempt)
 {
     if (capture->count == capture->capacity) {
         capture->capacity = MAX(64, 2 * capture->capacity);
@@ -18,6 +18,7 @@ static void add(struct capture *capture, enum change_kind kind, const struct tab
     }
     struct captured_change *change = &capture->changes[capture->count++];
     change->table = (size_t)(table - tables->items);
+    change->attempt = attempt;
     change->start = capture->bytes.length;
     change->key_end = change_write(&capture->bytes, kind, table, values);
 }
@@ -49,13 +50,16 @@ void capture_row(struct capture *capture, const struct tables *tables, const str
         return;
 
     if (row->has_old && (!row->has_new || !same_key(table, before, after)))
-        add(capture, CHANGE_DELETE, tables, table, before);
+        add(capture, CHANGE_DELETE, tables, table, before, row->attempt);
     if (row->has_new)
-        add(capture, CHANGE_STORE, tables, table, after);
+        add(capture, CHANGE_STORE, tables, table, after, row->attempt);
 }
 
-void capture_rewind(struct capture *capture, size_t count)
+void capture_rewind(struct capture *capture, uint64_t attempt)
 {
+    size_t count = capture->count;
+    while (count > 0 && capture->changes[count - 1].attempt >= attempt)
+        count--;
     if (count < capture->count)
         text_truncate(&capture->bytes, capture->changes[count].start);
     capture->count = count;
@@ -127,6 +131,7 @@ static enum status store_pieces(struct db *db, void *arg)
 enum status capture_store(struct db *db)
 {
     struct capture *capture = db_capture(db);
+    TRY(db_settle(db));
     return capture->count ? db_unjournaled(db, store_pieces, capture) : STATUS_OK;
 }
 

@@ -7,6 +7,7 @@ struct captured_change {
     size_t start;
     size_t key_end;
     size_t table;
+    uint64_t attempt;
 };
 
 /* Start from {0}. */
@@ -22,8 +23,8 @@ struct capture {
 void capture_row(struct capture *capture, const struct tables *tables,
                  const struct row_change *row);
 
-/* Forgets the changes after the first `count`. */
-void capture_rewind(struct capture *capture, size_t count);
+/* Forgets the changes made since this attempt began; with 0, all. */
+void capture_rewind(struct capture *capture, uint64_t attempt);
 void capture_free(struct capture *capture);
 
 /* If anything was captured, gives the transaction the next sequence number and puts its changes in

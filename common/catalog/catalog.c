@@ -1,5 +1,6 @@
 /* One thread writes and a few read, each on its own connection. The writer runs all that is
- * queued in one transaction, each operation under a savepoint. */
+ * queued in one transaction, each operation under a savepoint. Reads that were queued before a
+ * snapshot was taken share it. */
 #include "common/catalog/catalog.h"
 
 #include <errno.h>
@@ -34,6 +35,7 @@ struct operation {
     void *arg;
     struct loop *loop;
     sem_t *finished; /* instead of a loop, for a caller that waits */
+    uint64_t ticket;
     bool despite_fence;
     bool awaits_journal;
     enum status status;
@@ -46,6 +48,7 @@ struct queue {
     struct operation *first;
     struct operation **last;
     size_t length;
+    uint64_t last_ticket;
     bool closing;
 };
 
@@ -84,6 +87,7 @@ static bool queue_push(struct queue *queue, struct operation *operation)
     pthread_mutex_lock(&queue->lock);
     bool accepted = queue->length < MAX_QUEUED;
     if (accepted) {
+        operation->ticket = ++queue->last_ticket;
         *queue->last = operation;
         queue->last = &operation->next;
         queue->length++;
@@ -93,20 +97,35 @@ static bool queue_push(struct queue *queue, struct operation *operation)
     return accepted;
 }
 
-/* NULL if the queue is empty and either `wait` is false or it is closing. */
-static struct operation *queue_pop(struct queue *queue, bool wait)
+static struct operation *queue_take_first(struct queue *queue)
+{
+    struct operation *operation = queue->first;
+    queue->first = operation->next;
+    operation->next = NULL;
+    if (--queue->length == 0)
+        queue->last = &queue->first;
+    return operation;
+}
+
+/* NULL once the queue is empty and closing. Also gives the ticket of the last that is queued. */
+static struct operation *queue_wait(struct queue *queue, uint64_t *last_ticket)
 {
     pthread_mutex_lock(&queue->lock);
-    while (wait && !queue->first && !queue->closing)
+    while (!queue->first && !queue->closing)
         pthread_cond_wait(&queue->arrived, &queue->lock);
 
-    struct operation *operation = queue->first;
-    if (operation) {
-        queue->first = operation->next;
-        operation->next = NULL;
-        if (--queue->length == 0)
-            queue->last = &queue->first;
-    }
+    struct operation *operation = queue->first ? queue_take_first(queue) : NULL;
+    *last_ticket = queue->last_ticket;
+    pthread_mutex_unlock(&queue->lock);
+    return operation;
+}
+
+/* The first, unless there is none or its ticket is later. */
+static struct operation *queue_pop(struct queue *queue, uint64_t last_ticket)
+{
+    pthread_mutex_lock(&queue->lock);
+    bool found = queue->first && queue->first->ticket <= last_ticket;
+    struct operation *operation = found ? queue_take_first(queue) : NULL;
     pthread_mutex_unlock(&queue->lock);
     return operation;
 }
@@ -185,7 +204,7 @@ static enum status write_batch(struct catalog *catalog, struct operation *first,
         accepted |= operation->status == STATUS_OK;
         awaited |= operation->awaits_journal;
         if (clock_now_us() < deadline_us)
-            operation->next = queue_pop(&catalog->writes, false);
+            operation->next = queue_pop(&catalog->writes, UINT64_MAX);
     }
     capture_store(db);
     if (awaited && !catalog->bare)
@@ -202,8 +221,9 @@ static void *run_writer(void *arg)
 {
     struct catalog *catalog = arg;
     struct operation *operation;
+    uint64_t last_ticket;
 
-    while ((operation = queue_pop(&catalog->writes, true))) {
+    while ((operation = queue_wait(&catalog->writes, &last_ticket))) {
         /* A refusal may rest on an earlier write of its batch, so it too waits for the commit. */
         uint64_t sequence;
         uint64_t started_us = clock_now_us();
@@ -222,22 +242,29 @@ static void *run_writer(void *arg)
     return NULL;
 }
 
-static enum status run_read(struct catalog *catalog, struct db **db, struct operation *operation)
+/* Runs `operation`, and in the same snapshot those up to `last_ticket` that are still queued. */
+static void read_batch(struct catalog *catalog, struct db *db, struct operation *operation,
+                       uint64_t last_ticket)
 {
-    struct error error;
-    if (!*db && db_open(catalog->url, DB_READ, db, &error) != STATUS_OK) {
-        log_error("%s", error.message);
-        return STATUS_IO;
-    }
     uint64_t started_us = clock_now_us();
-    enum status status = db_begin(*db);
+    enum status status = db_begin(db);
+
     if (status == STATUS_OK)
-        status = operation->function(*db, operation->arg);
+        status = operation->function(db, operation->arg);
+    while (db_is_vouched(db)) {
+        answer(operation, status);
+        operation = queue_pop(&catalog->reads, last_ticket);
+        if (!operation)
+            break;
+        status = operation->function(db, operation->arg);
+    }
 
     /* "Not found" is an answer, and the commit is cheaper than a rollback. */
-    TRY(db_finish(*db, STATUS_OK));
-    metric_observe(&read_durations, 0, clock_now_us() - started_us);
-    return status;
+    enum status outcome = db_finish(db, STATUS_OK);
+    if (outcome == STATUS_OK)
+        metric_observe(&read_durations, 0, clock_now_us() - started_us);
+    if (operation)
+        answer(operation, outcome == STATUS_OK ? status : outcome);
 }
 
 static void *run_reader(void *arg)
@@ -245,9 +272,17 @@ static void *run_reader(void *arg)
     struct catalog *catalog = arg;
     struct db *db = NULL;
     struct operation *operation;
+    uint64_t last_ticket;
+    struct error error;
 
-    while ((operation = queue_pop(&catalog->reads, true)))
-        answer(operation, run_read(catalog, &db, operation));
+    while ((operation = queue_wait(&catalog->reads, &last_ticket))) {
+        if (db || db_open(catalog->url, DB_READ, &db, &error) == STATUS_OK) {
+            read_batch(catalog, db, operation, last_ticket);
+        } else {
+            log_error("%s", error.message);
+            answer(operation, STATUS_IO);
+        }
+    }
     if (db)
         db_close(db);
     return NULL;
@@ -407,6 +442,20 @@ enum status catalog_create(const char *url, const struct id *cluster, uint32_t d
                             DB_ID(cluster), DB_INT(default_layout));
     TRY(finish_setup(db, status, error));
     *catalog = start(url, db, 1, false);
+    return STATUS_OK;
+}
+
+enum status catalog_check_vacant(const char *url, struct error *error)
+{
+    struct db *db;
+    TRY(db_open(url, DB_WRITE, &db, error));
+    enum status status = db_begin(db);
+    if (status == STATUS_OK && db_has_table(db, "format"))
+        status = error_set(error, STATUS_EXISTS,
+                           "the database holds one already, which is never overwritten. Name an "
+                           "empty database");
+    TRY(finish_setup(db, status, error));
+    db_close(db);
     return STATUS_OK;
 }
 

@@ -11,13 +11,16 @@
 
 struct catalog;
 
-/* `url` is sqlite:PATH. Opening migrates the schema, and fails if there is no catalog. */
+/* url.h describes `url`. Opening migrates the schema, and fails if there is no catalog. */
 enum status catalog_open(const char *url, unsigned max_readers, struct catalog **catalog,
                          struct error *error);
 
 /* Makes an empty catalog. STATUS_EXISTS if there is one. */
 enum status catalog_create(const char *url, const struct id *cluster, uint32_t default_layout,
                            struct catalog **catalog, struct error *error);
+
+/* STATUS_EXISTS if the database, which must be there, holds a catalog. */
+enum status catalog_check_vacant(const char *url, struct error *error);
 
 /* For recovery: makes a catalog with no `cluster` row, at an earlier version of the schema if need
  * be. Its writes are not journaled and do not raise the sequence. Move on to a later version with
@@ -50,7 +53,7 @@ struct catalog_answer;
  * STATUS_OK or STATUS_UNKNOWN to catalog_answer(). Without such a function, writes do not wait. */
 typedef void catalog_journal_cb(struct catalog_answer *answer, uint64_t sequence, void *arg);
 void catalog_set_journal(struct catalog *catalog, catalog_journal_cb *wait, void *arg);
-void catalog_answer(struct catalog_answer *answer, enum status journal_status);
+void catalog_answer(struct catalog_answer *waiting, enum status journal_status);
 
 /* A point in the catalog's history. Every commit that is journaled raises the sequence. */
 struct watermark {

@@ -54,6 +54,8 @@ size_t garbage_load(struct db *db, uint32_t disk, int64_t latest, struct garbage
         };
     }
     query_end(query);
+    if (count > 0)
+        db_confirm(db);
     return count;
 }
 
@@ -103,6 +105,7 @@ enum status disk_expected_copies(struct db *db, uint32_t disk, int64_t *count)
 /* One statement, so that an engine error gives no row, and so no orphan. */
 bool copy_is_unnamed(struct db *db, uint32_t disk, const struct stored_copy *stored)
 {
+    db_confirm(db);
     return db_exists(db,
                      "SELECT 1 FROM leases WHERE id = ?1 AND state <> ?2"
                      " AND NOT EXISTS (SELECT 1 FROM fragments"

@@ -3,12 +3,15 @@
 
 #include <assert.h>
 
+#include "common/base/clock.h"
 #include "common/base/log.h"
 #include "common/base/util.h"
 #include "common/catalog/capture.h"
+#include "common/catalog/url.h"
 
 enum {
-    CACHE_BITS = 9
+    CACHE_BITS = 9,
+    REPEAT_LOG_AFTER_MS = 5000
 };
 
 struct query {
@@ -25,7 +28,8 @@ struct db {
     struct connection *connection;
     enum status failure;
     struct error problem;
-    int64_t now_ms;
+    uint64_t logged_ms;
+    uint64_t attempts;
     struct capture capture;
     struct tables *schemas; /* the last is current; statements point into all of them */
     size_t schema_count;
@@ -33,32 +37,25 @@ struct db {
     struct query *cache[1 << CACHE_BITS];
 };
 
-static const struct db_driver *const drivers[] = {&sqlite_driver};
-
 static void on_row_change(const struct row_change *row, void *arg)
 {
     struct db *db = arg;
-    if (db->capture.on)
-        capture_row(&db->capture, &db->schemas[db->schema_count - 1], row);
+    capture_row(&db->capture, &db->schemas[db->schema_count - 1], row);
 }
 
 enum status db_open(const char *url, enum db_mode mode, struct db **db, struct error *error)
 {
-    for (size_t i = 0; i < ARRAY_SIZE(drivers); i++) {
-        if (strncmp(url, drivers[i]->scheme, strlen(drivers[i]->scheme)) != 0)
-            continue;
-        struct connection *connection;
-        TRY(drivers[i]->open(url, mode, &connection, error));
-        *db = xcalloc(1, sizeof **db);
-        (*db)->driver = drivers[i];
-        (*db)->connection = connection;
-        if (mode != DB_READ)
-            drivers[i]->watch(connection, on_row_change, *db);
-        return STATUS_OK;
-    }
-    /* The rest of a URL may hold a password. */
-    return error_set(error, STATUS_UNSUPPORTED, "no catalog engine for '%.*s': use sqlite:PATH",
-                     (int)strcspn(url, ":"), url);
+    const struct db_driver *driver = catalog_url_path(url) ? &sqlite_driver : &postgres_driver;
+    struct connection *connection;
+
+    TRY(catalog_url_check(url, error));
+    TRY(driver->open(url, mode, &connection, error));
+    *db = xcalloc(1, sizeof **db);
+    (*db)->driver = driver;
+    (*db)->connection = connection;
+    if (mode != DB_READ)
+        driver->watch(connection, on_row_change, *db);
+    return STATUS_OK;
 }
 
 void db_close(struct db *db)
@@ -78,15 +75,20 @@ void db_close(struct db *db)
     free(db);
 }
 
-/* Makes a driver's error stick. */
+/* Makes a driver's error stick. While a server is away, every request has the same one. */
 static enum status check(struct db *db, enum status status, const char *doing)
 {
-    if (status != STATUS_OK && db->failure == STATUS_OK) {
-        db->failure = status;
-        error_set(&db->problem, status, "%s", db->driver->message(db->connection));
-        log_error("catalog: %s (in %.80s)", db->problem.message, doing);
+    if (status == STATUS_OK || db->failure != STATUS_OK)
+        return db->failure;
+
+    const char *message = db->driver->message(db->connection);
+    if (strcmp(message, db->problem.message) != 0 ||
+        clock_now_ms() - db->logged_ms >= REPEAT_LOG_AFTER_MS) {
+        log_error("catalog: %s (in %.80s)", message, doing);
+        db->logged_ms = clock_now_ms();
     }
-    return db->failure;
+    db->failure = error_set(&db->problem, status, "%s", message);
+    return status;
 }
 
 enum status db_failure(struct db *db)
@@ -104,7 +106,7 @@ enum status db_begin(struct db *db)
     db->failure = STATUS_OK;
     db->capture.on = false;
     capture_rewind(&db->capture, 0);
-    return check(db, db->driver->begin(db->connection, &db->now_ms), "BEGIN");
+    return check(db, db->driver->begin(db->connection), "BEGIN");
 }
 
 enum status db_finish(struct db *db, enum status status)
@@ -115,6 +117,22 @@ enum status db_finish(struct db *db, enum status status)
         return check(db, db->driver->commit(db->connection), "COMMIT");
     db->driver->rollback(db->connection);
     return status;
+}
+
+void db_confirm(struct db *db)
+{
+    db->driver->confirm(db->connection);
+}
+
+bool db_is_vouched(struct db *db)
+{
+    return db->failure == STATUS_OK && db->driver->is_vouched(db->connection);
+}
+
+enum status db_settle(struct db *db)
+{
+    TRY(db->failure);
+    return check(db, db->driver->settle(db->connection), "a write");
 }
 
 void db_tidy(struct db *db)
@@ -131,7 +149,8 @@ enum status db_run_script(struct db *db, const char *sql)
 bool db_has_table(struct db *db, const char *name)
 {
     bool found = false;
-    check(db, db->driver->has_table(db->connection, name, &found), "a look for a table");
+    if (db->failure == STATUS_OK)
+        check(db, db->driver->has_table(db->connection, name, &found), "a look for a table");
     return found;
 }
 
@@ -166,31 +185,42 @@ enum status db_start_capture(struct db *db)
 
 int64_t db_changes(struct db *db)
 {
-    return db->failure == STATUS_OK ? db->driver->changes(db->connection) : 0;
+    int64_t count = 0;
+    if (db->failure == STATUS_OK)
+        check(db, db->driver->changes(db->connection, &count), "a write");
+    return count;
 }
 
 int64_t db_now_ms(struct db *db)
 {
-    return db->now_ms;
+    int64_t now_ms = 0;
+    if (db->failure == STATUS_OK)
+        check(db, db->driver->now(db->connection, &now_ms), "a look at the clock");
+    return now_ms;
 }
 
 enum status db_attempt(struct db *db, db_function *function, void *arg)
 {
-    TRY(db_execute(db, "SAVEPOINT attempt"));
-    size_t captured = db->capture.count;
+    uint64_t attempt = ++db->attempts;
+
+    TRY(db->failure);
+    TRY(check(db, db->driver->savepoint(db->connection, attempt), "SAVEPOINT"));
     enum status status = function(db, arg);
+    if (status == STATUS_OK && db->failure == STATUS_OK)
+        check(db, db->driver->release(db->connection), "a write");
     if (db->failure != STATUS_OK)
         status = db->failure;
+    if (status == STATUS_OK)
+        return STATUS_OK;
 
-    if (status != STATUS_OK)
-        capture_rewind(&db->capture, captured);
-
-    /* If the engine has given up the whole transaction, this fails, and that sticks. */
+    /* If the engine has given up more than this attempt, that sticks. */
+    bool was_full = db->failure == STATUS_NO_SPACE;
     db->failure = STATUS_OK;
-    if (status != STATUS_OK && db_execute(db, "ROLLBACK TO attempt") != STATUS_OK)
-        db->failure = status == STATUS_NO_SPACE ? status : STATUS_IO;
-    TRY(db_execute(db, "RELEASE attempt"));
-    return status;
+    check(db, db->driver->undo(db->connection), "ROLLBACK TO");
+    capture_rewind(&db->capture, attempt);
+    if (db->failure != STATUS_OK && db->failure != STATUS_NO_SPACE)
+        db->failure = was_full ? STATUS_NO_SPACE : STATUS_IO;
+    return db->failure == STATUS_OK ? status : db->failure;
 }
 
 static struct query *cached_query(struct db *db, const char *sql)
@@ -209,6 +239,7 @@ static struct query *cached_query(struct db *db, const char *sql)
 struct query *db_query_values(struct db *db, const char *sql, const struct db_value *values,
                               size_t count)
 {
+    const struct tables *watched = db->capture.on ? &db->schemas[db->schema_count - 1] : NULL;
     struct query *query = cached_query(db, sql);
     assert(!query->open);
     query->open = true;
@@ -217,7 +248,7 @@ struct query *db_query_values(struct db *db, const char *sql, const struct db_va
     if (db->failure == STATUS_OK && !query->statement)
         check(db, db->driver->prepare(db->connection, sql, &query->statement), sql);
     if (db->failure == STATUS_OK)
-        check(db, db->driver->bind(db->connection, query->statement, values, count), sql);
+        check(db, db->driver->bind(db->connection, query->statement, values, count, watched), sql);
     return query;
 }
 

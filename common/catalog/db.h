@@ -2,6 +2,7 @@
  *
  * Statements are string literals, prepared once and cached by address, with ?1, ?2... for values.
  * Write SQL that SQLite and PostgreSQL both take. Keys are blobs, so that they sort as bytes.
+ * PostgreSQL sends all of a query's rows, so one that is left early needs a LIMIT.
  *
  * An engine error sticks: later statements do nothing, and the operation is rolled back and ends
  * with that error whatever its function returns. So a loop over rows needs no check of its own. */
@@ -52,7 +53,8 @@ static inline struct db_value db_text_or_null(const char *string)
  * table while a query on it is open. */
 #define db_query(db, sql, ...) db_query_values(db, sql, DB_VALUES(__VA_ARGS__))
 
-/* Runs a statement that gives no rows. A broken constraint is STATUS_CONFLICT, and sticks. */
+/* Runs a statement that gives no rows. A broken constraint is STATUS_CONFLICT, and sticks; but an
+ * engine may hold the statement back, and its error until the operation ends. */
 #define db_execute(db, sql, ...) query_run(db_query(db, sql, __VA_ARGS__))
 
 /* The first column of the first row, or STATUS_NOT_FOUND with `*out` unchanged. */
@@ -86,6 +88,11 @@ int64_t db_changes(struct db *db);
 /* The catalog's wall clock, the same throughout a transaction. */
 int64_t db_now_ms(struct db *db);
 
-/* Runs `function`, and undoes only its changes unless it gives STATUS_OK. */
+/* Has this read fail unless all that it sees would survive a failover. For a read on whose word
+ * something is deleted, or a node is told of a commit. */
+void db_confirm(struct db *db);
+
+/* Runs `function`, and undoes only its changes unless it gives STATUS_OK. An engine error may fail
+ * the whole operation. */
 typedef enum status db_function(struct db *db, void *arg);
 enum status db_attempt(struct db *db, db_function *function, void *arg);

@@ -19,6 +19,7 @@ struct row_change {
     const char *table;
     bool has_old;
     bool has_new;
+    uint64_t attempt; /* the last that had begun when the statement was run */
     struct db_value (*value)(const struct row_change *row, bool of_new, int column);
     struct connection *connection;
 };
@@ -27,7 +28,6 @@ typedef void row_watcher(const struct row_change *row, void *arg);
 
 /* A function that fails leaves its reason in `message`. */
 struct db_driver {
-    const char *scheme;
     const char *tables_sql; /* gives their names, in byte order */
 
     /* For the table ?1: each column's name, its number and whether it is in the primary key. The
@@ -40,25 +40,37 @@ struct db_driver {
     const char *(*message)(struct connection *connection);
 
     /* A write transaction excludes all others, in every process. */
-    enum status (*begin)(struct connection *connection, int64_t *now_ms);
+    enum status (*begin)(struct connection *connection);
+    enum status (*now)(struct connection *connection, int64_t *now_ms);
+    void (*confirm)(struct connection *connection);
+    bool (*is_vouched)(struct connection *connection);
     enum status (*commit)(struct connection *connection); /* may give STATUS_UNKNOWN */
     void (*rollback)(struct connection *connection);
     void (*tidy)(struct connection *connection); /* after a commit has been answered */
 
-    /* Call before any statement is prepared. */
+    /* These nest. An attempt ends with a release() that succeeds, or else with undo(), whose
+     * failure is that of the attempt or transaction around it. */
+    enum status (*savepoint)(struct connection *connection, uint64_t attempt);
+    enum status (*release)(struct connection *connection);
+    enum status (*undo)(struct connection *connection);
+
+    /* Call before any statement is prepared. Rows are reported in order, but maybe not until
+     * settle(); those of an attempt that is undone, not after its undo(). */
     void (*watch)(struct connection *connection, row_watcher *watcher, void *arg);
+    enum status (*settle)(struct connection *connection);
 
     enum status (*run_script)(struct connection *connection, const char *sql);
     enum status (*has_table)(struct connection *connection, const char *name, bool *found);
 
-    /* A statement lives until the connection closes. */
+    /* A statement lives until the connection closes. Its changes are reported if `watched`, the
+     * journaled tables, is not NULL. */
     enum status (*prepare)(struct connection *connection, const char *sql,
                            struct statement **statement);
     enum status (*bind)(struct connection *connection, struct statement *statement,
-                        const struct db_value *values, size_t count);
+                        const struct db_value *values, size_t count, const struct tables *watched);
     enum status (*step)(struct connection *connection, struct statement *statement, bool *has_row);
     void (*reset)(struct statement *statement);
-    int64_t (*changes)(struct connection *connection);
+    enum status (*changes)(struct connection *connection, int64_t *count);
 
     bool (*is_null)(struct statement *statement, int column);
     int64_t (*integer)(struct statement *statement, int column);
@@ -68,6 +80,7 @@ struct db_driver {
 };
 
 extern const struct db_driver sqlite_driver;
+extern const struct db_driver postgres_driver;
 
 /* One thread at a time uses a connection. */
 enum status db_open(const char *url, enum db_mode mode, struct db **db, struct error *error);
@@ -82,6 +95,12 @@ enum status db_finish(struct db *db, enum status status);
 /* The error that has stuck, if any, and the engine's words for the last one. */
 enum status db_failure(struct db *db);
 const char *db_message(struct db *db);
+
+/* Whether what a read transaction has seen may be told to a client before db_finish(). */
+bool db_is_vouched(struct db *db);
+
+/* Waits until every write has run, and its rows are captured. */
+enum status db_settle(struct db *db);
 
 void db_tidy(struct db *db);
 enum status db_run_script(struct db *db, const char *sql);

@@ -10,6 +10,10 @@ enum {
     CHECKPOINT = 2
 };
 
+enum {
+    OUTBOX_PAGE_ROWS = 64
+};
+
 void journal_require(struct db *db)
 {
     db_capture(db)->required = true;
@@ -68,18 +72,23 @@ enum status journal_want_checkpoint(struct db *db)
     return db_execute(db, "UPDATE journal SET requests = requests + 1");
 }
 
-enum status journal_outbox_read(struct db *db, struct outbox_cursor *cursor, size_t enough_bytes,
-                                struct text *out)
+/* Sets `*more` if the page ends before the reading does. Its last row only shows what comes next.
+ */
+static enum status read_outbox_page(struct db *db, struct outbox_cursor *cursor,
+                                    size_t enough_bytes, struct text *out, bool *more)
 {
-    struct query *query = db_query(db,
-                                   "SELECT sequence, piece, changes, format FROM journal_outbox"
-                                   " WHERE (sequence, piece) > (?1, ?2) ORDER BY sequence, piece",
-                                   DB_INT(cursor->sequence), DB_INT(cursor->piece));
-    bool more = query_next(query);
-    bool lost = cursor->inside && (!more || (uint64_t)query_int(query, 0) != cursor->sequence);
+    struct query *query =
+        db_query(db,
+                 "SELECT sequence, piece, changes, format FROM journal_outbox"
+                 " WHERE (sequence, piece) > (?1, ?2) ORDER BY sequence, piece LIMIT ?3",
+                 DB_INT(cursor->sequence), DB_INT(cursor->piece), DB_INT(OUTBOX_PAGE_ROWS));
+    bool found = query_next(query);
+    bool lost = cursor->inside && (!found || (uint64_t)query_int(query, 0) != cursor->sequence);
 
-    for (; more && out->length < enough_bytes; more = query_next(query)) {
-        if (cursor->schema && cursor->schema != query_int(query, 3))
+    *more = false;
+    for (size_t row = 1; found && out->length < enough_bytes; row++, found = query_next(query)) {
+        *more = row == OUTBOX_PAGE_ROWS;
+        if (*more || (cursor->schema && cursor->schema != query_int(query, 3)))
             break;
         struct bytes changes = query_bytes(query, 2);
         cursor->schema = (uint32_t)query_int(query, 3);
@@ -87,9 +96,17 @@ enum status journal_outbox_read(struct db *db, struct outbox_cursor *cursor, siz
         cursor->piece = query_int(query, 1);
         text_append(out, changes.data, changes.length);
     }
-    cursor->inside = more && (uint64_t)query_int(query, 0) == cursor->sequence;
+    cursor->inside = found && (uint64_t)query_int(query, 0) == cursor->sequence;
     TRY(query_end(query));
     return lost ? STATUS_CONFLICT : STATUS_OK;
+}
+
+enum status journal_outbox_read(struct db *db, struct outbox_cursor *cursor, size_t enough_bytes,
+                                struct text *out)
+{
+    for (bool more = true; more;)
+        TRY(read_outbox_page(db, cursor, enough_bytes, out, &more));
+    return STATUS_OK;
 }
 
 static enum status record_stripes(struct db *db, const struct journal_batch *batch, int kind,

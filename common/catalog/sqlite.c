@@ -15,8 +15,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/util.h"
-
-#define SCHEME "sqlite:"
+#include "common/catalog/url.h"
 
 enum {
     WRITE_BYTE = 0,
@@ -35,6 +34,12 @@ struct connection {
     int log_pages;
     sqlite3_stmt *begin;
     sqlite3_stmt *commit;
+    sqlite3_stmt *savepoint;
+    sqlite3_stmt *release;
+    sqlite3_stmt *undo;
+    int64_t now_ms;
+    uint64_t attempt;
+    bool is_watched; /* the statement that is running */
     row_watcher *watcher;
     void *watcher_arg;
     struct error problem;
@@ -140,6 +145,9 @@ static enum status configure(struct connection *connection)
         TRY(run_script(connection, "PRAGMA query_only = ON; PRAGMA cache_size = -8192"));
     TRY(prepare(connection, writer ? "BEGIN IMMEDIATE" : "BEGIN",
                 (struct statement **)&connection->begin));
+    TRY(prepare(connection, "SAVEPOINT attempt", (struct statement **)&connection->savepoint));
+    TRY(prepare(connection, "RELEASE attempt", (struct statement **)&connection->release));
+    TRY(prepare(connection, "ROLLBACK TO attempt", (struct statement **)&connection->undo));
     return prepare(connection, "COMMIT", (struct statement **)&connection->commit);
 }
 
@@ -203,7 +211,7 @@ __attribute__((constructor)) static void configure_library(void)
 static enum status open_connection(const char *url, enum db_mode mode, struct connection **out,
                                    struct error *error)
 {
-    const char *path = url + strlen(SCHEME);
+    const char *path = catalog_url_path(url);
     TRY(find_file(path, mode, error));
 
     struct connection *connection = xcalloc(1, sizeof *connection);
@@ -238,11 +246,53 @@ static void rollback(struct connection *connection)
     unlock_writes(connection);
 }
 
-static enum status begin(struct connection *connection, int64_t *now_ms)
+static enum status begin(struct connection *connection)
 {
     TRY(lock_writes(connection));
-    *now_ms = clock_wall_ms();
+    connection->now_ms = clock_wall_ms();
+    connection->is_watched = false;
     return run_prepared(connection, connection->begin);
+}
+
+static enum status now(struct connection *connection, int64_t *now_ms)
+{
+    *now_ms = connection->now_ms;
+    return STATUS_OK;
+}
+
+/* There is no standby, and a commit is synced before it is seen. */
+static void confirm(struct connection *connection)
+{
+    (void)connection;
+}
+
+static bool is_vouched(struct connection *connection)
+{
+    (void)connection;
+    return true;
+}
+
+static enum status savepoint(struct connection *connection, uint64_t attempt)
+{
+    connection->attempt = attempt;
+    return run_prepared(connection, connection->savepoint);
+}
+
+static enum status release(struct connection *connection)
+{
+    return run_prepared(connection, connection->release);
+}
+
+static enum status undo(struct connection *connection)
+{
+    TRY(run_prepared(connection, connection->undo));
+    return release(connection);
+}
+
+static enum status settle(struct connection *connection)
+{
+    (void)connection;
+    return STATUS_OK;
 }
 
 static enum status commit(struct connection *connection)
@@ -301,8 +351,9 @@ static int bind_value(sqlite3_stmt *handle, int index, const struct db_value *va
 }
 
 static enum status bind(struct connection *connection, struct statement *statement,
-                        const struct db_value *values, size_t count)
+                        const struct db_value *values, size_t count, const struct tables *watched)
 {
+    connection->is_watched = watched != NULL;
     for (size_t i = 0; i < count; i++)
         TRY(translate(connection, bind_value(handle_of(statement), (int)i + 1, &values[i])));
     return STATUS_OK;
@@ -320,9 +371,10 @@ static void reset(struct statement *statement)
     sqlite3_reset(handle_of(statement));
 }
 
-static int64_t changes(struct connection *connection)
+static enum status changes(struct connection *connection, int64_t *count)
 {
-    return sqlite3_changes64(connection->handle);
+    *count = sqlite3_changes64(connection->handle);
+    return STATUS_OK;
 }
 
 static bool is_null(struct statement *statement, int column)
@@ -391,10 +443,12 @@ static void on_row_change(void *arg, sqlite3 *handle, int operation, const char 
         .table = table,
         .has_old = operation != SQLITE_INSERT,
         .has_new = operation != SQLITE_DELETE,
+        .attempt = connection->attempt,
         .value = changed_value,
         .connection = connection,
     };
-    connection->watcher(&row, connection->watcher_arg);
+    if (connection->is_watched)
+        connection->watcher(&row, connection->watcher_arg);
 }
 
 static void watch(struct connection *connection, row_watcher *watcher, void *arg)
@@ -405,7 +459,6 @@ static void watch(struct connection *connection, row_watcher *watcher, void *arg
 }
 
 const struct db_driver sqlite_driver = {
-    .scheme = SCHEME,
     .tables_sql = "SELECT name FROM sqlite_master WHERE type = 'table'"
                   " AND name NOT LIKE 'sqlite%' ORDER BY name",
     .columns_sql = "SELECT name, cid, pk FROM pragma_table_info(?1) ORDER BY pk = 0, pk, cid",
@@ -415,6 +468,13 @@ const struct db_driver sqlite_driver = {
     .close = close_connection,
     .message = message,
     .begin = begin,
+    .now = now,
+    .confirm = confirm,
+    .is_vouched = is_vouched,
+    .savepoint = savepoint,
+    .release = release,
+    .undo = undo,
+    .settle = settle,
     .commit = commit,
     .rollback = rollback,
     .tidy = tidy,

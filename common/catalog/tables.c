@@ -56,6 +56,7 @@ static void add_column(struct table *table, struct lists *lists, const char *nam
     assert(table->column_count < MAX_COLUMNS);
     if (holds_stripe_id(table->name, name))
         table->stripe_column = (int)table->column_count;
+    table->columns[table->column_count] = xstrdup(name);
     table->order[table->column_count++] = number;
     text_printf(&lists->columns, "%s\"%s\"", comma, name);
     text_printf(&lists->values, "%s?%zu", comma, table->column_count);
@@ -123,6 +124,8 @@ void tables_free(struct tables *tables)
 {
     for (size_t i = 0; i < tables->count; i++) {
         struct table *table = &tables->items[i];
+        for (size_t column = 0; column < table->column_count; column++)
+            free(table->columns[column]);
         free(table->name);
         free(table->store_sql);
         free(table->delete_sql);

@@ -19,6 +19,7 @@ struct table {
     char *name;
     size_t column_count;
     size_t key_count;
+    char *columns[MAX_COLUMNS];
     int order[MAX_COLUMNS]; /* the engine's number of each column */
     int stripe_column;      /* in that order, the one that holds a stripe's id; or -1 */
 

@@ -118,6 +118,7 @@ void cluster_view_release(struct cluster_view *view)
 
 struct poll {
     uint64_t known_generation;
+    struct watermark known;
     struct cluster_map map; /* only its head, unless the generation has changed */
 };
 
@@ -125,6 +126,10 @@ static enum status run_poll(struct db *db, void *arg)
 {
     struct poll *poll = arg;
     TRY(cluster_head_load(db, &poll->map.head));
+
+    /* The nodes will hear of it, and would fence a standby that lacks it. */
+    if (watermark_after(poll->map.head.watermark, poll->known))
+        db_confirm(db);
     if (poll->map.head.generation == poll->known_generation)
         return STATUS_OK;
     return cluster_map_load(db, &poll->map);
@@ -172,7 +177,8 @@ static enum status follow_catalog(struct cluster *cluster, struct error *error)
     struct cluster_view *old = cluster->view;
     bool retry =
         old && (old->lacks_keys || old->lacks_paths) && cluster->polls++ % RETRY_POLLS == 0;
-    struct poll poll = {.known_generation = retry ? 0 : cluster->head.generation};
+    struct poll poll = {.known_generation = retry ? 0 : cluster->head.generation,
+                        .known = cluster->head.watermark};
 
     enum status status = catalog_read_wait(cluster->catalog, run_poll, &poll);
     if (status != STATUS_OK) {

@@ -60,7 +60,7 @@ enum status dev_save_shape(const struct dev *dev)
     SCOPED_STRING *path = site_path(&dev->site, "dev.json");
     SCOPED_STRING *json = json_dumps(dev->shape, JSON_INDENT(2) | JSON_SORT_KEYS);
     SCOPED_STRING *file = xasprintf("%s\n", json);
-    return file_write(path, file, strlen(file), 0644, dev->error);
+    return file_write(path, file, strlen(file), 0600, dev->error);
 }
 
 enum status dev_lock(struct invocation *run, struct dev *dev)

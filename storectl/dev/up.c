@@ -75,6 +75,13 @@ static enum status take_shape(struct invocation *run, struct site *site, json_t 
     return take_path_addresses(run, shape);
 }
 
+static char *spell_option(const json_t *value)
+{
+    if (json_is_string(value) && catalog_url_is_postgres(json_string_value(value)))
+        return catalog_url_describe(json_string_value(value));
+    return json_dumps(value, JSON_ENCODE_ANY);
+}
+
 static enum status check_same_shape(struct invocation *run, const struct dev *dev, json_t *wanted)
 {
     const char *name;
@@ -83,7 +90,7 @@ static enum status check_same_shape(struct invocation *run, const struct dev *de
         const json_t *old = member(dev->shape, name);
         if (!option_given(run, name) || json_equal(value, old))
             continue;
-        SCOPED_STRING *spelled = old ? json_dumps(old, JSON_ENCODE_ANY) : NULL;
+        SCOPED_STRING *spelled = old ? spell_option(old) : NULL;
         return error_set(dev->error, STATUS_CONFLICT,
                          "%s holds a cluster made with %s--%s%s%s; leave the option out, or "
                          "choose another directory",
@@ -171,7 +178,8 @@ static enum status revise_config(struct dev *dev, struct daemon *daemon, unsigne
     daemon->chosen = strcmp(before, config.data) != 0;
     if (!daemon->chosen || !store)
         return STATUS_OK;
-    return file_write(path, config.data, config.length, 0644, dev->error);
+    mode_t mode = strstr(config.data, "postgres") ? 0600 : 0644; /* its URL may hold a password */
+    return file_write(path, config.data, config.length, mode, dev->error);
 }
 
 /* They are kept for the daemons that `dev add` makes later. */

@@ -1,13 +1,10 @@
 """What the tests of repair, scrub and the disk monitor share."""
 
 import collections
-import contextlib
-import fcntl
 import json
 import os
 import pathlib
 import shutil
-import sqlite3
 import struct
 import uuid
 
@@ -68,17 +65,11 @@ def recorded_damage(cluster):
 
 
 def change_catalog(cluster, sql, *values):
-    with contextlib.closing(sqlite3.connect(cluster.catalog_file, timeout=30)) as database:
-        with database:
-            database.execute(sql, values)
+    cluster.catalog.change(sql, *values)
 
 
-@contextlib.contextmanager
 def catalog_locked(cluster):
-    """No daemon is inside a commit while this is held."""
-    with open(f"{cluster.catalog_file}-lock", "r+b") as lock:
-        fcntl.lockf(lock, fcntl.LOCK_EX)
-        yield
+    return cluster.catalog.locked()
 
 
 def disks(cluster):

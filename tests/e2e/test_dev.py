@@ -129,7 +129,7 @@ def test_settings_apply_to_an_existing_cluster(make_cluster):
     (["--zones", "0"], 2, "--zones"),
     (["--port", "70000"], 2, "--port"),
     (["--layout", "rs:4"], 2, "rs:4"),
-    (["--catalog", "postgres://user:secret@127.0.0.1/db"], 2, "only in SQLite"),
+    (["--catalog", "mysql://user:secret@127.0.0.1/db"], 2, "sqlite:PATH or postgresql://"),
     (["--layout", "rs:8+4"], 1, "12"),
 ])
 def test_bad_options_make_nothing(make_cluster, options, status, reason):

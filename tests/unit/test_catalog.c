@@ -1,4 +1,5 @@
 /* The transactions that the invariants rest on, against a real database. */
+#include "tests/unit/catalog_rig.h"
 #include "tests/unit/unit.h"
 
 #include "common/base/util.h"
@@ -25,7 +26,7 @@ static void create_catalog(void)
     struct catalog *catalog;
     struct id cluster = id_random();
 
-    url = xasprintf("sqlite:%s/catalog.db", unit_directory());
+    url = unit_catalog_url();
     OK(catalog_create(url, &cluster, LAYOUT, &catalog, NULL));
     catalog_close(catalog);
 }
@@ -317,11 +318,11 @@ START_TEST(a_catalog_is_never_made_by_opening_nor_overwritten_nor_misread)
     struct catalog *catalog;
     struct error error;
     struct id cluster = id_random();
-    char *nowhere = xasprintf("sqlite:%s/none.db", unit_directory());
+    char *nowhere = unit_catalog_url();
 
     ck_assert_int_eq(catalog_open(nowhere, 1, &catalog, NULL), STATUS_NOT_FOUND);
     begin();
-    OK(db_execute(db, "UPDATE format SET incompatible = 1 << 40"));
+    OK(db_execute(db, "UPDATE format SET incompatible = ?1", DB_INT(INT64_C(1) << 40)));
     OK(db_finish(db, STATUS_OK));
     ck_assert_int_eq(catalog_create(url, &cluster, LAYOUT, &catalog, &error), STATUS_EXISTS);
     ck_assert_int_eq(catalog_open(url, 1, &catalog, &error), STATUS_UNSUPPORTED);

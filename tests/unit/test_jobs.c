@@ -11,6 +11,7 @@
 #include "common/codec/codec.h"
 #include "common/stripe/health.h"
 #include "common/stripe/margins.h"
+#include "tests/unit/catalog_rig.h"
 #include "tests/unit/unit.h"
 
 #define OK(call) ck_assert_int_eq(call, STATUS_OK)
@@ -270,7 +271,7 @@ static enum status run_case(struct db *db, void *index)
 
 START_TEST(each_case)
 {
-    char *url = xasprintf("sqlite:%s/catalog.db", unit_directory());
+    char *url = unit_catalog_url();
     struct id cluster = id_random();
     struct catalog *catalog;
 

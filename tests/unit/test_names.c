@@ -5,6 +5,7 @@
 #include "common/catalog/multipart.h"
 #include "common/catalog/totals.h"
 #include "common/catalog/versions.h"
+#include "tests/unit/catalog_rig.h"
 #include "tests/unit/unit.h"
 
 #define KEY bytes_of_string("key")
@@ -15,7 +16,7 @@ enum {
 
 static void run_in_new_catalog(db_function *function)
 {
-    char *url = xasprintf("sqlite:%s/names.db", unit_directory());
+    char *url = unit_catalog_url();
     struct catalog *catalog = NULL;
 
     ck_assert_int_eq(catalog_create(url, &(struct id){{1}}, 1, &catalog, NULL), STATUS_OK);

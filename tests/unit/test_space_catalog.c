@@ -10,6 +10,7 @@
 #include "common/catalog/moves.h"
 #include "common/catalog/reshapes.h"
 #include "common/catalog/rewrites.h"
+#include "tests/unit/catalog_rig.h"
 #include "tests/unit/unit.h"
 
 #define OK(call) ck_assert_int_eq(call, STATUS_OK)
@@ -43,7 +44,7 @@ static enum status set_up(struct db *db, void *arg)
 
 static void in_catalog(db_function *function)
 {
-    char *url = xasprintf("sqlite:%s/catalog.db", unit_directory());
+    char *url = unit_catalog_url();
     struct id cluster = id_random();
     struct catalog *catalog;
 
@@ -408,5 +409,6 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, a_lease_is_swept_when_every_disk_has_answered);
     tcase_add_test(tests, a_lease_is_forgotten_long_after_its_last_delete);
     tcase_add_test(tests, a_move_needs_the_whole_stripe_unchanged);
-    tcase_add_test(tests, looking_for_work_costs_the_same_in_a_larger_catalog);
+    if (!getenv("TEST_POSTGRES")) /* it counts SQLite's steps */
+        tcase_add_test(tests, looking_for_work_costs_the_same_in_a_larger_catalog);
 }

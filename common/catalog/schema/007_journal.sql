@@ -9,6 +9,7 @@ CREATE TABLE journal_outbox (
     changes BLOB NOT NULL,
     PRIMARY KEY (sequence, piece)
 );
+-- postgres: ALTER TABLE journal_outbox ALTER changes SET STORAGE EXTERNAL; -- not compressed
 
 CREATE TABLE journal_stripes (
     stripe BLOB PRIMARY KEY,

@@ -4,19 +4,21 @@ import collections
 import contextlib
 import json
 import os
+import pathlib
 import re
 import shlex
 import signal
-import sqlite3
 
-from . import clients, failpoints, processes
+import pytest
+
+from . import clients, failpoints, postgres, processes
+from .catalogs import PostgresCatalog, SqliteCatalog
 from .load import Load
 from .support import unique_name, wait_until
 
 ADMIN = object()
 ALARM = re.compile(r"Sanitizer|runtime error:|Assertion .* failed")
 LOG_TAIL_LINES = 25
-STRIPE_COLUMNS = {"stripes": "id", "fragments": "stripe", "damage": "stripe", "garbage": "stripe"}
 
 
 def flags(options):
@@ -39,6 +41,9 @@ class Cluster:
     def __init__(self, directory, settings=None, **options):
         self.dir = directory
         self.options = {"port": 0, **options}
+        self._server = None if "catalog" in options else os.environ.get(postgres.VARIABLE)
+        if self._server:
+            self.options["catalog"] = postgres.create_database(self._server)
         self.settings = settings or {}
         self._children = {}  # pid: name, until it is reaped
         self._may_be_killed = set()  # pids
@@ -165,18 +170,23 @@ class Cluster:
             for log in sorted(self.dir.glob("logs/*.log")))
 
     @property
+    def catalog(self):
+        url = str(self.options.get("catalog") or f"sqlite:{self.dir}/catalog/catalog.db")
+        if url.startswith("sqlite:"):
+            return SqliteCatalog(pathlib.Path(url.removeprefix("sqlite:")))
+        return PostgresCatalog(url)
+
+    @property
     def catalog_file(self):
-        return self.dir / "catalog" / "catalog.db"
+        """Skips the test on PostgreSQL; `catalog` works on both engines."""
+        if not isinstance(self.catalog, SqliteCatalog):
+            pytest.skip("it handles SQLite's files")
+        return self.catalog.file
 
     def query(self, sql, *values):
-        """Rows from the catalog, which is opened read-only. The journal's own stripes are hidden
-        from stripes, fragments, damage and garbage; main.stripes and so on show them."""
-        database = sqlite3.connect(f"file:{self.catalog_file}?mode=ro", uri=True, timeout=30)
-        with contextlib.closing(database):
-            for table, column in STRIPE_COLUMNS.items():
-                database.execute(f"CREATE TEMP VIEW {table} AS SELECT * FROM main.{table}"
-                                 f" WHERE {column} < x'ff'")
-            return database.execute(sql, values).fetchall()
+        """Rows from the catalog. The journal's own stripes are hidden from stripes, fragments,
+        damage and garbage; main.stripes and so on show them."""
+        return self.catalog.query(sql, *values)
 
     def wait_journaled(self, timeout=60):
         """Returns when the journal has a checkpoint, and every change made so far."""
@@ -302,6 +312,8 @@ class Cluster:
         finally:
             for pid in self._children:
                 os.kill(pid, signal.SIGKILL)  # an unreaped child's pid cannot be recycled
+            if self._server:
+                postgres.drop_database(self._server, self.options["catalog"])
         assert not faults, "\n".join([*faults, self.log_tails()])
 
     def _find_children(self):

@@ -1,0 +1,136 @@
+#include "common/catalog/postgres/dial.h"
+
+#include <ctype.h>
+#include <errno.h>
+#include <poll.h>
+#include <string.h>
+
+#include "common/base/text.h"
+#include "common/base/util.h"
+
+enum {
+    PROBE_PATIENCE_MS = 2000
+};
+
+/* The URL may override these. A host that falls silent is given up within five seconds. */
+static const char *const defaults[][2] = {
+    {"connect_timeout", "2"},     {"keepalives", "1"},       {"keepalives_idle", "2"},
+    {"keepalives_interval", "1"}, {"keepalives_count", "3"}, {"tcp_user_timeout", "5000"},
+};
+
+enum status dial_check_url(const char *url, struct error *error)
+{
+    /* A bare @ or / in a password would make the rest of it a host's name, which errors quote. */
+    const char *authority = strstr(url, "://") + 3;
+    const char *at = strchr(authority, '@');
+    bool ambiguous =
+        at && (strchr(at + 1, '@') || strcspn(authority, "/") < strcspn(authority, "@"));
+
+    PQconninfoOption *options = ambiguous ? NULL : PQconninfoParse(url, NULL);
+    if (!options)
+        return error_set(
+            error, STATUS_INVALID,
+            "the catalog's URL is not postgresql://USER@HOST:PORT,.../DATABASE?KEY=VALUE "
+            "with libpq's keys. In a name or password, write @ as %%40, / as %%2F and "
+            "%% as %%25");
+    PQconninfoFree(options);
+    return STATUS_OK;
+}
+
+enum status dial_error(PGconn *handle, const char *doing, struct error *error)
+{
+    struct text line = {0};
+
+    for (const char *c = PQerrorMessage(handle); *c; c++) {
+        if (!isspace((unsigned char)*c))
+            text_add_char(&line, *c);
+        else if (c[1] && !isspace((unsigned char)c[1]))
+            text_add_char(&line, ' ');
+    }
+    error_set(error, STATUS_IO, "%s: %s", doing, text_string(&line));
+    text_free(&line);
+    return STATUS_IO;
+}
+
+static void ignore_notice(void *arg, const PGresult *notice)
+{
+    (void)arg;
+    (void)notice;
+}
+
+enum status dial(const char *url, const char *name, PGconn **handle, struct error *error)
+{
+    const char *const fixed[][2] = {{"dbname", url},
+                                    {"target_session_attrs", "read-write"},
+                                    {"client_encoding", "UTF8"},
+                                    {"application_name", name}};
+    const char *keys[ARRAY_SIZE(defaults) + ARRAY_SIZE(fixed) + 1] = {0};
+    const char *values[ARRAY_SIZE(keys)] = {0};
+
+    /* Of two settings of a key, the later counts. */
+    for (size_t i = 0; i + 1 < ARRAY_SIZE(keys); i++) {
+        const char *const *pair =
+            i < ARRAY_SIZE(defaults) ? defaults[i] : fixed[i - ARRAY_SIZE(defaults)];
+        keys[i] = pair[0];
+        values[i] = pair[1];
+    }
+    *handle = PQconnectdbParams(keys, values, 1);
+    if (PQstatus(*handle) == CONNECTION_OK && PQsetnonblocking(*handle, 1) == 0) {
+        PQsetNoticeReceiver(*handle, ignore_notice, NULL);
+        return STATUS_OK;
+    }
+    dial_error(*handle, "cannot connect to PostgreSQL", error);
+    PQfinish(*handle);
+    *handle = NULL;
+    return STATUS_IO;
+}
+
+enum status dial_await(PGconn *handle, uint64_t patience_ms)
+{
+    while (PQisBusy(handle)) {
+        int unsent = PQflush(handle);
+        if (unsent < 0)
+            return STATUS_IO;
+        if (!PQisBusy(handle)) /* a flush that is held up reads too */
+            break;
+
+        struct pollfd watch = {PQsocket(handle), unsent ? POLLIN | POLLOUT : POLLIN, 0};
+        int ready = poll(&watch, 1, (int)patience_ms);
+        if (ready == 0)
+            return STATUS_TIMEOUT;
+        if ((ready < 0 && errno != EINTR) || !PQconsumeInput(handle))
+            return STATUS_IO;
+    }
+    return PQstatus(handle) == CONNECTION_OK ? STATUS_OK : STATUS_IO;
+}
+
+static enum status judge(const PGresult *activity, struct error *error)
+{
+    if (PQresultStatus(activity) != PGRES_TUPLES_OK)
+        return error_set(error, STATUS_IO, "PostgreSQL does not answer");
+    if (PQntuples(activity) == 0)
+        return error_set(error, STATUS_IO, "the connection no longer leads to the primary");
+    if (strcmp(PQgetvalue(activity, 0, 0), "SyncRep") == 0)
+        return error_set(error, STATUS_IO, "the primary's synchronous standby does not answer");
+    return STATUS_OK;
+}
+
+enum status dial_probe(const char *url, const char *name, bool cancel_wait, struct error *error)
+{
+    static const char sql[] =
+        "SELECT wait_event, CASE WHEN wait_event = 'SyncRep' AND $2 THEN pg_cancel_backend(pid) END"
+        " FROM pg_stat_activity WHERE application_name = $1";
+    const char *values[] = {name, cancel_wait ? "true" : "false"};
+    PGresult *activity = NULL;
+    PGconn *handle;
+
+    TRY(dial(url, "stripestore-probe", &handle, error));
+    if (PQsendQueryParams(handle, sql, ARRAY_SIZE(values), NULL, values, NULL, NULL, 0) &&
+        dial_await(handle, PROBE_PATIENCE_MS) == STATUS_OK)
+        activity = PQgetResult(handle);
+
+    enum status status = judge(activity, error);
+    PQclear(activity);
+    PQfinish(handle);
+    return status;
+}

@@ -1,0 +1,415 @@
+#include "common/catalog/postgres/wire.h"
+
+#include <assert.h>
+#include <inttypes.h>
+#include <poll.h>
+#include <stdio.h>
+
+#include "common/base/clock.h"
+#include "common/base/text.h"
+#include "common/base/util.h"
+#include "common/catalog/postgres/dial.h"
+
+enum {
+    MAX_VALUES = 64,
+    MAX_IN_FLIGHT = 512,
+    MAX_BYTES_IN_FLIGHT = 4 << 20,
+    PATIENCE_MS = 5000, /* before a second connection asks what the first is waiting for */
+    MAX_PROBES = 720,
+    REDIAL_AFTER_MS = 250
+};
+
+/* From pg_type.dat, which only the server's headers have. */
+enum {
+    OID_BOOL = 16,
+    OID_BYTEA = 17,
+    OID_INT8 = 20,
+    OID_INT2 = 21,
+    OID_INT4 = 23,
+    OID_TEXT = 25,
+    OID_NUMERIC = 1700
+};
+
+/* An answer that the server owes. */
+struct receipt {
+    enum {
+        FOR_PREPARE,
+        FOR_STATEMENT,
+        FOR_SYNC
+    } kind;
+    struct prepared *statement;
+    wire_result_cb *on_result;
+    void *arg;
+};
+
+struct wire {
+    char *url;
+    char name[48];
+    bool writes;
+    PGconn *handle; /* NULL while there is no connection */
+    uint64_t generation;
+    uint64_t redial_at_ms;
+
+    struct receipt receipts[MAX_IN_FLIGHT + 3]; /* the last statement's two, and a sync */
+    size_t receipt_count;
+    size_t bytes_in_flight;
+    uint64_t sent;
+    uint64_t succeeded; /* counts no further than the first that failed */
+
+    enum status failure;
+    struct error problem;
+    bool warned;
+};
+
+struct wire *wire_new(const char *url, bool writes)
+{
+    struct wire *wire = xcalloc(1, sizeof *wire);
+    wire->url = xstrdup(url);
+    wire->writes = writes;
+    return wire;
+}
+
+static void hang_up(struct wire *wire)
+{
+    PQfinish(wire->handle);
+    wire->handle = NULL;
+}
+
+void wire_free(struct wire *wire)
+{
+    hang_up(wire);
+    wire_wait(wire);
+    free(wire->url);
+    free(wire);
+}
+
+enum status wire_abandon(struct wire *wire, enum status status)
+{
+    hang_up(wire);
+    wire->failure = status;
+    return status;
+}
+
+/* The server's last words, if they were read, say more than libpq's. */
+static void lose(struct wire *wire)
+{
+    if (wire->failure == STATUS_OK)
+        dial_error(wire->handle, "lost the connection to PostgreSQL", &wire->problem);
+    wire_abandon(wire, STATUS_IO);
+}
+
+static void on_notice(void *arg, const PGresult *notice)
+{
+    struct wire *wire = arg;
+    const char *severity = PQresultErrorField(notice, PG_DIAG_SEVERITY_NONLOCALIZED);
+
+    wire->warned |= !severity || strcmp(severity, "WARNING") == 0;
+}
+
+static enum status status_of(const char *state)
+{
+    if (strncmp(state, "23", 2) == 0)
+        return STATUS_CONFLICT;
+    if (strcmp(state, "53100") == 0)
+        return STATUS_NO_SPACE;
+    return strcmp(state, "55P03") == 0 ? STATUS_BUSY : STATUS_IO;
+}
+
+/* Leaves out the error's detail, which quotes rows, and so may quote a secret key. */
+static bool check_result(struct wire *wire, const PGresult *result)
+{
+    ExecStatusType kind = PQresultStatus(result);
+    if (kind == PGRES_COMMAND_OK || kind == PGRES_TUPLES_OK || kind == PGRES_EMPTY_QUERY)
+        return true;
+
+    const char *state = PQresultErrorField(result, PG_DIAG_SQLSTATE);
+    const char *words = PQresultErrorField(result, PG_DIAG_MESSAGE_PRIMARY);
+    if (wire->failure == STATUS_OK && state && words)
+        wire->failure = error_set(&wire->problem, status_of(state), "PostgreSQL: %s", words);
+    else if (wire->failure == STATUS_OK)
+        lose(wire);
+    return false;
+}
+
+/* A statement may take long, but not because its server is frozen, deposed or without a standby.
+ * A reader's wait for the standby is cancelled, or it would keep its place on the server. A
+ * writer's is not, since that would show its changes to all. */
+static PGresult *next_result(struct wire *wire)
+{
+    for (unsigned probes = 0; wire->handle; probes++) {
+        enum status status = dial_await(wire->handle, PATIENCE_MS);
+        if (status == STATUS_OK)
+            return PQgetResult(wire->handle);
+        if (status != STATUS_TIMEOUT)
+            lose(wire);
+        else if (probes == MAX_PROBES)
+            wire_abandon(wire, error_set(&wire->problem, STATUS_IO, "a statement never ended"));
+        else if (dial_probe(wire->url, wire->name, !wire->writes, &wire->problem) != STATUS_OK) {
+            wire->redial_at_ms = clock_now_ms() + REDIAL_AFTER_MS;
+            wire_abandon(wire, STATUS_IO);
+        }
+    }
+    return NULL;
+}
+
+static void redeem(struct wire *wire, const struct receipt *receipt)
+{
+    PGresult *result = next_result(wire);
+
+    if (receipt->kind == FOR_SYNC) {
+        if (wire->handle && PQresultStatus(result) != PGRES_PIPELINE_SYNC)
+            lose(wire);
+        PQclear(result);
+        return;
+    }
+
+    bool succeeded = wire->handle && check_result(wire, result) && wire->failure == STATUS_OK;
+    PQclear(next_result(wire)); /* the NULL that ends each statement's results */
+    if (!succeeded) {
+        PQclear(result);
+        result = NULL;
+    }
+    if (receipt->kind == FOR_PREPARE && !succeeded)
+        receipt->statement->generation = 0;
+    wire->succeeded += receipt->kind == FOR_STATEMENT && succeeded;
+    if (receipt->on_result)
+        receipt->on_result(result, receipt->arg);
+    else
+        PQclear(result);
+}
+
+/* Always with a sync: only then does the server count the time that it waits for us. */
+void wire_push(struct wire *wire)
+{
+    size_t count = wire->receipt_count;
+    if (!wire->handle || count == 0 || wire->receipts[count - 1].kind == FOR_SYNC)
+        return;
+    wire->receipts[wire->receipt_count++] = (struct receipt){.kind = FOR_SYNC};
+    if (!PQpipelineSync(wire->handle))
+        lose(wire);
+}
+
+enum status wire_wait(struct wire *wire)
+{
+    wire_push(wire);
+    for (size_t i = 0; i < wire->receipt_count; i++)
+        redeem(wire, &wire->receipts[i]);
+    wire->receipt_count = 0;
+    wire->bytes_in_flight = 0;
+    return wire->failure;
+}
+
+static enum status connect_anew(struct wire *wire)
+{
+    /* Or a long queue would wait out each dead host once for every request in it. */
+    if (clock_now_ms() < wire->redial_at_ms)
+        return wire_abandon(wire, STATUS_IO);
+
+    snprintf(wire->name, sizeof wire->name, "stripestore-%s-%016" PRIx64,
+             wire->writes ? "write" : "read", random_u64());
+    if (dial(wire->url, wire->name, &wire->handle, &wire->problem) != STATUS_OK) {
+        wire->redial_at_ms = clock_now_ms() + REDIAL_AFTER_MS;
+        return wire_abandon(wire, STATUS_IO);
+    }
+    PQsetNoticeReceiver(wire->handle, on_notice, wire);
+    PQenterPipelineMode(wire->handle);
+    wire->generation++;
+    return STATUS_OK;
+}
+
+enum status wire_revive(struct wire *wire)
+{
+    wire_wait(wire);
+
+    /* A server sends nothing unasked but its goodbye. */
+    struct pollfd watch = {wire->handle ? PQsocket(wire->handle) : -1, POLLIN, 0};
+    if (wire->handle && (wire->failure != STATUS_OK || poll(&watch, 1, 0) != 0))
+        hang_up(wire);
+    wire->failure = STATUS_OK;
+    wire->succeeded = wire->sent;
+    wire->warned = false;
+    return wire->handle ? STATUS_OK : connect_anew(wire);
+}
+
+struct parameters {
+    Oid types[MAX_VALUES];
+    const char *data[MAX_VALUES];
+    int lengths[MAX_VALUES];
+    int formats[MAX_VALUES];
+    uint64_t numbers[MAX_VALUES];
+    char *mended[MAX_VALUES];
+};
+
+static void set_parameter(struct parameters *out, size_t index, const struct db_value *value)
+{
+    static const Oid types[] = {
+        [DB_TYPE_INT] = OID_INT8, [DB_TYPE_TEXT] = OID_TEXT, [DB_TYPE_BLOB] = OID_BYTEA};
+    struct bytes bytes = value->bytes.data ? value->bytes : bytes_of("", 0);
+
+    out->mended[index] = NULL;
+    if (value->type == DB_TYPE_INT) {
+        out->numbers[index] = htobe64((uint64_t)value->number);
+        bytes = bytes_of(&out->numbers[index], sizeof out->numbers[index]);
+    } else if (value->type == DB_TYPE_TEXT && !utf8_is_valid(bytes.data, bytes.length)) {
+        /* The server would refuse it. It is a name that nothing has, or a message that was cut. */
+        struct text mended = {0};
+        text_add_printable(&mended, bytes.data, bytes.length);
+        out->mended[index] = text_take(&mended);
+        bytes = bytes_of_string(out->mended[index]);
+    }
+    out->types[index] = types[value->type];
+    out->data[index] = value->type == DB_TYPE_NULL ? NULL : (const char *)bytes.data;
+    out->lengths[index] = (int)bytes.length;
+    out->formats[index] = 1;
+}
+
+static bool send_prepared(struct wire *wire, struct prepared *statement,
+                          const struct parameters *parameters, int count)
+{
+    if (statement->generation != wire->generation) {
+        statement->generation = wire->generation;
+        snprintf(statement->name, sizeof statement->name, "s%" PRIu64, wire->sent);
+        wire->receipts[wire->receipt_count++] =
+            (struct receipt){.kind = FOR_PREPARE, .statement = statement};
+        if (!PQsendPrepare(wire->handle, statement->name, statement->sql, count, parameters->types))
+            return false;
+    }
+    return PQsendQueryPrepared(wire->handle, statement->name, count, parameters->data,
+                               parameters->lengths, parameters->formats, 1);
+}
+
+void wire_send(struct wire *wire, struct prepared *statement, const struct db_value *values,
+               size_t count, wire_result_cb *on_result, void *arg)
+{
+    struct parameters parameters;
+
+    assert(count <= MAX_VALUES);
+    if (wire->receipt_count >= MAX_IN_FLIGHT || wire->bytes_in_flight >= MAX_BYTES_IN_FLIGHT)
+        wire_wait(wire);
+    wire->sent++;
+    if (wire->failure != STATUS_OK) {
+        wire_wait(wire);
+        if (on_result)
+            on_result(NULL, arg);
+        return;
+    }
+
+    for (size_t i = 0; i < count; i++) {
+        set_parameter(&parameters, i, &values[i]);
+        wire->bytes_in_flight += (size_t)parameters.lengths[i];
+    }
+    if (!send_prepared(wire, statement, &parameters, (int)count))
+        lose(wire);
+    wire->receipts[wire->receipt_count++] = (struct receipt){FOR_STATEMENT, NULL, on_result, arg};
+    for (size_t i = 0; i < count; i++)
+        free(parameters.mended[i]);
+}
+
+static void keep_result(PGresult *result, void *arg)
+{
+    *(PGresult **)arg = result;
+}
+
+enum status wire_ask(struct wire *wire, struct prepared *statement, const struct db_value *values,
+                     size_t count, PGresult **result)
+{
+    wire_send(wire, statement, values, count, keep_result, result);
+    if (wire_wait(wire) != STATUS_OK) {
+        PQclear(*result);
+        *result = NULL;
+    }
+    return wire->failure;
+}
+
+enum status wire_script(struct wire *wire, const char *script)
+{
+    TRY(wire_wait(wire));
+    if (!PQexitPipelineMode(wire->handle) || !PQsendQuery(wire->handle, script))
+        lose(wire);
+    for (PGresult *result; (result = next_result(wire)); PQclear(result))
+        check_result(wire, result);
+    if (wire->handle && !PQenterPipelineMode(wire->handle))
+        lose(wire);
+    return wire->failure;
+}
+
+uint64_t wire_generation(const struct wire *wire)
+{
+    return wire->generation;
+}
+
+enum status wire_failure(const struct wire *wire)
+{
+    return wire->failure;
+}
+
+struct error *wire_problem(struct wire *wire)
+{
+    return &wire->problem;
+}
+
+uint64_t wire_sent(const struct wire *wire)
+{
+    return wire->sent;
+}
+
+bool wire_succeeded(const struct wire *wire, uint64_t count)
+{
+    return wire->succeeded >= count;
+}
+
+bool wire_was_warned(const struct wire *wire)
+{
+    return wire->warned;
+}
+
+bool wire_forgive(struct wire *wire)
+{
+    if (!wire->handle)
+        return false;
+    wire->failure = STATUS_OK;
+    wire->succeeded = wire->sent;
+    return true;
+}
+
+static int64_t load_signed(const uint8_t *data, size_t length)
+{
+    uint64_t number = data[0] & 0x80 ? UINT64_MAX : 0;
+    for (size_t i = 0; i < length; i++)
+        number = number << 8 | data[i];
+    return (int64_t)number;
+}
+
+/* SUM() gives this type. Four fields of 16 bits (digits, weight, sign, scale), then the digits, in
+ * base 10,000. */
+static int64_t load_numeric(const uint8_t *data)
+{
+    int64_t digits = load_signed(data, 2);
+    uint64_t number = 0;
+
+    for (int64_t i = 0; i <= load_signed(data + 2, 2); i++)
+        number = number * 10000 + (i < digits ? (uint64_t)load_signed(data + 8 + 2 * i, 2) : 0);
+    return (int64_t)(load_signed(data + 4, 2) ? -number : number);
+}
+
+struct db_value result_value(const PGresult *result, int row, int column)
+{
+    if (PQgetisnull(result, row, column))
+        return DB_NULL;
+
+    struct bytes bytes =
+        bytes_of(PQgetvalue(result, row, column), (size_t)PQgetlength(result, row, column));
+    switch (PQftype(result, column)) {
+    case OID_BOOL:
+    case OID_INT2:
+    case OID_INT4:
+    case OID_INT8:
+        return DB_INT(load_signed(bytes.data, bytes.length));
+    case OID_NUMERIC:
+        return DB_INT(load_numeric(bytes.data));
+    case OID_BYTEA:
+        return DB_BYTES(bytes);
+    default:
+        return (struct db_value){.type = DB_TYPE_TEXT, .bytes = bytes};
+    }
+}

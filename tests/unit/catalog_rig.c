@@ -1,0 +1,26 @@
+#include "tests/unit/catalog_rig.h"
+
+#include <inttypes.h>
+#include <libpq-fe.h>
+
+#include "common/base/id.h"
+#include "common/base/util.h"
+#include "tests/unit/unit.h"
+
+char *unit_catalog_url(void)
+{
+    const char *server = getenv("TEST_POSTGRES");
+    if (!server)
+        return xasprintf("sqlite:%s/catalog.db", unit_directory());
+
+    uint64_t number = random_u64();
+    char *sql = xasprintf("CREATE SCHEMA unit_%" PRIx64, number);
+    PGconn *connection = PQconnectdb(server);
+    PGresult *result = PQexec(connection, sql);
+
+    ck_assert_msg(PQresultStatus(result) == PGRES_COMMAND_OK, "%s", PQerrorMessage(connection));
+    PQclear(result);
+    PQfinish(connection);
+    free(sql);
+    return xasprintf("%s?options=-csearch_path%%3Dunit_%" PRIx64, server, number);
+}
