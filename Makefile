@@ -10,7 +10,7 @@ JOBS ?= $(shell nproc)
 PYTHON ?= /usr/bin/python3
 
 # A target that installs packages builds in a second make, which sees what has arrived.
-INSTALL_PACKAGES := deploy/install-packages build
+INSTALL_PACKAGES := deploy/install-packages build optional
 PARALLEL = $(if $(filter -j%,$(MAKEFLAGS)),,-j$(JOBS))
 
 include mk/build.mk

@@ -4,6 +4,7 @@
 
 #include "common/base/util.h"
 #include "common/net/certificate.h"
+#include "common/net/crypto.h"
 
 #define CIPHER_SUITES "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256"
 
@@ -82,7 +83,8 @@ static enum status load_files(struct tls *tls, const struct config *config, enum
 
 static SSL_CTX *new_context(struct tls *tls)
 {
-    SSL_CTX *context = SSL_CTX_new(TLS_method());
+    struct crypto crypto = crypto_for_bulk();
+    SSL_CTX *context = SSL_CTX_new_ex(crypto.context, crypto.properties, TLS_method());
     if (!context || SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION) != 1 ||
         SSL_CTX_set_ciphersuites(context, CIPHER_SUITES) != 1) {
         SSL_CTX_free(context);

@@ -5,6 +5,7 @@
 #include <pthread.h>
 
 #include "common/base/util.h"
+#include "common/net/crypto.h"
 
 enum {
     NONCE_BYTES = 12,
@@ -36,7 +37,8 @@ static pthread_once_t algorithm_once = PTHREAD_ONCE_INIT;
 
 static void fetch_algorithm(void)
 {
-    algorithm = EVP_CIPHER_fetch(NULL, "AES-256-GCM", NULL);
+    struct crypto crypto = crypto_for_bulk();
+    algorithm = EVP_CIPHER_fetch(crypto.context, "AES-256-GCM", crypto.properties);
 }
 
 struct cipher *cipher_new(const struct master_key *master, const struct stripe_row *stripe)

@@ -6,6 +6,7 @@
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "gateway/auth/chunks.h"
+#include "gateway/auth/md5_stream.h"
 #include "gateway/auth/schemes.h"
 
 /* A digest that is computed, and what the client says that it will be. */
@@ -18,7 +19,9 @@ struct payload {
     uint64_t announced_length;
     uint64_t max_bytes;
     uint64_t length;
-    struct check md5;
+    bool computes_md5;
+    struct md5_stream md5;
+    struct digest claimed_md5;
     struct check sha256;
     struct check checksum;
     struct chunks *chunks; /* NULL unless the body is aws-chunked */
@@ -173,7 +176,7 @@ static enum s3_error read_headers(struct payload *payload, const struct http_hea
     S3_TRY(read_length(payload, head, framing.is_chunked, options->needs_length, detail));
 
     const char *md5 = http_header(head, "content-md5");
-    if (md5 && !digest_parse(&payload->md5.claimed, DIGEST_MD5, md5))
+    if (md5 && !digest_parse(&payload->claimed_md5, DIGEST_MD5, md5))
         return s3_fail_plainly(detail, S3_INVALID_DIGEST);
 
     enum digest_kind trailer_kind = DIGEST_NONE;
@@ -184,7 +187,9 @@ static enum s3_error read_headers(struct payload *payload, const struct http_hea
 
     if (framing.is_chunked)
         payload->chunks = chunks_new(framing.is_signed ? credentials : NULL, trailer_kind);
-    digester_start(&payload->md5.digester, md5 || !options->skips_md5 ? DIGEST_MD5 : DIGEST_NONE);
+    payload->computes_md5 = md5 || !options->skips_md5;
+    if (payload->computes_md5)
+        md5_stream_start(&payload->md5, payload->announced_length);
     digester_start(&payload->sha256.digester, payload->sha256.claimed.kind);
     digester_start(&payload->checksum.digester,
                    kind != DIGEST_NONE ? kind : options->checksum_kind);
@@ -210,7 +215,7 @@ void payload_free(struct payload *payload)
 {
     if (!payload)
         return;
-    digester_discard(&payload->md5.digester);
+    md5_stream_discard(&payload->md5);
     digester_discard(&payload->sha256.digester);
     digester_discard(&payload->checksum.digester);
     chunks_free(payload->chunks);
@@ -239,7 +244,8 @@ static enum s3_error check_room(const struct payload *payload, size_t length, st
 static void account(struct payload *payload, const uint8_t *data, size_t length)
 {
     payload->length += length;
-    digester_add(&payload->md5.digester, data, length);
+    if (payload->computes_md5)
+        md5_stream_add(&payload->md5, data, length);
     digester_add(&payload->sha256.digester, data, length);
     digester_add(&payload->checksum.digester, data, length);
     if (payload->chunks)
@@ -292,15 +298,16 @@ enum s3_error payload_finish(struct payload *payload, struct payload_result *res
 
     *result = (struct payload_result){
         .length = payload->length,
-        .has_content_md5 = payload->md5.claimed.kind != DIGEST_NONE,
+        .has_content_md5 = payload->claimed_md5.kind != DIGEST_NONE,
         .has_checksum = payload->checksum.claimed.kind != DIGEST_NONE,
     };
     struct digest computed;
     if (!holds(&payload->sha256, &computed))
         return s3_fail_plainly(detail, S3_X_AMZ_CONTENT_SHA256_MISMATCH);
-    if (!holds(&payload->md5, &computed))
+    if (payload->computes_md5)
+        md5_stream_finish(&payload->md5, result->md5);
+    if (result->has_content_md5 && memcmp(result->md5, payload->claimed_md5.bytes, MD5_BYTES) != 0)
         return s3_fail(detail, S3_BAD_DIGEST, "The Content-MD5 does not match the body.");
-    memcpy(result->md5, computed.bytes, MD5_BYTES);
     if (!holds(&payload->checksum, &result->checksum))
         return s3_fail(detail, S3_BAD_DIGEST, "The %s checksum does not match the body.",
                        digest_name(result->checksum.kind));

@@ -1,0 +1,332 @@
+/* An OpenSSL provider that passes each call on to the IPsec library. */
+#include "common/net/crypto.h"
+
+#include <openssl/core_dispatch.h>
+#include <openssl/core_names.h>
+#include <openssl/evp.h>
+#include <openssl/provider.h>
+#include <pthread.h>
+#include <string.h>
+
+#include "common/base/bytes.h"
+#include "common/base/util.h"
+
+static struct crypto chosen;
+
+#if __has_include(<intel-ipsec-mb.h>)
+#define NO_COMPAT_IMB_API_053
+#include <intel-ipsec-mb.h>
+
+#define PROVIDER "ipsec-mb"
+
+enum {
+    NONCE_BYTES = 12,
+    TAG_BYTES = 16,
+    MAX_HEADER_BYTES = 64 /* that is authenticated and not encrypted */
+};
+
+/* The library's functions for one length of key. */
+struct variant {
+    size_t key_bytes;
+    aes_gcm_pre_t expand_key;
+    aes_gcm_init_t begin;
+    aes_gcm_enc_dec_update_t update[2]; /* by `is_encrypting` */
+    aes_gcm_enc_dec_finalize_t end[2];
+};
+
+enum stage {
+    STAGE_NEEDS_NONCE, /* as after each message, so that none is used twice by oversight */
+    STAGE_HEADER,
+    STAGE_DATA
+};
+
+struct gcm {
+    struct gcm_key_data key;
+    struct gcm_context_data progress;
+    const struct variant *variant;
+    enum stage stage;
+    bool is_encrypting;
+    bool has_key;
+    bool has_tag;
+    uint8_t nonce[NONCE_BYTES];
+    uint8_t tag[TAG_BYTES];
+    uint8_t header[MAX_HEADER_BYTES];
+    size_t header_bytes;
+};
+
+static struct variant aes_128;
+static struct variant aes_256;
+
+static void *gcm_new(const struct variant *variant)
+{
+    struct gcm *gcm = aligned_alloc(_Alignof(struct gcm), sizeof *gcm);
+    if (gcm)
+        *gcm = (struct gcm){.variant = variant};
+    return gcm;
+}
+
+static void gcm_free(void *gcm)
+{
+    OPENSSL_cleanse(gcm, sizeof(struct gcm));
+    free(gcm);
+}
+
+static bool is_named(const OSSL_PARAM *parameter, const char *name)
+{
+    return strcmp(parameter->key, name) == 0;
+}
+
+static bool is_tag(const OSSL_PARAM *parameter)
+{
+    return is_named(parameter, OSSL_CIPHER_PARAM_AEAD_TAG) && parameter->data &&
+           parameter->data_type == OSSL_PARAM_OCTET_STRING && parameter->data_size == TAG_BYTES;
+}
+
+static int gcm_set(void *arg, const OSSL_PARAM *parameter)
+{
+    struct gcm *gcm = arg;
+
+    for (size_t bytes; parameter && parameter->key; parameter++) {
+        if (is_tag(parameter) && !gcm->is_encrypting) {
+            memcpy(gcm->tag, parameter->data, TAG_BYTES);
+            gcm->has_tag = true;
+        } else if (!is_named(parameter, OSSL_CIPHER_PARAM_AEAD_IVLEN) ||
+                   !OSSL_PARAM_get_size_t(parameter, &bytes) || bytes != NONCE_BYTES) {
+            return 0;
+        }
+    }
+    return 1;
+}
+
+static bool describe(const struct variant *variant, OSSL_PARAM *parameter)
+{
+    const struct {
+        const char *name;
+        size_t value;
+    } facts[] = {
+        {OSSL_CIPHER_PARAM_IVLEN, NONCE_BYTES},
+        {OSSL_CIPHER_PARAM_KEYLEN, variant->key_bytes},
+        {OSSL_CIPHER_PARAM_AEAD_TAGLEN, TAG_BYTES},
+        {OSSL_CIPHER_PARAM_BLOCK_SIZE, 1},
+        {OSSL_CIPHER_PARAM_MODE, EVP_CIPH_GCM_MODE},
+        {OSSL_CIPHER_PARAM_AEAD, 1},
+        {OSSL_CIPHER_PARAM_CUSTOM_IV, 1},
+    };
+    for (size_t i = 0; i < ARRAY_SIZE(facts); i++) {
+        if (is_named(parameter, facts[i].name))
+            return OSSL_PARAM_set_size_t(parameter, facts[i].value);
+    }
+    return false;
+}
+
+static int gcm_get(void *arg, OSSL_PARAM *parameter)
+{
+    struct gcm *gcm = arg;
+
+    for (; parameter && parameter->key; parameter++) {
+        if (is_tag(parameter) && gcm->is_encrypting && gcm->has_tag) {
+            memcpy(parameter->data, gcm->tag, TAG_BYTES);
+            parameter->return_size = TAG_BYTES;
+        } else if (!describe(gcm->variant, parameter)) {
+            return 0;
+        }
+    }
+    return 1;
+}
+
+static int gcm_start(struct gcm *gcm, bool is_encrypting, struct bytes key, struct bytes nonce,
+                     const OSSL_PARAM *parameters)
+{
+    if ((key.data && key.length != gcm->variant->key_bytes) ||
+        (nonce.data && nonce.length != NONCE_BYTES))
+        return 0;
+    if (key.data) {
+        gcm->variant->expand_key(key.data, &gcm->key);
+        gcm->has_key = true;
+    }
+    if (nonce.data) {
+        memcpy(gcm->nonce, nonce.data, NONCE_BYTES);
+        gcm->stage = STAGE_HEADER;
+    } else if (gcm->stage == STAGE_DATA) {
+        gcm->stage = STAGE_NEEDS_NONCE;
+    }
+    gcm->is_encrypting = is_encrypting;
+    gcm->has_tag = false;
+    gcm->header_bytes = 0;
+    return gcm_set(gcm, parameters);
+}
+
+static int gcm_start_encrypting(void *gcm, const uint8_t *key, size_t key_bytes,
+                                const uint8_t *nonce, size_t nonce_bytes,
+                                const OSSL_PARAM *parameters)
+{
+    return gcm_start(gcm, true, bytes_of(key, key_bytes), bytes_of(nonce, nonce_bytes), parameters);
+}
+
+static int gcm_start_decrypting(void *gcm, const uint8_t *key, size_t key_bytes,
+                                const uint8_t *nonce, size_t nonce_bytes,
+                                const OSSL_PARAM *parameters)
+{
+    return gcm_start(gcm, false, bytes_of(key, key_bytes), bytes_of(nonce, nonce_bytes),
+                     parameters);
+}
+
+/* The library takes the whole header at once, so it begins with the first byte of data. */
+static bool reach_data(struct gcm *gcm)
+{
+    if (gcm->stage == STAGE_HEADER && gcm->has_key) {
+        gcm->variant->begin(&gcm->key, &gcm->progress, gcm->nonce, gcm->header, gcm->header_bytes);
+        gcm->stage = STAGE_DATA;
+    }
+    return gcm->stage == STAGE_DATA;
+}
+
+/* Without `out`, the bytes are the header's. */
+static int gcm_update(void *arg, uint8_t *out, size_t *written, size_t capacity, const uint8_t *in,
+                      size_t length)
+{
+    struct gcm *gcm = arg;
+
+    *written = length;
+    if (length == 0)
+        return 1;
+    if (out) {
+        if (length > capacity || !reach_data(gcm))
+            return 0;
+        gcm->variant->update[gcm->is_encrypting](&gcm->key, &gcm->progress, out, in, length);
+        return 1;
+    }
+    if (gcm->stage != STAGE_HEADER || length > MAX_HEADER_BYTES - gcm->header_bytes)
+        return 0;
+    memcpy(gcm->header + gcm->header_bytes, in, length);
+    gcm->header_bytes += length;
+    return 1;
+}
+
+static int gcm_end(void *arg, const uint8_t *out, size_t *written, size_t capacity)
+{
+    (void)out;
+    (void)capacity;
+    struct gcm *gcm = arg;
+    uint8_t tag[TAG_BYTES];
+
+    *written = 0;
+    if (!reach_data(gcm))
+        return 0;
+    gcm->variant->end[gcm->is_encrypting](&gcm->key, &gcm->progress, tag, TAG_BYTES);
+    gcm->stage = STAGE_NEEDS_NONCE;
+    if (!gcm->is_encrypting)
+        return gcm->has_tag && CRYPTO_memcmp(tag, gcm->tag, TAG_BYTES) == 0;
+    memcpy(gcm->tag, tag, TAG_BYTES);
+    gcm->has_tag = true;
+    return 1;
+}
+
+/* What OpenSSL asks about and is not told, it takes to be off. */
+static int describe_all(const struct variant *variant, OSSL_PARAM *parameter)
+{
+    for (; parameter->key; parameter++)
+        describe(variant, parameter);
+    return 1;
+}
+
+#define FUNCTION(id, function)                     \
+    {                                              \
+        OSSL_FUNC_##id, (void (*)(void))(function) \
+    }
+
+#define DEFINE_CIPHER(variant)                               \
+    static void *variant##_new(void *provider)               \
+    {                                                        \
+        (void)provider;                                      \
+        return gcm_new(&(variant));                          \
+    }                                                        \
+    static int variant##_describe(OSSL_PARAM *parameters)    \
+    {                                                        \
+        return describe_all(&(variant), parameters);         \
+    }                                                        \
+    static const OSSL_DISPATCH variant##_functions[] = {     \
+        FUNCTION(CIPHER_NEWCTX, variant##_new),              \
+        FUNCTION(CIPHER_GET_PARAMS, variant##_describe),     \
+        FUNCTION(CIPHER_FREECTX, gcm_free),                  \
+        FUNCTION(CIPHER_ENCRYPT_INIT, gcm_start_encrypting), \
+        FUNCTION(CIPHER_DECRYPT_INIT, gcm_start_decrypting), \
+        FUNCTION(CIPHER_UPDATE, gcm_update),                 \
+        FUNCTION(CIPHER_FINAL, gcm_end),                     \
+        FUNCTION(CIPHER_GET_CTX_PARAMS, gcm_get),            \
+        FUNCTION(CIPHER_SET_CTX_PARAMS, gcm_set),            \
+        {0}}
+
+DEFINE_CIPHER(aes_128);
+DEFINE_CIPHER(aes_256);
+
+static const OSSL_ALGORITHM *list_algorithms(void *provider, int operation, int *is_uncacheable)
+{
+    (void)provider;
+    static const OSSL_ALGORITHM ciphers[] = {
+        {"AES-128-GCM:id-aes128-GCM", "provider=" PROVIDER, aes_128_functions, NULL},
+        {"AES-256-GCM:id-aes256-GCM", "provider=" PROVIDER, aes_256_functions, NULL},
+        {0}};
+    *is_uncacheable = 0;
+    return operation == OSSL_OP_CIPHER ? ciphers : NULL;
+}
+
+static int start_provider(const OSSL_CORE_HANDLE *core, const OSSL_DISPATCH *offered,
+                          const OSSL_DISPATCH **functions, void **provider)
+{
+    (void)core;
+    (void)offered;
+    static const OSSL_DISPATCH ours[] = {FUNCTION(PROVIDER_QUERY_OPERATION, list_algorithms), {0}};
+    *functions = ours;
+    *provider = NULL;
+    return 1;
+}
+
+static bool find_functions(void)
+{
+    IMB_MGR *library = alloc_mb_mgr(0);
+    if (!library)
+        return false;
+    init_mb_mgr_avx512(library);
+
+    bool is_usable = imb_get_errno(library) == 0;
+    aes_128 = (struct variant){IMB_KEY_128_BYTES,
+                               library->gcm128_pre,
+                               library->gcm128_init,
+                               {library->gcm128_dec_update, library->gcm128_enc_update},
+                               {library->gcm128_dec_finalize, library->gcm128_enc_finalize}};
+    aes_256 = (struct variant){IMB_KEY_256_BYTES,
+                               library->gcm256_pre,
+                               library->gcm256_init,
+                               {library->gcm256_dec_update, library->gcm256_enc_update},
+                               {library->gcm256_dec_finalize, library->gcm256_enc_finalize}};
+    free_mb_mgr(library);
+    return is_usable;
+}
+
+static void choose(void)
+{
+    bool has_vaes = (imb_get_feature_flags() & IMB_CPUFLAGS_AVX512_T2) == IMB_CPUFLAGS_AVX512_T2;
+    if (!has_vaes || OPENSSL_version_major() > 3 || OPENSSL_version_minor() > 0 ||
+        EVP_default_properties_is_fips_enabled(NULL) || !find_functions())
+        return;
+
+    OSSL_LIB_CTX *context = OSSL_LIB_CTX_new();
+    if (context && OSSL_PROVIDER_add_builtin(context, PROVIDER, start_provider) &&
+        OSSL_PROVIDER_load(context, PROVIDER) && OSSL_PROVIDER_load(context, "default"))
+        chosen = (struct crypto){context, "?provider=" PROVIDER};
+    else
+        OSSL_LIB_CTX_free(context);
+}
+#else
+static void choose(void)
+{
+}
+#endif
+
+struct crypto crypto_for_bulk(void)
+{
+    static pthread_once_t once = PTHREAD_ONCE_INIT;
+    pthread_once(&once, choose);
+    return chosen;
+}
