@@ -20,6 +20,8 @@ include mk/run.mk
 include mk/test.mk
 include mk/lint.mk
 include mk/bench.mk
+include mk/chaos.mk
+include mk/fuzz.mk
 
 # Names a missing package before the compiler stumbles over it.
 $(GENERATED) $(PROTO_HEADERS:.h=.c) $(LLHTTP_OBJECTS): | $(BUILD)/packages-checked

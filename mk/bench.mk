@@ -24,4 +24,4 @@ bench: bench-packages
 # there, and can import the end-to-end tests' harness.
 bench-%: tests/bench/bench_%.py bench-packages
 	@$(MAKE) $(PARALLEL) all $(BUILD)/bench/s3load $(BENCH_PROGRAMS)
-	@STRIPESTORE_BIN=$(abspath $(BUILD)/bin) PYTHONPATH=tests/e2e $(PYTHON) $< $(ARGS)
+	@STRIPESTORE_BIN=$(abspath $(BUILD)/bin) PYTHONPATH=tests/e2e:tests $(PYTHON) $< $(ARGS)

@@ -1,6 +1,5 @@
 """Storage nodes in a real cluster: their offline commands, disks that move, and power cuts."""
 
-import fcntl
 import json
 import os
 import shutil
@@ -9,11 +8,10 @@ import uuid
 
 import pytest
 
+from chaos.images import Image
 from harness import BIN, KIB, MIB, random_bytes, run, wait_until
 
 STORAGED = BIN / "stripestore-storaged"
-EXT4_SHUT_DOWN = 0x8004587D
-WITHOUT_FLUSHING_THE_LOG = 2
 NO_HEALING = {"repair.enabled": "off", "rewrite.enabled": "off"}
 
 
@@ -135,38 +133,15 @@ def test_blank_and_foreign_disks_are_left_alone_until_the_disk_is_back(make_clus
     check()
 
 
-class Image:
-    """An ext4 image, mounted on a directory whose contents it takes over."""
-
-    def __init__(self, directory):
-        self.directory = directory
-        self.file = directory.with_name("image")
-        aside = directory.rename(directory.with_name("aside"))
-        run("/sbin/mkfs.ext4", "-q", "-d", aside, self.file, "1G")
-        directory.mkdir()
-        self.mount()
-
-    def mount(self):
-        run("mount", "-o", "loop", self.file, self.directory)
-
-    def unmount(self):
-        run("umount", self.directory)
-
-    def cut_power(self):
-        descriptor = os.open(self.directory, os.O_RDONLY)
-        try:
-            fcntl.ioctl(descriptor, EXT4_SHUT_DOWN, struct.pack("I", WITHOUT_FLUSHING_THE_LOG))
-        finally:
-            os.close(descriptor)
-
-
 @pytest.fixture
 def cluster_on_image(make_cluster):
     if os.geteuid() != 0 or not os.path.exists("/dev/loop-control"):
         pytest.skip("mounting an image takes root and a loop device")
     cluster = make_cluster(settings=NO_HEALING)
     cluster.down()
-    image = Image(cluster.dir / "nodes")
+    image = Image(cluster.dir / "image", cluster.dir / "nodes", "1G")
+    image.format(image.directory.rename(cluster.dir / "aside"))
+    image.mount()
     try:
         cluster.up()
         yield cluster, image
@@ -184,8 +159,7 @@ def test_a_power_cut_of_every_disk_loses_no_acknowledged_write(cluster_on_image)
             image.cut_power()
             cluster.kill(*cluster.zones)
             load.stop()
-            image.unmount()
-            image.mount()
+            image.remount()
             cluster.start(*cluster.zones)
         proof = image.directory / "unsynced"
         assert not proof.exists() or not proof.read_text()

@@ -1,11 +1,13 @@
 #include "tests/unit/storaged_rig.h"
 
 #include <fcntl.h>
+#include <limits.h>
 #include <sched.h>
 #include <stdio.h>
 #include <sys/ioctl.h>
 #include <sys/mount.h>
 #include <sys/stat.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include "common/base/bytes.h"
@@ -315,12 +317,31 @@ void mount_new_image(unsigned size_mib)
     free(command);
 }
 
+/* With the image unmounted, "mount" would be the machine's own file system. */
+static void assert_is_on_image(int fd)
+{
+    struct stat opened;
+    struct text backing = {0};
+    ck_assert_int_eq(fstat(fd, &opened), 0);
+
+    char *image = realpath("image", NULL);
+    char *path = xasprintf("/sys/dev/block/%u:%u/loop/backing_file", major(opened.st_dev),
+                           minor(opened.st_dev));
+    ASSERT_OK(file_read(path, PATH_MAX, &backing, NULL));
+    text_truncate(&backing, backing.length - 1);
+    ck_assert_str_eq(backing.data, image);
+    text_free(&backing);
+    free(path);
+    free(image);
+}
+
 void cut_power(void)
 {
     const unsigned long shut_down = 0x8004587d;
     uint32_t without_flushing_the_log = 2;
 
     int fd = open("mount", O_RDONLY);
+    assert_is_on_image(fd);
     ck_assert_int_eq(ioctl(fd, shut_down, &without_flushing_the_log), 0);
     close(fd);
     run_shell("umount mount && mount -o loop image mount");

@@ -1,0 +1,1 @@
+"""Faults against a real cluster, and the checks of what it answered. See docs/testing.md."""

@@ -1,0 +1,118 @@
+"""The two engines, as the checks see them: a directory, perhaps a server, and rows."""
+
+import contextlib
+import glob
+import os
+import pathlib
+import pwd
+import shutil
+import signal
+import sqlite3
+import subprocess
+
+from .daemons import Daemon
+from .system import run, wait_for
+
+PORT = 5432  # in the run's own network namespace
+URL = f"postgresql://chaos@127.0.0.1:{PORT}/postgres"
+SERVER_OPTIONS = ("listen_addresses=127.0.0.1", f"port={PORT}", "unix_socket_directories=",
+                  "shared_buffers=16MB", "dynamic_shared_memory_type=mmap", "min_wal_size=4MB",
+                  "max_wal_size=32MB", "recovery_init_sync_method=syncfs")
+
+
+class Sqlite:
+    name = "sqlite"
+    up_options = ()
+    server = None
+
+    def __init__(self, root, group, environment):
+        self.file = root / "cluster" / "catalog" / "catalog.db"
+
+    def create(self):
+        pass
+
+    def is_ready(self):
+        return True
+
+    def rows(self, sql):
+        """Each value as text, and bytes in hexadecimal."""
+        with contextlib.closing(sqlite3.connect(f"file:{self.file}?mode=ro", uri=True,
+                                                timeout=30)) as database:
+            return [tuple(value.hex() if isinstance(value, bytes) else str(value) for value in row)
+                    for row in database.execute(sql)]
+
+
+def postgres_program(name):
+    found = glob.glob("/usr/lib/postgresql/*/bin/postgres")
+    if not found:
+        raise RuntimeError("PostgreSQL is missing; run: apt install postgresql")
+    return pathlib.Path(max(found)).with_name(name)
+
+
+def children_of(pid):
+    children = []
+    for status in pathlib.Path("/proc").glob("[0-9]*/stat"):
+        with contextlib.suppress(OSError):
+            if int(status.read_text().rpartition(")")[2].split()[1]) == pid:
+                children.append(int(status.parent.name))
+    return children
+
+
+class Server(Daemon):
+    """Each of its children has a session of its own, so a signal must go to each."""
+
+    def signal(self, number):
+        if not self.is_running:
+            return
+        self.process.send_signal(signal.SIGSTOP)
+        self.children = children_of(self.process.pid)
+        for child in self.children:
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(child, number)
+        self.process.send_signal(number)
+
+    def kill(self):
+        self.children = []
+        super().kill()
+        for child in self.children:
+            with contextlib.suppress(ChildProcessError):
+                os.waitpid(child, 0)  # as process 1, we inherit them
+
+    def start(self):
+        if not self.is_running:
+            (self.home / "postgres" / "postmaster.pid").unlink(missing_ok=True)
+        super().start()
+
+
+class Postgres:
+    name = "postgres"
+    up_options = ("--catalog", URL)
+
+    def __init__(self, root, group, environment):
+        self.user = pwd.getpwnam("postgres").pw_uid
+        self.data = root / "cluster" / "catalog" / "postgres"
+        options = [f"--{option}" for option in SERVER_OPTIONS]
+        self.server = Server(root, "catalog", group,
+                             [postgres_program("postgres"), "-D", self.data, *options],
+                             environment, self.data.parent, [PORT], self.user)
+
+    def create(self):
+        self.data.mkdir(parents=True)
+        shutil.chown(self.data, self.user)
+        run(postgres_program("initdb"), "--no-sync", "--auth=trust", "--username=chaos",
+            "--wal-segsize=1", "--locale=C.UTF-8", self.data, user=self.user, cwd=self.data)
+        for template in ("1", "4"):  # unused, and two thirds of the files to copy for each seed
+            shutil.rmtree(self.data / "base" / template)
+        self.server.start()
+        wait_for(self.is_ready, 60)
+
+    def is_ready(self):
+        return subprocess.run([postgres_program("pg_isready"), "-q", "-d", URL]).returncode == 0
+
+    def rows(self, sql):
+        text = run(postgres_program("psql"), "-XAt", "-d", URL, "-c", sql)
+        return [tuple(value.removeprefix("\\x") for value in line.split("|"))
+                for line in text.splitlines()]
+
+
+ENGINES = {engine.name: engine for engine in (Sqlite, Postgres)}

@@ -1,0 +1,184 @@
+"""Each fault is a generator: it does its harm, yields what it did, and then undoes it.
+
+Faults that destroy data strike only one node of a run, the victim, because one disk is all that
+every acknowledged write is promised to survive. The others strike anything, and overlap."""
+
+import contextlib
+import errno
+import os
+import signal
+
+from . import checks
+from .images import Image
+from .system import side_by_side, wait_for
+
+MAX_SKEW_S = 400  # either way, so that two clocks stay within a signature's 15 minutes
+
+
+def names(daemons):
+    return " ".join(daemon.name for daemon in daemons)
+
+
+class Faults:
+    """Every choice comes from the seed, and none from what the cluster does."""
+
+    WEIGHTS = {"kill": 6, "freeze": 4, "partition": 4, "lose_path": 3, "wipe": 2, "rot": 3,
+               "fill": 2, "skew": 3, "slow_disk": 3, "fail_call": 3, "cut_power": 3}
+
+    def __init__(self, lab, generator):
+        self.lab = lab
+        self.random = generator
+        self.victim = generator.choice(lab.nodes)
+        self.may_have_damaged = False
+        self.highest_skew_s = 0
+
+    def zone(self):
+        return self.lab.named(self.random.choice(["z1", "z2", "z3"]))
+
+    def one(self, *daemons):
+        return [self.random.choice(daemons)]
+
+    def some_daemons(self):
+        lab = self.lab
+        return self.random.choice([
+            self.one(*lab.nodes), self.one(*lab.nodes), self.zone(), self.one(*lab.gateways),
+            self.one(*lab.repairds), self.one(*lab.named("catalog"), *lab.catalog_users)])
+
+    def kill(self):
+        daemons = self.some_daemons()
+        self.lab.kill(daemons)
+        yield f"kill {names(daemons)}"
+        self.lab.start(daemons)
+
+    def freeze(self):
+        daemons = self.some_daemons()
+        for daemon in daemons:
+            daemon.signal(signal.SIGSTOP)
+        yield f"freeze {names(daemons)}"
+        for daemon in daemons:
+            daemon.signal(signal.SIGCONT)
+
+    def partition(self):
+        lab = self.lab
+        servers = self.random.choice([self.one(*lab.nodes), self.zone(), self.zone(),
+                                      lab.named("catalog") or lab.nodes])
+        clients = self.random.sample(lab.catalog_users, self.random.randint(1, 4))
+        ports = [port for server in servers for port in server.ports]
+        if self.random.random() < 0.3:
+            rule = lab.network.block(servers, ports, replies=True)
+            yield f"lose the replies of {names(servers)}"
+        else:
+            rule = lab.network.block(clients, ports)
+            yield f"part {names(clients)} from {names(servers)}"
+        lab.network.unblock(rule)
+
+    def lose_path(self):
+        path, manner = self.random.randrange(2), self.random.choice(["drop", "reset", "lossy"])
+        nodes = self.random.choice([self.zone(), self.lab.nodes])
+        rule = self.lab.network.block(self.lab.catalog_users,
+                                      [node.ports[path] for node in nodes], manner)
+        yield f"path {path + 1} to {names(nodes)}: {manner}"
+        self.lab.network.unblock(rule)
+
+    def wipe(self):
+        self.may_have_damaged = True
+        image = self.lab.images[self.victim.name]
+        self.victim.kill()
+        image.unmount()
+        blank = self.lab.root / "blank"
+        (blank / "disk").mkdir(parents=True, exist_ok=True)
+        image.format(blank)
+        image.mount()
+        self.lab.start([self.victim])
+        yield f"wipe {self.victim.name}"
+        checks.replace_offline_disks(self.lab, timeout=1)
+
+    def rot(self):
+        self.may_have_damaged = True
+        flips = [(self.random.random(), self.random.random(), self.random.randrange(8))
+                 for _ in range(self.random.choice([1, 10, 100]))]
+        files = sorted(self.lab.disk(self.victim).iterdir())
+        files += [file for file in files if file.suffix == ".data"] * 8
+        for which, where, bit in flips if files else []:
+            with contextlib.suppress(OSError, IndexError):  # it is gone, empty or on a full disk
+                file = files[int(which * len(files))]
+                flip_bit(file, int(where * file.stat().st_size), bit)
+        yield f"flip {len(flips)} bits of {self.victim.name}"
+
+    def fill(self):
+        places = self.random.choice([self.one(*self.lab.nodes), self.zone(), self.lab.nodes, []])
+        images = [self.lab.images[name] for name in names(places).split() or ["catalog"]]
+        for daemon in [] if places else self.lab.named("catalog") + self.lab.catalog_users:
+            daemon.is_excused = True
+        for image in images:
+            image.fill()
+        yield f"fill the disk of {names(places) or 'the catalog'}"
+        for image in images:
+            image.unfill()
+
+    def skew(self):
+        daemons = self.some_daemons()
+        skew_s = self.random.choice([3, -3, self.random.randint(-MAX_SKEW_S, MAX_SKEW_S)])
+        self.highest_skew_s = max(self.highest_skew_s, skew_s)
+        for daemon in daemons:
+            daemon.orders.skew_s = skew_s
+        yield f"move the clock of {names(daemons)} by {skew_s} s"
+        for daemon in daemons:
+            daemon.orders.skew_s = 0
+
+    def slow_disk(self):
+        lab = self.lab
+        daemons = self.random.choice([self.zone(), lab.named("catalog") or lab.catalog_users])
+        delay_ms = self.random.choice([10, 40, 600 if daemons[0] in lab.nodes else 100])
+        for daemon in daemons:
+            daemon.orders.sync_delay_us = delay_ms * 1000
+        yield f"slow the syncs of {names(daemons)} by {delay_ms} ms"
+        for daemon in daemons:
+            daemon.orders.sync_delay_us = 0
+
+    def fail_call(self):
+        daemon = self.random.choice(self.lab.nodes[::2] + self.lab.catalog_users)
+        kind, number = self.random.choice(["write", "sync", "read"]), self.random.randint(1, 12)
+        error = self.random.choice([errno.EIO, errno.ENOSPC, 0])
+        daemon.is_excused = True
+        daemon.fail_call(kind, number, error)
+        yield f"{errno.errorcode.get(error, 'die')} at {kind} {number} of {daemon.name}"
+        daemon.spare_calls()
+        self.lab.start([daemon])
+
+    def cut_power(self, scope=None):
+        lab = self.lab
+        scope = scope or self.random.choice(["node", "zone", "cluster"])
+        daemons = {"node": self.one(*lab.nodes), "zone": self.zone(), "cluster": lab.daemons}[scope]
+        nodes = [daemon for daemon in daemons if daemon in lab.nodes]
+        images = [lab.images[node.name] for node in nodes]
+        if scope == "cluster":
+            images.append(lab.images["catalog"])
+
+        # Stopped first, so that none sees its disk fail; killed last, so that no sync finishes.
+        for daemon in daemons:
+            daemon.signal(signal.SIGSTOP)
+        for image in images:
+            image.cut_power()
+        lab.kill(daemons)
+        side_by_side(Image.remount, images)
+        yield f"cut the power of {'everything' if scope == 'cluster' else names(nodes)}"
+        lab.start(daemons)
+
+    def level_clocks(self):
+        """Forwards, so that nothing is left dated in the future."""
+        self.lab.skew_s = self.highest_skew_s
+        for daemon in self.lab.daemons:
+            daemon.orders.skew_s = self.highest_skew_s
+
+
+def flip_bit(file, offset, bit):
+    with open(file, "r+b", buffering=0) as opened:
+        byte = os.pread(opened.fileno(), 1, offset)[0]
+        os.pwrite(opened.fileno(), bytes([byte ^ 1 << bit]), offset)
+        os.fsync(opened.fileno())
+
+
+def wait_for_writes(workload, count, timeout):
+    goal = len(workload.acknowledged) + count
+    return wait_for(lambda: len(workload.acknowledged) >= goal, timeout)

@@ -1,0 +1,79 @@
+"""What one seed does. Each scenario returns counts to print."""
+
+import collections
+import random
+import time
+
+from . import checks
+from .faults import Faults, wait_for_writes
+from .lab import PATIENCE_S
+from .system import Failure
+from .workload import Workload
+
+MAX_FAULTS_AT_ONCE = 3
+SCOPES = ("node", "zone", "cluster")
+
+
+def begin(lab, seed):
+    workload = Workload(lab, seed)
+    lab.start_all()
+    workload.create_buckets()
+    return workload, Faults(lab, random.Random(f"{seed} faults"))
+
+
+def need_writes(workload, count):
+    if not wait_for_writes(workload, count, PATIENCE_S):
+        checks.check_answers(workload)
+        raise Failure("healing", "a cluster with no fault takes no writes")
+
+
+def finish(lab, workload, faults):
+    workload.stop()
+    faults.level_clocks()
+    counts = {"operations": len(workload.operations), "writes": len(workload.acknowledged),
+              "unknown": sum(each.is_unknown for each in workload.operations)}
+    lab.note("the faults are over")
+    checks.judge(lab, workload, faults.may_have_damaged, faults.zone())
+    return counts
+
+
+def chaos(lab, seed, steps):
+    """Begins a fault at each step, and ends it one to three steps later."""
+    workload, faults = begin(lab, seed)
+    workload.start()
+    need_writes(workload, 30)
+    endings = collections.defaultdict(list)
+
+    for step in range(steps + MAX_FAULTS_AT_ONCE):
+        for text, fault in endings.pop(step, []):
+            next(fault, None)
+            lab.note(f"end of: {text}")
+        if step < steps:
+            name, = faults.random.choices(list(faults.WEIGHTS), faults.WEIGHTS.values())
+            fault = getattr(faults, name)()
+            lab.note(text := next(fault))
+            endings[step + faults.random.choice([1, 1, 2, MAX_FAULTS_AT_ONCE])].append(
+                (text, fault))
+        time.sleep(faults.random.choice([0.05, 0.1, 0.2, 0.4, 1.2]) if endings else 0)
+        wait_for_writes(workload, 8, timeout=0.5)
+    return {"faults": steps, **finish(lab, workload, faults)}
+
+
+def power(lab, seed, steps):
+    """Cuts only. Before the nodes start again, each must hold all that the catalog places on it:
+    parity would hide a node that lost a fragment, and repair would then mend it."""
+    workload, faults = begin(lab, seed)
+    workload.start(pause=0.003)
+    cuts = collections.Counter()
+
+    for step in range(steps):
+        need_writes(workload, faults.random.randint(10, 50))
+        scope = SCOPES[(seed + step) % len(SCOPES)]
+        cut = faults.cut_power(scope)
+        lab.note(next(cut))
+        lab.start_catalog()
+        checks.check_copies_are_stored(lab, [node for node in lab.nodes if not node.is_running])
+        next(cut, None)
+        lab.start_all()
+        cuts[f"{scope} cuts"] += 1
+    return {**cuts, **finish(lab, workload, faults)}
