@@ -1,0 +1,283 @@
+"""A few valid inputs for each fuzzer to start from. Each fuzz_NAME.c says what an input is."""
+
+import base64
+import hashlib
+import hmac
+import json
+import struct
+import zlib
+
+from chaos.client import sign, signing_key
+
+NOW = 1369353600  # as in fuzz.h
+KEY = ("KEY", "secret")
+SCOPE = "20130524/us-east-1/s3/aws4_request"
+STAMP = "20130524T000000Z"
+TAGS = "<Tagging><TagSet><Tag><Key>colour</Key><Value>r&amp;d</Value></Tag></TagSet></Tagging>"
+RULES = [
+    "<Prefix>a/</Prefix><Expiration><Date>2030-01-01T00:00:00Z</Date></Expiration>"
+    "<AbortIncompleteMultipartUpload><DaysAfterInitiation>2</DaysAfterInitiation>"
+    "</AbortIncompleteMultipartUpload>",
+    "<Filter><And><Prefix>k</Prefix><Tag><Key>a</Key><Value>b</Value></Tag>"
+    "<ObjectSizeGreaterThan>1</ObjectSizeGreaterThan><ObjectSizeLessThan>9</ObjectSizeLessThan>"
+    "</And></Filter><Expiration><Days>3</Days></Expiration>",
+    "<Filter/><Expiration><ExpiredObjectDeleteMarker>true</ExpiredObjectDeleteMarker></Expiration>"
+    "<NoncurrentVersionExpiration><NoncurrentDays>1</NoncurrentDays>"
+    "<NewerNoncurrentVersions>2</NewerNoncurrentVersions></NoncurrentVersionExpiration>",
+]
+LIFECYCLES = [f"<LifecycleConfiguration><Rule><ID>a</ID><Status>Enabled</Status>{rule}</Rule>"
+              "</LifecycleConfiguration>" for rule in RULES]
+CONDITIONS = [
+    {"StringLike": {"s3:prefix": ["a*", "${aws:username}/?"]}},
+    {"IpAddress": {"aws:SourceIp": ["127.0.0.0/8", "::1/128"]}},
+    {"DateGreaterThan": {"aws:CurrentTime": "2010-01-01T00:00:00Z"},
+     "Bool": {"aws:SecureTransport": "false"}},
+    {"NumericLessThanEqualsIfExists": {"s3:max-keys": 10}, "Null": {"s3:x-amz-acl": "true"}},
+    {"ForAllValues:StringEquals": {"s3:RequestObjectTagKeys": ["colour"]},
+     "StringEqualsIgnoreCase": {"s3:ExistingObjectTag/colour": "RED"}},
+    {"StringEquals": {"aws:username": "user"}},
+]
+POLICIES = [json.dumps({"Version": "2012-10-17", "Statement": [
+    {"Sid": "a", "Effect": "Allow", "Principal": "*", "Action": "s3:*", "Condition": condition,
+     "Resource": ["arn:aws:s3:::bucket", "arn:aws:s3:::bucket/*"]},
+    {"Effect": "Deny", "Principal": {"AWS": ["arn:aws:iam:::user/user"]},
+     "NotAction": ["s3:Get*"], "NotResource": "arn:aws:s3:::bucket/${aws:username}/*"}]})
+    for condition in CONDITIONS]
+FORM_POLICY = json.dumps({"expiration": "2030-01-01T00:00:00Z", "conditions": [
+    {"bucket": "bucket"}, ["starts-with", "$key", "a"], ["eq", "$host", "h"],
+    ["content-length-range", 1, 99]]})
+
+
+def form(**fields):
+    parts = [f'--B\r\nContent-Disposition: form-data; name="{name.replace("_", "-")}"\r\n\r\n'
+             f"{value}\r\n" for name, value in fields.items()]
+    return "".join(parts) + ('--B\r\nContent-Disposition: form-data; name="file"; filename="f"\r\n'
+                             "Content-Type: text/plain\r\n\r\ndata\r\n--B--\r\n")
+
+
+def crc32(data):
+    return base64.b64encode(struct.pack(">I", zlib.crc32(data))).decode()
+
+
+def wire(target, headers, body=""):
+    lines = "".join(f"{name}: {value}\r\n" for name, value in headers.items())
+    return f"\2{target} HTTP/1.1\r\n{lines}\r\n{body}"
+
+
+def signed_put(make_body, **headers):
+    headers = {"host": "h", **{name.replace("_", "-"): value for name, value in headers.items()}}
+    sign(KEY, NOW, "PUT", "/bucket/a%20b", "partNumber=1", headers)
+    body = make_body(headers["authorization"][-64:])
+    return wire("PUT /bucket/a%20b?partNumber=1", {**headers, "content-length": len(body)}, body)
+
+
+def signed_chunks(signature, trailer=""):
+    def chain(kind, *texts):
+        hashes = [hashlib.sha256(text.encode()).hexdigest() for text in texts]
+        text = "\n".join([f"AWS4-HMAC-SHA256-{kind}", STAMP, SCOPE, signature, *hashes])
+        return hmac.digest(signing_key(KEY[1], SCOPE), text.encode(), "sha256").hex()
+
+    signature = chain("PAYLOAD", "", "data")
+    body = f"4;chunk-signature={signature}\r\ndata\r\n"
+    signature = chain("PAYLOAD", "", "")
+    body += f"0;chunk-signature={signature}\r\n"
+    if trailer:
+        signature = chain("TRAILER", trailer + "\n")
+        body += f"{trailer}\r\nx-amz-trailer-signature:{signature}\r\n"
+    return body + "\r\n"
+
+
+def request():
+    trailer = f"x-amz-checksum-crc32:{crc32(b'data')}"
+    chunked = {"content_encoding": "aws-chunked,gzip", "x_amz_decoded_content_length": "4"}
+    streaming = "STREAMING-AWS4-HMAC-SHA256-PAYLOAD"
+    credential = f"KEY/{SCOPE}"
+    forms = [form(key="${filename}", policy="e30=", x_amz_algorithm="AWS4-HMAC-SHA256",
+                  x_amz_credential=credential, x_amz_date=STAMP, x_amz_signature="0" * 64),
+             form(key="a", policy="e30=", AWSAccessKeyId="KEY", signature="A" * 27 + "=")]
+    return [
+        signed_put(lambda _: "data", x_amz_content_sha256=hashlib.sha256(b"data").hexdigest(),
+                   content_md5=base64.b64encode(hashlib.md5(b"data").digest()).decode(),
+                   x_amz_checksum_crc32=crc32(b"data"), expect="100-continue"),
+        signed_put(signed_chunks, x_amz_content_sha256=streaming, **chunked),
+        signed_put(lambda first: signed_chunks(first, trailer), **chunked,
+                   x_amz_content_sha256=f"{streaming}-TRAILER",
+                   x_amz_trailer="x-amz-checksum-crc32"),
+        signed_put(lambda _: f"4\r\ndata\r\n0\r\n{trailer}\r\n\r\n", **chunked,
+                   x_amz_content_sha256="STREAMING-UNSIGNED-PAYLOAD-TRAILER",
+                   x_amz_trailer="x-amz-checksum-crc32"),
+        wire("PUT http://h/b/k", {"Host": "h", "Transfer-Encoding": "chunked"},
+             "4;a=b\r\ndata\r\n0\r\nName: value\r\n\r\n"),
+        wire(f"GET /b/k?X-Amz-Algorithm=AWS4-HMAC-SHA256&X-Amz-Credential={credential}"
+             f"&X-Amz-Date={STAMP}&X-Amz-Expires=60&X-Amz-SignedHeaders=host&x-amz-acl=private"
+             f"&X-Amz-Signature={'0' * 64}", {"Host": "h"}),
+        wire(f"GET /b/k?AWSAccessKeyId=KEY&Expires={NOW + 9}&Signature={'A' * 27}%3D&acl",
+             {"Host": "h"}),
+        *(wire("GET /b/k?versionId=1", {"Host": "h", "Date": date, "x-amz-meta-a": "b",
+                                        "Authorization": f"AWS KEY:{'A' * 27}="})
+          for date in ("Fri, 24 May 2013 00:00:00 +0000", "Friday, 24-May-13 00:00:00 GMT",
+                       "Fri May 24 00:00:00 2013")),
+        *(wire("POST /b", {"Host": "h", "Content-Type": 'multipart/form-data; boundary="B"',
+                           "Content-Length": len(body)}, body) for body in forms),
+    ]
+
+
+def xml():
+    return [TAGS, *LIFECYCLES, '<?xml version="1.0"?><!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>']
+
+
+def policy():
+    head = ("GET /user/a?prefix=a&max-keys=5 HTTP/1.1\r\nHost: h\r\nkey: ab\r\n"
+            'x-amz-grant-read: id="user", uri="http://acs.amazonaws.com/groups/global/AllUsers"'
+            "\r\n\r\n")
+    return [f"\0\f{head}", f"\0{FORM_POLICY}\fGET / HTTP/1.1\r\nHost: h\r\nkey: ab\r\n\r\n",
+            *(f"{chr(action)}{document}\f{head}" for action, document in enumerate(POLICIES))]
+
+
+def s3():
+    documents = {
+        "?tagging": TAGS, "/key?tagging": TAGS, "?lifecycle": LIFECYCLES[1],
+        "?policy": POLICIES[0].replace("bucket", "BUCKET"),
+        "?versioning": "<VersioningConfiguration><Status>Enabled</Status>"
+                       "</VersioningConfiguration>",
+        "?cors": "<CORSConfiguration><CORSRule><AllowedOrigin>http://*.a</AllowedOrigin>"
+                 "<AllowedMethod>GET</AllowedMethod><AllowedHeader>x-*</AllowedHeader>"
+                 "<ExposeHeader>ETag</ExposeHeader><MaxAgeSeconds>1</MaxAgeSeconds></CORSRule>"
+                 "</CORSConfiguration>",
+        "/key?acl": '<AccessControlPolicy xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance">'
+                    '<Owner><ID>admin</ID></Owner><AccessControlList><Grant><Grantee xsi:type='
+                    '"CanonicalUser"><ID>admin</ID></Grantee><Permission>READ</Permission></Grant>'
+                    "</AccessControlList></AccessControlPolicy>",
+        "?object-lock": "<ObjectLockConfiguration><ObjectLockEnabled>Enabled</ObjectLockEnabled>"
+                        "<Rule><DefaultRetention><Mode>GOVERNANCE</Mode><Days>1</Days>"
+                        "</DefaultRetention></Rule></ObjectLockConfiguration>",
+        "/key?retention": "<Retention><Mode>GOVERNANCE</Mode><RetainUntilDate>"
+                          "2099-01-01T00:00:00.5+01:00</RetainUntilDate></Retention>",
+        "/key?legal-hold": "<LegalHold><Status>OFF</Status></LegalHold>",
+        "?ownershipControls": "<OwnershipControls><Rule><ObjectOwnership>ObjectWriter"
+                              "</ObjectOwnership></Rule></OwnershipControls>",
+        "?publicAccessBlock": "<PublicAccessBlockConfiguration><BlockPublicAcls>true"
+                              "</BlockPublicAcls></PublicAccessBlockConfiguration>",
+        "?encryption": "<ServerSideEncryptionConfiguration><Rule>"
+                       "<ApplyServerSideEncryptionByDefault><SSEAlgorithm>AES256</SSEAlgorithm>"
+                       "</ApplyServerSideEncryptionByDefault></Rule>"
+                       "</ServerSideEncryptionConfiguration>",
+    }
+    part = f"<Part><PartNumber>1</PartNumber><ETag>{hashlib.md5(b'part').hexdigest()}</ETag></Part>"
+    return [
+        *(f"PUT /BUCKET{where}\n\n{document}" for where, document in documents.items()),
+        *(f"GET /BUCKET{where}" for where in documents),
+        "GET /?prefix=b&max-buckets=2", "DELETE /BUCKET?policy", "HEAD /BUCKET",
+        "PUT /BUCKET\n\n<CreateBucketConfiguration><LocationConstraint/>"
+        "</CreateBucketConfiguration>",
+        "GET /BUCKET?list-type=2&prefix=k&delimiter=e&max-keys=1&encoding-type=url&start-after=a",
+        "GET /BUCKET?list-type=2&continuation-token=a2V5", "GET /BUCKET?marker=a&delimiter=/",
+        "GET /BUCKET?versions&key-marker=key&version-id-marker=null&max-keys=2",
+        "GET /BUCKET?uploads&key-marker=key&upload-id-marker=UPLOAD&max-uploads=1",
+        "GET /BUCKET/key?uploadId=UPLOAD&part-number-marker=0&max-parts=1",
+        "GET /BUCKET/key?response-content-type=a/b\nRange: bytes=2-5\nIf-None-Match: \"a\", W/\"b\""
+        "\nIf-Modified-Since: Fri, 24 May 2013 00:00:00 GMT\nOrigin: http://b.a",
+        "HEAD /BUCKET/key?partNumber=1\nx-amz-checksum-mode: ENABLED",
+        "GET /BUCKET/key?attributes\nx-amz-object-attributes: ETag,ObjectParts,Checksum",
+        "OPTIONS /BUCKET/key\nOrigin: http://b.a\nAccess-Control-Request-Method: GET\n"
+        "Access-Control-Request-Headers: x-a, x-b",
+        "PUT /BUCKET/a/b\nx-amz-meta-a: =?UTF-8?B?w6k=?=\nx-amz-tagging: a=b&c=%20\n"
+        "If-None-Match: *\nx-amz-acl: public-read\nCache-Control: no\n\ndata",
+        "PUT /BUCKET/copy\nx-amz-copy-source: /BUCKET/key?versionId=null\n"
+        "x-amz-metadata-directive: REPLACE\nx-amz-checksum-algorithm: SHA1",
+        "PUT /BUCKET/key?partNumber=2&uploadId=UPLOAD\nx-amz-copy-source: BUCKET/key\n"
+        "x-amz-copy-source-range: bytes=1-3",
+        "POST /BUCKET/a?uploads\nx-amz-checksum-algorithm: CRC32\nx-amz-checksum-type: FULL_OBJECT",
+        f"POST /BUCKET/key?uploadId=UPLOAD\n\n<CompleteMultipartUpload>{part}"
+        "</CompleteMultipartUpload>",
+        "POST /BUCKET?delete\n\n<Delete><Quiet>false</Quiet><Object><Key>copy</Key>"
+        "<VersionId>null</VersionId><ETag>a</ETag><Size>1</Size></Object></Delete>",
+        "DELETE /BUCKET/a/b\nIf-Match: *",
+        "POST /BUCKET\nContent-Type: multipart/form-data; boundary=B\n\n"
+        + form(key="${filename}", tagging=TAGS, success_action_status=201),
+    ]
+
+
+def varint(number):
+    return bytes([number]) if number < 128 else bytes([number & 127 | 128]) + varint(number >> 7)
+
+
+def message(*fields):
+    """Protobuf, from (number, value) pairs whose values are numbers or bytes."""
+    return b"".join(varint(number << 3) + varint(value) if isinstance(value, int) else
+                    varint(number << 3 | 2) + varint(len(value)) + value
+                    for number, value in fields)
+
+
+def frames():
+    def frame(kind, body=b"", floor=0, sequence=0, payload=0, index=0):
+        header = struct.pack("<HHIQQQIIII", kind, 0, 0, floor, sequence, 0, payload, len(body), 0,
+                             index)
+        return header + struct.pack("<H", len(body)) + body
+
+    head = message((1, bytes(16)))
+    return [frame(1, message((1, 1), (2, 1))) + frame(5, head) + frame(5, head) + frame(4, floor=1),
+            frame(5, head, sequence=3, payload=40000, index=1)
+            + frame(5, head, sequence=3, payload=40000) + frame(2, floor=9)]
+
+
+def crc32c(data):
+    crc = 0xFFFFFFFF
+    for byte in data:
+        crc ^= byte
+        for _ in range(8):
+            crc = crc >> 1 ^ (0x82F63B78 if crc & 1 else 0)
+    return crc ^ 0xFFFFFFFF
+
+
+def disk():
+    def stamp(serial, event):
+        return struct.pack("<BBHI16sQQ", 1, 0x10, 0, serial, b"", 7, event)
+
+    def record(serial, event):
+        payload = b"payload."
+        return (b"SSFR" + struct.pack("<I", len(payload)) + stamp(serial, event) + bytes(56)
+                + struct.pack("<I", crc32c(bytes(24) + payload)) + payload + bytes(4))
+
+    superblock = (b"STRPDISK" + struct.pack("<II", 1, 4096) + bytes(64) + b"z1").ljust(512, b"\0")
+    data = record(1, 1) + record(2, 2) + record(3, 3)
+    index = stamp(1, 1) + struct.pack("<IIQ", 0, 8, 0)
+    tombstones = (stamp(2, 4) + bytes(8)) * 2
+    return [superblock + data, superblock + b"|||".join([data, index, tombstones, record(2, 5)])]
+
+
+def journal():
+    def change(kind, table, *values):
+        return bytes([kind, len(table)]) + table + b"".join(
+            bytes([1, value]) if isinstance(value, int) else
+            bytes([2 if isinstance(value, str) else 3, len(value)])
+            + (value.encode() if isinstance(value, str) else value) for value in values)
+
+    changes = (change(1, b"settings", "repair.rate", "0") + change(2, b"settings", "scrub.rate")
+               + change(1, b"fragments", bytes(16), 0, 1, 2, 3, 4) + change(1, b"bucket_ids", 5))
+    header = b"SSJOURNL" + struct.pack("<HHHBBQQQQIIII", 1, 0, 0, 1, 1, 9, 1, 0, 2, 0, 1,
+                                       len(changes), 0)
+    return [changes, header + zlib.compress(changes)]
+
+
+def manifest():
+    def entry(kind, content, *more):
+        return 3, message((1, kind), (2, 1), (3, b"key"), (4, content * 16), (7, 9), (8, 1), *more)
+
+    record = message((1, 1), (3, 9), (6, bytes(16)), (11, message((1, b"a"), (2, b"b"))),
+                     (18, bytes(16)), (19, 1))
+    earlier = message((1, bytes(16)), (2, 20), (3, 5))
+    return [message((1, 1), entry(1, b"a", (9, record)), entry(2, b"b", (9, record))),
+            message((1, 1), entry(1, b"c", (5, 5), (9, record), (10, earlier)))]
+
+
+def config():
+    text = ("[node]\nzone = z1 # a comment\ndisk = a\ndisk = /b\nreserve = 1.5 GiB\n[write]\n"
+            "coalesce = off\nslow_after = 2s\n[multipath]\nselector = round-robin\nwindow = 3\n")
+    return [text, text.replace("\n", "\r\n").encode("utf-16"), f"# keys\n1 = {'ab' * 32}\n",
+            '{"version": 1, "features": 0, "disks": {"/a/./b": true, "/c": false}, "listen": {}}',
+            "rs:4+2", "lrc:4+2+1", "raid60:2x3", "1.5h", "10MB"]
+
+
+def of(fuzzer):
+    return [seed.encode() if isinstance(seed, str) else seed for seed in globals()[fuzzer]()]
