@@ -170,8 +170,8 @@ static _Noreturn void become_daemon(const char *home, const char *program, const
 
     sigset_t none;
     sigemptyset(&none);
-    sigprocmask(SIG_SETMASK, &none, NULL);
     signal(SIGTERM, SIG_DFL);
+    sigprocmask(SIG_SETMASK, &none, NULL);
     dup2(log, STDOUT_FILENO);
     dup2(log, STDERR_FILENO);
     int nothing = open("/dev/null", O_RDONLY);
@@ -189,6 +189,21 @@ static _Noreturn void become_daemon(const char *home, const char *program, const
     child_fail("run", program);
 }
 
+/* The child starts with SIGTERM blocked, or a handler of storectl's could swallow an early one. */
+static pid_t fork_unsignalled(void)
+{
+    sigset_t terminate;
+    sigset_t before;
+    sigemptyset(&terminate);
+    sigaddset(&terminate, SIGTERM);
+    sigprocmask(SIG_BLOCK, &terminate, &before);
+
+    pid_t pid = fork();
+    if (pid != 0)
+        sigprocmask(SIG_SETMASK, &before, NULL);
+    return pid;
+}
+
 enum status process_spawn(const struct site *site, const char *name, const char *program,
                           const char *netns, pid_t *pid, struct error *error)
 {
@@ -199,7 +214,7 @@ enum status process_spawn(const struct site *site, const char *name, const char 
         return error_errno(error, "cannot open %s", log_path);
 
     int gate[2] = {-1, -1};
-    *pid = pipe2(gate, O_CLOEXEC) == 0 ? fork() : -1;
+    *pid = pipe2(gate, O_CLOEXEC) == 0 ? fork_unsignalled() : -1;
     if (*pid == 0) {
         close(gate[1]);
         become_daemon(home, program, netns, log, gate[0]);
