@@ -1,6 +1,7 @@
 #include "common/catalog/cluster_map.h"
 
 #include "common/base/util.h"
+#include "common/catalog/disk_watch.h"
 
 const char *disk_state_name(enum disk_state state)
 {
@@ -240,10 +241,9 @@ enum status disk_set_location(struct db *db, uint32_t disk, uint32_t node, const
 {
     if (!node_is_member(db, node))
         return STATUS_NOT_FOUND;
-    TRY(db_execute(db,
-                   "UPDATE stripes SET margins = 0 WHERE id IN (SELECT stripe FROM fragments"
-                   " JOIN disks ON disks.id = disk WHERE disk = ?1 AND node <> ?2)",
-                   DB_INT(disk), DB_INT(node)));
+    if (db_exists(db, "SELECT 1 FROM disks WHERE id = ?1 AND node <> ?2", DB_INT(disk),
+                  DB_INT(node)))
+        TRY(disk_walk_after_move(db, disk));
     TRY(db_execute(db, "UPDATE disks SET node = ?2, path = ?3 WHERE id = ?1", DB_INT(disk),
                    DB_INT(node), DB_TEXT(path)));
     return announce_change(db);

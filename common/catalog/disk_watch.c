@@ -74,10 +74,19 @@ enum status disk_walk_begin(struct db *db, uint32_t disk, enum walk_kind kind)
 {
     static const struct id start;
 
-    TRY(db_execute(db, "DELETE FROM disk_walks WHERE disk = ?1", DB_INT(disk)));
     return db_execute(db,
-                      "INSERT INTO disk_walks (disk, kind, token, reached) VALUES (?1, ?2, ?3, ?4)",
+                      "INSERT INTO disk_walks (disk, kind, token, reached) VALUES (?1, ?2, ?3, ?4)"
+                      " ON CONFLICT (disk) DO UPDATE SET kind = ?2, token = ?3, reached = ?4",
                       DB_INT(disk), DB_INT(kind), DB_INT(random_u64()), DB_ID(&start));
+}
+
+enum status disk_walk_after_move(struct db *db, uint32_t disk)
+{
+    int64_t kind = WALK_INVENTORY;
+
+    db_select_int(db, &kind, "SELECT kind FROM disk_walks WHERE disk = ?1", DB_INT(disk));
+    TRY(disk_walk_begin(db, disk, (enum walk_kind)kind));
+    return db_execute(db, "UPDATE disk_walks SET moved = 1 WHERE disk = ?1", DB_INT(disk));
 }
 
 enum status disk_walk_next(struct db *db, uint32_t after, struct disk_walk *walk)
@@ -100,11 +109,25 @@ enum status disk_walk_next(struct db *db, uint32_t after, struct disk_walk *walk
     return found ? STATUS_OK : STATUS_NOT_FOUND;
 }
 
+static enum status forget_margins(struct db *db, const struct disk_walk *walk,
+                                  const struct id *reached)
+{
+    struct id end;
+
+    memset(end.bytes, 0xff, ID_SIZE);
+    return db_execute(db,
+                      "UPDATE stripes SET margins = 0 WHERE id IN (SELECT stripe FROM fragments"
+                      " WHERE disk = ?1 AND stripe > ?2 AND stripe <= ?3)",
+                      DB_INT(walk->disk), DB_ID(&walk->reached), DB_ID(reached ? reached : &end));
+}
+
 enum status disk_walk_advance(struct db *db, const struct disk_walk *walk, const struct id *reached)
 {
     if (!db_exists(db, "SELECT 1 FROM disk_walks WHERE disk = ?1 AND token = ?2 AND reached = ?3",
                    DB_INT(walk->disk), DB_INT(walk->token), DB_ID(&walk->reached)))
         return STATUS_CONFLICT;
+    if (db_exists(db, "SELECT 1 FROM disk_walks WHERE disk = ?1 AND moved = 1", DB_INT(walk->disk)))
+        TRY(forget_margins(db, walk, reached));
     if (!reached)
         return db_execute(db, "DELETE FROM disk_walks WHERE disk = ?1", DB_INT(walk->disk));
     return db_execute(db, "UPDATE disk_walks SET reached = ?2 WHERE disk = ?1", DB_INT(walk->disk),

@@ -59,6 +59,10 @@ struct disk_walk {
 /* Takes the place of any walk that the disk has. */
 enum status disk_walk_begin(struct db *db, uint32_t disk, enum walk_kind kind);
 
+/* Begins an inventory, or the disk's present walk again, which also has each stripe that it passes
+ * surveyed afresh. */
+enum status disk_walk_after_move(struct db *db, uint32_t disk);
+
 /* The walk of the first disk above `after`, or STATUS_NOT_FOUND. */
 enum status disk_walk_next(struct db *db, uint32_t after, struct disk_walk *walk);
 

@@ -285,6 +285,7 @@ static enum status swap_disks(struct db *db, void *arg)
     bool drain = is_to_drain(old);
 
     TRY(insert_disk(db, arg));
+    TRY(disk_mark_replaced(db, old->disk->id));
     TRY(drain ? departure_drain(db, old) : departure_retire(db, old));
     call_reply(arrival->call,
                json_pack("{s:{s:i, s:s}}", "replaced", "id", (int)old->disk->id, "state",

@@ -55,9 +55,19 @@ static enum status mark_draining(struct db *db, const struct map_disk *disk, boo
 static enum status drain(struct db *db, const struct departure *departure,
                          const struct cluster_map *map)
 {
+    bool spare_departs = false;
+    for (size_t i = 0; i < map->disk_count; i++)
+        spare_departs |= departs(departure, &map->disks[i]) && map->disks[i].state == DISK_SPARE;
+
     for (size_t i = 0; i < map->disk_count; i++) {
-        if (departs(departure, &map->disks[i]))
-            TRY(mark_draining(db, &map->disks[i], !departure->cancel));
+        const struct map_disk *disk = &map->disks[i];
+        if (!departs(departure, disk))
+            continue;
+        TRY(mark_draining(db, disk, !departure->cancel));
+
+        /* Or repaird would call up the nearest spare, and fill the node that is being emptied. */
+        if (spare_departs && !departure->cancel && disk->state != DISK_SPARE)
+            TRY(disk_mark_replaced(db, disk->id));
     }
     return count_fragments(db, departure, map);
 }

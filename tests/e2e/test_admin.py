@@ -272,6 +272,8 @@ def test_disks_are_added_replaced_and_removed(cluster):
     spare = cluster.json("disk", "add", "z1n1", f"{home}/spare/", "--spare", "--capacity", "1G")
     assert spare["state"] == "spare"
     cluster.storectl("node", "drain", "z1n1")
+    wait_until(lambda: cluster.query("SELECT 1 FROM disk_watch JOIN disks ON id = disk"
+                                     " WHERE id = 1 AND disk_watch.state = disks.state"))
     cluster.storectl("node", "drain", "z1n1", "--cancel")
     assert cluster.json("disk", "list")[6]["state"] == "spare"
     assert "disk 7" in cluster.storectl("disk", "add", "z1n1", home / "spare", expect=1).stderr

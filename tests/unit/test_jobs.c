@@ -6,6 +6,7 @@
 
 #include "common/base/util.h"
 #include "common/catalog/damage.h"
+#include "common/catalog/disk_watch.h"
 #include "common/catalog/jobs.h"
 #include "common/catalog/leases.h"
 #include "common/codec/codec.h"
@@ -214,11 +215,25 @@ static void health_follows_the_disks_that_are_up(struct db *db)
 
 static void a_moved_disk_changes_the_margins(struct db *db)
 {
-    add_stripe(db, 4, "123456");
+    struct disk_walk walk;
+    int64_t unsurveyed;
+
+    struct id first = add_stripe(db, 4, "123456").id;
+    struct id second = add_stripe(db, 4, "123456").id;
     survey(db);
     ck_assert(!db_exists(db, "SELECT 1 FROM stripes WHERE misplaced = 1"));
 
+    /* The move touches no stripe, and each page of the walk only its own. */
     OK(disk_set_location(db, 1, 3, "/moved"));
+    OK(disk_walk_begin(db, 1, WALK_INVENTORY));
+    const struct id *pages[] = {id_compare(&first, &second) < 0 ? &first : &second, NULL};
+    for (size_t page = 0; page < ARRAY_SIZE(pages); page++) {
+        OK(db_select_int(db, &unsurveyed, "SELECT COUNT(*) FROM stripes WHERE margins = 0"));
+        ck_assert_int_eq(unsurveyed, page);
+        OK(disk_walk_next(db, 0, &walk));
+        OK(disk_walk_advance(db, &walk, pages[page]));
+    }
+    ck_assert(!db_exists(db, "SELECT 1 FROM stripes WHERE margins <> 0"));
     expect_health(db, "", "ok 0 0 1 0");
     OK(disk_insert(db, &(struct id){{99}}, 1, "/new", DISK_ACTIVE, &(uint32_t){0}));
     survey(db);

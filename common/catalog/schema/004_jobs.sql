@@ -75,7 +75,8 @@ CREATE TABLE disk_walks (
     disk BIGINT PRIMARY KEY,
     kind BIGINT NOT NULL,
     token BIGINT NOT NULL, -- random, to tell it from a walk that began again
-    reached BLOB NOT NULL
+    reached BLOB NOT NULL,
+    moved BIGINT NOT NULL DEFAULT 0 -- to another node, so its stripes' margins are out of date
 ) WITHOUT ROWID;
 
 -- The positions that count as damaged only because their disk was given up, and may yet be whole.
