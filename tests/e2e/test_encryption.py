@@ -179,8 +179,15 @@ def test_altered_fragments_are_never_served(make_cluster, tamper):
 
 def test_a_missing_or_wrong_key_stops_the_start(cluster):
     objects = Objects(cluster, [MIB])
-    cluster.kill("gateway", "repaird")
     right = key_file(cluster).read_text()
+
+    # A gateway that runs keeps the keys that it has read.
+    key_file(cluster).unlink()
+    cluster.storectl("config", "set", "repair.rate", "0")
+    cluster.wait_status(lambda status: status["encryption"]["lacks_keys"])
+    objects.verify()
+
+    cluster.kill("gateway", "repaird")
     wrong = "1 = " + "ab" * 32
 
     for text, reason in [(None, "No such file"), (wrong, "has the wrong master key 1"),

@@ -6,6 +6,7 @@
 #include "common/catalog/cluster_map.h"
 #include "common/catalog/contents.h"
 #include "common/catalog/driver.h"
+#include "common/catalog/journal.h"
 #include "common/catalog/leases.h"
 #include "common/catalog/totals.h"
 
@@ -333,6 +334,26 @@ START_TEST(a_catalog_is_never_made_by_opening_nor_overwritten_nor_misread)
 }
 END_TEST
 
+START_TEST(a_claim_on_the_checkpoint_lapses_with_its_lease)
+{
+    struct journal_batch first = {.lease = LEASE};
+    struct journal_batch second = {.lease = LEASE + 1};
+
+    begin();
+    OK(lease_renew(db, first.lease, 3600000));
+    OK(lease_open(db, second.lease, "other", 3600000));
+    OK(journal_claim_checkpoint(db, &first));
+    ck_assert_int_eq(journal_claim_checkpoint(db, &second), STATUS_CONFLICT);
+
+    /* With no repaird to revoke it, the lease of a dead process stays open. */
+    OK(db_execute(db, "UPDATE leases SET expires_at = 1 WHERE id = ?1", DB_INT(first.lease)));
+    OK(journal_claim_checkpoint(db, &second));
+    ck_assert_int_eq(journal_record_checkpoint(db, &first), STATUS_CONFLICT);
+    OK(journal_record_checkpoint(db, &second));
+    end();
+}
+END_TEST
+
 void unit_tests(TCase *tests)
 {
     tcase_add_test(tests, a_commit_under_an_ended_lease_fails);
@@ -341,6 +362,7 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, deleting_an_original_keeps_its_copy);
     tcase_add_test(tests, a_pin_keeps_a_deleted_content_until_its_lease_ends);
     tcase_add_test(tests, only_unchanged_rows_are_switched);
+    tcase_add_test(tests, a_claim_on_the_checkpoint_lapses_with_its_lease);
     tcase_add_test(tests, a_failed_write_is_undone_alone);
     tcase_add_test(tests, a_restored_catalog_is_fenced_even_after_it_has_counted_further);
     tcase_add_test(tests, a_catalog_is_never_made_by_opening_nor_overwritten_nor_misread);
