@@ -147,6 +147,14 @@ const struct command commands[] = {
              LIST("host", "NAME", "a name or address by which clients reach it"), LAYOUT, CATALOG,
              SETTINGS),
      "In SPEC, address and disk may repeat. It starts nothing and formats nothing."},
+    {"recover", "[DIR]", "Rebuild a lost catalog from the disks and the master key", run_recover,
+     OPTIONS(VALUE("dev", "DIR", "a dev cluster that is down; its nodes are started meanwhile"),
+             FLAG("dry-run", "say what would come back, and write no catalog"),
+             FLAG("force", "go ahead even if acknowledged writes may be missing"),
+             LIST("address", "NODE=HOST:PORT", "where a node listens, if its config does not say"),
+             FLAG("unencrypted", "trust stripes written while encryption.at_rest was off"), JSON),
+     "DIR is the directory that init made ($STRIPESTORE_DIR). Stop the gateways and repaird\n"
+     "first. A catalog that exists is never overwritten."},
     {"inspect", "DISK_DIR", "Read a disk without its node", run_inspect,
      OPTIONS(FLAG("records", "list every record"), JSON), NULL},
 

@@ -18,8 +18,6 @@
 #include "storectl/recover/target.h"
 #include "storectl/scoped.h"
 
-command_handler run_recover;
-
 static const struct column missing_columns[] = {{"NODE", "node", COLUMN_TEXT},
                                                 {"ZONE", "zone", COLUMN_TEXT},
                                                 {"DISK", "path", COLUMN_TEXT},

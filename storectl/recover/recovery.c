@@ -4,9 +4,11 @@
 #include "common/stripe/health.h"
 #include "storectl/interrupt.h"
 #include "storectl/json.h"
+#include "storectl/output.h"
 #include "storectl/scoped.h"
 
 enum {
+    STEP_COUNT = 4,
     MAX_LISTED_LOSSES = 10000,
     JOURNAL_REDUNDANCY = 2 /* in a cluster of three disks or more */
 };
@@ -167,13 +169,23 @@ static enum status take_stock(struct recovery *recovery)
     return give_up_old_journal(recovery);
 }
 
+/* Only a terminal gets the bars, so a log has these lines. */
+static void announce(int step, const char *what)
+{
+    complain("step %d of %d: %s", step, STEP_COUNT, what);
+}
+
 static enum status run_steps(struct recovery *recovery)
 {
+    announce(1, "replaying the journal");
     TRY(replay_journal(recovery));
+    announce(2, "building the indexes");
     TRY(restore_end_journal(recovery->restore, recovery->error));
     TRY(load_map(recovery));
+    announce(3, "reading the stripes from after the journal's end");
     TRY(publish_later_stripes(recovery));
 
+    announce(4, "checking the new catalog");
     enum status status = take_stock(recovery);
     if (status != STATUS_OK)
         return error_set(recovery->error, status, "cannot check the new catalog: %s",
