@@ -27,7 +27,8 @@ struct access_query {
      * and the request is then allowed if its sender may learn that. Not needed for ACTS_ON_KEY. */
     const Object__Record *object;
 
-    /* The tags, retention and legal hold that the request would set, or NULL. */
+    /* The tags, retention and legal hold that the request would set, or NULL. For a part or a
+     * completion, it is the upload. */
     const Object__Record *proposed;
 };
 

@@ -3,6 +3,7 @@
 #include <strings.h>
 
 #include "common/base/util.h"
+#include "common/catalog/record.h"
 #include "gateway/http/date.h"
 
 enum {
@@ -29,12 +30,18 @@ static void read_header(const struct access_query *query, const char *name, stru
     }
 }
 
-/* A request cannot meet a condition with a header or a parameter that it has no use for. */
+/* A request cannot meet a condition with a header or a parameter that it has no use for. Parts and
+ * completions cannot repeat the headers of their upload, so they inherit them. */
 static void read_write_header(const struct access_query *query, const char *name,
                               struct text *values)
 {
+    const Object__Record *upload = query->action == ACTION_PUT_OBJECT ? query->proposed : NULL;
     if (action_traits[query->action].is_write)
         read_header(query, name, values);
+    for (size_t i = 0; upload && i < upload->n_conditions; i++) {
+        if (strcmp(upload->conditions[i]->name, name) == 0)
+            add(values, upload->conditions[i]->value);
+    }
 }
 
 /* A policy asks for this header to forbid overwrites, and any other value would let one through. */
@@ -264,6 +271,18 @@ const struct fact_key *fact_key_find(const char *name, const char **argument)
         }
     }
     return NULL;
+}
+
+void facts_keep_for_upload(const struct http_head *head, Object__Record *upload)
+{
+    for (const struct fact_key *key = keys; key < keys + ARRAY_SIZE(keys); key++) {
+        /* A precondition belongs to the completion itself. */
+        if (key->read_named != read_write_header || strcmp(key->argument, "if-match") == 0)
+            continue;
+        const char *value = http_header(head, key->argument);
+        if (value)
+            fields_add(&upload->conditions, &upload->n_conditions, key->argument, value);
+    }
 }
 
 void fact_read(const struct fact_key *key, const char *argument, const struct access_query *query,

@@ -30,6 +30,9 @@ const struct fact_key *fact_key_find(const char *name, const char **argument);
 void fact_read(const struct fact_key *key, const char *argument, const struct access_query *query,
                struct text *values);
 
+/* Keeps in a new upload's record what its later requests are judged by. */
+void facts_keep_for_upload(const struct http_head *head, Object__Record *upload);
+
 static inline const char *query_user(const struct access_query *query)
 {
     return query->key ? query->key->user : NULL;

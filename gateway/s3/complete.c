@@ -223,9 +223,8 @@ static enum s3_error check_claims(struct s3_request *request)
 }
 
 /* The object has its upload's id, so a client that missed the answer can have it again. */
-static enum s3_error find_completed(struct db *db, struct s3_request *request)
+static enum s3_error load_completed(struct db *db, struct s3_request *request)
 {
-    const struct completion *completion = request->state;
     struct version *added = &request->added;
     struct part first;
 
@@ -236,6 +235,22 @@ static enum s3_error find_completed(struct db *db, struct s3_request *request)
     record_free(request->record);
     request->record = added->record;
     added->record = NULL;
+    return S3_OK;
+}
+
+/* For the policy to see. The write transaction looks again. */
+enum s3_error load_completion(struct db *db, struct s3_request *request)
+{
+    enum s3_error error = load_upload(db, request);
+
+    return error == S3_NO_SUCH_UPLOAD ? load_completed(db, request) : error;
+}
+
+static enum s3_error find_completed(struct db *db, struct s3_request *request)
+{
+    const struct completion *completion = request->state;
+
+    S3_TRY(load_completed(db, request));
     if (strcmp(record_etag(request->record).chars,
                etag_of(completion->md5.bytes, completion->count).chars) != 0)
         return s3_refuse(request, S3_NO_SUCH_UPLOAD);

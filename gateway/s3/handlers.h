@@ -27,6 +27,7 @@ s3_step handle_copy_object, handle_copy_part;
 /* multipart.c and complete.c */
 s3_transaction load_upload; /* into `request->record` and `request->content` */
 s3_step handle_create_upload, handle_upload_part, handle_list_parts, handle_abort_upload;
+s3_transaction load_completion;
 s3_step handle_complete_upload;
 
 /* tags.c */

@@ -140,7 +140,7 @@ const struct s3_route s3_routes[] = {
      .load = load_upload},
     {"CompleteMultipartUpload", ON_OBJECT(POST, "uploadId"), handle_complete_upload, ACTION_PUT_OBJECT,
      .document = "CompleteMultipartUpload", .flags = ROUTE_BODY_LIST | ROUTE_OBJECT_CHECKSUM,
-     .settings = LIFECYCLE},
+     .settings = LIFECYCLE, .load = load_completion},
     {"AbortMultipartUpload", ON_OBJECT(DELETE, "uploadId"), handle_abort_upload,
      ACTION_ABORT_MULTIPART_UPLOAD, .load = load_upload},
 

@@ -193,6 +193,32 @@ def test_a_policy_sees_the_tags_of_an_upload(alice, bucket):
         alice.s3.put_object_tagging(Bucket=bucket, Key="key", Tagging={"TagSet": []})
 
 
+@pytest.mark.sanitize
+@pytest.mark.parametrize("key, value, option", [
+    ("s3:x-amz-server-side-encryption", "AES256", {"ServerSideEncryption": "AES256"}),
+    ("s3:x-amz-acl", "bucket-owner-full-control", {"ACL": "bucket-owner-full-control"}),
+    ("s3:RequestObjectTag/team", "red", {"Tagging": "team=red"})], ids=["sse", "acl", "tag"])
+def test_an_upload_is_judged_by_how_it_was_created(alice, bucket, key, value, option):
+    def begin(**options):
+        place = {"Bucket": bucket, "Key": "key"}
+        upload = alice.s3.create_multipart_upload(**place, **options)["UploadId"]
+        part = alice.s3.upload_part(**place, UploadId=upload, PartNumber=1, Body=b"part")
+        return {**place, "UploadId": upload,
+                "MultipartUpload": {"Parts": [{"PartNumber": 1, "ETag": part["ETag"]}]}}
+
+    earlier = begin()
+    set_policy(alice, bucket, statement("Deny", "*", "PutObject", f"{bucket}/*",
+                                        StringNotEquals={key: value}))
+    with denied():
+        begin()
+    with denied():
+        alice.s3.complete_multipart_upload(**earlier)
+    upload = begin(**option)
+    for _ in range(2):
+        alice.s3.complete_multipart_upload(**upload)
+    assert read(alice.s3, bucket) == b"part"
+
+
 def test_a_deny_binds_the_owner_who_can_still_remove_it(alice, bucket):
     set_policy(alice, bucket, statement("Deny", "*", "*", f"{bucket}*"))
     with denied():

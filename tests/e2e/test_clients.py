@@ -58,6 +58,17 @@ def test_awscli(cluster, halfway, tmp_path):
                  lambda tree: cluster.aws("s3", "sync", url, tree, https=True))
 
 
+def test_awscli_with_a_customer_key(shared_cluster, bucket, tmp_path):
+    file, key = tmp_path / "file", tmp_path / "key"
+    file.write_bytes(random_bytes(LARGE_BYTES, 1))
+    key.write_bytes(random_bytes(32, 2))
+    for source, target in ((file, f"s3://{bucket}/a"), (f"s3://{bucket}/a", tmp_path / "back")):
+        shared_cluster.aws("s3", "cp", source, target, "--sse-c", "AES256",
+                           "--sse-c-key", f"fileb://{key}", https=True)
+    assert_same(file, tmp_path / "back")
+    assert shared_cluster.request("GET", f"/{bucket}/a").code == "InvalidRequest"
+
+
 def test_boto3(cluster, halfway, tmp_path):
     bucket = cluster.bucket()
     s3 = cluster.s3(https=True)
