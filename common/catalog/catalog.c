@@ -10,6 +10,7 @@
 #include "common/base/clock.h"
 #include "common/base/failpoint.h"
 #include "common/base/log.h"
+#include "common/base/loop.h"
 #include "common/base/metrics.h"
 #include "common/base/util.h"
 #include "common/base/workers.h"

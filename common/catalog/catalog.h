@@ -6,10 +6,10 @@
  * write that was answered before it was asked for. */
 #pragma once
 
-#include "common/base/loop.h"
 #include "common/catalog/db.h"
 
 struct catalog;
+struct loop;
 
 /* url.h describes `url`. Opening migrates the schema, and fails if there is no catalog. */
 enum status catalog_open(const char *url, unsigned max_readers, struct catalog **catalog,

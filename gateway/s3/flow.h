@@ -21,3 +21,6 @@ void s3_reset(struct s3_request *request);
 /* Call after letting go of `http`. */
 void s3_free(struct s3_request *request);
 void s3_cut(struct s3_request *request);
+
+/* As s3_read(), for a transaction that reads only a few rows. */
+enum s3_error s3_look_up(struct s3_request *request, s3_transaction *transaction, s3_step *next);

@@ -5,6 +5,7 @@
 
 #include "common/base/units.h"
 #include "common/base/util.h"
+#include "common/catalog/lookups.h"
 #include "gateway/s3/flow.h"
 #include "gateway/s3/routes.h"
 #include "gateway/s3/target.h"
@@ -158,6 +159,15 @@ enum s3_error s3_read(struct s3_request *request, s3_transaction *transaction, s
 
     s3_await(request, transaction, next);
     catalog_read(worker->gateway->catalog, worker->loop, run_transaction, s3_resume, request);
+    return S3_OK;
+}
+
+enum s3_error s3_look_up(struct s3_request *request, s3_transaction *transaction, s3_step *next)
+{
+    struct worker *worker = request->worker;
+
+    s3_await(request, transaction, next);
+    catalog_look_up(worker->gateway->catalog, worker->loop, run_transaction, s3_resume, request);
     return S3_OK;
 }
 

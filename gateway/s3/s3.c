@@ -125,7 +125,7 @@ static enum s3_error admit(struct s3_request *request)
 void s3_start(struct s3_request *request)
 {
     request->attempts++;
-    s3_read(request, load, admit);
+    s3_look_up(request, load, admit);
 }
 
 static enum s3_scope scope_of(const struct s3_target *target)

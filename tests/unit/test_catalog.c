@@ -2,6 +2,7 @@
 #include "tests/unit/catalog_rig.h"
 #include "tests/unit/unit.h"
 
+#include "common/base/loop.h"
 #include "common/base/util.h"
 #include "common/catalog/cluster_map.h"
 #include "common/catalog/contents.h"
