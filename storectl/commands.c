@@ -155,6 +155,13 @@ const struct command commands[] = {
              FLAG("unencrypted", "trust stripes written while encryption.at_rest was off"), JSON),
      "DIR is the directory that init made ($STRIPESTORE_DIR). Stop the gateways and repaird\n"
      "first. A catalog that exists is never overwritten."},
+    {"bench", "", "Measure the cluster's throughput and latency from here", run_bench,
+     OPTIONS(VALUE("size", "SIZE", "one load, with objects of this size (1M)"),
+             VALUE("connections", "N", "one load, with this many requests at once (16)"),
+             VALUE("seconds", "N", "how long each load writes, and then reads (5)"),
+             VALUE("layout", "L", "not the default layout; needs an admin key"), JSON),
+     "Without --size or --connections it runs four loads, from 4K to 64M.\n"
+     "It checks every byte that it reads, in a bucket of its own that it removes at the end."},
     {"inspect", "DISK_DIR", "Read a disk without its node", run_inspect,
      OPTIONS(FLAG("records", "list every record"), JSON), NULL},
 

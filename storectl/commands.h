@@ -17,6 +17,6 @@ command_handler run_paths, run_paths_add, run_paths_remove;
 command_handler run_config_list, run_config_set, run_config_unset, run_catalog_accept;
 command_handler run_encryption_list, run_encryption_rotate, run_encryption_retire;
 command_handler run_job;
-command_handler run_init, run_recover, run_inspect;
+command_handler run_init, run_recover, run_inspect, run_bench;
 command_handler run_dev_up, run_dev_down, run_dev_kill, run_dev_start, run_dev_pause,
     run_dev_resume, run_dev_wipe, run_dev_add;

@@ -245,3 +245,17 @@ def test_transfers_outlive_a_gateway(make_cluster):
 
     cluster.kill("gateway2")
     assert "no answer from" in cluster.storectl("status", expect=1).stderr
+
+
+def test_bench_measures_and_leaves_nothing(cluster):
+    put, get = cluster.json("bench", "--size", "100K", "--connections", 3, "--seconds", 1,
+                            "--layout", "raid1:3")
+    assert (put["method"], get["method"]) == ("PUT", "GET")
+    for row in put, get:
+        assert (row["size"], row["connections"]) == (100 * 1024, 3)
+        assert row["requests"] >= 3 and 0 < row["median_us"] <= row["p99_us"]
+    assert cluster.json("bucket", "list") == []
+
+    cluster.kill("z1", "z2", "z3")
+    assert "ServiceUnavailable" in cluster.storectl("bench", expect=1).stderr
+    cluster.storectl("bench", "--size", "2G", expect=2)
