@@ -4,19 +4,19 @@ import argparse
 import collections
 import concurrent.futures
 import contextlib
-import json
 import statistics
 import sys
-import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from harness import BIN, KIB, MIB, Cluster, processes, run, wait_until
+import charts
+from harness import KIB, MIB, Cluster, processes, wait_until
 from harness.paths import (Paths, can_make_paths, limited_paths, paths_at, states_at,
                            surplus_copies)
-from multipath import mptcp, plot
+from loads import running_cluster, s3load
+from multipath import mptcp
 from multipath.transfer import MB, Progress, transfer
 
 METHODS = ("PUT", "GET")
@@ -32,11 +32,9 @@ PLOT_STEP_S = 0.1
 
 
 @contextlib.contextmanager
-def running_cluster(**options: Any) -> Iterator[tuple[Cluster, str]]:
-    with tempfile.TemporaryDirectory(prefix="stripestore-bench-") as scratch:
-        with contextlib.closing(Cluster(Path(scratch) / "cluster", **options)) as cluster:
-            cluster.up()
-            yield cluster, cluster.bucket()
+def cluster_and_bucket(**options: Any) -> Iterator[tuple[Cluster, str]]:
+    with running_cluster(**options) as cluster:
+        yield cluster, cluster.bucket()
 
 
 def cluster_on(paths: Paths,
@@ -44,7 +42,7 @@ def cluster_on(paths: Paths,
     """A new cluster that has only these paths."""
     options = paths.options
     options["path-address"] = [options["path-address"][number - 1] for number in numbers]
-    return running_cluster(**options)
+    return cluster_and_bucket(**options)
 
 
 def put_and_get(cluster: Cluster, bucket: str, mebibytes: int) -> list[float]:
@@ -111,7 +109,8 @@ def swap(arguments: argparse.Namespace) -> None:
     print_heading("The fast and slow paths swap", "MB/s before", "lowest", "the last 2 s",
                   "under 90% until")
     curves = {}
-    with limited_paths(*UNEVEN) as paths, running_cluster(**paths.options) as (cluster, bucket):
+    with limited_paths(*UNEVEN) as paths, \
+            cluster_and_bucket(**paths.options) as (cluster, bucket):
         for method, mebibytes, rates in (("PUT", 1536, SWAPPED), ("GET", 1536, UNEVEN)):
             with concurrent.futures.ThreadPoolExecutor() as pool:
                 running = pool.submit(transfer, cluster, method, bucket, mebibytes)
@@ -126,7 +125,8 @@ def swap(arguments: argparse.Namespace) -> None:
             print(f"  {method:32} {before:16.1f} {min(rate for _, rate in later):16.1f} "
                   f"{after:16.1f} {low_until - SWAP_AT_S:14.1f} s", flush=True)
     if arguments.plot:
-        plot.write(arguments.plot, curves, [(SWAP_AT_S, "1, 1, 100, 100 MB/s swap rates")])
+        charts.write_lines(arguments.plot, curves, ("seconds", "MB/s"),
+                           events={SWAP_AT_S: "1, 1, 100, 100 MB/s swap rates"})
 
 
 def seconds_until_used(cluster: Cluster, host: str) -> float:
@@ -145,7 +145,8 @@ def seconds_until_used(cluster: Cluster, host: str) -> float:
 def failure(arguments: argparse.Namespace) -> None:
     print_heading("One of two 100 MB/s paths fails", "requests", "failed", "slowest",
                   "second copies", "used again in")
-    with limited_paths(100, 100) as paths, running_cluster(**paths.options) as (cluster, bucket):
+    with limited_paths(100, 100) as paths, \
+            cluster_and_bucket(**paths.options) as (cluster, bucket):
         for fault in ("cut", "reset"):
             with cluster.load(bucket, threads=4, sizes=(4 * KIB, MIB, 8 * MIB), pause=0,
                               keys_per_thread=5, prefix=f"{fault}/", tolerate_errors=True) as load:
@@ -158,11 +159,11 @@ def failure(arguments: argparse.Namespace) -> None:
                   f"{surplus_copies(cluster):16} {seconds:14.2f} s", flush=True)
 
 
-def s3load(cluster: Cluster, bucket: str, method: str, size: int, connections: int) -> float:
-    result = run(BIN.parent / "bench" / "s3load", f"{cluster.endpoint()}/{bucket}", method.lower(),
-                 "--size", size, "--conns", connections, "--keys", 2 * connections, "--seconds", 1,
-                 env=cluster.env)
-    return float(json.loads(result.stdout)["ops_per_s"]) * size / MB
+def loaded_rate(cluster: Cluster, bucket: str, method: str, size: int, connections: int) -> float:
+    report = s3load(cluster.env, method.lower(), bucket, size=size, conns=connections,
+                    keys=2 * connections if method == "GET" else 0, seconds=1,
+                    prefix=f"{time.time_ns()}/" if method == "PUT" else "read/")
+    return float(report["ops_per_s"]) * size / MB
 
 
 def loopback(arguments: argparse.Namespace) -> None:
@@ -171,11 +172,11 @@ def loopback(arguments: argparse.Namespace) -> None:
     print_heading("Loopback", "one path, MB/s", "two paths, MB/s", "median ratio", "quartiles")
     for method, size, connections in (("PUT", 16 * MIB, 4), ("GET", 16 * MIB, 4),
                                       ("PUT", 4 * KIB, 64), ("GET", 4 * KIB, 64)):
-        with running_cluster(paths=1) as one, running_cluster(paths=2) as two:
+        with cluster_and_bucket(paths=1) as one, cluster_and_bucket(paths=2) as two:
             rates: dict[tuple[Cluster, str], list[float]] = {one: [], two: []}
             for number in range(arguments.rounds):
                 for each in (one, two) if number % 2 else (two, one):
-                    rates[each].append(s3load(*each, method, size, connections))
+                    rates[each].append(loaded_rate(*each, method, size, connections))
         low, median, high = statistics.quantiles(b / a for a, b in zip(rates[one], rates[two]))
         print(f"  {f'{method} {size // KIB} KiB, {connections} connections':32} "
               f"{statistics.median(rates[one]):16.1f} {statistics.median(rates[two]):16.1f} "

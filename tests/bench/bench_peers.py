@@ -5,22 +5,24 @@ that no server's background work falls in another's time. The table gives the me
 The peers need root, and install their Debian packages.
 """
 
-import argparse
 import collections
 import contextlib
 import json
+import re
 import shlex
-import signal
 import statistics
 import sys
 import tempfile
+from operator import itemgetter
 from pathlib import Path
 
-from harness import BIN, clean_environment, run
+import charts
+from harness import BIN, GIB, KIB, clean_environment, run
+from loads import argument_parser, print_table, s3load
 
 PEERS = Path(__file__).parent / "peers"
-S3LOAD = BIN.parent / "bench" / "s3load"
 OURS = "stripestore"
+IDLE, LOADED = "memory at the start, MiB", "memory after the loads, MiB"
 START_TIMEOUT_S = 1800  # a peer may have packages to install
 
 Case = collections.namedtuple("Case", "operation size connections keys figure")
@@ -43,7 +45,7 @@ def title(case):
 
 @contextlib.contextmanager
 def server(name, arguments):
-    """Starts a server, and gives the environment of its clients."""
+    """Starts a server, and gives the environment of its clients. HOME is the server's folder."""
     with tempfile.TemporaryDirectory(prefix="stripestore-bench-", dir=arguments.dir) as scratch:
         home = Path(scratch) / name
         control = [PEERS / name]
@@ -54,46 +56,75 @@ def server(name, arguments):
         try:
             run(*control, "up", home, *options, timeout=START_TIMEOUT_S)
             words = shlex.split((home / "env").read_text(), comments=True)
-            yield clean_environment() | dict(word.split("=", 1) for word in words if "=" in word)
+            exported = dict(word.split("=", 1) for word in words if "=" in word)
+            yield clean_environment() | exported | {"HOME": str(home)}
         finally:
             run(*control, "down", home, expect=None)
 
 
 def measure(case, environment, seconds):
-    """s3load's report. Any failed request ends the benchmark."""
-    keys = ["--keys", case.keys] if case.operation == "get" else []
-    result = run(S3LOAD, f"{environment['AWS_ENDPOINT_URL']}/bench", case.operation,
-                 "--size", case.size, "--conns", case.connections, "--seconds", seconds, *keys,
-                 "--prefix", f"{case.operation}-{case.size}-{case.connections}/",
-                 env=environment, timeout=seconds + 600)
-    return json.loads(result.stdout)
+    keys = {"keys": case.keys} if case.operation == "get" else {}
+    return s3load(environment, case.operation, size=case.size, conns=case.connections,
+                  seconds=seconds, prefix=f"{case.operation}-{case.size}-{case.connections}/",
+                  **keys)
 
 
-def print_table(cases, servers, reports):
-    peers = servers[1:]
-    headings = ["load", *servers, *(f"against {peer}" for peer in peers)]
-    print("\n| " + " | ".join(headings) + " |\n" + "|---" * len(headings) + "|")
+def memory_mib(home):
+    """The proportional set size of the processes that name `home`, and of their children."""
+    parents, sizes, named = {}, {}, set()
+    for process in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):
+            pid = process.name
+            parents[pid] = re.search(r"PPid:\s+(\d+)", (process / "status").read_text())[1]
+            sizes[pid] = sum(map(int, re.findall(r"(?m)^Pss:\s+(\d+)",
+                                                 (process / "smaps_rollup").read_text())))
+            if home.encode() in (process / "cmdline").read_bytes():
+                named.add(pid)
+    return sum(size for pid, size in sizes.items() if {pid, parents[pid]} & named) / KIB
+
+
+def direct_write_mib_per_s(directory):
+    with tempfile.NamedTemporaryFile(prefix="stripestore-bench-", dir=directory) as file:
+        result = run("dd", "if=/dev/zero", f"of={file.name}", "bs=8M", "count=256", "oflag=direct",
+                     "conv=fdatasync", env={**clean_environment(), "LC_ALL": "C"})
+    return 8 * 256 / float(re.search(r"copied, ([\d.]+) s", result.stderr)[1])
+
+
+def medians(results, row, figure):
+    return {name: statistics.median(map(figure, own[row])) for name, own in results.items()}
+
+
+def cpu_s_per_gib(report):
+    return report["server_cpu_s"] / (report["ops"] * report["size"] / GIB)
+
+
+def print_results(cases, results):
+    peers = [name for name in results if name != OURS]
+    rows = []
     for case in cases:
-        ours, *theirs = medians = [
-            statistics.median(report[case.figure] for report in reports[name][title(case)])
-            for name in servers
-        ]
+        ours, *theirs = figures = medians(results, title(case), itemgetter(case.figure)).values()
         is_latency = case.figure == "p50_ms"
-        cells = [f"{median:.2f}" if is_latency else f"{median:,.0f}" for median in medians]
-        cells += [f"{other / ours if is_latency else ours / other:.2f}x" for other in theirs]
-        print("| " + " | ".join([title(case), *cells]) + " |")
+        rows.append([title(case),
+                     *(f"{figure:.2f}" if is_latency else f"{figure:,.0f}" for figure in figures),
+                     *(f"{other / ours if is_latency else ours / other:.2f}x" for other in theirs)])
+    print_table(["load", *results, *(f"against {peer}" for peer in peers)], rows)
+
+    costs = {title(case).replace("MiB/s", "CPU seconds per GiB"):
+             medians(results, title(case), cpu_s_per_gib)
+             for case in cases if case.figure == "mib_per_s"}
+    costs |= {row: medians(results, row, float) for row in (IDLE, LOADED)}
+    print_table(["cost", *results], [[row, *(f"{figure:,.1f}" for figure in figures.values())]
+                                     for row, figures in costs.items()])
 
 
 def parse_arguments():
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = argument_parser(__doc__, seconds=8)
     parser.add_argument("--peers", nargs="+", default=[], choices=["ceph", "swift", "nginx"])
-    parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--seconds", type=int, default=8, help="for each load (default 8)")
     parser.add_argument("--only", default="", metavar="TEXT",
                         help="just the loads whose title has this, such as 'PUT 4 KiB'")
     parser.add_argument("--set", action="append", default=[], metavar="SECTION.KEY=VALUE",
                         help="a setting for stripestore")
-    parser.add_argument("--dir", default="/var/tmp", help="on the disk to use (default /var/tmp)")
+    parser.add_argument("--plot", type=Path, metavar="FILE", help="also draw the rates, as SVG")
     parser.add_argument("--json", type=Path, metavar="FILE", help="also save every report")
     arguments = parser.parse_args()
     arguments.cases = [case for case in CASES if arguments.only in title(case)]
@@ -105,23 +136,30 @@ def parse_arguments():
 
 
 def main():
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # still stops the server
     arguments = parse_arguments()
-    servers = [OURS, *dict.fromkeys(arguments.peers)]
-    reports = {name: collections.defaultdict(list) for name in servers}
+    results = {name: collections.defaultdict(list) for name in [OURS, *arguments.peers]}
+    disk_rates = []
 
     for number in range(1, arguments.rounds + 1):
-        for name in servers:
+        disk_rates.append(direct_write_mib_per_s(arguments.dir))
+        for name, own in results.items():
             with server(name, arguments) as environment:
+                own[IDLE].append(memory_mib(environment["HOME"]))
                 for case in arguments.cases:
                     report = measure(case, environment, arguments.seconds)
-                    reports[name][title(case)].append(report)
+                    own[title(case)].append(report)
                     print(f"round {number}, {name}: {title(case)}: {report[case.figure]}",
                           file=sys.stderr)
+                own[LOADED].append(memory_mib(environment["HOME"]))
 
-    print_table(arguments.cases, servers, reports)
+    print_results(arguments.cases, results)
+    print(f"\nThe disk's direct write rate: {statistics.median(disk_rates):,.0f} MiB/s")
     if arguments.json:
-        arguments.json.write_text(json.dumps(reports, indent=1) + "\n")
+        arguments.json.write_text(json.dumps(results, indent=1) + "\n")
+    if arguments.plot:
+        charts.write_bars(arguments.plot, {
+            title(case): medians(results, title(case), itemgetter(case.figure))
+            for case in arguments.cases if case.figure != "p50_ms"})
 
 
 if __name__ == "__main__":
