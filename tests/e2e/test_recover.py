@@ -1,0 +1,443 @@
+"""`storectl recover`: the catalog is destroyed, and rebuilt from the disks and the master key."""
+
+import concurrent.futures
+import contextlib
+import datetime
+import json
+import pathlib
+import shutil
+import sqlite3
+import uuid
+
+import pytest
+
+from harness import KIB, MIB, expect_error, random_bytes, storectl, wait_until
+from healing import SIZES, STILL, Objects, flip_bit, records, wait_healthy
+from space_support import assert_settled, compact, stored_copies
+
+PART_BYTES = 5 * MIB
+NO_GRACE = {"collect.grace": "0s"}
+CUSTOMER_KEY = {"SSECustomerAlgorithm": "AES256", "SSECustomerKey": "k" * 32}
+SUMS = "SELECT * FROM totals"
+
+
+def recover(cluster, *options, expect=0):
+    result = storectl("recover", "--dev", cluster.dir, "--json", *options, expect=expect)
+    return json.loads(result.stdout)
+
+
+def refusal(cluster, *options):
+    """What a recovery that must fail says."""
+    result = storectl("recover", "--dev", cluster.dir, *options, expect=1)
+    assert "did not stop" not in result.stderr
+    assert not cluster.catalog_file.exists()
+    return result.stderr
+
+
+def stop_shipping(cluster):
+    """From now on, the journal gets only what an answer waits for."""
+    cluster.wait_journaled()
+    return [cluster.failpoint(name, "journal.ship", "fail") for name in ("gateway", "repaird")]
+
+
+def lose_catalog(cluster, failpoints=()):
+    cluster.kill("all")
+    shutil.rmtree(cluster.catalog_file.parent)
+    for failpoint in failpoints:
+        failpoint.clear()
+
+
+def blank(cluster, name):
+    for disk in cluster.disks(name):
+        shutil.rmtree(disk)
+        disk.mkdir()
+
+
+def journal_records(cluster):
+    return [{**record, "file": disk / record["file"]} for disk in cluster.disks()
+            for record in records(disk) if record["stripe"].startswith("ff")]
+
+
+def told_sequence(disk):
+    return json.loads(storectl("inspect", disk, "--json").stdout)["watermark_sequence"]
+
+
+def answer(response):
+    return {name: value for name, value in response.items() if name != "ResponseMetadata"}
+
+
+def picture(cluster):
+    """All that clients can see."""
+    s3 = cluster.s3()
+    seen = {"buckets": cluster.json("bucket", "list"), "keys": cluster.json("key", "list")}
+    for bucket in (each["Name"] for each in s3.list_buckets()["Buckets"]):
+        listing = seen[bucket] = answer(s3.list_object_versions(Bucket=bucket))
+        assert not listing["IsTruncated"]
+        for version in listing.get("Versions", []):
+            name = {"Bucket": bucket, "Key": version["Key"], "VersionId": version["VersionId"]}
+            key = CUSTOMER_KEY if version["Key"].startswith("sealed") else {}
+            got = answer(s3.get_object(**name, **key, ChecksumMode="ENABLED"))
+            seen[str(name)] = ({**got, "Body": hash(got["Body"].read())},
+                               s3.get_object_tagging(**name)["TagSet"],
+                               s3.get_object_acl(**name)["Grants"])
+        for upload in s3.list_multipart_uploads(Bucket=bucket).get("Uploads", []):
+            name = {"Bucket": bucket, "Key": upload["Key"], "UploadId": upload["UploadId"]}
+            seen[str(name)] = answer(s3.list_parts(**name))
+    return seen
+
+
+def keys_of(cluster, bucket):
+    return [each["Key"] for each in cluster.s3().list_objects_v2(Bucket=bucket).get("Contents", [])]
+
+
+def body_of(cluster, bucket, key):
+    return cluster.s3().get_object(Bucket=bucket, Key=key)["Body"].read()
+
+
+def begin_upload(s3, bucket, key):
+    upload = s3.create_multipart_upload(Bucket=bucket, Key=key)["UploadId"]
+    return {"Bucket": bucket, "Key": key, "UploadId": upload}
+
+
+def put_parts(s3, upload):
+    return {"Parts": [
+        {"PartNumber": number, "ETag": s3.upload_part(**upload, PartNumber=number,
+                                                      Body=random_bytes(size, number))["ETag"]}
+        for number, size in ((1, PART_BYTES), (2, 100))]}
+
+
+def make_history(cluster):
+    """Returns the name of a locked version."""
+    s3 = cluster.s3()
+    cluster.bucket("plain")
+    cluster.bucket("versioned", layout="raid1:3")
+    s3.put_bucket_versioning(Bucket="versioned", VersioningConfiguration={"Status": "Enabled"})
+    s3.create_bucket(Bucket="locked", ObjectLockEnabledForBucket=True)
+    for bucket in ("plain", "versioned"):
+        for number, size in enumerate((0, *SIZES, *SIZES)):
+            s3.put_object(Bucket=bucket, Key=f"é/{number % 9}", Body=random_bytes(size, number),
+                          Metadata={"number": str(number)}, Tagging=f"size={size}")
+        s3.copy_object(Bucket=bucket, Key="copy", CopySource=f"{bucket}/é/6")
+        s3.put_object(Bucket=bucket, Key="sealed", Body=random_bytes(70 * KIB), **CUSTOMER_KEY)
+        s3.put_object(Bucket=bucket, Key="announced", Body=b"a", ServerSideEncryption="AES256")
+        upload = begin_upload(s3, bucket, "joined")
+        s3.complete_multipart_upload(**upload, MultipartUpload=put_parts(s3, upload))
+        s3.delete_object(Bucket=bucket, Key="é/6")
+        compact(cluster)
+        s3.delete_object(Bucket=bucket, Key="é/2")
+    until = datetime.datetime.now(datetime.timezone.utc) + datetime.timedelta(days=1)
+    put = s3.put_object(Bucket="locked", Key="kept", Body=b"kept", ObjectLockMode="COMPLIANCE",
+                        ObjectLockRetainUntilDate=until)
+    return {"Bucket": "locked", "Key": "kept", "VersionId": put["VersionId"]}
+
+
+@pytest.mark.sanitize
+def test_everything_comes_back_without_the_catalog_and_a_zone(make_cluster):
+    cluster = make_cluster(settings=NO_GRACE)
+    s3 = cluster.s3()
+    locked = make_history(cluster)
+    reader = cluster.create_key("reader")
+    s3.put_bucket_policy(Bucket="plain", Policy=json.dumps({"Statement": [{
+        "Effect": "Allow", "Principal": {"AWS": "arn:aws:iam:::user/reader"},
+        "Action": "s3:GetObject", "Resource": "arn:aws:s3:::plain/copy"}]}))
+    unfinished = begin_upload(s3, "plain", "unfinished")
+    cluster.storectl("config", "set", "rewrite.enabled", "off")
+    cluster.kill("repaird")  # whose deletes would have the journal shipped
+
+    failpoints = stop_shipping(cluster)
+    parts = put_parts(s3, unfinished)
+    for bucket in ("plain", "versioned"):
+        s3.put_object(Bucket=bucket, Key="é/1", Body=b"overwritten at the last moment")
+    s3.put_object(Bucket="plain", Key="sealed last", Body=random_bytes(MIB), **CUSTOMER_KEY)
+    with concurrent.futures.ThreadPoolExecutor(4) as pool:
+        list(pool.map(lambda size: s3.put_object(
+            Bucket="plain", Key=f"last/{size}", Body=random_bytes(size, size), Tagging="a=b",
+            ContentType="text/last", Metadata={"size": str(size)}), (0, *SIZES, 17 * MIB)))
+    before = picture(cluster)
+    lose_catalog(cluster, failpoints)
+    blank(cluster, "z2")
+
+    report = recover(cluster)
+    assert (report["later_objects"], report["later_parts"]) == (len(SIZES) + 5, 2)
+    assert report["lost"] == report["doubts"] == []
+    assert [disk["node"] for disk in report["missing_disks"]] == ["z2n1", "z2n2"]
+    assert not list(cluster.dir.glob("run/*.pid"))
+
+    cluster.up()
+    assert picture(cluster) == before
+    assert cluster.s3(reader).get_object(Bucket="plain", Key="copy")["Body"].read()
+    with expect_error("AccessDenied"):
+        cluster.s3(reader).get_object(Bucket="plain", Key="joined")
+    with expect_error("AccessDenied"):
+        s3.delete_object(**locked)
+    with expect_error("InvalidRequest"):
+        s3.get_object(Bucket="plain", Key="sealed last")
+
+    # Repair stores only what matches the checksums that recovery has worked out.
+    cluster.wipe("z2")
+    cluster.storectl("repair", "--wait")
+    wait_healthy(cluster)
+    cluster.kill("z1")
+    assert picture(cluster) == before
+    s3.complete_multipart_upload(**unfinished, MultipartUpload=parts)
+    assert body_of(cluster, "plain", "unfinished") == (
+        random_bytes(PART_BYTES, 1) + random_bytes(100, 2))
+
+
+def test_what_was_refused_deleted_or_overwritten_never_comes_back(make_cluster):
+    cluster = make_cluster(settings={**STILL, **NO_GRACE})
+    s3 = cluster.s3()
+    bucket = cluster.bucket()
+    for key in ("collected", "deleted early", "replaced early"):
+        s3.put_object(Bucket=bucket, Key=key, Body=b"old")
+    s3.delete_object(Bucket=bucket, Key="collected")
+    cluster.kill("z3")  # whose copies outlive the collection
+    cluster.storectl("compact", "--wait", expect=None)
+    cluster.start("z3")
+    s3.delete_object(Bucket=bucket, Key="deleted early")
+    s3.put_object(Bucket=bucket, Key="replaced early", Body=b"new")
+
+    failpoints = stop_shipping(cluster)
+    s3.put_object(Bucket=bucket, Key="deleted", Body=b"old")
+    s3.delete_object(Bucket=bucket, Key="deleted")
+    for body in (b"old", b"older still", b"new"):
+        s3.put_object(Bucket=bucket, Key="replaced", Body=body)
+
+    # Several pass the check before the body, and are refused only at their commit.
+    def contend(body):
+        reply = cluster.request("PUT", f"/{bucket}/contested", headers={"If-None-Match": "*"},
+                                body=body)
+        assert reply.status in (200, 409, 412)
+        return reply.status == 200 and body
+
+    with concurrent.futures.ThreadPoolExecutor(8) as pool:
+        winner, = filter(None, pool.map(contend, (b"%d" % n * 100 * KIB for n in range(8))))
+    lose_catalog(cluster, failpoints)
+
+    recover(cluster)
+    cluster.up()
+    assert {key: body_of(cluster, bucket, key) for key in keys_of(cluster, bucket)} == {
+        "contested": winner, "replaced": b"new", "replaced early": b"new"}
+
+
+def test_nothing_is_deleted_on_a_word_that_the_journal_lacks(make_cluster):
+    cluster = make_cluster(settings={**STILL, **NO_GRACE})
+    objects = Objects(cluster, sizes=(KIB, MIB))
+    failpoints = stop_shipping(cluster)
+    before = stored_copies(cluster)
+    cluster.s3().delete_object(Bucket=objects.bucket, Key="1")
+    objects.sizes.pop()
+    wait_until(lambda: stored_copies(cluster) < before, "the collection")
+    lose_catalog(cluster, failpoints)
+
+    assert recover(cluster)["lost"] == []
+    cluster.up()
+    assert keys_of(cluster, objects.bucket) == ["0"]
+    objects.verify()
+
+
+@pytest.mark.long
+def test_a_recovered_cluster_can_be_recovered_again(make_cluster):
+    cluster = make_cluster(settings={**STILL, "lease.ttl": "10s"})
+    objects = Objects(cluster)
+    old_journal = {record["stripe"] for record in journal_records(cluster)}
+    epochs = []
+    for _ in range(2):
+        failpoints = stop_shipping(cluster)
+        objects.add((KIB, MIB))
+        sums = cluster.query(SUMS)
+        lose_catalog(cluster, failpoints)
+
+        # The first result is lost too, before any daemon has seen it.
+        recover(cluster)
+        shutil.rmtree(cluster.catalog_file.parent)
+        epochs.append(recover(cluster)["epoch"])
+        assert cluster.query(SUMS) == sums
+        cluster.up(settings=NO_GRACE)
+        objects.verify()
+        objects.add((KIB,))
+    assert epochs == [2, 3]
+
+    assert_settled(cluster)
+    wait_until(lambda: not old_journal & {record["stripe"] for record in journal_records(cluster)},
+               "the old journal to be deleted")
+    objects.verify()
+
+
+@pytest.mark.long
+def test_checkpoints_bound_the_journal_and_miss_no_write_that_passes_them(make_cluster):
+    cluster = make_cluster(settings=STILL)
+    s3, bucket = cluster.s3(), cluster.bucket()
+    checkpoints = set()
+
+    def overwrite(number):
+        s3.put_object(Bucket=bucket, Key=str(number % 200),
+                      Metadata={"note": random_bytes(1000, number).hex()})
+        if number % 20 == 0:
+            checkpoints.update(cluster.query("SELECT checkpoint_at FROM journal"))
+
+    # Each change is 1,000 bytes that do not compress, so there are 3 MB of them.
+    with concurrent.futures.ThreadPoolExecutor(4) as pool:
+        list(pool.map(overwrite, range(3000)))
+    assert len(checkpoints) > 2
+    cluster.wait_status(lambda status: status["journal"]["bytes"] < 1.5 * MIB)
+    before = picture(cluster)
+    lose_catalog(cluster)
+
+    assert recover(cluster)["journal_bytes"] < 3 * MIB
+    cluster.up()
+    assert picture(cluster) == before
+
+
+def test_an_empty_or_old_catalog_deletes_nothing_and_is_not_overwritten(make_cluster, tmp_path):
+    cluster = make_cluster(settings={**NO_GRACE, "rewrite.enabled": "off"})
+    objects = Objects(cluster, sizes=(KIB,))
+    with contextlib.closing(sqlite3.connect(cluster.catalog_file)) as live:
+        live.execute("VACUUM INTO ?", (str(tmp_path / "backup.db"),))
+    objects.add(SIZES)
+    sequence = cluster.status()["catalog"]["sequence"]
+    wait_until(lambda: told_sequence(cluster.disks()[0]) >= sequence, "a node to be told")
+    cluster.down()
+    stored = [records(disk) for disk in cluster.disks()]
+
+    def start_over_with(content):
+        shutil.rmtree(cluster.catalog_file.parent)
+        cluster.catalog_file.parent.mkdir()
+        cluster.catalog_file.write_bytes(content)
+        complaint = storectl("recover", "--dev", cluster.dir, "--force", expect=1).stderr
+        assert "never overwritten" in complaint
+        assert cluster.catalog_file.read_bytes() == content
+
+    start_over_with(b"")
+    assert "storectl recover" in cluster.up(expect=1).stderr
+    cluster.take_faults()  # the daemons that would not start
+
+    start_over_with((tmp_path / "backup.db").read_bytes())
+    cluster.up()
+    status = cluster.wait_status(lambda status: status["catalog"]["fenced"])
+    assert "storectl recover" in status["problems"][0]["remedy"]
+    cluster.storectl("compact", "--wait", expect=1)
+    cluster.kill("all")
+    assert [records(disk) for disk in cluster.disks()] == stored
+
+    # The backup's write-ahead log stays behind.
+    cluster.catalog_file.unlink()
+    assert pathlib.Path(f"{cluster.catalog_file}-wal").exists()
+    recover(cluster)
+    cluster.up()
+    objects.verify()
+    objects.add((KIB,))
+
+
+def test_a_dry_run_leaves_a_running_cluster_alone(make_cluster):
+    cluster = make_cluster(settings=STILL)
+    objects = Objects(cluster)
+    files = sorted(cluster.catalog_file.parent.iterdir())
+
+    report = json.loads(storectl("recover", cluster.dir, "--dry-run", "--json").stdout)
+    assert (report["objects"], report["bytes"]) == (len(SIZES), sum(SIZES))
+    assert not report["written"]
+    assert sorted(cluster.catalog_file.parent.iterdir()) == files
+    cluster.kill("gateway")
+    cluster.start("gateway")
+    objects.add((KIB,))
+
+    cluster.catalog_file.unlink()
+    assert "is running" in refusal(cluster)
+    assert "still has the lost catalog" in storectl("recover", cluster.dir, expect=1).stderr
+
+    # Without --dev, the nodes that run are all there is.
+    cluster.kill("gateway", "repaird", "z1")
+    workshop = pathlib.Path(f"{cluster.catalog_file}-recovering")
+    workshop.mkdir()
+    (workshop / "catalog.db").write_text("left by a recovery that was killed")
+    result = storectl("recover", cluster.dir)
+    assert "The catalog is at" in result.stdout and "step 4 of 4" in result.stderr
+    assert not workshop.exists()
+    cluster.up()
+    objects.verify()
+
+
+def test_a_missing_or_wrong_key_is_named(make_cluster):
+    cluster = make_cluster(settings=STILL)
+    objects = Objects(cluster, sizes=(KIB,))
+    lose_catalog(cluster)
+    key_file = cluster.dir / "keys" / "master.key"
+    key = key_file.read_text()
+
+    key_file.unlink()
+    assert "Restore the master keys" in refusal(cluster)
+    key_file.write_text(f"1 = {'ab' * 32}\n")
+    assert "wrong key" in refusal(cluster, "--force")
+    key_file.write_text(f"2 = {'ab' * 32}\n")
+    assert "needs master key 1" in refusal(cluster, "--force")
+
+    key_file.write_text(key)
+    recover(cluster)
+    cluster.up()
+    objects.verify()
+
+
+@pytest.mark.long
+def test_stripes_that_any_node_could_forge_need_the_operators_word(make_cluster):
+    cluster = make_cluster(settings=STILL)
+    objects = Objects(cluster, sizes=(KIB,))
+    cluster.storectl("config", "set", "encryption.at_rest", "off")
+    cluster.kill("gateway", "repaird")
+    cluster.up()
+    objects.add((KIB,))
+    failpoints = stop_shipping(cluster)
+    objects.add((MIB,))
+    lose_catalog(cluster, failpoints)
+
+    assert "--unencrypted" in refusal(cluster)
+    recover(cluster, "--unencrypted")
+    cluster.up()
+    objects.verify()
+
+
+def test_a_gap_in_the_journal_needs_force(make_cluster):
+    cluster = make_cluster(settings=STILL)
+    objects = Objects(cluster, sizes=(KIB,))
+    cluster.wait_journaled()
+    known = cluster.query("SELECT stripe FROM journal_stripes")
+    cluster.bucket("in-the-gap")
+    victims = {str(uuid.UUID(bytes=stripe)) for stripe,
+               in set(cluster.query("SELECT stripe FROM journal_stripes")) - set(known)}
+    cluster.bucket("beyond-the-gap")
+    lose_catalog(cluster)
+
+    copies = [record for record in journal_records(cluster) if record["stripe"] in victims]
+    survivors = {record["stripe"]: record for record in copies}.values()
+    for record in copies:
+        if record not in survivors:
+            flip_bit(record["file"], record["payload_offset"])
+    assert recover(cluster, "--dry-run")["buckets"] == 3
+
+    for record in survivors:
+        flip_bit(record["file"], record["payload_offset"])
+    assert "has a gap" in str(recover(cluster, expect=1)["doubts"])
+    assert not cluster.catalog_file.parent.exists()
+    assert recover(cluster, "--force")["buckets"] == 1
+    cluster.up()
+    objects.verify()
+
+
+def test_what_cannot_come_back_is_listed(make_cluster):
+    cluster = make_cluster(settings=STILL)
+    fragile = Objects(cluster, sizes=(MIB,), layout="raid0:6")
+    sturdy = Objects(cluster, sizes=(KIB,))
+    failpoints = stop_shipping(cluster)
+    fragile.add((MIB,))
+    lose_catalog(cluster, failpoints)
+    blank(cluster, "z1")
+
+    report = recover(cluster, "--dry-run")
+    assert [(each.get("bucket"), each.get("key")) for each in report["lost"]] == [
+        (None, None), (fragile.bucket, "0")]
+
+    blank(cluster, "z2")
+    assert "4 of 6 disks are missing" in refusal(cluster)
+    recover(cluster, "--force")
+    cluster.up()
+    sturdy.verify()
