@@ -13,3 +13,21 @@ $(CONSOLE_ASSETS): $(CONSOLE_FILES) $(shell find $(CONSOLE_WEB) -type d)
 	done >$@
 
 $(BUILD)/obj/gateway/console/console.o lint-files: $(CONSOLE_ASSETS)
+
+## make lint-console  types, lint and format of the console (BIOME_FLAGS=--write mends what it can)
+CONSOLE_TOOLS := $(abspath $(BUILD))/console-tools
+
+$(CONSOLE_TOOLS)/installed: gateway/console/package.json
+	@mkdir -p $(@D)
+	@cp $< $(@D)
+	@cd $(@D) && npm install --silent --ignore-scripts --no-audit --no-fund --include=dev
+	@touch $@
+
+.PHONY: lint-console
+lint: lint-console
+lint-console:
+	@$(INSTALL_PACKAGES) lint
+	@$(MAKE) -s $(CONSOLE_TOOLS)/installed
+	@cd gateway/console && $(CONSOLE_TOOLS)/node_modules/.bin/biome check --error-on-warnings \
+	    $(BIOME_FLAGS)
+	@$(CONSOLE_TOOLS)/node_modules/.bin/tsc --project gateway/console

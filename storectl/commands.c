@@ -31,13 +31,16 @@
 #define DISK_NAMES "DISK is a disk's number, its UUID, NODE:PATH, or a node that has one disk."
 
 const struct command commands[] = {
-    {"put", "FILE BUCKET/KEY", "Store a file", run_put,
-     OPTIONS(VALUE("content-type", "TYPE", "the object's Content-Type"),
+    {"put", "FILE BUCKET/KEY", "Store a file, or a tree", run_put,
+     OPTIONS(FLAG("recursive", "FILE is a directory: store every file in it under KEY/"),
+             VALUE("content-type", "TYPE", "the object's Content-Type"),
              VALUE("part-size", "SIZE", "larger input goes up in parts of this size (16M)"),
-             VALUE("parallel", "N", "parts in flight (4)"), JSON),
+             VALUE("parallel", "N", "parts in flight (4); with --recursive, files (8)"), JSON),
      "FILE is - for standard input. After BUCKET or a KEY that ends in /, the file's name is "
      "added."},
-    {"get", "BUCKET/KEY FILE", "Fetch an object", run_get, OPTIONS(VERSION),
+    {"get", "BUCKET/KEY FILE", "Fetch an object, or a tree", run_get,
+     OPTIONS(VERSION, FLAG("recursive", "fetch every object under KEY/ into the directory FILE"),
+             VALUE("parallel", "N", "with --recursive, files in flight (8)"), JSON),
      "FILE is - for standard output, or a directory to put the file in.\n"
      "A file appears under its name only when it is whole."},
     {"ls", "[BUCKET[/PREFIX]]", "List objects, or your buckets", run_ls,
@@ -162,6 +165,17 @@ const struct command commands[] = {
              VALUE("layout", "L", "not the default layout; needs an admin key"), JSON),
      "Without --size or --connections it runs four loads, from 4K to 64M.\n"
      "It checks every byte that it reads, in a bucket of its own that it removes at the end."},
+    {"plan", "[LAYOUT...]", "Compare layouts for a cluster, and recommend one", run_plan,
+     OPTIONS(VALUE("zones", "N", "zones (3)"), VALUE("nodes-per-zone", "N", "nodes in each (2)"),
+             VALUE("disks-per-node", "N", "disks on each (1)"),
+             VALUE("disk-size", "SIZE", "each disk's capacity (16TB)"),
+             VALUE("fill", "PERCENT", "how full the disks are (70)"),
+             VALUE("failure-rate", "PERCENT", "of the disks, how many fail in a year (2)"),
+             VALUE("repair-rate", "SIZE", "bytes a second (the default of repair.rate)"),
+             VALUE("repair-delay", "DURATION", "before a rebuild (the default of repair.delay)"),
+             VALUE("replace-time", "DURATION", "to put a new disk in, if a rebuild needs one (2d)"),
+             VALUE("max-risk", "CHANCE", "the yearly chance of loss that you accept (1e-6)"), JSON),
+     "With no LAYOUT, it compares the usual ones that fit. It needs no cluster."},
     {"inspect", "DISK_DIR", "Read a disk without its node", run_inspect,
      OPTIONS(FLAG("records", "list every record"), JSON), NULL},
 

@@ -7,7 +7,7 @@ extern const struct command commands[];
 extern const size_t command_count;
 
 command_handler run_put, run_get, run_ls, run_rm, run_presign;
-command_handler run_status, run_stat;
+command_handler run_status, run_stat, run_plan;
 command_handler run_bucket_create, run_bucket_list, run_bucket_delete, run_bucket_set_layout,
     run_bucket_set_quota;
 command_handler run_key_create, run_key_list, run_key_delete;

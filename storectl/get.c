@@ -15,9 +15,12 @@
 #include "storectl/progress.h"
 #include "storectl/remote.h"
 #include "storectl/scoped.h"
+#include "storectl/transfer.h"
 
 struct download {
+    struct client *client;
     const char *path;
+    const char *version;
     const char *target;
     int fd;
     uint64_t received_bytes;
@@ -52,11 +55,11 @@ static bool on_data(void *arg, const struct response *response, struct bytes dat
     return true;
 }
 
-static enum status fetch_rest(struct invocation *run, struct download *download)
+static enum status fetch_rest(struct download *download)
 {
     SCOPED_STRING *range = xasprintf("bytes=%" PRIu64 "-", download->received_bytes);
     json_auto_t *headers = object_of("Range", range, "If-Match", download->etag, NULL);
-    json_auto_t *query = object_of("versionId", option_text(run, "version"), NULL);
+    json_auto_t *query = object_of("versionId", download->version, NULL);
     download->is_resumed = download->received_bytes > 0;
 
     const struct request request = {
@@ -67,19 +70,35 @@ static enum status fetch_rest(struct invocation *run, struct download *download)
         .sink = on_data,
         .arg = download,
     };
-    return client_ask(run->client, &request, NULL, &run->error);
+    return client_ask(download->client, &request, NULL, download->error);
 }
 
-static enum status fetch(struct invocation *run, struct download *download)
+static enum status fetch_all(struct download *download)
 {
     enum status status;
     uint64_t before;
-    download->progress = progress_start("get");
-    download->progress.visible &= !isatty(download->fd);
     do {
         before = download->received_bytes;
-        status = fetch_rest(run, download);
+        status = fetch_rest(download);
     } while (status == STATUS_UNREACHABLE && download->received_bytes > before);
+    return status;
+}
+
+enum status get_descriptor(struct client *client, const char *path, int fd, const char *target,
+                           uint64_t *bytes, struct error *error)
+{
+    struct download download = {
+        .client = client, .path = path, .target = target, .fd = fd, .error = error};
+    enum status status = fetch_all(&download);
+    *bytes = download.received_bytes;
+    return status;
+}
+
+static enum status fetch(struct download *download)
+{
+    download->progress = progress_start("get");
+    download->progress.visible &= !isatty(download->fd);
+    enum status status = fetch_all(download);
     progress_end(&download->progress);
     return status;
 }
@@ -105,7 +124,7 @@ static enum status fetch_to_file(struct invocation *run, struct download *downlo
     if (download->fd < 0)
         return error_errno(&run->error, "cannot write %s", download->target);
 
-    enum status status = fetch(run, download);
+    enum status status = fetch(download);
     if (status == STATUS_OK && (fchmod(download->fd, mode_for(final)) != 0 ||
                                 fdatasync(download->fd) != 0 || rename(draft, final) != 0))
         status = error_errno(&run->error, "cannot write %s", download->target);
@@ -121,7 +140,7 @@ static enum status fetch_to_device(struct invocation *run, struct download *down
     download->fd = open(download->target, O_WRONLY | O_CLOEXEC);
     if (download->fd < 0)
         return error_errno(&run->error, "cannot open %s", download->target);
-    enum status status = fetch(run, download);
+    enum status status = fetch(download);
     close(download->fd);
     return status;
 }
@@ -144,15 +163,24 @@ static enum status choose_target(struct invocation *run, const char *key, char *
 
 enum status run_get(struct invocation *run)
 {
+    if (option_given(run, "recursive"))
+        return get_tree(run);
+    if (option_given(run, "parallel") || option_given(run, "json"))
+        return wrong_usage(run, "--parallel and --json go with --recursive");
+
     struct object_name name;
     TRY(object_name_parse(run, run->arguments[0], true, &name));
     TRY(remote_connect(run));
 
     SCOPED_STRING *path = object_path(&name);
-    struct download download = {
-        .path = path, .target = "standard output", .fd = STDOUT_FILENO, .error = &run->error};
+    struct download download = {.client = run->client,
+                                .path = path,
+                                .version = option_text(run, "version"),
+                                .target = "standard output",
+                                .fd = STDOUT_FILENO,
+                                .error = &run->error};
     if (strcmp(run->arguments[1], "-") == 0 || strcmp(run->arguments[1], "/dev/stdout") == 0)
-        return fetch(run, &download);
+        return fetch(&download);
 
     SCOPED_STRING *target = NULL;
     struct stat found;

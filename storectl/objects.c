@@ -1,5 +1,4 @@
 /* `ls`, `rm` and `presign`. */
-#include <curl/curl.h>
 #include <inttypes.h>
 #include <openssl/evp.h>
 #include <openssl/md5.h>
@@ -9,6 +8,7 @@
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "storectl/commands.h"
+#include "storectl/listing.h"
 #include "storectl/remote.h"
 #include "storectl/scoped.h"
 #include "storectl/xml.h"
@@ -18,58 +18,21 @@ enum {
     MAX_EXPIRY_MS = 7 * 86400 * 1000
 };
 
-/* An entry is {key, size, modified, etag}, or {prefix} for a folder. `before` came earlier. */
+/* `before` entries came earlier. */
 typedef enum status page_visitor(struct invocation *run, const struct object_name *name,
                                  const json_t *entries, size_t before);
 
-/* Keys come percent-encoded, because XML cannot carry every character. */
-static json_t *decode_key(const char *encoded)
-{
-    int length = 0;
-    char *decoded = curl_easy_unescape(NULL, encoded, 0, &length);
-    json_t *key = json_stringn(decoded, (size_t)length);
-    curl_free(decoded);
-    return key;
-}
-
-static json_t *entries_of(const json_t *page)
-{
-    json_t *entries = json_array();
-    size_t i;
-    const json_t *item;
-    json_array_foreach(member(page, "CommonPrefixes"), i, item)
-        json_array_append_new(
-            entries, json_pack("{s:o}", "prefix", decode_key(member_text(item, "Prefix"))));
-    json_array_foreach(member(page, "Contents"), i, item) {
-        uint64_t size = 0;
-        parse_u64(member_text(item, "Size"), &size);
-        json_array_append_new(entries, json_pack("{s:o, s:I, s:s, s:s}", "key",
-                                                 decode_key(member_text(item, "Key")), "size",
-                                                 (json_int_t)size, "modified",
-                                                 member_text(item, "LastModified"), "etag",
-                                                 member_text(item, "ETag")));
-    }
-    return entries;
-}
-
-/* A page at a time, so a listing of any length takes little memory. */
 static enum status each_page(struct invocation *run, const struct object_name *name,
                              page_visitor *visit, size_t *count)
 {
-    SCOPED_STRING *path = xasprintf("/%s", name->bucket);
-    json_auto_t *query = object_of("list-type", "2", "encoding-type", "url", "prefix", name->key,
-                                   "delimiter", option_given(run, "folders") ? "/" : NULL, NULL);
-    for (;;) {
-        json_auto_t *page = NULL;
-        TRY(client_ask(run->client, &(struct request){"GET", path, .query = query}, &page,
-                       &run->error));
-        json_auto_t *entries = entries_of(page);
+    SCOPED_LISTING listing = listing_start(name->bucket, name->key, option_given(run, "folders"));
+    while (!listing.has_ended) {
+        json_auto_t *entries = NULL;
+        TRY(listing_next(&listing, run->client, &entries, &run->error));
         TRY(visit(run, name, entries, *count));
         *count += json_array_size(entries);
-        if (!member_text(page, "NextContinuationToken")[0])
-            return STATUS_OK;
-        json_object_set(query, "continuation-token", member(page, "NextContinuationToken"));
     }
+    return STATUS_OK;
 }
 
 static void print_entry(const struct invocation *run, const json_t *entry, size_t index)
@@ -122,7 +85,7 @@ enum status list_own_buckets(struct invocation *run)
 
 enum status run_ls(struct invocation *run)
 {
-    struct object_name name;
+    struct object_name name = {0};
     size_t count = 0;
     if (run->arguments[0])
         TRY(object_name_parse(run, run->arguments[0], false, &name));

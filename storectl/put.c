@@ -13,6 +13,7 @@
 #include "storectl/progress.h"
 #include "storectl/remote.h"
 #include "storectl/scoped.h"
+#include "storectl/transfer.h"
 
 #define DEFAULT_PART_BYTES (16 * MIB)
 #define MIN_PART_BYTES (5 * MIB)
@@ -249,7 +250,6 @@ static enum status send_input(struct transfer *transfer, struct client *client, 
                          transfer->source);
 
     struct sender first = {.transfer = transfer, .client = client};
-    transfer->progress = progress_start("put");
     enum status status = read_part(&first, transfer->error);
     if (status == STATUS_OK && !transfer->input_ended) {
         status = send_multipart(&first, parallel);
@@ -274,48 +274,67 @@ static enum status choose_key(struct invocation *run, const struct object_name *
     return STATUS_OK;
 }
 
-static enum status take_options(struct invocation *run, struct transfer *transfer,
-                                uint64_t *parallel)
+static struct transfer transfer_new(const char *source, const char *path,
+                                    const struct put_options *options, json_t *etags,
+                                    struct error *error)
+{
+    return (struct transfer){
+        .source = source,
+        .path = path,
+        .headers = options->headers,
+        .part_bytes = options->part_bytes,
+        .input_lock = PTHREAD_MUTEX_INITIALIZER,
+        .lock = PTHREAD_MUTEX_INITIALIZER,
+        .etags = etags,
+        .error = error,
+    };
+}
+
+enum status put_descriptor(struct client *client, int fd, const char *source, const char *path,
+                           const struct put_options *options, uint64_t *bytes, struct error *error)
+{
+    json_auto_t *etags = json_object();
+    struct transfer transfer = transfer_new(source, path, options, etags, error);
+    transfer.fd = fd;
+    enum status status = send_input(&transfer, client, options->parallel);
+    *bytes = transfer.bytes_read;
+    return status;
+}
+
+static enum status take_options(struct invocation *run, struct put_options *options)
 {
     const char *type = option_text(run, "content-type");
-    TRY(option_number(run, "parallel", 1, MAX_PARALLEL, parallel));
-    TRY(option_size(run, "part-size", &transfer->part_bytes));
-    if (transfer->part_bytes < MIN_PART_BYTES || transfer->part_bytes > MAX_PART_BYTES)
+    TRY(option_number(run, "parallel", 1, MAX_PARALLEL, &options->parallel));
+    TRY(option_size(run, "part-size", &options->part_bytes));
+    if (options->part_bytes < MIN_PART_BYTES || options->part_bytes > MAX_PART_BYTES)
         return wrong_usage(run, "--part-size: a part is 5M to 5G");
     if (type && strpbrk(type, "\r\n"))
         return wrong_usage(run, "--content-type cannot hold a line break");
     return STATUS_OK;
 }
 
-enum status run_put(struct invocation *run)
+static enum status put_one(struct invocation *run, const struct put_options *options)
 {
     bool is_stdin = strcmp(run->arguments[0], "-") == 0;
-    json_auto_t *headers = object_of("Content-Type", option_text(run, "content-type"), NULL);
-    json_auto_t *etags = json_object(); /* the whole object's is number 0 */
-    struct transfer transfer = {
-        .source = is_stdin ? "standard input" : run->arguments[0],
-        .headers = headers,
-        .part_bytes = DEFAULT_PART_BYTES,
-        .input_lock = PTHREAD_MUTEX_INITIALIZER,
-        .lock = PTHREAD_MUTEX_INITIALIZER,
-        .etags = etags,
-        .error = &run->error,
-    };
-    uint64_t parallel = DEFAULT_PARALLEL;
+    const char *source = is_stdin ? "standard input" : run->arguments[0];
     struct object_name name;
+    struct stat found;
     SCOPED_STRING *key = NULL;
-    TRY(take_options(run, &transfer, &parallel));
+    if (!is_stdin && stat(source, &found) == 0 && S_ISDIR(found.st_mode))
+        return error_set(&run->error, STATUS_INVALID, "%s is a directory; add --recursive", source);
     TRY(object_name_parse(run, run->arguments[1], false, &name));
     TRY(choose_key(run, &name, &key));
     TRY(remote_connect(run));
 
     name.key = key;
     SCOPED_STRING *path = object_path(&name);
-    transfer.path = path;
-    transfer.fd = is_stdin ? STDIN_FILENO : open(transfer.source, O_RDONLY | O_CLOEXEC);
+    json_auto_t *etags = json_object(); /* the whole object's is number 0 */
+    struct transfer transfer = transfer_new(source, path, options, etags, &run->error);
+    transfer.progress = progress_start("put");
+    transfer.fd = is_stdin ? STDIN_FILENO : open(source, O_RDONLY | O_CLOEXEC);
     if (transfer.fd < 0)
-        return error_errno(&run->error, "cannot open %s", transfer.source);
-    enum status status = send_input(&transfer, run->client, parallel);
+        return error_errno(&run->error, "cannot open %s", source);
+    enum status status = send_input(&transfer, run->client, options->parallel);
     if (!is_stdin)
         close(transfer.fd);
 
@@ -326,4 +345,12 @@ enum status run_put(struct invocation *run)
         print_json(stored);
     }
     return status;
+}
+
+enum status run_put(struct invocation *run)
+{
+    json_auto_t *headers = object_of("Content-Type", option_text(run, "content-type"), NULL);
+    struct put_options options = {headers, DEFAULT_PART_BYTES, DEFAULT_PARALLEL};
+    TRY(take_options(run, &options));
+    return option_given(run, "recursive") ? put_tree(run, &options) : put_one(run, &options);
 }

@@ -112,8 +112,8 @@ static void print_status(const json_t *status)
         if (i == 0)
             putchar('\n');
         say("problem: %s", member_text(item, "problem"));
-        if (member_text(item, "remedy")[0])
-            say("    %s", member_text(item, "remedy"));
+        say("    %s", member_text(item, "remedy"));
+        say("    $ %s", member_text(item, "command"));
     }
 }
 

@@ -29,6 +29,7 @@ static const struct gauge cluster_gauges[] = {
     {"cluster_free_bytes", "bytes.free", .help = "Free space of the active disks in reach."},
     {"cluster_repairds", "repairds", .help = "How many repaird are running."},
     {"catalog_fenced", "catalog.fenced", .help = "Whether the catalog is older than the nodes."},
+    {"journal_lag_seconds", "journal.lag_ms", "How far the journal is behind.", .scale = 1e-3},
     {0},
 };
 

@@ -1,10 +1,23 @@
 #include "gateway/admin/problems.h"
 
-#include <stdbool.h>
 #include <string.h>
 
+#include "common/base/text.h"
+
 enum {
-    MAX_JOURNAL_LAG_MS = 5000
+    MAX_JOURNAL_LAG_MS = 5000,
+    NEARLY_FULL_PERCENT = 90
+};
+
+enum severity {
+    CRITICAL,
+    WARNING
+};
+
+struct findings {
+    const json_t *status;
+    bool is_dev;
+    json_t *lists[2]; /* by severity */
 };
 
 static const char *text_of(const json_t *object, const char *name)
@@ -28,136 +41,220 @@ static bool is_set(const json_t *object, const char *name)
     return json_is_true(json_object_get(object, name));
 }
 
-static void add(json_t *problems, json_t *problem, json_t *remedy)
+static long long stripes(const struct findings *findings, const char *kind)
 {
-    json_array_append_new(problems, json_pack("{s:o, s:o}", "problem", problem, "remedy", remedy));
+    return number_of(json_object_get(findings->status, "stripes"), kind);
 }
 
-static void check_data(const json_t *status, json_t *problems)
+/* Takes the references. */
+static void add(struct findings *findings, enum severity severity, json_t *problem, json_t *remedy,
+                json_t *command)
 {
-    const json_t *stripes = json_object_get(status, "stripes");
+    json_array_append_new(findings->lists[severity],
+                          json_pack("{s:s, s:o, s:o, s:o}", "severity",
+                                    severity == CRITICAL ? "critical" : "warning", "problem",
+                                    problem, "remedy", remedy, "command", command));
+}
+
+/* `name` is the daemon's, or its zone's. */
+static json_t *start_command(const struct findings *findings, const char *program, const char *name)
+{
+    if (findings->is_dev)
+        return json_sprintf("storectl dev start \"$STRIPESTORE_DIR\" %s", name);
+    return json_sprintf("systemctl start stripestore-%s", program);
+}
+
+static void check_data(struct findings *findings)
+{
+    const json_t *status = findings->status;
 
     if (is_set(json_object_get(status, "catalog"), "fenced"))
-        add(problems,
+        add(findings, CRITICAL,
             json_string("the catalog is older than the nodes know it to be, as after a restore "
                         "from a backup, so it is read-only and nothing is deleted"),
             json_string("Stop the daemons, and put the newest catalog back; or move this one away, "
-                        "and rebuild it from the disks: storectl recover. Or, to give up what was "
-                        "written since: storectl catalog accept"));
+                        "and rebuild it from the disks. To give up what was written since "
+                        "instead, run `storectl catalog accept`."),
+            json_string("storectl recover --help"));
     else if (!is_set(status, "writable"))
-        add(problems, json_string("too few disks are up to take writes"),
-            json_string("Bring nodes back, or add disks: storectl disk add NODE PATH"));
+        add(findings, CRITICAL, json_string("too few disks are up to take writes"),
+            json_string("Bring nodes back, or add disks."),
+            json_string("storectl disk add NODE PATH"));
 
-    if (number_of(stripes, "lost") > 0)
-        add(problems,
+    if (stripes(findings, "lost") > 0)
+        add(findings, CRITICAL,
             json_sprintf("stripes that the disks in reach cannot decode: %lld",
-                         number_of(stripes, "lost")),
-            json_string("They are kept, and heal when disks return. To list their objects: "
-                        "storectl status --lost"));
+                         stripes(findings, "lost")),
+            json_string("They are kept, and heal when disks return. This lists their objects."),
+            json_string("storectl status --lost"));
     if (number_of(status, "repairds") == 0)
-        add(problems, json_string("no repaird is running, so nothing is repaired or reclaimed"),
-            json_string("Start stripestore-repaird."));
+        add(findings, WARNING,
+            json_string("no repaird is running, so nothing is repaired or reclaimed"),
+            json_string("Start it on its host."), start_command(findings, "repaird", "repaird"));
 }
 
-static void check_recovery(const json_t *status, json_t *problems)
+static void check_journal(struct findings *findings)
 {
-    const json_t *journal = json_object_get(status, "journal");
-    const json_t *encryption = json_object_get(status, "encryption");
-    const char *remedy = "Its stripes need disks that are up and have room; the logs say more.";
+    const json_t *journal = json_object_get(findings->status, "journal");
+    json_t *problem = NULL;
 
     if (number_of(journal, "lag_ms") > MAX_JOURNAL_LAG_MS)
-        add(problems,
+        problem =
             json_sprintf("the journal is %lld s behind, so a recovery would miss those changes",
-                         number_of(journal, "lag_ms") / 1000),
-            json_string(remedy));
+                         number_of(journal, "lag_ms") / 1000);
     else if (!is_set(journal, "has_checkpoint") && !is_set(journal, "writing_checkpoint") &&
-             number_of(json_object_get(status, "stripes"), "total") > 0)
-        add(problems,
-            json_string("the journal has no checkpoint, so this catalog could not be recovered"),
-            json_string(remedy));
+             stripes(findings, "total") > 0)
+        problem =
+            json_string("the journal has no checkpoint, so this catalog could not be recovered");
+    if (problem)
+        add(findings, WARNING, problem,
+            json_string("Its stripes need disks that are up and have room; the logs say more."),
+            json_string("storectl disk list"));
+}
+
+static void check_keys(struct findings *findings)
+{
+    const json_t *encryption = json_object_get(findings->status, "encryption");
 
     if (is_set(encryption, "lacks_keys"))
-        add(problems, json_string("this gateway's key file lacks a master key that is in use"),
-            json_string("Copy the newest key file to it; it needs no restart."));
+        add(findings, CRITICAL,
+            json_string("this gateway's key file lacks a master key that is in use"),
+            json_string(
+                "Copy the newest key file to it; it needs no restart. This lists the keys."),
+            json_string("storectl encryption list"));
 
     size_t i;
     const json_t *key;
     json_array_foreach(json_object_get(encryption, "keys"), i, key) {
         long long version = number_of(key, "version");
         if (is(key, "state", "retiring"))
-            add(problems, json_sprintf("master key %lld is not yet retired", version),
-                json_sprintf("Keep it, and finish with: storectl encryption retire %lld", version));
+            add(findings, WARNING, json_sprintf("master key %lld is not yet retired", version),
+                json_string("Keep it until that is finished."),
+                json_sprintf("storectl encryption retire %lld", version));
     }
 }
 
-static void check_disk(const json_t *disk, json_t *problems)
+static void check_disk(struct findings *findings, const json_t *disk)
 {
     long long id = number_of(disk, "id");
+    long long capacity = number_of(disk, "capacity_bytes");
+    long long free_bytes = number_of(disk, "free_bytes");
     const char *problem = text_of(disk, "problem");
-    json_t *remedy;
+    const char *remedy;
+    json_t *command;
 
     if (is(disk, "condition", "offline")) {
-        remedy = json_sprintf("Mount it again. Or, with a blank disk in its place: "
-                              "storectl disk replace %lld",
-                              id);
+        remedy = "Mount it again. Or put a blank disk in its place, and have that rebuilt.";
+        command = json_sprintf("storectl disk replace %lld", id);
     } else if (is(disk, "condition", "suspect")) {
-        remedy = json_sprintf("Check the device, and restart its node. Or: "
-                              "storectl disk replace %lld PATH",
-                              id);
+        remedy = "Check the device, and restart its node. Or move its data to a blank disk.";
+        command = json_sprintf("storectl disk replace %lld PATH", id);
     } else if (is(disk, "condition", "online") && is(disk, "state", "active") &&
-               number_of(disk, "free_bytes") == 0) {
-        problem = "it is full";
-        remedy = json_string("Delete objects and run `storectl compact`, or add disks.");
+               free_bytes <= capacity / 100 * (100 - NEARLY_FULL_PERCENT)) {
+        problem = free_bytes == 0 ? "it is full" : "it is nearly full";
+        remedy = "Add a disk. Or delete objects, and run `storectl compact`.";
+        command = json_sprintf("storectl disk add %s PATH", text_of(disk, "node"));
     } else if (problem[0]) {
-        remedy = json_string("");
+        remedy = "If that lasts, have repaird check what the disks hold.";
+        command = json_string("storectl scrub --wait");
     } else {
         return;
     }
-    add(problems,
+    add(findings, WARNING,
         json_sprintf("disk %lld on %s is %s: %s", id, text_of(disk, "node"),
                      text_of(disk, "condition"), problem),
-        remedy);
+        json_string(remedy), command);
 }
 
-static void check_node(const json_t *node, json_t *problems)
+static void check_node(struct findings *findings, const json_t *node)
 {
     const char *name = text_of(node, "name");
     const char *problem = text_of(node, "problem");
 
-    if (is(node, "state", "down"))
-        add(problems, json_sprintf("node %s is down%s%s", name, problem[0] ? ": " : "", problem),
-            json_sprintf("Start it. Or, if it is gone for good: storectl node remove %s", name));
-    else if (!is_set(node, "all_paths_up"))
-        add(problems, json_sprintf("a path to %s is down: %s", name, problem),
-            json_string("See which: storectl paths"));
+    if (is(node, "state", "down")) {
+        add(findings, WARNING,
+            json_sprintf("node %s is down%s%s", name, problem[0] ? ": " : "", problem),
+            json_sprintf("Start it on its host. If it is gone for good, run `storectl node remove "
+                         "%s`.",
+                         name),
+            start_command(findings, "storaged", name));
+        return;
+    }
+    if (!is_set(node, "all_paths_up"))
+        add(findings, WARNING, json_sprintf("a path to %s is down: %s", name, problem),
+            json_string("See which, and check its network."), json_string("storectl paths"));
 
     size_t i;
     const json_t *item;
     json_array_foreach(json_object_get(node, "disks"), i, item)
-        check_disk(item, problems);
+        check_disk(findings, item);
     json_array_foreach(json_object_get(node, "strays"), i, item)
-        add(problems,
+        add(findings, WARNING,
             json_sprintf("%s on %s is not in use: %s", text_of(item, "path"), name,
                          text_of(item, "problem")),
-            json_string("To use it: storectl disk add NODE PATH [--adopt]"));
+            json_string("To use it, add it: with --adopt if it is a disk of this cluster."),
+            json_sprintf("storectl disk add %s PATH", name));
 }
 
-json_t *list_problems(const json_t *status)
+/* A zone that is down is one problem, not one for each of its nodes. */
+static void check_zone(struct findings *findings, const json_t *zone)
 {
-    json_t *problems = json_array();
-    check_data(status, problems);
-    check_recovery(status, problems);
+    const char *name = text_of(zone, "name");
+    struct text down = {0};
+    const char *cause = "";
 
     size_t i;
-    const json_t *item;
-    json_array_foreach(json_object_get(status, "nodes"), i, item)
-        check_node(item, problems);
-
-    const char *job;
-    json_object_foreach(json_object_get(status, "jobs"), job, item) {
-        if (text_of(item, "hindrance")[0])
-            add(problems, json_sprintf("%s cannot finish: %s", job, text_of(item, "hindrance")),
-                json_string(""));
+    const json_t *node;
+    json_array_foreach(json_object_get(findings->status, "nodes"), i, node) {
+        if (is(node, "zone", name) && is(zone, "state", "down")) {
+            text_printf(&down, "%s%s", down.length ? ", " : "", text_of(node, "name"));
+            cause = text_of(node, "problem");
+        } else if (is(node, "zone", name)) {
+            check_node(findings, node);
+        }
     }
-    return problems;
+    if (down.length)
+        add(findings, CRITICAL,
+            json_sprintf("zone %s is down%s%s", name, cause[0] ? ": " : "", cause),
+            json_sprintf("Start its nodes on their hosts: %s.", down.data),
+            start_command(findings, "storaged", name));
+    text_free(&down);
+}
+
+static void check_jobs(struct findings *findings)
+{
+    const char *name;
+    const json_t *job;
+    json_object_foreach(json_object_get(findings->status, "jobs"), name, job) {
+        if (text_of(job, "hindrance")[0])
+            add(findings, WARNING,
+                json_sprintf("%s cannot finish: %s", name, text_of(job, "hindrance")),
+                json_string("Once the cause is gone it goes on by itself, or at once with this."),
+                json_sprintf("storectl %s --wait", strcmp(name, "collect") ? name : "compact"));
+    }
+}
+
+json_t *list_problems(const json_t *status, bool is_dev)
+{
+    struct findings findings = {status, is_dev, {json_array(), json_array()}};
+    check_data(&findings);
+
+    size_t i;
+    const json_t *zone;
+    json_array_foreach(json_object_get(status, "zones"), i, zone)
+        check_zone(&findings, zone);
+    bool is_explained =
+        json_array_size(findings.lists[CRITICAL]) + json_array_size(findings.lists[WARNING]) > 0;
+    if (stripes(&findings, "damaged") > 0 && !is_explained)
+        add(&findings, WARNING,
+            json_sprintf("stripes that lack a fragment: %lld", stripes(&findings, "damaged")),
+            json_string("Repair rebuilds them. This waits for it, and says what holds it up."),
+            json_string("storectl repair --wait"));
+
+    check_journal(&findings);
+    check_keys(&findings);
+    check_jobs(&findings);
+    json_array_extend(findings.lists[CRITICAL], findings.lists[WARNING]);
+    json_decref(findings.lists[WARNING]);
+    return findings.lists[CRITICAL];
 }

@@ -2,6 +2,8 @@
 #pragma once
 
 #include <jansson.h>
+#include <stdbool.h>
 
-/* A list of {problem, remedy}, the gravest first. */
-json_t *list_problems(const json_t *status);
+/* A list of {severity, problem, remedy, command}, the critical ones first. The command is the next
+ * step, and never one that gives data up. `is_dev` says that `storectl dev` runs the daemons. */
+json_t *list_problems(const json_t *status, bool is_dev);

@@ -1,21 +1,37 @@
 /* The live settings, and the catalog's fence. */
 #include <semaphore.h>
 
-#include "common/base/units.h"
 #include "common/base/util.h"
 #include "gateway/admin/routes.h"
 #include "gateway/admin/survey.h"
 
+struct unit {
+    const char *suffix;
+    uint64_t size;
+};
+
+/* In the largest unit that leaves nothing over, so that the text can be given back as it is. */
+static json_t *spell_exactly(uint64_t value, const struct unit *units)
+{
+    while (value % units->size != 0)
+        units++;
+    return json_sprintf("%llu%s", (unsigned long long)(value / units->size),
+                        value ? units->suffix : "");
+}
+
 static json_t *spell_value(const struct config_key *key, const struct tuning *tuning)
 {
+    static const struct unit sizes[] = {{"G", GIB}, {"M", MIB}, {"K", KIB}, {"", 1}};
+    static const struct unit durations[] = {
+        {"d", 86400000}, {"h", 3600000}, {"m", 60000}, {"s", 1000}, {"ms", 1}};
     uint64_t value;
     memcpy(&value, (const char *)tuning + key->offset - offsetof(struct config, tuning),
            sizeof value);
     switch (key->type) {
     case CONFIG_SIZE:
-        return json_string(format_size(value).chars);
+        return spell_exactly(value, sizes);
     case CONFIG_DURATION:
-        return json_string(format_duration(value).chars);
+        return spell_exactly(value, durations);
     case CONFIG_SWITCH:
         return json_string(value ? "on" : "off");
     case CONFIG_CHOICE:

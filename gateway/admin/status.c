@@ -1,4 +1,6 @@
 /* How the cluster is, and which objects it cannot give back. */
+#include <unistd.h>
+
 #include "common/base/util.h"
 #include "common/catalog/backlog.h"
 #include "common/catalog/journal.h"
@@ -131,6 +133,15 @@ static json_t *describe_encryption(struct db *db, struct cluster *cluster)
     return json;
 }
 
+/* There, the config is in DIR/config/NAME. */
+static bool is_dev_cluster(const struct config *config)
+{
+    char *path = xasprintf("%s/../../dev.json", config->directory);
+    bool exists = access(path, F_OK) == 0;
+    free(path);
+    return exists;
+}
+
 static enum status read_status(struct db *db, void *arg)
 {
     const struct inquiry *inquiry = arg;
@@ -170,7 +181,9 @@ static enum status read_status(struct db *db, void *arg)
     json_object_set_new(reply, "backlog", describe_backlog(db));
     json_object_set_new(reply, "zones", describe_zones(survey));
     json_object_set_new(reply, "nodes", describe_nodes(db, survey));
-    json_object_set_new(reply, "problems", list_problems(reply));
+    json_object_set_new(
+        reply, "problems",
+        list_problems(reply, is_dev_cluster(inquiry->call->worker->gateway->config)));
     return STATUS_OK;
 }
 

@@ -19,7 +19,7 @@ static const struct asset {
     const char *etag;
     const char *text;
 } assets[] = {
-#include "console_assets.inc"
+#include <console_assets.inc>
 };
 
 static const struct {

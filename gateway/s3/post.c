@@ -182,6 +182,7 @@ static enum s3_error check_signed_form(struct s3_request *request, struct post *
         return S3_OK;
     S3_TRY(
         auth_verify_form(&request->credentials, request->caller.secret, policy, &request->detail));
+    trace_caller(http_trace(request->http), request->caller.user, request->caller.id);
     return form_policy_check(policy, post->fields, post->field_count, request->target.bucket.name,
                              clock_wall_ms(), &post->file_size, &request->detail);
 }

@@ -108,7 +108,7 @@ def test_status_and_health_follow_the_zones(cluster):
     status = cluster.status()
     assert (status["health"], status["can_lose"]) == ("degraded", {"nodes": 0, "zones": 0})
     assert [zone["state"] for zone in status["zones"]] == ["down", "up", "up"]
-    assert "node z1n2 is down" in cluster.storectl("status").stdout
+    assert "zone z1 is down" in cluster.storectl("status").stdout
     assert cluster.json("status", "--lost") == []
     fragments = cluster.json("stat", f"{bucket}/0")["extents"][0]["fragments"]
     assert sorted(fragment["node"] for fragment in fragments) == cluster.nodes
@@ -123,7 +123,10 @@ def test_status_and_health_follow_the_zones(cluster):
     reply = cluster.request("GET", "/_health", key=None)
     assert reply.status == 503 and not re.search(r"z\d|test-", reply.body.decode())
 
-    cluster.start("all")
+    shown = cluster.storectl("status").stdout
+    assert "node z3n1 is down" in shown
+    for command in re.findall(r"\$ (storectl dev start .*)", shown):
+        run("sh", "-c", command, env={**cluster.env, "PATH": f"{BIN}:{os.environ['PATH']}"})
     cluster.wait_status(lambda status: status["health"] == "ok" and not status["problems"])
 
 
@@ -209,6 +212,8 @@ def test_live_settings_take_effect_at_once(cluster):
     assert (row["name"], row["value"]) == ("write.stripe_size", "256K")
     cluster.storectl("config", "unset", "write.stripe_size")
     assert stripes_of_a_new_object() == 1
+    values = {row["name"]: row["value"] for row in cluster.json("config", "list")}
+    assert (values["multipath.silence"], values["lease.ttl"]) == ("1500ms", "1m")
 
     for name, value, reason in [("multipath.selector", "best", "round-robin"),
                                 ("gateway.workers", "2", "only at start"), ("a.b", "1", "no such")]:

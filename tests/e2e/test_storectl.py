@@ -186,7 +186,7 @@ def test_a_failed_get_leaves_the_old_file(shared_cluster, s3, bucket, tmp_path):
 
 
 def test_a_failed_or_interrupted_put_leaves_nothing(shared_cluster, s3, bucket, tmp_path):
-    for source, reason in [(tmp_path / "none", "No such file"), (tmp_path, "Is a directory")]:
+    for source, reason in [(tmp_path / "none", "No such file"), (tmp_path, "is a directory")]:
         assert reason in shared_cluster.storectl("put", source, f"{bucket}/k", expect=1).stderr
 
     with started(shared_cluster, "put", "-", f"{bucket}/k", "--part-size", "5M",

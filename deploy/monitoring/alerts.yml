@@ -1,0 +1,174 @@
+# Alert rules for Prometheus. Every gateway reports the whole cluster as it finds it, so the rules
+# on zones, nodes and stripes fire only when all agree. To watch several clusters, give each one's
+# targets a `cluster` label.
+groups:
+  - name: stripestore
+    rules:
+      - alert: StripestoreZoneDown
+        expr: max by (cluster, zone) (stripestore_zone_nodes_up) == 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "Zone {{ $labels.zone }} is down"
+          description: >-
+            No gateway reaches any of its nodes. Bring them back; `storectl status` says how much
+            more can be lost.
+
+      - alert: StripestoreStripesLost
+        expr: min by (cluster) (stripestore_cluster_lost_stripes) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $value }} stripes cannot be read"
+          description: >-
+            They heal when their disks return. `storectl status --lost` lists the objects.
+
+      - alert: StripestoreNotWritable
+        expr: stripestore_cluster_writable == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} takes no writes"
+          description: >-
+            Too few disks are in its reach, or the catalog is older than the nodes. See `storectl
+            status`.
+
+      - alert: StripestoreCatalogDown
+        expr: stripestore_catalog_up == 0
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} cannot read the catalog"
+          description: >-
+            It serves nothing until it can. Its log has the cause.
+
+      - alert: StripestoreNoGateway
+        expr: absent(stripestore_catalog_up)
+        for: 1m
+        labels:
+          severity: critical
+        annotations:
+          summary: "No gateway is scraped"
+          description: >-
+            Nothing is known of the cluster, so most other alerts are silent. Start a gateway.
+
+      - alert: StripestoreRequestsFailing
+        expr: >-
+          sum without (outcome) (rate(stripestore_s3_requests_total{outcome="failed"}[5m]))
+          / sum without (outcome) (rate(stripestore_s3_requests_total[5m])) > 0.01
+        for: 5m
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.instance }} fails {{ $value | humanizePercentage }} of its requests"
+          description: >-
+            Look for `request failed` in its log.
+
+      - alert: StripestoreDaemonDown
+        expr: up{job="stripestore"} == 0
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} does not answer scrapes"
+          description: >-
+            Start it, or look at its log.
+
+      - alert: StripestoreNodeDown
+        expr: >-
+          max by (cluster, zone, node) (stripestore_node_up) == 0
+          unless on (cluster, zone) stripestore_zone_nodes_up == 0
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Node {{ $labels.node }} is down"
+          description: >-
+            Start it. If it is gone for good, run `storectl node remove {{ $labels.node }}`.
+
+      - alert: StripestoreDiskFailed
+        expr: >-
+          max by (cluster, node, disk) (stripestore_disk_online) == 0
+          and on (cluster, node) stripestore_node_up == 1
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Disk {{ $labels.disk }} of {{ $labels.node }} is offline or suspect"
+          description: >-
+            Mount it again, or put a blank one in and run `storectl disk replace {{ $labels.disk
+            }}`.
+
+      - alert: StripestorePathDown
+        expr: stripestore_node_all_paths_up == 0 and stripestore_node_up == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "A path from {{ $labels.instance }} to {{ $labels.node }} is down"
+          description: >-
+            `storectl paths` says which.
+
+      - alert: StripestoreRepairStalled
+        expr: >-
+          min by (cluster) (stripestore_cluster_damaged_stripes) > 0
+          unless max by (cluster) (rate(stripestore_job_written_bytes_total{task="repair"}[15m])) > 0
+        for: 30m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $value }} stripes are damaged, and repair writes nothing"
+          description: >-
+            `storectl status` says what hinders it.
+
+      - alert: StripestoreNoRepaird
+        expr: max by (cluster) (stripestore_cluster_repairds) == 0
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "No repaird is running"
+          description: >-
+            Nothing is repaired or reclaimed. Start stripestore-repaird.
+
+      - alert: StripestoreDiskFilling
+        expr: >-
+          max by (cluster, node, disk) (stripestore_disk_free_bytes / stripestore_disk_capacity_bytes) < 0.1
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Disk {{ $labels.disk }} of {{ $labels.node }} has {{ $value | humanizePercentage }} free"
+          description: >-
+            Add disks with `storectl disk add`, or delete objects and run `storectl compact`.
+
+      - alert: StripestoreJournalBehind
+        expr: max by (cluster) (stripestore_journal_lag_seconds) > 60
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The journal is {{ $value | humanizeDuration }} behind"
+          description: >-
+            Recovery of a lost catalog would miss those changes. See `storectl status`.
+
+      - alert: StripestoreSlowSyncs
+        expr: histogram_quantile(0.99, rate(stripestore_disk_sync_duration_seconds_bucket[5m])) > 1
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Syncs on {{ $labels.instance }} take over a second"
+          description: >-
+            One of its disks is overloaded or failing.
+
+      - alert: StripestoreAccessLogLosing
+        expr: increase(stripestore_access_log_lost_bytes_total[10m]) > 0
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.instance }} loses lines of its access log"
+          description: >-
+            The file's disk is full or too slow.

@@ -1,0 +1,178 @@
+// The pieces that every page is made of.
+
+import { h } from "./dom.js";
+import { icon } from "./icons.js";
+import { explain, toast } from "./toast.js";
+
+/**
+ * The address of one of the console's pages.
+ * @param {string} page
+ * @param {Query} query
+ */
+export function route(page, query = {}) {
+  const given = Object.entries(query).flatMap(([name, value]) => (value ? [[name, value]] : []));
+  return `#/${page}${given.length ? `?${new URLSearchParams(given)}` : ""}`;
+}
+
+/**
+ * What `action` throws is shown.
+ * @param {string} label
+ * @param {() => unknown} action
+ * @param {{icon?: import("./icons.js").IconName, kind?: string, about?: string, disabled?: boolean}} options
+ *   `about` tells a screen reader which row it belongs to; the kind "quiet" shows only the icon.
+ */
+export function button(label, action, options = {}) {
+  const { kind, about, disabled } = options;
+  const onclick = async () => {
+    try {
+      await action();
+    } catch (error) {
+      if (!(error instanceof DOMException && error.name === "AbortError")) {
+        toast(explain(error), "bad");
+      }
+    }
+  };
+  const name = about ? `${label} ${about}` : label;
+  const title = kind === "quiet" ? label : undefined;
+  return h(
+    "button",
+    { type: "button", class: kind, "aria-label": name, title, disabled, onclick },
+    options.icon && icon(options.icon),
+    kind !== "quiet" && label,
+  );
+}
+
+/**
+ * @param {Tone} tone
+ * @param {string} text
+ */
+export function badge(tone, text) {
+  return h("span", { class: `badge ${tone}` }, text);
+}
+
+/**
+ * @param {number} share from 0 to 1
+ * @param {string} label
+ * @param {Tone} tone
+ */
+export function bar(share, label, tone = "info") {
+  const percent = Math.min(100, Math.max(0, 100 * share || 0));
+  return h(
+    "div",
+    {
+      class: `bar ${tone}`,
+      role: "meter",
+      "aria-label": label,
+      "aria-valuenow": Math.round(percent),
+    },
+    h("div", { style: `width: ${percent.toFixed(1)}%` }),
+  );
+}
+
+/**
+ * A bar that turns amber, and then red, as it nears its end.
+ * @param {number} used
+ * @param {number} limit
+ * @param {string} label
+ */
+export function fillBar(used, limit, label) {
+  const share = used / limit;
+  if (share >= 0.9) return bar(share, label, "bad");
+  return bar(share, label, share >= 0.8 ? "warn" : "info");
+}
+
+/**
+ * @param {Child} title
+ * @param {Child[]} actions
+ */
+export function pageHeader(title, ...actions) {
+  return h(
+    "header",
+    { class: "page-header" },
+    h("h1", {}, title),
+    h("div", { class: "actions" }, actions),
+  );
+}
+
+/**
+ * @param {string} title
+ * @param {Child} content
+ * @param {Child} [aside] beside the title
+ */
+export function section(title, content, aside) {
+  return h("section", {}, h("header", {}, h("h2", {}, title), aside), content);
+}
+
+/**
+ * @param {string} title
+ * @param {Child} [hint]
+ */
+export function empty(title, hint) {
+  return h("div", { class: "empty" }, h("strong", {}, title), hint && h("p", {}, hint));
+}
+
+/**
+ * @template Row
+ * @typedef {object} Column
+ * @property {string} title
+ * @property {(row: Row) => Child} cell
+ * @property {string} [kind] of: name, which wraps; number; actions; minor, which narrow screens omit
+ */
+
+/**
+ * @template Row
+ * @param {Row[]} rows
+ * @param {Column<Row>[]} columns
+ * @param {"stacks"} [style] on a narrow screen, each row becomes a block of labelled cells
+ */
+export function table(rows, columns, style) {
+  const headings = columns.map(({ title, kind }) =>
+    h("th", { scope: "col", class: kind }, h("span", {}, title)),
+  );
+  /** @param {Row} row */
+  const cells = (row) =>
+    columns.map(({ title, cell, kind }) =>
+      h("td", { class: kind, "data-title": title }, cell(row)),
+    );
+  const body = h(
+    "tbody",
+    {},
+    rows.map((row) => h("tr", {}, cells(row))),
+  );
+  return h(
+    "div",
+    { class: "card scrolls" },
+    h("table", { class: style }, h("thead", {}, h("tr", {}, headings)), body),
+  );
+}
+
+/** @param {string} text */
+async function copy(text) {
+  if (navigator.clipboard) {
+    await navigator.clipboard.writeText(text);
+    return;
+  }
+  // Over plain HTTP there is only the old way.
+  /** @param {ClipboardEvent} event */
+  const supply = (event) => {
+    event.clipboardData?.setData("text/plain", text);
+    event.preventDefault();
+  };
+  document.addEventListener("copy", supply);
+  const isCopied = document.execCommand("copy");
+  document.removeEventListener("copy", supply);
+  if (!isCopied) throw new Error("This browser would not copy it. Select the text instead.");
+}
+
+/**
+ * @param {string} text
+ * @param {string} what
+ */
+export function copyable(text, what) {
+  const action = async () => {
+    await copy(text);
+    toast(`Copied the ${what}.`);
+  };
+  const control = button("Copy", action, { icon: "copy", kind: "quiet", about: `the ${what}` });
+  return h("div", { class: "copyable" }, h("code", {}, text), control);
+}

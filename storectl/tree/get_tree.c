@@ -1,0 +1,164 @@
+/* `get --recursive`: every object under a prefix.
+ *
+ * A key is anyone's text, so nothing may be written outside the target for it. Each part of a key
+ * must be an ordinary name, and is opened from its parent's descriptor without following a link. */
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <signal.h>
+#include <stdio.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "common/base/file.h"
+#include "common/base/id.h"
+#include "common/base/util.h"
+#include "storectl/listing.h"
+#include "storectl/scoped.h"
+#include "storectl/transfer.h"
+#include "storectl/tree/crew.h"
+
+struct harvest {
+    struct object_name name;
+    int root;
+    struct listing *listing;
+    json_t *page;
+    size_t taken; /* of the page */
+};
+
+static enum status next_key(void *arg, struct client *client, struct errand *errand,
+                            struct error *error)
+{
+    struct harvest *harvest = arg;
+    while (harvest->taken == json_array_size(harvest->page)) {
+        if (harvest->listing->has_ended)
+            return STATUS_NOT_FOUND;
+        json_decref(harvest->page);
+        harvest->page = NULL;
+        harvest->taken = 0;
+        struct error failure = {0};
+        enum status status = listing_next(harvest->listing, client, &harvest->page, &failure);
+        if (status != STATUS_OK)
+            return error_set(error, status, "cannot list %s: %s", harvest->name.bucket,
+                             failure.message);
+    }
+    const json_t *entry = json_array_get(harvest->page, harvest->taken++);
+    *errand = (struct errand){.key = xstrdup(member_text(entry, "key")),
+                              .key_length = json_string_length(member(entry, "key")),
+                              .size = member_number(entry, "size")};
+    return STATUS_OK;
+}
+
+/* Only the last part may be empty: that key stands for a folder. */
+static bool is_safe_path(const char *path)
+{
+    while (*path) {
+        size_t length = strcspn(path, "/");
+        if (length <= 2 && strspn(path, ".") >= length)
+            return false;
+        path += length + (path[length] == '/');
+    }
+    return true;
+}
+
+/* Makes the folders of `*path`, and leaves its last part there. The caller closes `*folder`. */
+static enum status open_folders(int root, char **path, int *folder, struct error *error)
+{
+    *folder = fcntl(root, F_DUPFD_CLOEXEC, 0);
+    while (*folder >= 0 && strchr(*path, '/')) {
+        const char *name = strsep(path, "/");
+        int inner = -1;
+        if (mkdirat(*folder, name, ACCESSPERMS) == 0 || errno == EEXIST)
+            inner = openat(*folder, name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+        if (inner < 0 && (errno == ENOTDIR || errno == ELOOP))
+            return error_set(error, STATUS_INVALID,
+                             "a file or a link is in the way of the folder %s", name);
+        if (inner < 0)
+            return error_errno(error, "cannot make the folder %s", name);
+        close(*folder);
+        *folder = inner;
+    }
+    return *folder < 0 ? error_errno(error, "cannot open the target") : STATUS_OK;
+}
+
+/* The rename replaces a link, and never writes through it. */
+static enum status fetch_into(struct client *client, const char *path, int folder, const char *name,
+                              uint64_t *bytes, struct error *error)
+{
+    SCOPED_STRING *draft = xasprintf(".storectl-%016" PRIx64, random_u64());
+    struct stat old;
+    bool replaces = fstatat(folder, name, &old, AT_SYMLINK_NOFOLLOW) == 0 && S_ISREG(old.st_mode);
+    int fd = openat(folder, draft, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC,
+                    replaces ? S_IRUSR | S_IWUSR : DEFFILEMODE);
+    if (fd < 0)
+        return error_errno(error, "cannot write %s", name);
+
+    enum status status = get_descriptor(client, path, fd, name, bytes, error);
+    if (status == STATUS_OK && ((replaces && fchmod(fd, old.st_mode & ACCESSPERMS) != 0) ||
+                                fdatasync(fd) != 0 || renameat(folder, draft, folder, name) != 0))
+        status = error_errno(error, "cannot write %s", name);
+    close(fd);
+    if (status != STATUS_OK)
+        unlinkat(folder, draft, 0);
+    return status;
+}
+
+static enum status get_file(void *arg, struct client *client, const struct errand *errand,
+                            uint64_t *bytes, struct error *error)
+{
+    const struct harvest *harvest = arg;
+    size_t prefix_length = strlen(harvest->name.key);
+    if (strlen(errand->key) != errand->key_length ||
+        strncmp(errand->key, harvest->name.key, prefix_length) != 0 ||
+        !is_safe_path(errand->key + prefix_length))
+        return error_set(
+            error, STATUS_INVALID,
+            "this key is no path inside the folder; fetch it alone, to a name that you "
+            "choose");
+
+    SCOPED_STRING *path = xasprintf("/%s/%s", harvest->name.bucket, errand->key);
+    SCOPED_STRING *relative = xstrdup(errand->key + prefix_length);
+    char *name = relative;
+    int folder;
+    enum status status = open_folders(harvest->root, &name, &folder, error);
+    if (status == STATUS_OK && name[0])
+        status = fetch_into(client, path, folder, name, bytes, error);
+    else if (status == STATUS_OK && errand->size > 0)
+        status = error_set(error, STATUS_INVALID,
+                           "this key names a folder, but has bytes; fetch it alone, to a name that "
+                           "you choose");
+    if (folder >= 0)
+        close(folder);
+    return status;
+}
+
+enum status get_tree(struct invocation *run)
+{
+    const char *target = run->arguments[1];
+    struct harvest harvest = {0};
+    if (option_given(run, "version") || strcmp(target, "-") == 0)
+        return wrong_usage(run, "--recursive fetches the latest versions, into a directory");
+    TRY(object_name_parse(run, run->arguments[0], false, &harvest.name));
+    TRY(remote_connect(run));
+
+    SCOPED_STRING *prefix = folder_prefix(harvest.name.key);
+    SCOPED_LISTING listing = listing_start(harvest.name.bucket, prefix, false);
+    harvest.name.key = prefix;
+    harvest.listing = &listing;
+    TRY(listing_next(&listing, run->client, &harvest.page, &run->error));
+
+    enum status status = STATUS_OK;
+    if (prefix[0] && listing.has_ended && json_array_size(harvest.page) == 0)
+        status = error_set(&run->error, STATUS_NOT_FOUND, "no key starts with %s", prefix);
+    if (status == STATUS_OK)
+        status = file_make_directories(target, ACCESSPERMS, &run->error);
+    if (status == STATUS_OK && (harvest.root = open(target, O_DIRECTORY | O_CLOEXEC)) < 0)
+        status = error_errno(&run->error, "cannot open %s", target);
+    if (status == STATUS_OK) {
+        signal(SIGXFSZ, SIG_IGN);
+        status = crew_run(run, &(struct crew_work){"get", next_key, get_file, &harvest});
+        close(harvest.root);
+    }
+    json_decref(harvest.page);
+    return status;
+}

@@ -1,0 +1,92 @@
+/* `put --recursive`: every regular file under a directory. Links are not followed. */
+#include <errno.h>
+#include <fcntl.h>
+#include <fts.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "common/base/util.h"
+#include "storectl/scoped.h"
+#include "storectl/transfer.h"
+#include "storectl/tree/crew.h"
+
+enum {
+    PARTS_PER_FILE = 2
+};
+
+struct walk {
+    FTS *tree;
+    size_t root_length; /* with its slash */
+    struct object_name name;
+    struct put_options options;
+};
+
+static enum status next_file(void *arg, struct client *client, struct errand *errand,
+                             struct error *error)
+{
+    (void)client;
+    struct walk *walk = arg;
+
+    for (const FTSENT *entry; (errno = 0, entry = fts_read(walk->tree));) {
+        int kind = entry->fts_info;
+        if (kind == FTS_D || kind == FTS_DP)
+            continue;
+        if (kind == FTS_SL || kind == FTS_SLNONE || kind == FTS_DEFAULT) {
+            complain("warning: left out %s, which is not a regular file", entry->fts_path);
+            continue;
+        }
+        /* What could not be read becomes an errand too, which fails with the reason. */
+        const char *relative = entry->fts_level > 0 ? entry->fts_path + walk->root_length : "";
+        *errand = (struct errand){.local = xstrdup(entry->fts_path),
+                                  .key = xasprintf("%s%s", walk->name.key, relative)};
+        return STATUS_OK;
+    }
+    return errno ? error_errno(error, "cannot read the directory") : STATUS_NOT_FOUND;
+}
+
+static enum status put_file(void *arg, struct client *client, const struct errand *errand,
+                            uint64_t *bytes, struct error *error)
+{
+    const struct walk *walk = arg;
+    if (!utf8_is_valid(errand->key, strlen(errand->key)))
+        return error_set(error, STATUS_INVALID, "a key must be UTF-8; rename the file");
+
+    int fd = open(errand->local, O_RDONLY | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC);
+    if (fd < 0) {
+        error_errno(error, "cannot open %s", errand->local);
+        return STATUS_INVALID;
+    }
+    SCOPED_STRING *path = xasprintf("/%s/%s", walk->name.bucket, errand->key);
+    struct stat found;
+    enum status status;
+    if (fstat(fd, &found) == 0 && S_ISREG(found.st_mode))
+        status = put_descriptor(client, fd, errand->local, path, &walk->options, bytes, error);
+    else
+        status = error_set(error, STATUS_INVALID, "cannot read %s", errand->local);
+    close(fd);
+    return status;
+}
+
+enum status put_tree(struct invocation *run, const struct put_options *options)
+{
+    struct walk walk = {.options = *options};
+    struct stat found;
+    TRY(object_name_parse(run, run->arguments[1], false, &walk.name));
+    if (stat(run->arguments[0], &found) != 0)
+        return error_errno(&run->error, "cannot open %s", run->arguments[0]);
+    if (!S_ISDIR(found.st_mode))
+        return wrong_usage(run, "--recursive takes a directory, and %s is none", run->arguments[0]);
+
+    SCOPED_STRING *prefix = folder_prefix(walk.name.key);
+    SCOPED_STRING *root = xasprintf("%s/.", run->arguments[0]); /* through a link to it */
+    walk.name.key = prefix;
+    walk.options.parallel = PARTS_PER_FILE;
+    walk.root_length = strlen(root) + 1;
+    walk.tree = fts_open((char *[]){root, NULL}, FTS_PHYSICAL | FTS_NOCHDIR, NULL);
+    if (!walk.tree)
+        return error_errno(&run->error, "cannot read %s", run->arguments[0]);
+
+    enum status status = crew_run(run, &(struct crew_work){"put", next_file, put_file, &walk});
+    fts_close(walk.tree);
+    return status;
+}

@@ -1,0 +1,82 @@
+"""Runs the manual's commands as they are written."""
+
+import re
+import shutil
+
+import pytest
+
+from harness import MIB, ROOT, Cluster, clean_environment, random_bytes, run
+
+LEFT_OUT = shutil.ignore_patterns(".git", "cluster", "tests", "asan", "mypy", "node_modules")
+
+
+def shell_blocks(page):
+    blocks = re.findall(r"^```sh\n(.*?)^```", (ROOT / page).read_text(), re.MULTILINE | re.DOTALL)
+    assert blocks
+    return blocks
+
+
+def run_script(blocks, **options):
+    return run("bash", "-euo", "pipefail", "-c", "".join(blocks), **options).stdout
+
+
+@pytest.fixture(scope="module")
+def checkout(tmp_path_factory):
+    """A copy of the built tree, so that a developer's own ./cluster is left alone."""
+    copy = tmp_path_factory.mktemp("checkout") / "stripestore"
+    shutil.copytree(ROOT, copy, symlinks=True, ignore=LEFT_OUT)
+    yield copy
+    shutil.rmtree(copy)
+
+
+@pytest.fixture
+def follow(checkout):
+    """Runs a page in the checkout, and gives its output. PORT keeps it off port 9000."""
+    environment = {name: value for name, value in clean_environment().items()
+                   if not name.startswith(("MAKE", "MFLAGS"))}
+    environment.update(PORT="0", PATH=f"/usr/bin:{environment['PATH']}")
+    yield lambda page: run_script(shell_blocks(page), cwd=checkout, env=environment)
+    Cluster(checkout / "cluster").close()
+    shutil.rmtree(checkout / "cluster", ignore_errors=True)
+
+
+def test_the_readme(follow):
+    output = follow("README.md")
+    assert (ROOT / "README.md").read_text() in output and "zone z2 is down" in output
+
+
+def test_the_quick_start(follow):
+    output = follow("docs/quickstart.md")
+    assert re.findall(r"^health +(\w+)", output, re.MULTILINE) == ["ok", "degraded", "ok"]
+    assert "manual/quickstart.md" in output and "PRE manual/" in output
+
+
+def test_the_example_plan_is_what_storectl_prints(shared_cluster):
+    page = (ROOT / "docs/planning.md").read_text()
+    command, shown = re.search(r"^\$ storectl (.*?)\n(.*?)^```", page, re.M | re.DOTALL).groups()
+    assert shared_cluster.storectl(*command.split()).stdout == shown
+
+
+def test_moving_a_bucket(shared_cluster, cluster):
+    environment = {**clean_environment(), "RCLONE_CONFIG": "/dev/null"}
+    for name, store in {"OLD": shared_cluster, "NEW": cluster}.items():
+        settings = {"TYPE": "s3", "PROVIDER": "Other", "ENDPOINT": store.endpoint(),
+                    "ACCESS_KEY_ID": store.key.access_key,
+                    "SECRET_ACCESS_KEY": store.key.secret_key}
+        environment |= {f"RCLONE_CONFIG_{name}_{key}": value for key, value in settings.items()}
+    old, new = shared_cluster.s3(), cluster.s3()
+    bucket = shared_cluster.bucket()
+    copy, switch = [block.replace("photos", bucket) for block in shell_blocks("docs/moving.md")]
+
+    old.put_object(Bucket=bucket, Key="a b/é", Body=random_bytes(MIB), ContentType="image/png",
+                   Metadata={"camera": "front"})
+    old.put_object(Bucket=bucket, Key="gone", Body=b"1")
+    run_script([copy], env=environment)
+    old.delete_object(Bucket=bucket, Key="gone")
+    old.put_object(Bucket=bucket, Key="late", Body=b"2")
+    run_script([switch], env=environment)
+
+    assert [each["Key"] for each in new.list_objects_v2(Bucket=bucket)["Contents"]] == [
+        "a b/é", "late"]
+    moved = new.head_object(Bucket=bucket, Key="a b/é")
+    assert (moved["ContentType"], moved["Metadata"]["camera"]) == ("image/png", "front")
