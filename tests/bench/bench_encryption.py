@@ -1,20 +1,18 @@
 """Large-object throughput with encryption at rest on and off, in alternating rounds."""
 
-import argparse
 import collections
 import statistics
+import sys
 
 import bench_peers
+from loads import argument_parser, print_table
 
 SETTINGS = ["on", "off"]
+WORST_COST = 0.15
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--seconds", type=int, default=8, help="for each load (default 8)")
-    parser.add_argument("--dir", default="/var/tmp", help="on the disk to use (default /var/tmp)")
-    arguments = parser.parse_args()
+    arguments = argument_parser(__doc__, seconds=8).parse_args()
     cases = [case for case in bench_peers.CASES if case.size == "64M"]
     rates = collections.defaultdict(list)
 
@@ -26,11 +24,17 @@ def main():
                     report = bench_peers.measure(case, environment, arguments.seconds)
                     rates[case, setting].append(report[case.figure])
 
-    print("| load | on | off | cost |\n|---|---|---|---|")
+    rows, costs = [], []
     for case in cases:
         on, off = (statistics.median(rates[case, setting]) for setting in SETTINGS)
-        print(f"| {bench_peers.title(case)} | {on:,.0f} | {off:,.0f} | {1 - on / off:.0%} |")
+        costs.append(1 - on / off)
+        pairs = zip(*(rates[case, setting] for setting in SETTINGS))
+        rows.append([bench_peers.title(case), f"{on:,.0f}", f"{off:,.0f}", f"{costs[-1]:.0%}",
+                     ", ".join(f"{1 - first / second:.0%}" for first, second in pairs)])
+    print_table(["load", "on", "off", "cost", "in each round"], rows)
+    print(f"The goal is a cost of {WORST_COST:.0%} at most.")
+    return max(costs) > WORST_COST
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())

@@ -1,40 +1,36 @@
 """The time and memory to recover the catalog of many small objects, beside the time to write them.
 
-Every daemon is killed as the writing ends, and the catalog and one zone's disks are destroyed. The
-recovery's time includes starting the nodes.
+A second after the writing, every daemon is killed, and the catalog and one zone's disks are
+destroyed. The recovery's time includes starting the nodes.
 """
 
 import argparse
 import json
 import os
-import pathlib
 import shutil
+import signal
 import subprocess
 import sys
-import tempfile
 import time
 
-from bench_peers import S3LOAD
-from harness import BIN, MIB, Cluster, processes, run
+from harness import BIN, MIB, processes
+from loads import running_cluster, s3load
 
 WORST_SHARE = 0.1
 WORST_BYTES = 512 * MIB
 READ_SECONDS = 1
-SAMPLES = 200
+
+
+def load(cluster, operation, options):
+    s3load(cluster.env, operation, keys=options.objects, size=options.size, conns=64,
+           seconds=READ_SECONDS)
 
 
 def write(cluster, options):
     """Returns the seconds that it took. s3load's `get` first writes an exact number of keys."""
     started = time.perf_counter()
-    run(S3LOAD, f"{cluster.endpoint()}/bench", "get", "--keys", options.objects, "--prefix", "k",
-        "--size", options.size, "--conns", 64, "--seconds", READ_SECONDS, env=cluster.env,
-        timeout=3600)
+    load(cluster, "get", options)
     return time.perf_counter() - started - READ_SECONDS
-
-
-def sample(cluster, count):
-    keys = [f"k{number:010}" for number in (*range(0, count, count // SAMPLES + 1), count - 1)]
-    return [cluster.s3().get_object(Bucket="bench", Key=key)["Body"].read() for key in keys]
 
 
 def destroy(cluster):
@@ -59,14 +55,12 @@ def recover(cluster):
 
 def measure(cluster, options):
     write_s = write(cluster, options)
-    before = sample(cluster, options.objects)
     destroy(cluster)
     report, recover_s, peak_bytes = recover(cluster)
     cluster.up()
     if (report["objects"], report["lost_count"]) != (options.objects, 0):
         sys.exit(f"objects are missing: {report}")
-    if sample(cluster, options.objects) != before:
-        sys.exit("an object came back with other bytes")
+    load(cluster, "reread", options)
 
     print(f"{options.objects:,} objects of {options.size} were written in {write_s:.1f} s.")
     print(f"They were recovered in {recover_s:.1f} s, from {report['journal_bytes'] / MIB:.0f} MiB "
@@ -83,14 +77,10 @@ def main():
     parser.add_argument("--dir", default="/var/tmp", help="on the disk to use (default /var/tmp)")
     options = parser.parse_args()
 
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # still stops the cluster
     processes.adopt_orphans()
-    with tempfile.TemporaryDirectory(prefix="stripestore-bench-", dir=options.dir) as scratch:
-        cluster = Cluster(pathlib.Path(scratch) / "cluster")
-        try:
-            cluster.up()
-            return not measure(cluster, options)
-        finally:
-            cluster.close()
+    with running_cluster(options.dir) as cluster:
+        return not measure(cluster, options)
 
 
 if __name__ == "__main__":
