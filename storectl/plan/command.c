@@ -120,11 +120,12 @@ static enum status compare_layouts(struct invocation *run, struct comparison *pl
         const struct layout *layout;
         if (layout_parse(names[i], &layout, &run->error) != STATUS_OK)
             return wrong_usage(run, "%s", run->error.message);
-        enum status status =
-            forecast_make(&plan->scenario, layout, &plan->forecasts[plan->count], &run->error);
-        if (status != STATUS_OK && are_named)
+        struct forecast forecast;
+        enum status status = forecast_make(&plan->scenario, layout, &forecast, &run->error);
+        if (status == STATUS_OK)
+            plan->forecasts[plan->count++] = forecast;
+        else if (are_named)
             return status;
-        plan->count += status == STATUS_OK;
     }
     return STATUS_OK;
 }
