@@ -137,8 +137,8 @@ static void check_keys(struct findings *findings)
 static void check_disk(struct findings *findings, const json_t *disk)
 {
     long long id = number_of(disk, "id");
-    long long capacity = number_of(disk, "capacity_bytes");
     long long free_bytes = number_of(disk, "free_bytes");
+    long long room = number_of(disk, "bytes") + free_bytes; /* others may share the file system */
     const char *problem = text_of(disk, "problem");
     const char *remedy;
     json_t *command;
@@ -150,7 +150,7 @@ static void check_disk(struct findings *findings, const json_t *disk)
         remedy = "Check the device, and restart its node. Or move its data to a blank disk.";
         command = json_sprintf("storectl disk replace %lld PATH", id);
     } else if (is(disk, "condition", "online") && is(disk, "state", "active") &&
-               free_bytes <= capacity / 100 * (100 - NEARLY_FULL_PERCENT)) {
+               free_bytes <= room / 100 * (100 - NEARLY_FULL_PERCENT)) {
         problem = free_bytes == 0 ? "it is full" : "it is nearly full";
         remedy = "Add a disk. Or delete objects, and run `storectl compact`.";
         command = json_sprintf("storectl disk add %s PATH", text_of(disk, "node"));

@@ -45,7 +45,7 @@ export function trail(bucket, folder) {
  */
 function share(bucket, key, versionId) {
   const lifetime = select("lifetime", LIFETIMES_S);
-  const link = h("div");
+  const link = h("div", { class: "one-line" });
   const update = () => {
     replace(link, copyable(linkTo(bucket, key, { versionId }, Number(lifetime.value)), "link"));
   };

@@ -16,7 +16,7 @@ export function signInPage(root) {
   });
   const fields = [
     field("Access key", accessKey),
-    field("Secret key", secret, "It signs requests here in your browser, and is never sent."),
+    field("Secret key", secret, "It never leaves your browser."),
   ];
   const warning = "This connection is not encrypted. Use HTTPS on a network that you do not trust.";
 

@@ -1,0 +1,67 @@
+"""Each alert rule fires for its own trouble and for no other, in promtool's simulated time."""
+
+import json
+import re
+
+from harness import ROOT, run
+
+RULES = ROOT / "deploy/monitoring/alerts.yml"
+NODE = 'zone="a",node="a1"'
+DISK = f'{NODE},disk="1"'
+
+# A value stays as it is, and "A+B" starts at A and grows by B a minute.
+HEALTHY = {
+    "catalog_up{}": 1, "cluster_writable{}": 1, "cluster_repairds{}": 1,
+    "cluster_lost_stripes{}": 0, "cluster_damaged_stripes{}": 0, "journal_lag_seconds{}": 0,
+    'zone_nodes_up{zone="a"}': 2, f"node_up{{{NODE}}}": 1, f"node_all_paths_up{{{NODE}}}": 1,
+    f"disk_online{{{DISK}}}": 1, f"disk_free_bytes{{{DISK}}}": 50,
+    f"disk_capacity_bytes{{{DISK}}}": 100, 'job_written_bytes_total{task="repair"}': 0,
+    's3_requests_total{outcome="ok"}': "0+1000", 's3_requests_total{outcome="failed"}': "0+1",
+    'disk_sync_duration_seconds_bucket{le="1"}': "0+100",
+    'disk_sync_duration_seconds_bucket{le="5"}': "0+100",
+    'disk_sync_duration_seconds_bucket{le="+Inf"}': "0+100",
+    "access_log_lost_bytes_total{}": 7, "up{}": 1,
+}
+NODE_DOWN = {name: 0 for name in HEALTHY if NODE in name}
+CASES = [
+    (None, {}),
+    (None, {"cluster_damaged_stripes{}": 5, 'job_written_bytes_total{task="repair"}': "0+9"}),
+    ("ZoneDown", {**NODE_DOWN, 'zone_nodes_up{zone="a"}': 0}),
+    ("NodeDown", NODE_DOWN),
+    ("StripesLost", {"cluster_lost_stripes{}": 1}),
+    ("NotWritable", {"cluster_writable{}": 0}),
+    ("CatalogDown", {"catalog_up{}": 0}),
+    ("NoGateway", {"catalog_up{}": None}),
+    ("RequestsFailing", {'s3_requests_total{outcome="failed"}': "0+20"}),
+    ("DaemonDown", {"up{}": 0}),
+    ("DiskFailed", {f"disk_online{{{DISK}}}": 0}),
+    ("PathDown", {f"node_all_paths_up{{{NODE}}}": 0}),
+    ("RepairStalled", {"cluster_damaged_stripes{}": 5}),
+    ("NoRepaird", {"cluster_repairds{}": 0}),
+    ("DiskFilling", {f"disk_free_bytes{{{DISK}}}": 9}),
+    ("JournalBehind", {"journal_lag_seconds{}": 61}),
+    ("SlowSyncs", {'disk_sync_duration_seconds_bucket{le="1"}': "0+90"}),
+    ("AccessLogLosing", {"access_log_lost_bytes_total{}": "0+1"}),
+]
+
+
+def series(name, value):
+    prefix = "" if name == "up{}" else "stripestore_"
+    return {"series": prefix + name.replace("{", '{job="stripestore",instance="g",'),
+            "values": f"{value}x40" if isinstance(value, str) else f"{value}+0x40"}
+
+
+def promtool_test(alert, changes):
+    inputs = [series(*each) for each in {**HEALTHY, **changes}.items() if each[1] is not None]
+    firing = [{"labels": f'{{alertname="Stripestore{alert}"}}', "value": 1}] if alert else []
+    return {"name": alert, "interval": "1m", "input_series": inputs, "promql_expr_test": [
+        {"expr": 'count by (alertname) (ALERTS{alertstate="firing"})', "eval_time": "35m",
+         "exp_samples": firing}]}
+
+
+def test_each_alert_fires_alone(tmp_path):
+    assert {alert for alert, _ in CASES if alert} == set(
+        re.findall(r"alert: Stripestore(\w+)", RULES.read_text()))
+    tests = {"rule_files": [str(RULES)], "tests": [promtool_test(*case) for case in CASES]}
+    (tmp_path / "tests.yml").write_text(json.dumps(tests))
+    run("promtool", "test", "rules", tmp_path / "tests.yml")
