@@ -130,6 +130,9 @@ const struct command commands[] = {
      OPTIONS(JSON), NULL},
     {"catalog accept", "", "Go on from a catalog that is older than the nodes", run_catalog_accept,
      OPTIONS(JSON), "What was written after that catalog was copied is given up."},
+    {"catalog move", "DIR URL", "Move the catalog to an empty database, and rewrite DIR's configs",
+     run_catalog_move, NULL,
+     "URL is postgresql://... or sqlite:PATH. Stop the gateways and repaird first."},
 
     {"encryption list", "", "List the master key's versions, and their stripes",
      run_encryption_list, OPTIONS(JSON), NULL},

@@ -15,6 +15,7 @@ command_handler run_node_add, run_node_list, run_node_drain, run_node_remove;
 command_handler run_disk_add, run_disk_list, run_disk_replace, run_disk_drain, run_disk_remove;
 command_handler run_paths, run_paths_add, run_paths_remove;
 command_handler run_config_list, run_config_set, run_config_unset, run_catalog_accept;
+command_handler run_catalog_move;
 command_handler run_encryption_list, run_encryption_rotate, run_encryption_retire;
 command_handler run_job;
 command_handler run_init, run_recover, run_inspect, run_bench;

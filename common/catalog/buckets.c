@@ -5,9 +5,10 @@
 #include "common/base/util.h"
 #include "common/catalog/journal.h"
 
-#define BUCKET_COLUMNS                                                                      \
+#define COLUMNS_WITH(usage)                                                                 \
     "id, name, owner, layout, created_at, versioning, lock_enabled, lock_mode, lock_days, " \
-    "lock_years, quota_bytes, quota_objects, used_bytes, used_objects, changed_in"
+    "lock_years, quota_bytes, quota_objects, " usage ", changed_in"
+#define BUCKET_COLUMNS COLUMNS_WITH("used_bytes, used_objects")
 
 enum {
     BUCKET_COLUMN_COUNT = 15,
@@ -70,6 +71,14 @@ enum status bucket_load(struct db *db, int64_t id, struct bucket *bucket)
 {
     return read_single_bucket(
         db_query(db, "SELECT " BUCKET_COLUMNS " FROM buckets WHERE id = ?1", DB_INT(id)), bucket);
+}
+
+enum status bucket_load_rules(struct db *db, int64_t id, struct bucket *bucket)
+{
+    TRY(read_single_bucket(
+        db_query(db, "SELECT " COLUMNS_WITH("0, 0") " FROM buckets WHERE id = ?1", DB_INT(id)),
+        bucket));
+    return bucket->quota.bytes || bucket->quota.objects ? bucket_load(db, id, bucket) : STATUS_OK;
 }
 
 /* Ids keep up with the clock, so that a catalog restored from a backup does not give out one that

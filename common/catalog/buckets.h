@@ -55,6 +55,10 @@ enum status bucket_create(struct db *db, struct bucket *bucket);
 enum status bucket_find(struct db *db, const char *name, struct bucket *bucket);
 enum status bucket_load(struct db *db, int64_t id, struct bucket *bucket);
 
+/* Leaves `used` zero unless there is a quota, so that one write need not wait for another's sums.
+ */
+enum status bucket_load_rules(struct db *db, int64_t id, struct bucket *bucket);
+
 /* Up to `limit` in order of name, from `first` on. `owner` is NULL for everyone's. The caller frees
  * `*buckets`. */
 enum status buckets_list(struct db *db, const char *owner, const char *first, size_t limit,

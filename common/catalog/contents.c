@@ -18,18 +18,26 @@ static bool is_referred_to(struct db *db, const struct extent *extent)
                      DB_ID(&extent->stripe), DB_INT(extent->stripe_offset));
 }
 
+/* The reads are the same for every object in a stripe, and the write is a plain sum, so an engine
+ * that is far away is asked only once. `is_new` says that no other content has the extent. */
 static enum status refer(struct db *db, const struct content_ref *content,
-                         const struct extent *extent, struct totals *change)
+                         const struct extent *extent, bool is_new, struct totals *change)
 {
-    int64_t added = is_referred_to(db, extent) ? 0 : extent->length;
-    TRY(db_execute(db,
-                   "UPDATE stripes SET live_bytes = live_bytes + ?2, outdated = CASE"
-                   " WHEN layout <> (SELECT layout FROM buckets WHERE buckets.id = ?3) THEN 1"
-                   " ELSE outdated END WHERE id = ?1",
-                   DB_ID(&extent->stripe), DB_INT(added), DB_INT(content->bucket)));
-    if (db_changes(db) == 0)
-        return STATUS_STALE;
+    int64_t is_outdated = 0;
+    enum status status =
+        db_select_int(db, &is_outdated,
+                      "SELECT CASE WHEN outdated = 0 AND layout <> (SELECT layout FROM buckets"
+                      " WHERE buckets.id = ?2) THEN 1 ELSE 0 END FROM stripes WHERE id = ?1",
+                      DB_ID(&extent->stripe), DB_INT(content->bucket));
+    TRY(status == STATUS_NOT_FOUND ? STATUS_STALE : status);
+    if (is_outdated)
+        TRY(db_execute(db, "UPDATE stripes SET outdated = 1 WHERE id = ?1",
+                       DB_ID(&extent->stripe)));
 
+    int64_t added = !is_new && is_referred_to(db, extent) ? 0 : extent->length;
+    if (added)
+        TRY(db_execute(db, "UPDATE stripes SET live_bytes = live_bytes + ?2 WHERE id = ?1",
+                       DB_ID(&extent->stripe), DB_INT(added)));
     change->live_bytes += added;
     return db_execute(db,
                       "INSERT INTO extents (bucket, content, content_offset, stripe, stripe_offset,"
@@ -90,25 +98,38 @@ enum status content_size(struct db *db, const struct content_ref *content, int64
 
 /* Refers to `extents`, laid end to end from `start`, and gives their length in `change`. */
 static enum status refer_all(struct db *db, const struct content_ref *content, uint64_t start,
-                             const struct extent *extents, size_t count, struct totals *change)
+                             const struct extent *extents, size_t count, bool are_new,
+                             struct totals *change)
 {
     for (size_t i = 0; i < count; i++) {
         struct extent extent = extents[i];
         extent.offset = start + (uint64_t)change->logical_bytes;
-        TRY(refer(db, content, &extent, change));
+        TRY(refer(db, content, &extent, are_new, change));
         change->logical_bytes += extent.length;
     }
     return STATUS_OK;
 }
 
-enum status content_create_from(struct db *db, const struct content_ref *content, struct bytes key,
-                                const struct extent *extents, size_t count)
+static enum status create(struct db *db, const struct content_ref *content, struct bytes key,
+                          const struct extent *extents, size_t count, bool are_new)
 {
     struct totals change = {.contents = 1};
-    TRY(refer_all(db, content, 0, extents, count, &change));
+    TRY(refer_all(db, content, 0, extents, count, are_new, &change));
     TRY(db_execute(db, "INSERT INTO contents (bucket, id, key, size) VALUES (?1, ?2, ?3, ?4)",
                    DB_CONTENT(content), DB_BYTES(key), DB_INT(change.logical_bytes)));
     return totals_add(db, &change);
+}
+
+enum status content_create_from(struct db *db, const struct content_ref *content, struct bytes key,
+                                const struct extent *extents, size_t count)
+{
+    return create(db, content, key, extents, count, false);
+}
+
+enum status content_create_written(struct db *db, const struct content_ref *content,
+                                   struct bytes key, const struct extent *extents, size_t count)
+{
+    return create(db, content, key, extents, count, true);
 }
 
 enum status content_create(struct db *db, const struct content_ref *content, struct bytes key)
@@ -131,7 +152,7 @@ enum status content_append(struct db *db, const struct content_ref *target,
                                     page, EXTENT_PAGE);
         if (count == 0)
             return STATUS_CORRUPT;
-        TRY(refer_all(db, target, (uint64_t)start, page, count, &change));
+        TRY(refer_all(db, target, (uint64_t)start, page, count, false, &change));
     }
     TRY(db_execute(db, "UPDATE contents SET size = size + ?3 WHERE bucket = ?1 AND id = ?2",
                    DB_CONTENT(target), DB_INT(size)));
@@ -219,7 +240,7 @@ enum status extent_switch(struct db *db, const struct content_ref *content,
     struct extent next = {old->offset, *stripe, stripe_offset, old->length};
     struct totals change = {0};
     TRY(unrefer(db, content, old, &change));
-    TRY(refer(db, content, &next, &change));
+    TRY(refer(db, content, &next, false, &change));
     return change.live_bytes ? totals_add(db, &change) : STATUS_OK;
 }
 

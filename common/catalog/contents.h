@@ -26,6 +26,10 @@ enum status content_create(struct db *db, const struct content_ref *content, str
 enum status content_create_from(struct db *db, const struct content_ref *content, struct bytes key,
                                 const struct extent *extents, size_t count);
 
+/* The same, for extents that have just been written, and so belong to no other content. */
+enum status content_create_written(struct db *db, const struct content_ref *content,
+                                   struct bytes key, const struct extent *extents, size_t count);
+
 /* Adds the bytes of `source` to the end of `target`, by sharing its extents. This is how an object
  * is copied, and how an upload is completed. STATUS_STALE if `source` is released. */
 enum status content_append(struct db *db, const struct content_ref *target,

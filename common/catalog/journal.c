@@ -21,9 +21,10 @@ void journal_require(struct db *db)
 
 void journal_require_if_behind(struct db *db, uint64_t sequence)
 {
-    if (db_exists(db,
-                  "SELECT 1 FROM journal, cluster WHERE shipped < ?1 OR checkpoint_epoch <> epoch",
-                  DB_INT(sequence)))
+    int64_t shipped = -1;
+    db_select_int(db, &shipped,
+                  "SELECT shipped FROM journal, cluster WHERE checkpoint_epoch = epoch");
+    if (shipped < (int64_t)sequence)
         journal_require(db);
 }
 

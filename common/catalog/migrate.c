@@ -8,6 +8,7 @@
 /* A later schema is refused only if it sets a feature that this build does not know, so a migration
  * that old daemons can live with lets hosts be upgraded one at a time. */
 #define KNOWN_INCOMPATIBLE_FEATURES INT64_C(0)
+#define FEATURE_MOVED (INT64_C(1) << 62)
 
 static const char *const migrations[] = {
 #include "migrations.inc"
@@ -59,6 +60,10 @@ enum status schema_upgrade(struct db *db, struct error *error)
     int64_t features = 0;
     TRY(db_select_int(db, &version, "SELECT version FROM format"));
     TRY(db_select_int(db, &features, "SELECT incompatible FROM format"));
+    if (features & FEATURE_MOVED)
+        return error_set(error, STATUS_STALE,
+                         "it has been moved. Set catalog.url to the new place or, if the move was "
+                         "cut short, run storectl catalog move again");
     if (features & ~KNOWN_INCOMPATIBLE_FEATURES)
         return error_set(error, STATUS_UNSUPPORTED,
                          "its schema %" PRId64 " has features that this version lacks (%#" PRIx64
@@ -66,4 +71,16 @@ enum status schema_upgrade(struct db *db, struct error *error)
                          version, features);
 
     return schema_upgrade_to(db, schema_latest());
+}
+
+enum status schema_mark_moved(struct db *db, bool moved)
+{
+    return db_execute(db, "UPDATE format SET incompatible = (incompatible & ?1) | ?2",
+                      DB_INT(~FEATURE_MOVED), DB_INT(moved ? FEATURE_MOVED : 0));
+}
+
+bool schema_is_moved(struct db *db)
+{
+    return db_exists(db, "SELECT 1 FROM format WHERE (incompatible & ?1) <> 0",
+                     DB_INT(FEATURE_MOVED));
 }

@@ -13,3 +13,7 @@ enum status schema_upgrade_to(struct db *db, uint32_t version);
 /* This build's version, and the catalog's. */
 uint32_t schema_latest(void);
 uint32_t schema_version(struct db *db);
+
+/* A catalog that has been copied elsewhere for good cannot be opened. */
+enum status schema_mark_moved(struct db *db, bool moved);
+bool schema_is_moved(struct db *db);

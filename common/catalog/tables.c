@@ -73,6 +73,9 @@ static void write_sql(struct table *table, const struct lists *lists)
     const char *key = text_string(&lists->key_columns);
     const char *key_values = text_string(&lists->key_values);
 
+    table->insert_sql = xasprintf("INSERT INTO \"%s\" (%s) VALUES (%s)", name, columns,
+                                  text_string(&lists->values));
+
     /* Replacing also removes a row that clashes in another unique column, as one from a checkpoint
      * may until the changes after it are applied. */
     table->store_sql = xasprintf("INSERT OR REPLACE INTO \"%s\" (%s) VALUES (%s)", name, columns,
@@ -106,11 +109,11 @@ static enum status load_columns(struct db *db, struct table *table)
     return query_end(query);
 }
 
-enum status tables_load(struct db *db, struct tables *tables)
+static enum status load_tables(struct db *db, struct tables *tables, bool all)
 {
     struct query *query = db_query(db, db_driver(db)->tables_sql);
     while (query_next(query)) {
-        if (!is_journaled(query_text(query, 0)))
+        if (!all && !is_journaled(query_text(query, 0)))
             continue;
         struct table *table = ARRAY_PUSH(tables->items, tables->count);
         table->name = xstrdup(query_text(query, 0));
@@ -120,6 +123,16 @@ enum status tables_load(struct db *db, struct tables *tables)
     return query_end(query);
 }
 
+enum status tables_load(struct db *db, struct tables *tables)
+{
+    return load_tables(db, tables, false);
+}
+
+enum status tables_load_all(struct db *db, struct tables *tables)
+{
+    return load_tables(db, tables, true);
+}
+
 void tables_free(struct tables *tables)
 {
     for (size_t i = 0; i < tables->count; i++) {
@@ -127,6 +140,7 @@ void tables_free(struct tables *tables)
         for (size_t column = 0; column < table->column_count; column++)
             free(table->columns[column]);
         free(table->name);
+        free(table->insert_sql);
         free(table->store_sql);
         free(table->delete_sql);
         free(table->first_page_sql);

@@ -23,7 +23,8 @@ struct table {
     int order[MAX_COLUMNS]; /* the engine's number of each column */
     int stripe_column;      /* in that order, the one that holds a stripe's id; or -1 */
 
-    char *store_sql;
+    char *insert_sql;
+    char *store_sql; /* for SQLite only */
     char *delete_sql;
     char *first_page_sql;
     char *next_page_sql; /* after the key given */
@@ -37,6 +38,7 @@ struct tables {
 /* Fills a zeroed list. The SQL is cached by address, so free it only after the connection closes.
  */
 enum status tables_load(struct db *db, struct tables *tables);
+enum status tables_load_all(struct db *db, struct tables *tables); /* journaled or not */
 void tables_free(struct tables *tables);
 const struct table *tables_find(const struct tables *tables, struct bytes name);
 

@@ -142,7 +142,8 @@ static enum status create_and_publish(struct db *db, void *arg)
 {
     struct upload *upload = arg;
     size_t count = upload->stripe_count + (upload->tail.extent.length > 0);
-    TRY(content_create_from(db, &upload->spec.content, upload->spec.key, upload->extents, count));
+    TRY(content_create_written(db, &upload->spec.content, upload->spec.key, upload->extents,
+                               count));
     return upload->publish(db, upload->spec.arg);
 }
 

@@ -131,7 +131,7 @@ enum status s3_run_write(struct db *db, void *arg)
     struct bucket *bucket = &request->target.bucket;
 
     /* By id, so that a new bucket of the same name is not taken for the one that was authorized. */
-    if (request->target.has_bucket && bucket_load(db, bucket->id, bucket) != STATUS_OK) {
+    if (request->target.has_bucket && bucket_load_rules(db, bucket->id, bucket) != STATUS_OK) {
         request->transaction_error = s3_refuse(request, S3_NO_SUCH_BUCKET);
         return STATUS_REFUSED;
     }

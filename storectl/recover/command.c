@@ -148,7 +148,7 @@ static enum status prepare(struct invocation *run, struct dev *dev, struct roste
             return wrong_usage(run, "--address: %s", run->error.message);
     }
     TRY(codec_init(roster->config.codec_kernel, &run->error));
-    TRY(target_open(target, roster->config.catalog.url, &run->error));
+    TRY(target_open(target, roster->config.catalog.url, dev->site.dir, &run->error));
     if (!option_given(run, "dry-run")) {
         TRY(check_writers_are_down(dev));
         TRY(target_check_vacant(target, &run->error));

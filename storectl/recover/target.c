@@ -12,26 +12,38 @@
 #include "common/base/clock.h"
 #include "common/base/file.h"
 #include "common/base/util.h"
+#include "common/catalog/catalog.h"
+#include "common/catalog/copy.h"
+#include "common/catalog/url.h"
 #include "storectl/files.h"
 #include "storectl/output.h"
 #include "storectl/scoped.h"
 
-#define SCHEME "sqlite:"
-
-enum status target_open(struct target *target, const char *url, struct error *error)
+static enum status open_parent(struct target *target, const char *path, struct error *error)
 {
-    if (strncmp(url, SCHEME, strlen(SCHEME)) != 0)
-        return error_set(error, STATUS_UNSUPPORTED, "recovery needs a catalog.url of sqlite:PATH");
-
-    SCOPED_STRING *copy = xstrdup(url + strlen(SCHEME));
+    SCOPED_STRING *copy = xstrdup(path);
     SCOPED_STRING *name = xstrdup(strrchr(copy, '/') ? strrchr(copy, '/') + 1 : copy);
     const char *parent = dirname(copy);
     target->made_parent = !path_exists(parent);
     TRY(file_make_directories(parent, 0700, error));
     target->parent = absolute_path(parent);
     target->path = xasprintf("%s/%s", target->parent, name);
+    return STATUS_OK;
+}
 
-    SCOPED_STRING *workshop = xasprintf("%s-recovering", target->path);
+enum status target_open(struct target *target, const char *url, const char *site_dir,
+                        struct error *error)
+{
+    TRY(catalog_url_check(url, error));
+    if (catalog_url_is_postgres(url)) {
+        target->url = xstrdup(url);
+        target->path = catalog_url_describe(url);
+    } else {
+        TRY(open_parent(target, catalog_url_path(url), error));
+    }
+
+    SCOPED_STRING *workshop = target->url ? xasprintf("%s/catalog-recovering", site_dir)
+                                          : xasprintf("%s-recovering", target->path);
     TRY(file_make_directories(workshop, 0700, error));
     target->lock = open(workshop, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (target->lock < 0)
@@ -52,6 +64,7 @@ void target_close(struct target *target)
         rmdir(target->parent); /* only if it is still empty */
     if (target->lock > 0)
         close(target->lock);
+    free(target->url);
     free(target->path);
     free(target->parent);
     free(target->workshop);
@@ -76,6 +89,10 @@ enum status target_check_vacant(const struct target *target, struct error *error
 {
     struct stat found;
 
+    if (target->url) {
+        TRY(catalog_check_vacant(target->url, error));
+        return catalog_check_deserted(target->url, error);
+    }
     if (lstat(target->path, &found) == 0)
         return error_set(error, STATUS_EXISTS,
                          "%s exists, and is never overwritten. If it is empty, damaged or an old "
@@ -118,6 +135,11 @@ static enum status sync_file(const char *path, struct error *error)
 
 enum status target_publish(const struct target *target, struct error *error)
 {
+    if (target->url) {
+        SCOPED_STRING *draft = xasprintf(SQLITE_SCHEME "%s", target->draft);
+        TRY(target_check_vacant(target, error));
+        return catalog_copy(draft, target->url, error);
+    }
     TRY(sync_file(target->draft, error));
     TRY(target_check_vacant(target, error));
     TRY(set_logs_aside(target, error));

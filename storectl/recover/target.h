@@ -1,5 +1,6 @@
 /* Where the recovered catalog goes. It is built in a directory beside that place, PATH-recovering,
- * and takes its name only when it is whole. */
+ * and takes its name only when it is whole. For PostgreSQL it is built in the site's directory, and
+ * copied in one transaction. */
 #pragma once
 
 #include <stdbool.h>
@@ -8,7 +9,8 @@
 
 /* Start from {0}. */
 struct target {
-    char *path;
+    char *url;  /* for PostgreSQL; else NULL */
+    char *path; /* or the URL as it may be shown */
     char *parent;
     bool made_parent;
     char *workshop;
@@ -17,7 +19,8 @@ struct target {
 };
 
 /* Fails if another recovery is at work there. Close it whatever the outcome. */
-enum status target_open(struct target *target, const char *url, struct error *error);
+enum status target_open(struct target *target, const char *url, const char *site_dir,
+                        struct error *error);
 void target_close(struct target *target);
 
 /* Fails if there is a catalog, or a process still has the lost one open. */

@@ -24,7 +24,7 @@ enum status dial_check_url(const char *url, struct error *error)
     const char *authority = strstr(url, "://") + 3;
     const char *at = strchr(authority, '@');
     bool ambiguous =
-        at && (strchr(at + 1, '@') || strcspn(authority, "/") < strcspn(authority, "@"));
+        at && (strchr(at + 1, '@') || strcspn(authority, "/?") < strcspn(authority, "@"));
 
     PQconninfoOption *options = ambiguous ? NULL : PQconninfoParse(url, NULL);
     if (!options)

@@ -1,0 +1,281 @@
+/* What db.h promises, on whichever engine the tests use; and PostgreSQL's dialect. */
+#include "common/base/util.h"
+#include "common/catalog/capture.h"
+#include "common/catalog/catalog.h"
+#include "common/catalog/changes.h"
+#include "common/catalog/journal.h"
+#include "common/catalog/postgres/dialect.h"
+#include "common/catalog/totals.h"
+#include "common/catalog/url.h"
+#include "tests/unit/catalog_rig.h"
+#include "tests/unit/unit.h"
+
+#define OK(call) ck_assert_int_eq((call), STATUS_OK)
+
+enum {
+    ROWS = 40, /* more than the sums that are held back */
+    ABSENT = -1,
+    TRANSACTIONS = 25,
+    OPERATIONS = 6,
+    MAX_STEPS = 30,
+    MAX_DEPTH = 3
+};
+
+/* The `bytes` of the disk with each id. */
+struct model {
+    int64_t bytes[ROWS];
+};
+
+struct walk {
+    struct model model;
+    unsigned seed;
+    unsigned depth;
+};
+
+static unsigned draw(struct walk *walk, unsigned bound)
+{
+    return (unsigned)rand_r(&walk->seed) % bound;
+}
+
+static struct db *open_new(char *url)
+{
+    struct catalog *catalog;
+    struct db *db;
+
+    OK(catalog_create(url, &(struct id){{1}}, 1, &catalog, NULL));
+    catalog_close(catalog);
+    OK(db_open(url, DB_WRITE, &db, NULL));
+    free(url);
+    return db;
+}
+
+static void check_row(struct db *db, const struct model *model, unsigned row)
+{
+    int64_t bytes = ABSENT;
+
+    db_select_int(db, &bytes, "SELECT bytes FROM disks WHERE id = ?1", DB_INT(row));
+    OK(db_failure(db));
+    ck_assert_int_eq(bytes, model->bytes[row]);
+}
+
+static enum status insert_row(struct db *db, unsigned row)
+{
+    struct id uuid = id_random();
+
+    return db_execute(db,
+                      "INSERT INTO disks (id, uuid, node, path, state) VALUES (?1, ?2, 1, '', 0)",
+                      DB_INT(row), DB_ID(&uuid));
+}
+
+static void change_row(struct db *db, struct walk *walk, unsigned row)
+{
+    int64_t *bytes = walk->model.bytes;
+    bool was_there = bytes[row] != ABSENT;
+    unsigned other = draw(walk, ROWS);
+    unsigned choice = draw(walk, 10);
+    int64_t deleted = ABSENT;
+
+    if (choice < 3 && !was_there) {
+        OK(insert_row(db, row));
+        bytes[row] = 0;
+        was_there = true;
+    } else if (choice == 0) {
+        db_select_int(db, &deleted, "DELETE FROM disks WHERE id = ?1 RETURNING bytes", DB_INT(row));
+        ck_assert_int_eq(deleted, bytes[row]);
+        bytes[row] = ABSENT;
+    } else if (choice == 1 && bytes[other] == ABSENT) {
+        OK(db_execute(db, "UPDATE disks SET id = ?2 WHERE id = ?1", DB_INT(row), DB_INT(other)));
+        bytes[other] = bytes[row];
+        bytes[row] = ABSENT;
+    } else if (choice == 2) {
+        OK(db_execute(db, "UPDATE disks SET bytes = 7 WHERE id = ?1", DB_INT(row)));
+        bytes[row] = 7;
+    } else {
+        OK(disk_usage_add(db, row, (struct disk_usage){1, other}));
+        bytes[row] += was_there ? other : 0;
+    }
+    if (draw(walk, 8) == 0)
+        ck_assert_int_eq(db_changes(db), was_there);
+}
+
+static void attempt_steps(struct db *db, struct walk *walk);
+
+static enum status take_steps(struct db *db, void *arg)
+{
+    struct walk *walk = arg;
+
+    for (unsigned left = draw(walk, MAX_STEPS); left > 0; left--) {
+        unsigned choice = draw(walk, 16);
+        if (choice == 0 && walk->depth < MAX_DEPTH)
+            attempt_steps(db, walk);
+        else if (choice == 1)
+            check_row(db, &walk->model, draw(walk, 2));
+        else
+            change_row(db, walk, draw(walk, choice % 2 ? ROWS : 2));
+    }
+    if (walk->depth == 1 && draw(walk, 10) == 0) {
+        insert_row(db, ROWS);
+        insert_row(db, ROWS);
+    }
+    return draw(walk, 3) ? STATUS_OK : STATUS_DENIED;
+}
+
+static void attempt_steps(struct db *db, struct walk *walk)
+{
+    struct model before = walk->model;
+
+    walk->depth++;
+    if (db_attempt(db, take_steps, walk) != STATUS_OK)
+        walk->model = before;
+    walk->depth--;
+    OK(db_failure(db));
+}
+
+static void check_rows(struct db *db, const struct model *model)
+{
+    for (unsigned row = 0; row < ROWS; row++)
+        check_row(db, model, row);
+    ck_assert(!db_exists(db, "SELECT 1 FROM disks WHERE id = ?1", DB_INT(ROWS)));
+}
+
+START_TEST(random_attempts_leave_the_rows_and_the_journal_as_a_model_says)
+{
+    struct db *db = open_new(unit_catalog_url());
+    struct db *replica = open_new(xasprintf("sqlite:%s/replica.db", unit_directory()));
+    struct walk walk = {.seed = (unsigned)_i};
+    struct outbox_cursor cursor = {0};
+
+    for (unsigned row = 0; row < ROWS; row++)
+        walk.model.bytes[row] = ABSENT;
+    OK(db_begin(replica));
+    for (unsigned i = 0; i < TRANSACTIONS; i++) {
+        struct text changes = {0};
+
+        OK(db_begin(db));
+        OK(db_start_capture(db));
+        for (unsigned operation = 0; operation < OPERATIONS; operation++)
+            attempt_steps(db, &walk);
+        OK(db_finish(db, capture_store(db)));
+
+        OK(db_begin(db));
+        check_rows(db, &walk.model);
+        OK(db_finish(db, journal_outbox_read(db, &cursor, SIZE_MAX, &changes)));
+        OK(changes_apply(replica, bytes_of(changes.data, changes.length)));
+        check_rows(replica, &walk.model);
+        text_free(&changes);
+    }
+    OK(db_finish(replica, STATUS_OK));
+    db_close(replica);
+    db_close(db);
+}
+
+START_TEST(values_come_back_as_they_went)
+{
+    static const int64_t numbers[] = {0, -1, 10000, -100000000, 123456789012, INT64_MAX, INT64_MIN};
+    struct db *db = open_new(unit_catalog_url());
+
+    OK(db_begin(db));
+    for (size_t i = 0; i < ARRAY_SIZE(numbers); i++) {
+        int64_t sum = 5;
+        OK(db_execute(db, "UPDATE bucket_ids SET latest = ?1", DB_INT(numbers[i])));
+        OK(db_select_int(db, &sum, "SELECT SUM(latest) FROM bucket_ids"));
+        ck_assert_int_eq(sum, numbers[i]);
+    }
+
+    /* A client can ask for a name that is not UTF-8. */
+    ck_assert(!db_exists(db, "SELECT 1 FROM users WHERE name = ?1", DB_TEXT("\xc3(")));
+    OK(db_finish(db, STATUS_OK));
+    db_close(db);
+}
+
+START_TEST(the_outbox_is_read_across_pages)
+{
+    struct db *db = open_new(unit_catalog_url());
+    struct outbox_cursor cursor = {0};
+    struct text out = {0};
+
+    OK(db_begin(db));
+    for (uint8_t i = 0; i < 200; i++)
+        OK(db_execute(db, "INSERT INTO journal_outbox VALUES (?1, ?2, 0, 1, ?3)",
+                      DB_INT(1 + i / 50), DB_INT(i % 50), DB_BLOB(&i, 1)));
+    OK(journal_outbox_read(db, &cursor, 126, &out));
+    ck_assert(out.length == 126 && cursor.inside);
+    OK(journal_outbox_read(db, &cursor, SIZE_MAX, &out));
+    ck_assert(out.length == 200 && !cursor.inside);
+    for (size_t i = 0; i < out.length; i++)
+        ck_assert_uint_eq((uint8_t)out.data[i], i);
+    text_free(&out);
+    OK(db_finish(db, STATUS_OK));
+    db_close(db);
+}
+
+static const struct {
+    const char *write;
+    const char *other;
+    bool affects;
+} dependencies[] = {
+    {"INSERT INTO a (x) VALUES (?1)", "SELECT 1 FROM b, a", true},
+    {"INSERT INTO a (x) SELECT y FROM b", "SELECT y FROM b WHERE y = 'a'", false},
+    {"DELETE FROM \"a\"", "SELECT (SELECT COUNT(*) FROM A)", true},
+    {"UPDATE a SET x = y WHERE z = 1", "SELECT y, z, COUNT(*) FROM a", false},
+    {"UPDATE a SET x = MAX(1, 2), y = 3", "SELECT 1 FROM a WHERE y = 3", true},
+    {"UPDATE a SET (x, y) = (SELECT 1, 2)", "SELECT y FROM a", true},
+    {"UPDATE a SET x = 1", "SELECT * FROM a", true},
+    {"WITH c AS (SELECT 1) UPDATE a SET x = 1", "SELECT x FROM a", true},
+    {"INSERT INTO a (x) VALUES (1)", "UPDATE totals SET a = a + ?1", false},
+};
+
+START_TEST(a_write_affects_what_names_its_table_and_columns)
+{
+    struct sql write;
+    struct sql other;
+
+    sql_parse(dependencies[_i].write, &write);
+    sql_parse(dependencies[_i].other, &other);
+    ck_assert_int_eq(sql_affects(&write, &other), dependencies[_i].affects);
+    sql_free(&write);
+    sql_free(&other);
+}
+
+static const struct {
+    const char *text;
+    uint64_t addends;
+} sums[] = {
+    {"UPDATE a SET x = x + ?2, y = y + ?3 WHERE id = ?1", 6},
+    {"UPDATE a SET x = x + ?1", 1},
+    {"UPDATE a SET x = y + ?1", 0},
+    {"UPDATE a SET x = x + ?1, y = 0", 0},
+    {"UPDATE a SET x = x + ?1 + 1", 0},
+    {"UPDATE a SET x = x + ?1 WHERE id = ?1", 0},
+    {"UPDATE a SET x = x + ?2 WHERE x = ?1", 0},
+    {"UPDATE a SET x = x + ?2 WHERE id = ?1 AND x < 5", 0},
+    {"UPDATE a SET x = x + ?1 RETURNING x", 0},
+};
+
+START_TEST(only_what_can_be_added_up_is_a_sum)
+{
+    struct sql sql;
+
+    sql_parse(sums[_i].text, &sql);
+    ck_assert_uint_eq(sql.addends, sums[_i].addends);
+    sql_free(&sql);
+}
+
+START_TEST(a_url_is_described_without_its_password)
+{
+    char *shown = catalog_url_describe("postgres://me:one@a:1,b:2/db?password=two");
+
+    ck_assert_str_eq(shown, "postgresql://a:1,b:2/db");
+    free(shown);
+}
+
+void unit_tests(TCase *tests)
+{
+    tcase_add_loop_test(tests, random_attempts_leave_the_rows_and_the_journal_as_a_model_says, 0, 3);
+    tcase_add_test(tests, values_come_back_as_they_went);
+    tcase_add_test(tests, the_outbox_is_read_across_pages);
+    tcase_add_loop_test(tests, a_write_affects_what_names_its_table_and_columns, 0,
+                        ARRAY_SIZE(dependencies));
+    tcase_add_loop_test(tests, only_what_can_be_added_up_is_a_sum, 0, ARRAY_SIZE(sums));
+    tcase_add_test(tests, a_url_is_described_without_its_password);
+}
