@@ -18,6 +18,7 @@ include mk/console.mk
 include mk/unit.mk
 include mk/run.mk
 include mk/test.mk
+include mk/postgres.mk
 include mk/lint.mk
 include mk/bench.mk
 include mk/chaos.mk

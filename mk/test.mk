@@ -12,6 +12,7 @@ pytest = STRIPESTORE_BIN=$(abspath $(1)/bin) $(PYTHON) -m pytest -q -m '$(2)' $(
 test:
 	@$(MAKE) test-unit
 	@$(MAKE) test-e2e
+	@$(MAKE) test-postgres-brief
 	@$(MAKE) test-sanitize
 
 test-packages:

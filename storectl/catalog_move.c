@@ -93,7 +93,8 @@ static enum status repoint(const struct move *move, const char *name, struct err
 
     TRY(file_read(path, MAX_CONFIG_BYTES, &config, error));
     config_text_set(&config, "catalog.url", move->to);
-    return file_write(path, config.data, config.length, 0600, error); /* a URL may hold a password */
+    return file_write(path, config.data, config.length, 0600,
+                      error); /* a URL may hold a password */
 }
 
 static enum status move_catalog(struct invocation *run, struct move *move)

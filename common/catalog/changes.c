@@ -35,6 +35,7 @@ enum status changes_scan(struct db *db, struct scan_cursor *cursor, size_t enoug
 {
     const struct tables *tables = db_tables(db);
 
+    db_confirm(db);
     while (cursor->table < tables->count && out->length < enough_bytes) {
         const struct table *table = &tables->items[cursor->table];
         if (!scan_page(db, table, &cursor->key, enough_bytes, out) || table->key_count == 0)

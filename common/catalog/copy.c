@@ -115,7 +115,7 @@ struct move {
     struct db *from;
     struct db *to;
     struct error *error;
-    bool is_occupied; /* the target holds a catalog */
+    bool is_occupied;   /* the target holds a catalog */
     struct id occupant; /* its cluster, unless it has itself been moved */
     bool was_closed;    /* by an earlier try */
 };

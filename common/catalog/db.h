@@ -63,6 +63,13 @@ static inline struct db_value db_text_or_null(const char *string)
 /* Whether the statement gives a row. */
 #define db_exists(db, sql, ...) query_has_row(db_query(db, sql, __VA_ARGS__))
 
+/* Says that this query will follow, so that an engine far away can answer many at once. `sql` must
+ * be at the same address then. Every row that bears on the answer must hold `subject`, a blob. */
+#define db_foresee(db, subject, sql, ...) \
+    db_foresee_values(db, subject, sql, DB_VALUES(__VA_ARGS__))
+
+void db_foresee_values(struct db *db, struct bytes subject, const char *sql,
+                       const struct db_value *values, size_t count);
 struct query *db_query_values(struct db *db, const char *sql, const struct db_value *values,
                               size_t count);
 bool query_next(struct query *query);
@@ -89,7 +96,7 @@ int64_t db_changes(struct db *db);
 int64_t db_now_ms(struct db *db);
 
 /* Has this read fail unless all that it sees would survive a failover. For a read on whose word
- * something is deleted, or a node is told of a commit. */
+ * something is deleted or journaled, or a node is told of a commit. */
 void db_confirm(struct db *db);
 
 /* Runs `function`, and undoes only its changes unless it gives STATUS_OK. An engine error may fail

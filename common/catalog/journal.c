@@ -105,6 +105,8 @@ static enum status read_outbox_page(struct db *db, struct outbox_cursor *cursor,
 enum status journal_outbox_read(struct db *db, struct outbox_cursor *cursor, size_t enough_bytes,
                                 struct text *out)
 {
+    /* After a failover, a sequence number that the standby lacks would be given again. */
+    db_confirm(db);
     for (bool more = true; more;)
         TRY(read_outbox_page(db, cursor, enough_bytes, out, &more));
     return STATUS_OK;

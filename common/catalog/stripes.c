@@ -79,6 +79,17 @@ static enum status check_leases(struct db *db, const struct stripe_row *stripe)
     return STATUS_OK;
 }
 
+/* For a new stripe, in one statement whose answer nothing waits for. */
+static enum status record_given_up_disks(struct db *db, const struct id *stripe)
+{
+    return db_execute(db,
+                      "INSERT INTO damage (stripe, positions)"
+                      " SELECT stripe, SUM(CAST(1 AS BIGINT) << CAST(position AS INTEGER))"
+                      " FROM fragments WHERE stripe = ?1 AND NOT EXISTS (SELECT 1 FROM disks"
+                      "  WHERE id = disk AND state NOT IN (?2, ?3)) GROUP BY stripe",
+                      DB_ID(stripe), DB_INT(DISK_ABSENT), DB_INT(DISK_RETIRED));
+}
+
 enum status stripe_insert(struct db *db, const struct stripe_row *stripe)
 {
     TRY(check_leases(db, stripe));
@@ -112,9 +123,8 @@ enum status stripe_insert(struct db *db, const struct stripe_row *stripe)
                        DB_ID(&stripe->id), DB_INT(position), DB_INT(fragment->disk),
                        DB_INT(fragment->copy.lease), DB_INT(fragment->copy.serial),
                        DB_INT(fragment->checksum)));
-        if (disk_is_given_up(db, fragment->disk))
-            TRY(add_damage(db, &stripe->id, position));
     }
+    TRY(record_given_up_disks(db, &stripe->id));
     return count_stripe(db, stripe, 1);
 }
 

@@ -92,12 +92,17 @@ static enum status read_first(struct query *query, int64_t bucket, struct versio
     return status;
 }
 
+static const char visible_sql[] = SELECT_VERSIONS "AND hidden = 0 AND key = ?2";
+
+void version_foresee(struct db *db, int64_t bucket, struct bytes key)
+{
+    db_foresee(db, key, visible_sql, DB_INT(bucket), DB_BYTES(key));
+}
+
 static enum status find_visible(struct db *db, int64_t bucket, struct bytes key,
                                 struct version *version)
 {
-    return read_first(
-        db_query(db, SELECT_VERSIONS "AND hidden = 0 AND key = ?2", DB_INT(bucket), DB_BYTES(key)),
-        bucket, version);
+    return read_first(db_query(db, visible_sql, DB_INT(bucket), DB_BYTES(key)), bucket, version);
 }
 
 static enum status find_newest_hidden(struct db *db, int64_t bucket, struct bytes key,

@@ -87,3 +87,6 @@ enum status versions_scan(struct db *db, int64_t bucket, struct bytes first, int
  * `limit`. */
 enum status versions_count_noncurrent(struct db *db, int64_t bucket, struct bytes key,
                                       int64_t position, int64_t limit, int64_t *count);
+
+/* Says that this key's latest version will soon be looked for. */
+void version_foresee(struct db *db, int64_t bucket, struct bytes key);

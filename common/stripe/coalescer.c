@@ -5,6 +5,7 @@
 #include "common/base/util.h"
 #include "common/catalog/journal.h"
 #include "common/catalog/leases.h"
+#include "common/catalog/versions.h"
 #include "common/stripe/store_state.h"
 #include "common/stripe/writer.h"
 
@@ -47,6 +48,10 @@ static enum status commit_batch(struct db *db, void *arg)
     struct batch *batch = arg;
     struct tail *tail;
 
+    STAILQ_FOREACH(tail, &batch->tails, link) {
+        if (tail->entry.kind == ENTRY_PUT || tail->entry.kind == ENTRY_CONDITIONAL_PUT)
+            version_foresee(db, tail->entry.content.bucket, tail->entry.key);
+    }
     TRY(stripe_record(db, &batch->stripe));
     STAILQ_FOREACH(tail, &batch->tails, link) {
         tail->extent.stripe = batch->stripe.id;

@@ -8,7 +8,6 @@ import os
 import re
 import shutil
 import socket
-import sqlite3
 import subprocess
 
 import pytest
@@ -424,17 +423,13 @@ def test_a_wait_ends_when_no_repaird_runs(cluster):
 def test_an_old_catalog_is_explained_and_can_be_accepted(cluster, tmp_path):
     bucket = store(cluster)
     assert not cluster.json("catalog", "accept")["was_fenced"]
-    with contextlib.closing(sqlite3.connect(tmp_path / "old.db")) as backup:
-        with contextlib.closing(sqlite3.connect(cluster.catalog_file)) as live:
-            live.backup(backup)
+    cluster.catalog.back_up(tmp_path / "old")
     later = store(cluster, count=30)
     cluster.storectl("rm", "--recursive", later)
     cluster.storectl("config", "set", "collect.grace", "0s")
     cluster.storectl("compact", "--wait")
     cluster.down()
-    for file in cluster.catalog_file.parent.glob("catalog.db-*"):
-        file.unlink()
-    shutil.copy(tmp_path / "old.db", cluster.catalog_file)
+    cluster.catalog.restore(tmp_path / "old")
     cluster.up()
 
     cluster.wait_status(lambda status: status["catalog"]["fenced"])

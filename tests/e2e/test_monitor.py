@@ -1,6 +1,5 @@
 """Disks that go away, come back, fail, move, are cloned, or go back in time."""
 
-import shutil
 
 import pytest
 
@@ -207,13 +206,12 @@ def test_an_old_catalog_halts_every_job(make_cluster, tmp_path):
     cluster = make_cluster(settings=HASTY)
     objects = Objects(cluster, [MIB])
     cluster.down()
-    shutil.copytree(cluster.catalog_file.parent, tmp_path / "old")
+    cluster.catalog.back_up(tmp_path / "old")
     cluster.up()
     objects.add([MIB] * 30)
     run_job(cluster, "repair")
     cluster.down()
-    shutil.rmtree(cluster.catalog_file.parent)
-    shutil.copytree(tmp_path / "old", cluster.catalog_file.parent)
+    cluster.catalog.restore(tmp_path / "old")
 
     cluster.up()
     wait_until(lambda: "all jobs wait" in cluster.log("repaird"), "repaird to halt")

@@ -1,13 +1,16 @@
 """What only PostgreSQL has: several hosts, a locale, a standby, a connection that can be lost."""
 
 import concurrent.futures
+import itertools
 import os
+import re
 import signal
 import threading
 
+import psycopg2
 import pytest
 
-from harness import KIB, MIB, postgres, random_bytes, storectl, wait_until
+from harness import BIN, KIB, MIB, postgres, random_bytes, storectl, wait_until
 from harness.catalogs import PostgresCatalog, SqliteCatalog
 
 SMALL = {"zones": 3, "nodes_per_zone": 1, "layout": "rs:2+1"}
@@ -120,6 +123,36 @@ def test_listings_are_in_byte_order_whatever_the_collation(pair, url):
         assert listed(operation, field, Prefix="d/", Delimiter="/", **one_by_one) == [
             "d/A/", "d/a.b/", "d/a/", "d/a0"]
     assert [entry["Name"] for entry in s3.list_buckets()["Buckets"]] == buckets
+
+
+def statements_in(program):
+    """Its SQL literals, but for the patterns and what only one engine runs."""
+    literals = re.findall(rb"\0((?:SELECT|INSERT|UPDATE|DELETE) [ -~]{8,})(?=\0)",
+                          (BIN / program).read_bytes())
+    return {text.decode().replace("?", "$") for text in literals
+            if not re.search(rb"%|\$|sqlite_|pragma_|pg_|FROM $", text)}
+
+
+def prepare(cursor, statement):
+    """The driver gives every parameter's type. Here, those that are in doubt are numbers."""
+    count = max(map(int, re.findall(r"\$(\d+)", statement)), default=1)
+    for size in range(4):
+        for numbers in itertools.combinations(range(count), size):
+            types = ", ".join("bigint" if i in numbers else "unknown" for i in range(count))
+            try:
+                cursor.execute(f"DEALLOCATE ALL; PREPARE it ({types}) AS {statement}")
+                return count
+            except psycopg2.ProgrammingError as error:
+                problem = error
+    raise AssertionError(f"{statement}: {problem}")
+
+
+def test_postgresql_takes_every_statement_of_the_daemons(pair, url):
+    statements = statements_in("stripestore-gateway") | statements_in("stripestore-repaird")
+    assert len(statements) > 150
+    with postgres.connect(url) as connection, connection.cursor() as cursor:
+        for statement in statements:
+            prepare(cursor, statement)
 
 
 def test_daemons_outlive_the_server_and_show_no_password(pair, server):

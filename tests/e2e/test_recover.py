@@ -30,7 +30,7 @@ def refusal(cluster, *options):
     """What a recovery that must fail says."""
     result = storectl("recover", "--dev", cluster.dir, *options, expect=1)
     assert "did not stop" not in result.stderr
-    assert not cluster.catalog_file.exists()
+    assert not cluster.catalog.exists()
     return result.stderr
 
 
@@ -42,7 +42,7 @@ def stop_shipping(cluster):
 
 def lose_catalog(cluster, failpoints=()):
     cluster.kill("all")
-    shutil.rmtree(cluster.catalog_file.parent)
+    cluster.catalog.lose()
     for failpoint in failpoints:
         failpoint.clear()
 
@@ -250,7 +250,7 @@ def test_a_recovered_cluster_can_be_recovered_again(make_cluster):
 
         # The first result is lost too, before any daemon has seen it.
         recover(cluster)
-        shutil.rmtree(cluster.catalog_file.parent)
+        cluster.catalog.lose()
         epochs.append(recover(cluster)["epoch"])
         assert cluster.query(SUMS) == sums
         cluster.up(settings=NO_GRACE)

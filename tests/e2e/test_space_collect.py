@@ -3,9 +3,7 @@
 import contextlib
 import http.client
 import os
-import shutil
 import signal
-import sqlite3
 import urllib.parse
 
 import botocore.exceptions
@@ -254,19 +252,15 @@ def test_an_old_catalog_deletes_nothing(make_cluster, tmp_path):
     objects = Objects(cluster)
     objects.fill(1, MIB)
     leases = open_leases(cluster, "gateway")
-    with contextlib.closing(sqlite3.connect(tmp_path / "old.db")) as old:
-        with contextlib.closing(sqlite3.connect(cluster.catalog_file)) as current:
-            current.backup(old)
-        old.execute("UPDATE leases SET expires_at = 1")
-        old.commit()
+    cluster.catalog.back_up(tmp_path / "old")
     # A delete tells the nodes how far the catalog has got.
     objects.delete(objects.fill(4, MIB)[0])
     compact(cluster)
     cluster.down()
 
-    shutil.move(cluster.catalog_file.parent, tmp_path / "current")
-    cluster.catalog_file.parent.mkdir()
-    shutil.copy(tmp_path / "old.db", cluster.catalog_file)
+    cluster.catalog.back_up(tmp_path / "current")
+    cluster.catalog.restore(tmp_path / "old")
+    cluster.catalog.change("UPDATE leases SET expires_at = 1")
     # With no node to tell it otherwise, the old catalog takes commits of its own.
     cluster.start("repaird")
     wait_until(lambda: LEASE_OPEN not in {lease_state(cluster, lease) for lease in leases})
@@ -278,8 +272,7 @@ def test_an_old_catalog_deletes_nothing(make_cluster, tmp_path):
     assert LEASE_SWEPT not in {lease_state(cluster, lease) for lease in leases}
     cluster.down()
 
-    shutil.rmtree(cluster.catalog_file.parent)
-    shutil.move(tmp_path / "current", cluster.catalog_file.parent)
+    cluster.catalog.restore(tmp_path / "current")
     cluster.up()
     objects.verify()
 
@@ -289,17 +282,13 @@ def test_an_accepted_catalog_keeps_the_only_copy_of_what_has_moved(make_cluster,
     Objects(cluster, "raid0:1").fill(1, MIB)
     fragment, = fragments(cluster)
     leases = open_leases(cluster, "repaird")
-    with contextlib.closing(sqlite3.connect(tmp_path / "old.db")) as old:
-        with contextlib.closing(sqlite3.connect(cluster.catalog_file)) as current:
-            current.backup(old)
+    cluster.catalog.back_up(tmp_path / "old")
     cluster.storectl("node", "drain", fragment.node, "--wait")
     assert_no_leak(cluster)
     moved = stored_copies(cluster)
 
     cluster.down()
-    shutil.rmtree(cluster.catalog_file.parent)
-    cluster.catalog_file.parent.mkdir()
-    shutil.copy(tmp_path / "old.db", cluster.catalog_file)
+    cluster.catalog.restore(tmp_path / "old")
     cluster.up()
     cluster.wait_status(lambda status: status["catalog"]["fenced"])
     cluster.storectl("catalog", "accept")

@@ -169,6 +169,39 @@ START_TEST(random_attempts_leave_the_rows_and_the_journal_as_a_model_says)
     db_close(db);
 }
 
+START_TEST(a_foreseen_query_sees_later_writes)
+{
+    static const char find[] = "SELECT size FROM contents WHERE bucket = 1 AND id = ?1";
+    static const char add[] = "INSERT INTO contents (bucket, id, key, size) VALUES (1, ?1, ?1, ?2)";
+    static const char *const ids[] = {"kept", "added", "absent", "changed"};
+    struct db *db = open_new(unit_catalog_url());
+
+    /* By the last round, the first query is a habit. */
+    for (int64_t round = 1; round <= 5; round++) {
+        int64_t sizes[ARRAY_SIZE(ids)] = {0};
+
+        OK(db_begin(db));
+        OK(db_execute(db, "UPDATE bucket_ids SET latest = latest + ?1", DB_INT(1)));
+        OK(db_select_int(db, &sizes[0], "SELECT latest FROM bucket_ids"));
+        ck_assert_int_eq(sizes[0], round);
+        OK(db_execute(db, "DELETE FROM contents"));
+        OK(db_execute(db, add, DB_BYTES(bytes_of_string("kept")), DB_INT(1)));
+        OK(db_execute(db, add, DB_BYTES(bytes_of_string("changed")), DB_INT(1)));
+        for (size_t i = 0; i < ARRAY_SIZE(ids); i++)
+            db_foresee(db, bytes_of_string(ids[i]), find, DB_BYTES(bytes_of_string(ids[i])));
+
+        OK(db_execute(db, add, DB_BYTES(bytes_of_string("added")), DB_INT(2)));
+        for (size_t i = 0; i < ARRAY_SIZE(ids); i++) {
+            if (i == 3)
+                OK(db_execute(db, "UPDATE contents SET size = 3"));
+            db_select_int(db, &sizes[i], find, DB_BYTES(bytes_of_string(ids[i])));
+        }
+        ck_assert(sizes[0] == 1 && sizes[1] == 2 && sizes[2] == 0 && sizes[3] == 3);
+        OK(db_finish(db, STATUS_OK));
+    }
+    db_close(db);
+}
+
 START_TEST(values_come_back_as_they_went)
 {
     static const int64_t numbers[] = {0, -1, 10000, -100000000, 123456789012, INT64_MAX, INT64_MIN};
@@ -271,7 +304,9 @@ START_TEST(a_url_is_described_without_its_password)
 
 void unit_tests(TCase *tests)
 {
-    tcase_add_loop_test(tests, random_attempts_leave_the_rows_and_the_journal_as_a_model_says, 0, 3);
+    tcase_add_loop_test(tests, random_attempts_leave_the_rows_and_the_journal_as_a_model_says, 0,
+                        3);
+    tcase_add_test(tests, a_foreseen_query_sees_later_writes);
     tcase_add_test(tests, values_come_back_as_they_went);
     tcase_add_test(tests, the_outbox_is_read_across_pages);
     tcase_add_loop_test(tests, a_write_affects_what_names_its_table_and_columns, 0,

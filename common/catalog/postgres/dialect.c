@@ -168,6 +168,17 @@ static void parse_update(struct sql *sql, const struct token *first, const struc
     sql->rows_before = text_take(&select);
 }
 
+static bool only_adds_values(const struct token *verb, const struct token *end)
+{
+    const struct token *values = find(verb, "VALUES");
+
+    for (const struct token *token = values + 1; token < end; token++) {
+        if (!strchr("(),?0123456789", token->start[0]))
+            return false;
+    }
+    return values < end;
+}
+
 static void parse_write(struct sql *sql, const struct token *first, const struct token *verb,
                         const struct token *end)
 {
@@ -177,6 +188,7 @@ static void parse_write(struct sql *sql, const struct token *first, const struct
     sql->table_word = hash(table);
     for (const struct token *at = find(verb, "RETURNING"); at < end; at = find(at + 1, ","))
         sql->returned_columns++;
+    sql->only_adds_values = sql->verb == SQL_INSERT && only_adds_values(verb, end);
     if (sql->verb == SQL_UPDATE)
         parse_update(sql, first, verb, end);
 }

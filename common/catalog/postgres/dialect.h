@@ -27,7 +27,8 @@ struct sql {
     /* The rest is for a write. */
     char *table;
     uint32_t table_word;
-    int returned_columns; /* of its RETURNING */
+    int returned_columns;  /* of its RETURNING */
+    bool only_adds_values; /* an INSERT of nothing but parameters and numbers */
     struct sql_words assigned;
     char *rows_before; /* for an UPDATE, a SELECT of the rows that it will change */
 

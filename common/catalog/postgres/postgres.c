@@ -1,12 +1,11 @@
 /* The PostgreSQL driver.
  *
- * Round trips are what it costs. Writes are held back (writes.h), and since nothing but its own
- * writes changes what a transaction sees, a read that is repeated is answered from memory. */
+ * Round trips are what it costs, so writes are held back and reads are sent ahead. */
 #include "common/catalog/driver.h"
 
 #include "common/base/util.h"
+#include "common/catalog/postgres/reads.h"
 #include "common/catalog/postgres/transaction.h"
-#include "common/catalog/postgres/writes.h"
 
 #define TABLES "FROM pg_class WHERE relkind = 'r' AND relnamespace = " OUR_SCHEMA
 #define OUR_SCHEMA "(SELECT oid FROM pg_namespace WHERE nspname = current_schema())"
@@ -17,35 +16,21 @@ struct connection {
     struct writes *writes;
     struct prepared find_table;
     struct statement *statements;
-    struct statement *listed; /* those that have a result */
-    struct text values;
+    struct reads reads;
 };
-
-/* The results that `write` may change; all, if it is NULL. A query that is open keeps its rows. */
-static void outdate_results(struct connection *connection, const struct sql *write)
-{
-    for (struct statement *each = connection->listed; each; each = each->next_listed) {
-        if (each->is_current && (!write || sql_affects(write, &each->sql)))
-            each->is_current = false;
-    }
-}
 
 static void end_transaction(struct connection *connection)
 {
-    outdate_results(connection, NULL);
-    for (struct statement *each = connection->listed; each; each = each->next_listed) {
-        PQclear(each->result);
-        each->result = NULL;
-        each->is_listed = false;
-    }
-    connection->listed = NULL;
+    reads_end(&connection->reads);
     writes_discard(connection->writes);
 }
 
 static void close_connection(struct connection *connection)
 {
-    wire_free(connection->wire);
+    wire_abandon(connection->wire, STATUS_CANCELLED);
+    wire_wait(connection->wire);
     end_transaction(connection);
+    wire_free(connection->wire);
     transaction_free(connection->transaction);
     writes_free(connection->writes);
     while (connection->statements) {
@@ -56,7 +41,7 @@ static void close_connection(struct connection *connection)
         text_free(&statement->asked);
         free(statement);
     }
-    text_free(&connection->values);
+    text_free(&connection->reads.values);
     free(connection);
 }
 
@@ -73,6 +58,7 @@ static enum status open_connection(const char *url, enum db_mode mode, struct co
     connection->wire = wire_new(url, mode != DB_READ);
     connection->transaction = transaction_new(connection->wire, mode != DB_READ);
     connection->writes = writes_new(connection->wire);
+    connection->reads = (struct reads){.wire = connection->wire, .writes = connection->writes};
     connection->find_table.sql = "SELECT 1 " TABLES " AND relname = $1";
 
     enum status status = mode == DB_READ ? STATUS_OK : transaction_connect(connection->transaction);
@@ -87,7 +73,9 @@ static enum status open_connection(const char *url, enum db_mode mode, struct co
 
 static enum status begin(struct connection *connection)
 {
-    return transaction_begin(connection->transaction);
+    TRY(transaction_begin(connection->transaction));
+    reads_begin(&connection->reads);
+    return STATUS_OK;
 }
 
 static enum status now(struct connection *connection, int64_t *now_ms)
@@ -136,7 +124,7 @@ static enum status release(struct connection *connection)
 
 static enum status undo(struct connection *connection)
 {
-    outdate_results(connection, NULL);
+    reads_outdate(&connection->reads, NULL, NULL, 0);
     return writes_undo(connection->writes);
 }
 
@@ -155,7 +143,7 @@ static enum status run_script(struct connection *connection, const char *sql)
 {
     char *script = sql_translate_script(sql);
 
-    outdate_results(connection, NULL);
+    reads_outdate(&connection->reads, NULL, NULL, 0);
     writes_send_all(connection->writes);
     enum status status = wire_script(connection->wire, script);
     free(script);
@@ -184,37 +172,10 @@ static enum status prepare(struct connection *connection, const char *sql, struc
     return STATUS_OK;
 }
 
-static void await_result(struct connection *connection, struct statement *statement)
+static void foresee(struct connection *connection, struct statement *statement,
+                    struct bytes subject, const struct db_value *values, size_t count)
 {
-    PQclear(statement->result);
-    statement->result = NULL;
-    statement->is_current = false;
-    if (statement->is_listed)
-        return;
-    statement->is_listed = true;
-    statement->next_listed = connection->listed;
-    connection->listed = statement;
-}
-
-static enum status run_read(struct connection *connection, struct statement *statement,
-                            const struct db_value *values, size_t count)
-{
-    struct text *packed = &connection->values;
-    struct text *asked = &statement->asked;
-
-    text_truncate(packed, 0);
-    values_write(packed, values, count);
-    if (statement->is_current && bytes_compare(bytes_of(packed->data, packed->length),
-                                               bytes_of(asked->data, asked->length)) == 0)
-        return STATUS_OK;
-
-    await_result(connection, statement);
-    writes_send_before(connection->writes, &statement->sql);
-    TRY(wire_ask(connection->wire, &statement->plain, values, count, &statement->result));
-    text_truncate(asked, 0);
-    values_write(asked, values, count);
-    statement->is_current = true;
-    return STATUS_OK;
+    reads_foresee(&connection->reads, statement, subject, values, count);
 }
 
 static enum status bind(struct connection *connection, struct statement *statement,
@@ -225,11 +186,11 @@ static enum status bind(struct connection *connection, struct statement *stateme
 
     statement->row = -1;
     if (sql->verb == SQL_READ)
-        return run_read(connection, statement, values, count);
+        return reads_run(&connection->reads, statement, values, count);
 
-    outdate_results(connection, sql);
+    reads_outdate(&connection->reads, sql, values, count);
     if (sql->returned_columns)
-        await_result(connection, statement);
+        reads_expect_result(&connection->reads, statement);
     writes_add(connection->writes, statement, values, count,
                watched ? tables_find(watched, bytes_of_string(sql->table)) : NULL);
     return sql->returned_columns ? writes_count_last(connection->writes, &changed)
@@ -305,6 +266,7 @@ const struct db_driver postgres_driver = {
     .has_table = has_table,
     .prepare = prepare,
     .bind = bind,
+    .foresee = foresee,
     .step = step,
     .reset = reset,
     .changes = changes,

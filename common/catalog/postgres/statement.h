@@ -16,9 +16,19 @@ struct statement {
 
     PGresult *result;
     int row;
-    struct text asked; /* the values that gave `result` */
-    bool is_current;   /* they would give the same now */
-    bool is_listed;    /* among those that have a result */
+
+    /* These belong to reads.c. */
+    struct text asked; /* the values of its last query */
+    size_t value_count;
+    bool is_current; /* they would give `result` again */
+    uint64_t asked_in;
+    uint64_t repeats; /* in how many transactions in a row it has had only these */
+    struct foreseen *foreseen;
+    struct foreseen *last_foreseen;
+    size_t foreseen_count;
+    bool is_listed;
     struct statement *next_listed;
+    struct statement *next_habit;
+
     struct statement *next;
 };

@@ -45,6 +45,9 @@ class SqliteCatalog:
             with contextlib.closing(sqlite3.connect(self.file)) as live:
                 live.backup(backup)
 
+    def exists(self):
+        return self.file.exists()
+
     def lose(self):
         shutil.rmtree(self.file.parent)
 
@@ -95,6 +98,9 @@ class PostgresCatalog:
 
     def back_up(self, path):
         run(postgres.program("pg_dump"), "--format=custom", "--file", path, self.url)
+
+    def exists(self):
+        return bool(self.query("SELECT 1 FROM pg_tables WHERE schemaname = 'main'"))
 
     def lose(self):
         postgres.sql(self.url, "DROP SCHEMA main CASCADE; CREATE SCHEMA main")
