@@ -39,7 +39,7 @@ library = $(patsubst %,$(BUILD)/lib/%.a,$(1))
 PROTOS := $(wildcard proto/*.proto)
 PROTO_HEADERS := $(PROTOS:%.proto=$(BUILD)/gen/%.pb-c.h)
 MIGRATIONS := $(sort $(wildcard common/catalog/schema/*.sql))
-GENERATED := $(PROTO_HEADERS) $(BUILD)/gen/migrations.inc
+GENERATED := $(PROTO_HEADERS) $(BUILD)/gen/common/catalog/migrations.inc
 
 COMMON_LIBRARIES := $(call library,stripe catalog net codec base proto)
 PROGRAMS := $(addprefix $(BUILD)/bin/,storectl stripestore-gateway stripestore-storaged \
@@ -95,7 +95,7 @@ $(BUILD)/gen/proto/%.pb-c.c $(BUILD)/gen/proto/%.pb-c.h: proto/%.proto
 	@protoc-c --c_out=$(BUILD)/gen $<
 
 # Each migration becomes a C string literal. The directory's time changes when one is added.
-$(BUILD)/gen/migrations.inc: $(MIGRATIONS) common/catalog/schema
+$(BUILD)/gen/common/catalog/migrations.inc: $(MIGRATIONS) common/catalog/schema
 	@mkdir -p $(@D)
 	@for file in $(MIGRATIONS); do \
 	    sed -e 's/[\\"]/\\&/g' -e 's/.*/"&\\n"/' $$file; echo ,; \

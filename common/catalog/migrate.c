@@ -11,7 +11,7 @@
 #define FEATURE_MOVED (INT64_C(1) << 62)
 
 static const char *const migrations[] = {
-#include "migrations.inc"
+#include "common/catalog/migrations.inc"
 };
 
 uint32_t schema_latest(void)

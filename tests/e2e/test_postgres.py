@@ -44,6 +44,10 @@ def put_eventually(cluster, target, body, gateway=1):
                f"gateway {gateway} to take a write")
 
 
+def served(response):
+    return response.status != 503 and response.body
+
+
 def fill(cluster):
     """Changes rows in every way, and returns the bucket and what its keys hold."""
     s3, bucket = cluster.s3(), cluster.bucket()
@@ -245,7 +249,7 @@ def test_a_deposed_primary_serves_nothing_stale(make_cluster):
         assert new.sql("SELECT pg_promote()") == [(True,)]
         put_eventually(cluster, target, b"new", gateway=2)
         assert cluster.request("GET", target).status == 503
-        assert cluster.request("GET", target, gateway=2).body == b"new"
+        assert wait_until(lambda: served(cluster.request("GET", target, gateway=2))) == b"new"
         assert postgres.sql(url, "SELECT size FROM contents") == [(len(b"old"),)]
         cluster.kill("all")
 

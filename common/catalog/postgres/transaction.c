@@ -193,6 +193,10 @@ static enum status begin_write(struct transaction *transaction)
                   NULL);
         wire_wait(wire);
         wire_forgive(wire);
+
+        /* On a deposed primary, the holder waits for its standby for ever. */
+        if (tries % 2 == 0)
+            TRY(wire_probe(wire));
     }
 }
 

@@ -131,9 +131,17 @@ static bool check_result(struct wire *wire, const PGresult *result)
     return false;
 }
 
-/* A statement may take long, but not because its server is frozen, deposed or without a standby.
- * A reader's wait for the standby is cancelled, or it would keep its place on the server. A
+/* A reader's wait for the standby is cancelled, or it would keep its place on the server. A
  * writer's is not, since that would show its changes to all. */
+enum status wire_probe(struct wire *wire)
+{
+    if (dial_probe(wire->url, wire->name, !wire->writes, &wire->problem) == STATUS_OK)
+        return STATUS_OK;
+    wire->redial_at_ms = clock_now_ms() + REDIAL_AFTER_MS;
+    return wire_abandon(wire, STATUS_IO);
+}
+
+/* A statement may take long, but not because its server is frozen, deposed or without a standby. */
 static PGresult *next_result(struct wire *wire)
 {
     for (unsigned probes = 0; wire->handle; probes++) {
@@ -144,10 +152,8 @@ static PGresult *next_result(struct wire *wire)
             lose(wire);
         else if (probes == MAX_PROBES)
             wire_abandon(wire, error_set(&wire->problem, STATUS_IO, "a statement never ended"));
-        else if (dial_probe(wire->url, wire->name, !wire->writes, &wire->problem) != STATUS_OK) {
-            wire->redial_at_ms = clock_now_ms() + REDIAL_AFTER_MS;
-            wire_abandon(wire, STATUS_IO);
-        }
+        else
+            wire_probe(wire);
     }
     return NULL;
 }

@@ -26,6 +26,9 @@ void wire_free(struct wire *wire);
 /* Between transactions: forgets any error, and connects if the connection is gone. */
 enum status wire_revive(struct wire *wire);
 
+/* Asks over a second connection whether this one is of use, and if not ends it. */
+enum status wire_probe(struct wire *wire);
+
 /* Changes with each new connection. */
 uint64_t wire_generation(const struct wire *wire);
 
