@@ -186,6 +186,7 @@ def test_daemons_outlive_the_server_and_show_no_password(pair, server):
     ("postgresql://me@127.0.0.1:{port}/postgres?password=sesame&colour=red", 2, "libpq's keys"),
     ("postgresql://me:open@sesame@127.0.0.1:{port}/postgres", 2, "%40"),
     ("postgresql://me:open/sesame@127.0.0.1:{port}/postgres", 2, "%2F"),
+    ("postgresql://127.0.0.1:{port}?password=open@sesame", 2, "%40"),
     ("postgresql://me:sesame%@127.0.0.1:{port}/postgres", 2, "%25"),
 ])
 def test_a_bad_url_is_explained_and_not_quoted(server, tmp_path, form, status, cause):

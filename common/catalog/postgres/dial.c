@@ -31,7 +31,7 @@ enum status dial_check_url(const char *url, struct error *error)
         return error_set(
             error, STATUS_INVALID,
             "the catalog's URL is not postgresql://USER@HOST:PORT,.../DATABASE?KEY=VALUE "
-            "with libpq's keys. In a name or password, write @ as %%40, / as %%2F and "
+            "with libpq's keys. In a name or password, write @ as %%40, / as %%2F, ? as %%3F and "
             "%% as %%25");
     PQconninfoFree(options);
     return STATUS_OK;
