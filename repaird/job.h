@@ -54,12 +54,6 @@ bool job_sleep(struct job *job, uint64_t duration_ms);
 /* Call before moving `bytes`. Waits as the job's live rate limit demands. */
 bool job_throttle(struct job *job, uint64_t bytes);
 
-/* What to count for reading or writing a fragment: a tiny one costs more than its bytes. */
-static inline uint64_t job_fragment_cost(uint32_t fragment_bytes)
-{
-    return MAX(fragment_bytes, 32 * KIB);
-}
-
 /* job_throttle() in two halves, for a job with other things to wait for. The delay is 0 if more may
  * be moved now, and otherwise how long to leave it before asking again. */
 uint64_t job_throttle_delay_ms(struct job *job);

@@ -14,6 +14,10 @@
 #include "repaird/repair_terrain.h"
 #include "repaird/verify.h"
 
+/* What the rate limit counts for a tiny fragment: its call, its sync and its commit cost clients
+ * about as much as moving this many bytes. */
+#define MIN_COST_BYTES (192 * KIB)
+
 struct rebuild_slot {
     struct io io;
     struct slice data;
@@ -70,7 +74,7 @@ static void start(struct rebuild *rebuild, unsigned position, struct io io)
     io.owner = rebuild;
     rebuild->slots[position].io = io;
     rebuild->pending++;
-    job_throttle_spend(rebuild->job, job_fragment_cost(rebuild->stripe.fragment_bytes));
+    job_throttle_spend(rebuild->job, MAX(rebuild->stripe.fragment_bytes, MIN_COST_BYTES));
     io_start(rebuild->job, &rebuild->slots[position].io);
 }
 

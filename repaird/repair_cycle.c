@@ -19,7 +19,8 @@ enum {
     COMMIT_AFTER_MS = 100,
     TERRAIN_MS = 250,
     PROGRESS_MS = 1000,
-    WAIT_MS = 50
+    WAIT_MS = 50,
+    BURST_GAP_MS = 45 /* within the credit that the throttle keeps */
 };
 
 struct rebuild_list {
@@ -44,6 +45,7 @@ struct cycle {
     uint64_t flight_bytes;
     struct rebuild_list finished;
 
+    uint64_t launch_at_ms;
     uint64_t commit_at_ms;
     uint64_t terrain_at_ms;
     uint64_t progress_at_ms;
@@ -210,12 +212,18 @@ static void land(struct cycle *cycle, struct rebuild *rebuild)
 /* Starts what there is room for, and returns how long to wait before trying again. */
 static uint64_t launch(struct cycle *cycle)
 {
+    uint64_t now_ms = clock_now_ms();
+
+    if (cycle->queued.first && now_ms < cycle->launch_at_ms)
+        return cycle->launch_at_ms - now_ms;
     while (cycle->queued.first) {
         uint64_t bytes = rebuild_bytes(cycle->queued.first);
-        uint64_t delay_ms = job_throttle_delay_ms(cycle->job);
 
-        if (delay_ms)
-            return delay_ms;
+        /* Small stripes that go together share their syncs, and cost far less than a trickle. */
+        if (job_throttle_delay_ms(cycle->job) > 0) {
+            cycle->launch_at_ms = now_ms + BURST_GAP_MS;
+            return BURST_GAP_MS;
+        }
         if (cycle->flight_count == FLIGHT_STRIPES ||
             (cycle->flight_count && cycle->flight_bytes + bytes > FLIGHT_BYTES))
             return WAIT_MS;

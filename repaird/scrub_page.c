@@ -11,7 +11,8 @@
 
 enum {
     PAGE_STRIPES = 128,
-    PAGE_BYTES = 16 << 20
+    PAGE_BYTES = 16 << 20,
+    MIN_COST_BYTES = 32 << 10 /* a tiny fragment costs more than its bytes */
 };
 
 struct scrubbed {
@@ -47,8 +48,8 @@ static enum status load_page(struct db *db, void *arg)
         stripe->sound = stripe_readable(db, &stripe->row, &page->up);
         page->outcome->unchecked_fragments +=
             fragment_set_count(stripe->row.positions & ~stripe->row.damaged & ~stripe->sound);
-        page->bytes +=
-            fragment_set_count(stripe->sound) * job_fragment_cost(stripe->row.fragment_bytes);
+        page->bytes += fragment_set_count(stripe->sound) *
+                       (uint64_t)MAX(stripe->row.fragment_bytes, MIN_COST_BYTES);
         page->count++;
     }
     return STATUS_OK;

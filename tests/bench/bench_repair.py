@@ -77,12 +77,14 @@ def share_kept(cluster: Cluster, client: tuple[str, str, int]) -> float:
 
 def measure_cost(options: argparse.Namespace, size: str, connections: int) -> bool:
     met = True
-    with new_cluster(options, {"collect.grace": "0s"}) as cluster:
-        load(cluster, "put", size, connections, options.seconds)
+    with new_cluster(options, {"repair.rate": options.rate} if options.rate else {}) as cluster:
+        # Tiny stripes are rebuilt faster than one client writes them.
+        load(cluster, "put", size, connections, options.seconds * (2 if connections == 1 else 1))
         for client in CLIENTS:
-            kept = statistics.median(share_kept(cluster, client) for _ in range(ROUNDS))
-            print(f"{size:>6} x{connections:<3} {client[0]:>4} {client[1]:>3} {kept:>6.0%}",
-                  flush=True)
+            shares = sorted(share_kept(cluster, client) for _ in range(ROUNDS))
+            kept = statistics.median(shares)
+            print(f"{size:>6} x{connections:<3} {client[0]:>4} {client[1]:>3} {kept:>6.0%}"
+                  f"  {shares[0]:.0%} to {shares[-1]:.0%}", flush=True)
             met &= kept >= SHARE_KEPT
     return met
 
@@ -91,6 +93,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=["speed", "cost"])
     parser.add_argument("--seconds", type=int, default=4, help="how long clients write")
+    parser.add_argument("--rate", help="a repair.rate to try in place of the default")
     parser.add_argument("--layout", default="rs:4+2")
     parser.add_argument("--nodes-per-zone", type=int, default=2)
     parser.add_argument("--dir", help="a directory on the disk to measure")
@@ -103,8 +106,8 @@ def main() -> int:
         print("written as   stripes      MiB  write s repair s  ratio peak MiB")
         met += [measure_speed(options, *fill) for fill in FILLS]
     if options.only != "speed":
-        print("Clients' throughput while a zone is rebuilt at the default rate")
-        print("written as    client   kept")
+        print("Clients' throughput while a zone is rebuilt at", options.rate or "the default rate")
+        print("written as    client   kept  range")
         met += [measure_cost(options, *fill) for fill in (FILLS[0], FILLS[-1])]
     print("every target is met" if all(met) else "a target is missed")
     return 0
