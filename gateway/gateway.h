@@ -4,6 +4,7 @@
 #include "common/stripe/store.h"
 
 struct gateway;
+struct http_listener;
 struct http_server;
 
 /* One thread and its loop. A request stays on the worker that accepted its connection. */
@@ -19,6 +20,7 @@ struct gateway {
     const struct config *config;
     struct cluster *cluster;
     struct catalog *catalog;
+    struct http_listener *listener;
     struct worker *workers;
     size_t worker_count;
 };

@@ -1,10 +1,12 @@
 /* stripestore-gateway: serves S3 on a loop for each worker thread. */
 #include <sched.h>
 
+#include "common/base/clock.h"
 #include "common/base/daemon.h"
 #include "common/base/log.h"
 #include "common/base/util.h"
 #include "common/codec/codec.h"
+#include "common/net/renewal.h"
 #include "common/stripe/shipper.h"
 #include "gateway/access_log.h"
 #include "gateway/admin/admin.h"
@@ -15,7 +17,6 @@
 
 enum {
     MAX_DEFAULT_WORKERS = 8,
-    STOP_GRACE_MS = 5000,
     JOURNAL_PATIENCE_MS = 500 /* longer than repaird's, which ships the journal when it runs */
 };
 
@@ -56,7 +57,7 @@ static void handle(struct http_request *request, void *arg)
         s3_handle(worker, request);
 }
 
-static struct shipper *start_workers(struct gateway *gateway, struct http_listener *listener)
+static struct shipper *start_workers(struct gateway *gateway)
 {
     gateway->worker_count = count_workers(gateway->config);
     gateway->workers = xcalloc(gateway->worker_count, sizeof *gateway->workers);
@@ -67,12 +68,45 @@ static struct shipper *start_workers(struct gateway *gateway, struct http_listen
         worker->loop = loop_new();
         worker->store = store_open(gateway->cluster, worker->loop,
                                    gateway->config->gateway.memory_bytes / gateway->worker_count);
-        worker->server = http_server_new(listener, worker->loop, handle, worker);
+        worker->server = http_server_new(gateway->listener, worker->loop, handle, worker);
     }
     struct shipper *shipper = shipper_start(gateway->workers[0].store, JOURNAL_PATIENCE_MS);
     for (size_t i = 0; i < gateway->worker_count; i++)
         loop_start(gateway->workers[i].loop, "worker");
     return shipper;
+}
+
+static enum status reload_https(const struct config *config, void *listener, struct error *error)
+{
+    return http_listener_reload(listener, config, error);
+}
+
+static int64_t expiry_of_https(void *listener)
+{
+    return http_listener_expiry_ms(listener);
+}
+
+static struct renewal *start_renewal(const struct gateway *gateway)
+{
+    const struct config *config = gateway->config;
+    const struct renewable https = {config->gateway.certificate, reload_https, expiry_of_https,
+                                    gateway->listener};
+    return renewal_start(config, cluster_tls(gateway->cluster),
+                         config->gateway.listen_https.count > 0 ? &https : NULL);
+}
+
+static void drain_server(void *server)
+{
+    http_server_drain(server);
+}
+
+/* Serves on until a load balancer has seen /_health fail, so that it sends nobody to a closed port.
+ */
+static void let_clients_leave(const struct gateway *gateway)
+{
+    for (size_t i = 0; i < gateway->worker_count; i++)
+        loop_call(gateway->workers[i].loop, drain_server, gateway->workers[i].server);
+    clock_sleep_ms(gateway->config->gateway.drain_ms);
 }
 
 struct drain {
@@ -91,7 +125,8 @@ static void on_server_stopped(void *arg)
 static void stop_server(void *arg)
 {
     struct drain *drain = arg;
-    http_server_stop(drain->worker->server, STOP_GRACE_MS, on_server_stopped, drain);
+    uint64_t grace_ms = drain->worker->gateway->config->gateway.stop_grace_ms;
+    http_server_stop(drain->worker->server, grace_ms, on_server_stopped, drain);
 }
 
 /* A request may visit any worker, so all of them run until the last request has ended. */
@@ -118,19 +153,18 @@ int main(int argc, char **argv)
 {
     struct config config;
     struct gateway gateway = {.config = &config};
-    struct http_listener *listener;
     struct error error;
 
     daemon_init(argc, argv, help, &config);
     if (codec_init(config.codec_kernel, &error) != STATUS_OK ||
         access_log_open(&config, &error) != STATUS_OK ||
-        http_listener_open(&config, &listener, &error) != STATUS_OK ||
+        http_listener_open(&config, &gateway.listener, &error) != STATUS_OK ||
         cluster_open(&config, ROLE_GATEWAY, &gateway.cluster, &error) != STATUS_OK)
         daemon_fail(&error);
     gateway.catalog = cluster_catalog(gateway.cluster);
 
     struct loop *main_loop = loop_new();
-    struct shipper *shipper = start_workers(&gateway, listener);
+    struct shipper *shipper = start_workers(&gateway);
     struct exporter *exporter;
     if (exporter_start(&config, scrape_write, &gateway, &exporter, &error) != STATUS_OK)
         daemon_fail(&error);
@@ -138,8 +172,11 @@ int main(int argc, char **argv)
     struct lifecycle *lifecycle = lifecycle_start(&gateway);
     log_info("serving with %zu workers and the %s kernel", gateway.worker_count,
              codec_kernel_name());
+    struct renewal *renewal = start_renewal(&gateway);
     daemon_run(main_loop);
 
+    let_clients_leave(&gateway);
+    renewal_stop(renewal);
     exporter_stop(exporter);
     traffic_stop();
     lifecycle_stop(lifecycle);
@@ -150,7 +187,7 @@ int main(int argc, char **argv)
         loop_free(gateway.workers[i].loop);
     free(gateway.workers);
     loop_free(main_loop);
-    http_listener_free(listener);
+    http_listener_free(gateway.listener);
     config_free(&config);
     return EXIT_SUCCESS;
 }

@@ -3,6 +3,7 @@
 #include "common/base/util.h"
 #include "common/codec/codec.h"
 #include "common/net/exporter.h"
+#include "common/net/renewal.h"
 #include "common/stripe/shipper.h"
 #include "repaird/frame.h"
 #include "repaird/monitor.h"
@@ -41,7 +42,9 @@ int main(int argc, char **argv)
     struct worker *worker = worker_start(store, jobs, ARRAY_SIZE(jobs));
 
     log_info("started");
+    struct renewal *renewal = renewal_start(&config, cluster_tls(cluster), NULL);
     daemon_run(loop);
+    renewal_stop(renewal);
 
     /* The jobs need the loop until they have ended. */
     loop_start(loop, "io");

@@ -67,6 +67,7 @@ static void reply_with_report(struct call *call)
     watermark.epoch = highest.epoch;
     watermark.sequence = highest.sequence;
     report.watermark = &watermark;
+    report.certificate_expiry_ms = tls_expiry_ms(call->node->tls);
 
     Node__Reply reply = NODE__REPLY__INIT;
     reply.report = &report;

@@ -1,5 +1,6 @@
 #include "common/base/daemon.h"
 #include "common/net/exporter.h"
+#include "common/net/renewal.h"
 #include "storaged/commands.h"
 #include "storaged/node.h"
 
@@ -11,8 +12,11 @@ static enum status serve(const struct config *config, struct error *error)
     struct loop *loop = loop_new();
     struct node node;
     enum status status = node_start(&node, loop, config, tls, error);
-    if (status == STATUS_OK)
+    if (status == STATUS_OK) {
+        struct renewal *renewal = renewal_start(config, tls, NULL);
         daemon_run(loop);
+        renewal_stop(renewal);
+    }
     node_stop(&node);
     loop_free(loop);
     tls_free(tls);

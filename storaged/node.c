@@ -89,7 +89,7 @@ enum status node_start(struct node *node, struct loop *loop, const struct config
 {
     static const char *const required[] = {"node.zone", "node.listen", "node.state_dir", NULL};
 
-    *node = (struct node){.loop = loop};
+    *node = (struct node){.loop = loop, .tls = tls};
     TRY(config_require(config, required, error));
     if (strlen(config->node.zone) >= ZONE_NAME_SIZE)
         return error_set(error, STATUS_INVALID, "%s: node.zone is longer than %d bytes",

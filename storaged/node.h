@@ -7,6 +7,7 @@
 
 struct node {
     struct loop *loop;
+    struct tls *tls;
     struct assembly *assembly;
     struct rpc_server *server;
     size_t calls; /* requests not yet answered, and the probe while it runs */

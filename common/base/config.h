@@ -112,6 +112,8 @@ struct config {
         uint64_t memory_bytes;
         uint64_t max_connections;
         uint64_t idle_timeout_ms;
+        uint64_t drain_ms;
+        uint64_t stop_grace_ms;
         uint64_t sse_c_over_http;
     } gateway;
     struct tuning tuning;

@@ -67,6 +67,11 @@ const struct config_key config_keys[] = {
      "The most client connections.", .min = 1},
     {"gateway.idle_timeout", CONFIG_DURATION, FIELD(gateway.idle_timeout_ms), "60s",
      "How long a client may send or take nothing.", .min = 100},
+    {"gateway.drain", CONFIG_DURATION, FIELD(gateway.drain_ms), "0s",
+     "After SIGTERM, how long it goes on serving while `/_health` tells a load balancer to leave.",
+     .max = 600000},
+    {"gateway.stop_grace", CONFIG_DURATION, FIELD(gateway.stop_grace_ms), "5s",
+     "After that, how long the requests in progress have to finish.", .max = 3600000},
     {"gateway.sse_c_over_http", CONFIG_SWITCH, FIELD(gateway.sse_c_over_http), "off",
      .help = "Whether clients may send their own encryption keys without HTTPS."},
 

@@ -7,6 +7,9 @@
 #include <stdio.h>
 #include <string.h>
 #include <sys/resource.h>
+#include <sys/socket.h>
+#include <sys/un.h>
+#include <unistd.h>
 
 #include "common/base/buffer.h"
 #include "common/base/log.h"
@@ -75,6 +78,11 @@ void daemon_init(int argc, char **argv, const char *help, struct config *config)
     log_set_format((enum log_format)config->log_format);
     signal(SIGPIPE, SIG_IGN);
 
+    sigset_t hangup;
+    sigemptyset(&hangup);
+    sigaddset(&hangup, SIGHUP);
+    pthread_sigmask(SIG_BLOCK, &hangup, NULL);
+
     struct rlimit files;
     if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
         files.rlim_cur = files.rlim_max;
@@ -109,6 +117,25 @@ static void on_trim(evutil_socket_t fd, short events, void *arg)
     malloc_trim(0);
 }
 
+/* The protocol of sd_notify(3): one datagram. */
+static void notify_ready(void)
+{
+    static const char message[] = "READY=1";
+    const char *path = getenv("NOTIFY_SOCKET");
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    if (!path || !string_copy(address.sun_path, sizeof address.sun_path, path))
+        return;
+    if (path[0] == '@')
+        address.sun_path[0] = '\0';
+
+    socklen_t length = (socklen_t)(offsetof(struct sockaddr_un, sun_path) + strlen(path));
+    int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC, 0);
+    if (fd < 0 || sendto(fd, message, strlen(message), 0, (struct sockaddr *)&address, length) < 0)
+        log_warning("cannot tell the service manager at %s: %s", path, strerror(errno));
+    if (fd >= 0)
+        close(fd);
+}
+
 void daemon_run(struct loop *loop)
 {
     struct event_base *base = loop_base(loop);
@@ -119,6 +146,7 @@ void daemon_run(struct loop *loop)
     event_add(terminate, NULL);
     event_add(interrupt, NULL);
     event_add(trim, &(struct timeval){.tv_sec = TRIM_INTERVAL_S});
+    notify_ready();
     loop_run(loop);
     event_free(trim);
     event_free(interrupt);

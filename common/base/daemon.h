@@ -11,12 +11,14 @@ enum {
 };
 
 /* Handles `--config FILE [--set SECTION.KEY=VALUE]...`, `--help` and `--version`, loads the config,
- * sets the log level, ignores SIGPIPE and raises the limit on open files. `help` is printed after
- * the usage line. Exits, with the reason, unless the daemon can go on. */
+ * sets the log level, ignores SIGPIPE, blocks SIGHUP for a thread to wait for, and raises the limit
+ * on open files. `help` is printed after the usage line. Exits, with the reason, unless the daemon
+ * can go on. */
 void daemon_init(int argc, char **argv, const char *help, struct config *config);
 
 /* Prints "PROGRAM: message" and exits with status 1. */
 _Noreturn void daemon_fail(const struct error *error);
 
-/* Runs `loop` until SIGTERM or SIGINT, and returns idle memory to the system as it goes. */
+/* Tells systemd, if it asks, that the daemon is ready. Then runs `loop` until SIGTERM or SIGINT,
+ * and returns idle memory to the system as it goes. */
 void daemon_run(struct loop *loop);

@@ -8,7 +8,6 @@
 
 enum {
     CA_DAYS = 30 * 365,
-    CERTIFICATE_DAYS = 10 * 365,
     BACKDATE_DAYS = 2 /* for hosts whose clocks are behind */
 };
 
@@ -85,19 +84,31 @@ static enum status pair_finish(struct key_pair *pair, bool complete, struct key_
     return status;
 }
 
-enum status authority_create(struct key_files ca, const struct id *cluster, struct error *error)
+static enum status create(struct key_files ca, const struct id *cluster, const char *name,
+                          struct error *error)
 {
     struct key_pair pair;
     bool complete =
         pair_start(&pair, CA_DAYS) &&
         certificate_add_to_subject(pair.certificate, NID_organizationName,
                                    id_text(cluster).chars) &&
-        certificate_add_to_subject(pair.certificate, NID_commonName, "stripestore CA") &&
+        certificate_add_to_subject(pair.certificate, NID_commonName, name) &&
         add_extension(pair.certificate, NULL, NID_basic_constraints,
                       "critical,CA:TRUE,pathlen:0") &&
         add_extension(pair.certificate, NULL, NID_key_usage, "critical,keyCertSign,cRLSign") &&
         sign(pair.certificate, &pair);
     return pair_finish(&pair, complete, ca, error);
+}
+
+enum status authority_create(struct key_files ca, const struct id *cluster, struct error *error)
+{
+    return create(ca, cluster, "stripestore CA", error);
+}
+
+enum status authority_create_for_database(struct key_files ca, const struct id *cluster,
+                                          struct error *error)
+{
+    return create(ca, cluster, "stripestore database CA", error);
 }
 
 static enum status load_authority(struct key_files files, struct key_pair *ca, struct error *error)
@@ -166,12 +177,61 @@ static bool add_hosts(X509 *certificate, const char *const *hosts)
     return added;
 }
 
-enum status authority_issue_https(struct key_files ca, const char *const *hosts,
-                                  struct key_files out, struct error *error)
+static enum status issue_for_hosts(struct key_files ca, const char *name, const char *const *hosts,
+                                   const char *use, struct key_files out, struct error *error)
 {
     struct key_pair pair;
     bool named = pair_start(&pair, CERTIFICATE_DAYS) &&
-                 certificate_add_to_subject(pair.certificate, NID_commonName, "stripestore S3") &&
+                 certificate_add_to_subject(pair.certificate, NID_commonName, name) &&
                  add_hosts(pair.certificate, hosts);
-    return issue(ca, &pair, named, "serverAuth", out, error);
+    return issue(ca, &pair, named, use, out, error);
+}
+
+enum status authority_issue_https(struct key_files ca, const char *const *hosts,
+                                  struct key_files out, struct error *error)
+{
+    return issue_for_hosts(ca, "stripestore S3", hosts, "serverAuth", out, error);
+}
+
+enum status authority_issue_database(struct key_files ca, const char *name,
+                                     const char *const *hosts, struct key_files out,
+                                     struct error *error)
+{
+    return issue_for_hosts(ca, name, hosts, "serverAuth,clientAuth", out, error);
+}
+
+/* All but the key identifiers, which signing adds. */
+static bool copy_claims(X509 *certificate, const X509 *old)
+{
+    bool copied = X509_set_subject_name(certificate, X509_get_subject_name(old));
+    for (int i = 0; copied && i < X509_get_ext_count(old); i++) {
+        X509_EXTENSION *extension = X509_get_ext(old, i);
+        int nid = OBJ_obj2nid(X509_EXTENSION_get_object(extension));
+        if (nid != NID_subject_key_identifier && nid != NID_authority_key_identifier)
+            copied = X509_add_ext(certificate, extension, -1);
+    }
+    return copied;
+}
+
+enum status authority_renew(struct key_files ca_files, struct key_files files, int days,
+                            struct error *error)
+{
+    struct key_pair ca = {0};
+    X509 *old = NULL;
+    enum status status = load_authority(ca_files, &ca, error);
+
+    if (status == STATUS_OK)
+        status = certificate_read(files.certificate, &old, error);
+    if (status == STATUS_OK && X509_verify(old, ca.key) != 1)
+        status = error_set(error, STATUS_CONFLICT, "%s was not signed by %s (%s)",
+                           files.certificate, ca_files.certificate, openssl_reason());
+    if (status == STATUS_OK) {
+        struct key_pair pair;
+        bool complete = pair_start(&pair, days) && copy_claims(pair.certificate, old) &&
+                        sign(pair.certificate, &ca);
+        status = pair_finish(&pair, complete, files, error);
+    }
+    X509_free(old);
+    pair_free(&ca);
+    return status;
 }

@@ -3,6 +3,10 @@
 
 #include "common/net/tls.h"
 
+enum {
+    CERTIFICATE_DAYS = 10 * 365
+};
+
 struct key_files {
     const char *certificate;
     const char *key;
@@ -18,3 +22,18 @@ enum status authority_issue(struct key_files ca, const struct identity *identity
  * so no node accepts it. */
 enum status authority_issue_https(struct key_files ca, const char *const *hosts,
                                   struct key_files out, struct error *error);
+
+/* The authority of the catalog's database servers. They take any certificate of their CA for one of
+ * their own, so it must not be the one that signs for gateways. */
+enum status authority_create_for_database(struct key_files ca, const struct id *cluster,
+                                          struct error *error);
+
+/* A database server's certificate, with which it both accepts and connects. */
+enum status authority_issue_database(struct key_files ca, const char *name,
+                                     const char *const *hosts, struct key_files out,
+                                     struct error *error);
+
+/* Replaces a pair with a new key and a certificate that says the same, for `days` from now.
+ * STATUS_CONFLICT, and no change, if this authority did not sign the old one. */
+enum status authority_renew(struct key_files ca, struct key_files files, int days,
+                            struct error *error);

@@ -3,7 +3,10 @@
 #include <openssl/err.h>
 #include <openssl/pem.h>
 
+#include "common/base/clock.h"
 #include "common/base/util.h"
+
+#define EXPIRY_WARNING_MS ((int64_t)30 * 24 * 60 * 60 * 1000)
 
 static const char *const role_names[] = {
     [ROLE_NODE] = "node",
@@ -87,6 +90,29 @@ enum status certificate_read_key(const char *path, EVP_PKEY **key, struct error 
         return error_set(error, STATUS_INVALID, "%s is not an unencrypted PEM private key: %s",
                          path, openssl_reason());
     return STATUS_OK;
+}
+
+int64_t certificate_expiry_ms(const X509 *certificate)
+{
+    struct tm calendar;
+    if (ASN1_TIME_to_tm(X509_get0_notAfter(certificate), &calendar) != 1)
+        return 0;
+    return (int64_t)timegm(&calendar) * 1000;
+}
+
+bool expiry_is_near(int64_t expiry_ms)
+{
+    return expiry_ms < clock_wall_ms() + EXPIRY_WARNING_MS;
+}
+
+struct date_text expiry_date(int64_t expiry_ms)
+{
+    struct date_text text = {""};
+    struct tm calendar;
+    time_t seconds = expiry_ms / 1000;
+    if (gmtime_r(&seconds, &calendar))
+        strftime(text.chars, sizeof text.chars, "%Y-%m-%d", &calendar);
+    return text;
 }
 
 const char *openssl_reason(void)

@@ -1,6 +1,7 @@
 #include "common/net/tls.h"
 
 #include <openssl/ssl.h>
+#include <pthread.h>
 
 #include "common/base/util.h"
 #include "common/net/certificate.h"
@@ -9,8 +10,11 @@
 #define CIPHER_SUITES "TLS_AES_128_GCM_SHA256:TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256"
 
 struct tls {
-    SSL_CTX *context;
     struct identity identity;
+
+    pthread_mutex_t mutex; /* guards what a reload replaces */
+    SSL_CTX *context;
+    int64_t expiry_ms;
 };
 
 /* Adds the rule on roles to OpenSSL's check of the chain. */
@@ -75,6 +79,8 @@ static enum status load_files(struct tls *tls, const struct config *config, enum
                            config->tls.key, config->tls.certificate, openssl_reason());
     if (status == STATUS_OK)
         status = check_certificate(tls, config, role, certificate, error);
+    if (status == STATUS_OK)
+        tls->expiry_ms = MIN(certificate_expiry_ms(certificate), certificate_expiry_ms(ca));
     EVP_PKEY_free(key);
     X509_free(certificate);
     X509_free(ca);
@@ -107,6 +113,7 @@ enum status tls_load(const struct config *config, enum role role, struct tls **t
     TRY(config_require(config, required, error));
 
     struct tls *loaded = xcalloc(1, sizeof *loaded);
+    pthread_mutex_init(&loaded->mutex, NULL);
     loaded->context = new_context(loaded);
     enum status status = loaded->context ? load_files(loaded, config, role, error)
                                          : error_set(error, STATUS_UNSUPPORTED,
@@ -124,7 +131,45 @@ void tls_free(struct tls *tls)
     if (!tls)
         return;
     SSL_CTX_free(tls->context);
+    pthread_mutex_destroy(&tls->mutex);
     free(tls);
+}
+
+/* Each connection holds a reference to the context that it began with. */
+static void swap_context(struct tls *tls, struct tls *fresh)
+{
+    SSL_CTX *context = fresh->context;
+    SSL_CTX_set_app_data(context, tls);
+    pthread_mutex_lock(&tls->mutex);
+    fresh->context = tls->context;
+    tls->context = context;
+    tls->expiry_ms = fresh->expiry_ms;
+    pthread_mutex_unlock(&tls->mutex);
+}
+
+enum status tls_reload(struct tls *tls, const struct config *config, struct error *error)
+{
+    struct tls *fresh;
+    TRY(tls_load(config, tls->identity.role, &fresh, error));
+
+    enum status status = STATUS_OK;
+    if (id_equal(&fresh->identity.cluster, &tls->identity.cluster) &&
+        id_equal(&fresh->identity.id, &tls->identity.id))
+        swap_context(tls, fresh);
+    else
+        status = error_set(error, STATUS_INVALID, "%s was issued to another daemon, %s (%s)",
+                           config->tls.certificate, fresh->identity.name,
+                           id_text(&fresh->identity.id).chars);
+    tls_free(fresh);
+    return status;
+}
+
+int64_t tls_expiry_ms(struct tls *tls)
+{
+    pthread_mutex_lock(&tls->mutex);
+    int64_t expiry_ms = tls->expiry_ms;
+    pthread_mutex_unlock(&tls->mutex);
+    return expiry_ms;
 }
 
 const struct identity *tls_identity(const struct tls *tls)
@@ -134,7 +179,9 @@ const struct identity *tls_identity(const struct tls *tls)
 
 SSL *tls_new_ssl(struct tls *tls)
 {
+    pthread_mutex_lock(&tls->mutex);
     SSL *ssl = SSL_new(tls->context);
+    pthread_mutex_unlock(&tls->mutex);
     if (!ssl)
         return NULL;
     if (tls->identity.role == ROLE_NODE)

@@ -34,6 +34,13 @@ enum status tls_load(const struct config *config, enum role role, struct tls **t
 void tls_free(struct tls *tls);
 const struct identity *tls_identity(const struct tls *tls);
 
+/* Reads the three files again, for the connections that are made from now on. Changes nothing
+ * unless they are valid and name the same holder. Blocks. */
+enum status tls_reload(struct tls *tls, const struct config *config, struct error *error);
+
+/* When the certificate in use, or its CA, expires: in milliseconds since 1970. */
+int64_t tls_expiry_ms(struct tls *tls);
+
 struct ssl_st;
 
 /* One end of a connection: a node's accepts, and any other role's connects. Its handshake fails

@@ -2,6 +2,7 @@
 
 #include "common/base/util.h"
 #include "gateway/admin/reply.h"
+#include "gateway/http/server.h"
 
 struct probe {
     struct worker *worker;
@@ -54,6 +55,10 @@ static void on_head(enum status status, void *arg)
 
 void probe_handle(struct worker *worker, struct http_request *request)
 {
+    if (http_server_is_draining(worker->server)) {
+        reply_s3_error(request, S3_SERVICE_UNAVAILABLE, "this gateway is stopping");
+        return;
+    }
     struct probe *probe = xmalloc(sizeof *probe);
     *probe = (struct probe){.worker = worker, .request = request};
     catalog_read(worker->gateway->catalog, worker->loop, read_head, on_head, probe);

@@ -23,6 +23,7 @@ struct connection_set {
     void *handler_arg;
     void (*on_gone)(struct connection_set *set); /* a connection has been freed */
     uint64_t idle_timeout_ms;
+    bool is_draining; /* each reply ends its connection */
     bool is_stopping;
 
     LIST_HEAD(, http_connection) connections;

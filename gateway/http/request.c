@@ -137,7 +137,7 @@ static bool can_keep_alive(const struct http_request *request)
 {
     const struct http_parser *parser = &request->parser;
     /* A client that was never told to continue may or may not send its body. */
-    if (!parser->keeps_alive || parser->expects_continue || request->connection->set->is_stopping)
+    if (!parser->keeps_alive || parser->expects_continue || request->connection->set->is_draining)
         return false;
     return parser->has_body || (parser->head.content_length != HTTP_LENGTH_UNKNOWN &&
                                 parser->body_left <= MAX_DISCARD_BYTES);

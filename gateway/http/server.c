@@ -13,6 +13,7 @@
 #include "common/base/log.h"
 #include "common/base/util.h"
 #include "common/net/address.h"
+#include "common/net/certificate.h"
 #include "gateway/http/connection.h"
 
 enum {
@@ -35,7 +36,6 @@ struct endpoint {
 struct http_listener {
     struct endpoint *endpoints;
     size_t endpoint_count;
-    SSL_CTX *tls;
     uint64_t max_connections;
     uint64_t idle_timeout_ms;
     struct http_server *acceptor;
@@ -45,6 +45,7 @@ struct http_listener {
     pthread_mutex_t mutex;            /* guards what follows, and each server's connection_count */
     LIST_HEAD(, http_server) servers; /* those that take new connections */
     size_t connection_count;
+    SSL_CTX *tls;
 };
 
 struct http_server {
@@ -93,6 +94,40 @@ static enum status add_endpoints(struct http_listener *listener,
     return STATUS_OK;
 }
 
+enum status http_listener_reload(struct http_listener *listener, const struct config *config,
+                                 struct error *error)
+{
+    SSL_CTX *fresh;
+    TRY(transport_load_certificate(config->gateway.certificate, config->gateway.key, &fresh,
+                                   error));
+
+    pthread_mutex_lock(&listener->mutex);
+    SSL_CTX *old = listener->tls;
+    listener->tls = fresh;
+    pthread_mutex_unlock(&listener->mutex);
+    SSL_CTX_free(old);
+    return STATUS_OK;
+}
+
+/* The caller frees this reference, which outlasts a reload. NULL without HTTPS. */
+static SSL_CTX *acquire_tls(struct http_listener *listener)
+{
+    pthread_mutex_lock(&listener->mutex);
+    SSL_CTX *tls = listener->tls;
+    if (tls)
+        SSL_CTX_up_ref(tls);
+    pthread_mutex_unlock(&listener->mutex);
+    return tls;
+}
+
+int64_t http_listener_expiry_ms(struct http_listener *listener)
+{
+    SSL_CTX *tls = acquire_tls(listener);
+    int64_t expiry_ms = tls ? certificate_expiry_ms(SSL_CTX_get0_certificate(tls)) : 0;
+    SSL_CTX_free(tls);
+    return expiry_ms;
+}
+
 static enum status open_endpoints(struct http_listener *listener, const struct config *config,
                                   struct error *error)
 {
@@ -102,8 +137,7 @@ static enum status open_endpoints(struct http_listener *listener, const struct c
     if (config->gateway.listen_https.count > 0) {
         static const char *const needed[] = {"gateway.certificate", "gateway.key", NULL};
         TRY(config_require(config, needed, error));
-        TRY(transport_load_certificate(config->gateway.certificate, config->gateway.key,
-                                       &listener->tls, error));
+        TRY(http_listener_reload(listener, config, error));
     }
     TRY(add_endpoints(listener, &config->gateway.listen, false, error));
     return add_endpoints(listener, &config->gateway.listen_https, true, error);
@@ -169,8 +203,9 @@ static void on_arrival(struct task *task)
     struct http_server *server = arrival->server;
     if (!timer_is_running(server->sweep))
         schedule_sweep(server);
-    http_connection_open(&server->set, arrival->fd, arrival->peer,
-                         arrival->is_tls ? server->listener->tls : NULL, arrival->is_over_limit);
+    SSL_CTX *tls = arrival->is_tls ? acquire_tls(server->listener) : NULL;
+    http_connection_open(&server->set, arrival->fd, arrival->peer, tls, arrival->is_over_limit);
+    SSL_CTX_free(tls);
     free(arrival);
 }
 
@@ -328,9 +363,20 @@ struct http_server *http_server_new(struct http_listener *listener, struct loop 
     return server;
 }
 
+void http_server_drain(struct http_server *server)
+{
+    server->set.is_draining = true;
+}
+
+bool http_server_is_draining(const struct http_server *server)
+{
+    return server->set.is_draining;
+}
+
 static void stop_accepting(struct http_server *server)
 {
     struct http_listener *listener = server->listener;
+    http_server_drain(server);
     server->set.is_stopping = true;
     pthread_mutex_lock(&listener->mutex);
     LIST_REMOVE(server, link);

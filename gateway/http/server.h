@@ -17,6 +17,14 @@ enum status http_listener_open(const struct config *config, struct http_listener
 /* Takes NULL. Free the servers first. */
 void http_listener_free(struct http_listener *listener);
 
+/* Reads gateway.certificate and key again, for new connections, and keeps the old if they are not
+ * valid. Only for a listener that has HTTPS. Any thread may call it, and it blocks. */
+enum status http_listener_reload(struct http_listener *listener, const struct config *config,
+                                 struct error *error);
+
+/* When the HTTPS certificate in use expires, in milliseconds since 1970; 0 without HTTPS. */
+int64_t http_listener_expiry_ms(struct http_listener *listener);
+
 /* The port of the `index`th socket, counting the plain ones first. */
 unsigned http_listener_port(const struct http_listener *listener, size_t index);
 
@@ -26,6 +34,10 @@ typedef void (*http_handler)(struct http_request *request, void *arg);
 /* Call it on `loop`, or before that runs. Each connection goes to the server that has fewest. */
 struct http_server *http_server_new(struct http_listener *listener, struct loop *loop,
                                     http_handler handler, void *arg);
+
+/* On the server's loop: from now on each reply ends its connection, so that clients move away. */
+void http_server_drain(struct http_server *server);
+bool http_server_is_draining(const struct http_server *server);
 
 /* On the server's loop: accepts no more, closes idle connections, and gives the requests under way
  * `grace_ms` before it hangs up on them. Calls `stopped`, never before returning, once the
