@@ -18,6 +18,8 @@ command_handler run_config_list, run_config_set, run_config_unset, run_catalog_a
 command_handler run_catalog_move;
 command_handler run_encryption_list, run_encryption_rotate, run_encryption_retire;
 command_handler run_job;
+command_handler run_hosts_write, run_catalog_create, run_certificate_list, run_certificate_renew;
+command_handler run_generate;
 command_handler run_init, run_recover, run_inspect, run_bench;
 command_handler run_dev_up, run_dev_down, run_dev_kill, run_dev_start, run_dev_pause,
     run_dev_resume, run_dev_wipe, run_dev_add;

@@ -75,17 +75,20 @@ enum status env_file_write(const struct site *site, const char *access_key, cons
     SCOPED_STRING *region = text_take(&found.region);
     TRY(status);
 
-    SCOPED_STRING *first = xstrndup(http, strcspn(http, ","));
+    const char *endpoints = http[0] ? http : https;
+    SCOPED_STRING *first = xstrndup(endpoints, strcspn(endpoints, ","));
     SCOPED_STRING *ca_file = site_path(site, "ca/ca.crt");
     SCOPED_TEXT file = {0};
     add_export(&file, "AWS_ENDPOINT_URL", first);
     add_export(&file, "AWS_ACCESS_KEY_ID", access_key);
     add_export(&file, "AWS_SECRET_ACCESS_KEY", secret_key);
     add_export(&file, "AWS_REGION", region);
-    add_export(&file, "STRIPESTORE_ENDPOINTS", http);
+    add_export(&file, "STRIPESTORE_ENDPOINTS", endpoints);
     if (https[0])
         add_export(&file, "STRIPESTORE_HTTPS_ENDPOINTS", https);
     add_export(&file, "STRIPESTORE_CA_FILE", ca_file);
+    if (!http[0])
+        add_export(&file, "AWS_CA_BUNDLE", ca_file);
     add_export(&file, "STRIPESTORE_DIR", site->dir);
 
     SCOPED_STRING *path = site_path(site, "env");

@@ -11,6 +11,7 @@
 #include "storectl/scoped.h"
 
 #define LOST_AND_FOUND "lost+found"
+#define MAX_COPY_BYTES MIB
 
 char *absolute_path(const char *path)
 {
@@ -36,6 +37,16 @@ enum status find_program(const char *name, char **path, struct error *error)
     if (access(*path, X_OK) != 0)
         return error_errno(error, "cannot run %s, which belongs beside storectl", *path);
     return STATUS_OK;
+}
+
+enum status copy_file(const char *from, const char *to, struct error *error)
+{
+    SCOPED_TEXT content = {0};
+    struct stat found;
+    if (stat(from, &found) != 0)
+        return error_errno(error, "cannot read %s", from);
+    TRY(file_read(from, MAX_COPY_BYTES, &content, error));
+    return file_write(to, content.data, content.length, found.st_mode & ACCESSPERMS, error);
 }
 
 struct string_list list_directory(const char *path)

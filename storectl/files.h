@@ -12,6 +12,9 @@ bool path_exists(const char *path);
 /* A daemon's executable, which lies beside storectl's own. */
 enum status find_program(const char *name, char **path, struct error *error);
 
+/* For a small file. The copy is synced, and has the original's mode. */
+enum status copy_file(const char *from, const char *to, struct error *error);
+
 /* The names in a directory, with z2 before z10; none if it cannot be read. */
 struct string_list list_directory(const char *path);
 void string_list_add(struct string_list *list, const char *string);

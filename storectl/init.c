@@ -6,12 +6,12 @@
 #include "storectl/commands.h"
 #include "storectl/config_text.h"
 #include "storectl/files.h"
+#include "storectl/hosts/hosts.h"
 #include "storectl/remote.h"
 #include "storectl/scoped.h"
 #include "storectl/site.h"
 
 #define DEFAULT_LISTEN "127.0.0.1:9000"
-#define FORMAT_SCRIPT "format-disks"
 
 /* Only the spelling: a name need not resolve on the machine that writes the configs. */
 static enum status check_address(struct invocation *run, const char *address)
@@ -30,8 +30,7 @@ static enum status check_node(struct invocation *run, const json_t *node)
     if (!user_name_is_valid(name) || strlen(name) >= IDENTITY_NAME_SIZE ||
         !user_name_is_valid(member_text(node, "zone")))
         return wrong_usage(run, "a node needs a name and a zone, of letters, digits and ._-");
-    if (strncmp(name, "gateway", strlen("gateway")) == 0 ||
-        strncmp(name, "repaird", strlen("repaird")) == 0)
+    if (name_is_reserved(name))
         return wrong_usage(run, "names such as %s are kept for the other daemons", name);
     if (json_array_size(member(node, "paths")) == 0)
         return wrong_usage(run, "the node %s needs an address", name);
@@ -107,7 +106,7 @@ static enum status write_format_script(const struct site *site, const json_t *no
     return file_write(path, script.data, script.length, 0755, error);
 }
 
-static enum status write_node(const struct site *site, json_t *node, struct error *error)
+enum status site_write_new_node(const struct site *site, json_t *node, struct error *error)
 {
     TRY(site_write_node(site, node, error));
     if (json_array_size(member(node, "disks")) == 0)
@@ -154,6 +153,9 @@ static enum status check_init(struct invocation *run, struct site *site, json_t 
 
 enum status run_init(struct invocation *run)
 {
+    if (option_given(run, "cluster"))
+        return hosts_init(run);
+
     SCOPED_SITE site = {0};
     json_auto_t *nodes = json_array();
     const struct layout *layout;
@@ -163,7 +165,7 @@ enum status run_init(struct invocation *run)
     site.dir = absolute_path(run->arguments[0]);
     TRY(site_begin(&site, &run->error));
     for (size_t i = 0; i < json_array_size(nodes); i++)
-        TRY(write_node(&site, json_array_get(nodes, i), &run->error));
+        TRY(site_write_new_node(&site, json_array_get(nodes, i), &run->error));
     TRY(write_gateway(run, &site));
     TRY(site_write_repaird(&site, "repaird", &run->error));
     TRY(site_finish(&site, layout, nodes, &run->error));
@@ -190,7 +192,7 @@ enum status site_enrol_node(const struct site *site, struct client *client, json
                          "%s exists. If that node was removed, delete its folder first", config);
 
     json_auto_t *reply = NULL;
-    enum status status = write_node(site, node, error);
+    enum status status = site_write_new_node(site, node, error);
     if (status == STATUS_OK)
         status = client_admin(client, "POST", "nodes", json_incref(node), &reply, error);
 

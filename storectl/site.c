@@ -21,8 +21,8 @@
 #define FIRST_USER "admin"
 #define UNFINISHED_NOTE "storectl was making a cluster here. Run it again to start over.\n"
 
-static const char *const own_entries[] = {"ca/",      "keys/", "config/",
-                                          "catalog/", "env",   "unfinished"};
+static const char *const own_entries[] = {"ca/",    "keys/", "config/",   "catalog/",
+                                          "hosts/", "env",   "unfinished"};
 
 void site_free(struct site *site)
 {
@@ -64,7 +64,7 @@ static enum status make_room(const struct site *site, struct error *error)
                              "%s exists, and is not overwritten; choose another directory", path);
     }
     if (catalog_url_is_postgres(site->catalog))
-        return catalog_check_vacant(site->catalog, error);
+        return site->awaits_database ? STATUS_OK : catalog_check_vacant(site->catalog, error);
     if (path_exists(site->catalog))
         return error_set(error, STATUS_EXISTS, "%s exists, and a new cluster needs a new catalog",
                          site->catalog);
@@ -158,68 +158,113 @@ static enum status insert_node(struct db *db, const json_t *node)
 }
 
 struct founding {
+    const struct site *site;
     const json_t *nodes;
     struct access_key key;
     struct master_key_row master_key;
 };
 
+/* An earlier try may have made the catalog, or filled it too. */
 static enum status fill_catalog(struct db *db, void *arg)
 {
     struct founding *founding = arg;
+    struct cluster_head head;
+    struct access_key found;
+    TRY(cluster_head_load(db, &head));
+    if (!id_equal(&head.cluster, &founding->site->cluster))
+        return STATUS_EXISTS;
+    if (access_key_find(db, founding->key.id, &found) == STATUS_OK)
+        return STATUS_OK;
+
     for (size_t i = 0; i < json_array_size(founding->nodes); i++)
         TRY(insert_node(db, json_array_get(founding->nodes, i)));
     TRY(master_key_store(db, &founding->master_key));
     return access_key_create(db, &founding->key);
 }
 
-static enum status found_catalog(const struct site *site, const char *url,
-                                 const struct layout *layout, struct founding *founding,
-                                 struct error *error)
+static enum status read_secrets(struct founding *founding, struct error *error)
+{
+    json_auto_t *variables = NULL;
+    struct access_key *key = &founding->key;
+    TRY(env_file_read(founding->site, &variables, error));
+    string_copy(key->id, sizeof key->id, member_text(variables, "AWS_ACCESS_KEY_ID"));
+    string_copy(key->secret, sizeof key->secret, member_text(variables, "AWS_SECRET_ACCESS_KEY"));
+
+    SCOPED_STRING *path = site_path(founding->site, MASTER_KEY_FILE);
+    struct keyring keyring = {0};
+    enum status status = keyring_load(path, &keyring, error);
+    if (status == STATUS_OK && keyring.count == 0)
+        status = error_set(error, STATUS_INVALID, "%s holds no key", path);
+    else if (status == STATUS_OK)
+        founding->master_key = master_key_describe(&keyring.keys[0]);
+    keyring_free(&keyring);
+    return status;
+}
+
+static enum status create_at(const char *url, const struct layout *layout,
+                             struct founding *founding, struct error *error)
 {
     struct catalog *catalog;
-    TRY(catalog_create(url, &site->cluster, layout->id, &catalog, error));
+    enum status status = catalog_create(url, &founding->site->cluster, layout->id, &catalog, error);
+    if (status == STATUS_EXISTS)
+        status = catalog_open(url, 1, &catalog, error);
+    TRY(status);
 
-    enum status status = catalog_write_wait(catalog, fill_catalog, founding);
+    status = catalog_write_wait(catalog, fill_catalog, founding);
     catalog_close(catalog);
+    if (status == STATUS_EXISTS)
+        return error_set(error, status, "the database holds another cluster's catalog already");
     if (status != STATUS_OK)
         return error_set(error, status, "cannot fill the catalog: %s", status_text(status));
     return STATUS_OK;
 }
 
-static enum status create_catalog(const struct site *site, const struct layout *layout,
-                                  struct founding *founding, struct error *error)
+enum status site_create_catalog(const struct site *site, const struct layout *layout,
+                                const json_t *nodes, struct error *error)
 {
+    struct founding founding = {site, nodes, .key = {.user = FIRST_USER, .admin = true}};
+    TRY(read_secrets(&founding, error));
     if (catalog_url_is_postgres(site->catalog))
-        return found_catalog(site, site->catalog, layout, founding, error);
+        return create_at(site->catalog, layout, &founding, error);
 
     SCOPED_STRING *url = xasprintf(SQLITE_SCHEME "%s", site->catalog);
     SCOPED_STRING *copy = xstrdup(site->catalog);
     const char *directory = dirname(copy);
     TRY(file_make_directories(directory, 0700, error)); /* it holds the users' secrets */
-    TRY(found_catalog(site, url, layout, founding, error));
+    TRY(create_at(url, layout, &founding, error));
     return file_sync_directory(directory, error);
 }
 
-static enum status create_master_key(const struct site *site, struct master_key_row *key,
-                                     struct error *error)
+static enum status write_secrets(const struct site *site, struct error *error)
 {
     SCOPED_STRING *directory = site_path(site, "keys");
     SCOPED_STRING *path = site_path(site, MASTER_KEY_FILE);
+    struct master_key_row master_key;
+    struct access_key key = {0};
+    access_key_generate(&key);
     TRY(file_make_directories(directory, 0700, error));
-    return keyring_file_add(path, key, error);
+    TRY(keyring_file_add(path, &master_key, error));
+    return env_file_write(site, key.id, key.secret, error);
+}
+
+static enum status mark_whole(const struct site *site, struct error *error)
+{
+    SCOPED_STRING *marker = site_path(site, "unfinished");
+    if (unlink(marker) != 0)
+        return error_errno(error, "cannot remove %s", marker);
+    return file_sync_directory(site->dir, error);
 }
 
 enum status site_finish(const struct site *site, const struct layout *layout, const json_t *nodes,
                         struct error *error)
 {
-    struct founding founding = {.nodes = nodes, .key = {.user = FIRST_USER, .admin = true}};
-    access_key_generate(&founding.key);
-    TRY(create_master_key(site, &founding.master_key, error));
-    TRY(env_file_write(site, founding.key.id, founding.key.secret, error));
-    TRY(create_catalog(site, layout, &founding, error));
+    TRY(write_secrets(site, error));
+    TRY(site_create_catalog(site, layout, nodes, error));
+    return mark_whole(site, error);
+}
 
-    SCOPED_STRING *marker = site_path(site, "unfinished");
-    if (unlink(marker) != 0)
-        return error_errno(error, "cannot remove %s", marker);
-    return file_sync_directory(site->dir, error);
+enum status site_finish_without_catalog(const struct site *site, struct error *error)
+{
+    TRY(write_secrets(site, error));
+    return mark_whole(site, error);
 }

@@ -4,6 +4,7 @@
  *   keys/          the master keys, for gateways and repaird
  *   config/NAME/   all that one daemon needs, and no other's secret
  *   catalog/       unless the catalog is elsewhere
+ *   hosts/HOST/    if a cluster file, kept as cluster.conf, describes it
  *   env            the endpoints and the first admin key
  *   unfinished     only while it is being made
  *
@@ -20,6 +21,8 @@
 #define CONFIG_FILE_NAME "stripestore.conf"
 #define MASTER_KEY_FILE "keys/master.key"
 #define DEFAULT_CATALOG "catalog/catalog.db"
+#define DEFAULT_LAYOUT "rs:4+2"
+#define FORMAT_SCRIPT "format-disks"
 
 struct site {
     char *dir; /* absolute */
@@ -27,6 +30,8 @@ struct site {
     char *catalog;    /* an SQLite file's absolute path, or a PostgreSQL URL; NULL for the default,
                        * until site_begin() */
     json_t *settings; /* a list of [name, value], for each config that is written */
+    bool awaits_database;    /* PostgreSQL is not asked before site_create_catalog() */
+    bool keeps_certificates; /* a daemon that is written again stays who it is */
 };
 
 void site_free(struct site *site);
@@ -56,6 +61,12 @@ enum status site_begin(struct site *site, struct error *error);
 enum status site_finish(const struct site *site, const struct layout *layout, const json_t *nodes,
                         struct error *error);
 
+/* The same in two steps, for a database that is started from the site's files. The second may be
+ * tried again; it gives STATUS_EXISTS if the database holds another cluster's catalog. */
+enum status site_finish_without_catalog(const struct site *site, struct error *error);
+enum status site_create_catalog(const struct site *site, const struct layout *layout,
+                                const json_t *nodes, struct error *error);
+
 /* Reads the cluster's id from the authority in site->dir. */
 enum status site_open(struct site *site, struct error *error);
 
@@ -64,6 +75,9 @@ enum status site_take_directory(struct invocation *run, struct site *site);
 
 /* Fails, and says what to do, if the gateway's config names a catalog that is missing or empty. */
 enum status site_check_catalog(const struct site *site, struct error *error);
+
+/* Whether a node's name could be taken for another daemon's. */
+bool name_is_reserved(const char *name);
 
 /* A node with no paths or disks yet. */
 json_t *node_plan_new(const char *name, const char *zone);
@@ -77,14 +91,17 @@ struct string_list node_format_arguments(const json_t *node, const json_t *disk)
 enum status site_write_node(const struct site *site, json_t *node, struct error *error);
 enum status site_write_repaird(const struct site *site, const char *name, struct error *error);
 
+/* With the script that formats its disks. */
+enum status site_write_new_node(const struct site *site, json_t *node, struct error *error);
+
 /* Writes a new node's folder, and has the gateway enter it in the catalog. */
 enum status site_enrol_node(const struct site *site, struct client *client, json_t *node,
                             struct error *error);
 
 struct gateway_plan {
     const char *name;
-    const char *listen;
-    const char *listen_https; /* or NULL */
+    const char *listen; /* either may be NULL */
+    const char *listen_https;
     const char *const *hosts; /* for its certificate; ends with NULL */
     bool is_local;            /* only this machine reaches it, so customers' keys need no HTTPS */
 };

@@ -1,16 +1,15 @@
 /* A daemon's folder in a site: its certificate and its config. */
+#include <openssl/x509v3.h>
+
 #include "common/base/file.h"
 #include "common/base/util.h"
 #include "common/net/authority.h"
+#include "common/net/certificate.h"
 #include "storectl/config_text.h"
 #include "storectl/files.h"
 #include "storectl/output.h"
 #include "storectl/scoped.h"
 #include "storectl/site.h"
-
-enum {
-    MAX_CERTIFICATE_BYTES = 1 << 20
-};
 
 json_t *node_plan_new(const char *name, const char *zone)
 {
@@ -50,6 +49,12 @@ struct string_list node_format_arguments(const json_t *node, const json_t *disk)
 static bool starts_with(const char *text, const char *prefix)
 {
     return strncmp(text, prefix, strlen(prefix)) == 0;
+}
+
+bool name_is_reserved(const char *name)
+{
+    return starts_with(name, "gateway") || starts_with(name, "repaird") ||
+           starts_with(name, "database-");
 }
 
 static bool concerns(const char *name, enum role role)
@@ -95,15 +100,15 @@ static enum status begin_daemon(const struct site *site, const char *name, enum 
     SCOPED_STRING *ca_copy = xasprintf("%s/ca.crt", home);
     SCOPED_STRING *certificate = xasprintf("%s/tls.crt", home);
     SCOPED_STRING *key = xasprintf("%s/tls.key", home);
-    SCOPED_TEXT ca = {0};
+    SCOPED_STRING *config_path = xasprintf("%s/" CONFIG_FILE_NAME, home);
     struct identity identity = {.cluster = site->cluster, .id = id, .role = role};
     string_copy(identity.name, sizeof identity.name, name);
 
     TRY(file_make_directories(home, 0755, error));
-    TRY(file_read(ca_certificate, MAX_CERTIFICATE_BYTES, &ca, error));
-    TRY(file_write(ca_copy, ca.data, ca.length, 0644, error));
-    TRY(authority_issue((struct key_files){ca_certificate, ca_key}, &identity,
-                        (struct key_files){certificate, key}, error));
+    TRY(copy_file(ca_certificate, ca_copy, error));
+    if (!site->keeps_certificates || !path_exists(config_path))
+        TRY(authority_issue((struct key_files){ca_certificate, ca_key}, &identity,
+                            (struct key_files){certificate, key}, error));
 
     text_printf(config,
                 "# %s, of the stripestore cluster %s.\n# Paths are relative to this file.\n", name,
@@ -158,6 +163,18 @@ enum status site_write_repaird(const struct site *site, const char *name, struct
     return end_daemon(site, name, ROLE_REPAIRD, &config, error);
 }
 
+static bool names_all(const char *path, const char *const *hosts)
+{
+    X509 *certificate;
+    if (certificate_read(path, &certificate, NULL) != STATUS_OK)
+        return false;
+    while (*hosts && (X509_check_ip_asc(certificate, *hosts, 0) == 1 ||
+                      X509_check_host(certificate, *hosts, 0, 0, NULL) == 1))
+        hosts++;
+    X509_free(certificate);
+    return !*hosts;
+}
+
 static enum status issue_https(const struct site *site, const struct gateway_plan *gateway,
                                struct error *error)
 {
@@ -165,6 +182,8 @@ static enum status issue_https(const struct site *site, const struct gateway_pla
     SCOPED_STRING *ca_key = site_path(site, "ca/ca.key");
     SCOPED_STRING *certificate = site_path(site, "config/%s/https.crt", gateway->name);
     SCOPED_STRING *key = site_path(site, "config/%s/https.key", gateway->name);
+    if (site->keeps_certificates && names_all(certificate, gateway->hosts))
+        return STATUS_OK;
     return authority_issue_https((struct key_files){ca_certificate, ca_key}, gateway->hosts,
                                  (struct key_files){certificate, key}, error);
 }
@@ -174,7 +193,8 @@ enum status site_write_gateway(const struct site *site, const struct gateway_pla
 {
     SCOPED_TEXT config = {0};
     TRY(begin_daemon(site, gateway->name, ROLE_GATEWAY, id_random(), &config, error));
-    config_text_set(&config, "gateway.listen", gateway->listen);
+    if (gateway->listen)
+        config_text_set(&config, "gateway.listen", gateway->listen);
     if (gateway->is_local)
         config_text_set(&config, "gateway.sse_c_over_http", "on");
     if (gateway->listen_https) {

@@ -7,8 +7,6 @@
 #include "storectl/scoped.h"
 #include "storectl/site.h"
 
-#define DEFAULT_LAYOUT "rs:4+2"
-
 static enum status take_setting(struct invocation *run, const char *assignment, json_t *settings)
 {
     struct config trial;
