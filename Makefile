@@ -21,6 +21,7 @@ include mk/test.mk
 include mk/postgres.mk
 include mk/lint.mk
 include mk/bench.mk
+include mk/install.mk
 include mk/chaos.mk
 include mk/fuzz.mk
 
