@@ -94,10 +94,9 @@ class StartUp(Path):
         daemon.kill()
 
     def go(self, daemon):
-        logged = daemon.log.stat().st_size
         daemon.start()
         wait_for(lambda: not daemon.is_running or daemon.has_reached_call()
-                 or daemon.has_started(logged), 30, pause=0.005)
+                 or daemon.has_started(), 30, pause=0.005)
 
 
 PATHS = {"write": Write, "start-up": StartUp, "repair": Repair, "rewrite": Rewrite}

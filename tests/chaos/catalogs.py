@@ -25,8 +25,8 @@ class Sqlite:
     up_options = ()
     server = None
 
-    def __init__(self, root, group, environment):
-        self.file = root / "cluster" / "catalog" / "catalog.db"
+    def __init__(self, root, home, group, environment):
+        self.file = home / "catalog.db"
 
     def create(self):
         pass
@@ -88,23 +88,24 @@ class Postgres:
     name = "postgres"
     up_options = ("--catalog", URL)
 
-    def __init__(self, root, group, environment):
+    def __init__(self, root, home, group, environment):
         self.user = pwd.getpwnam("postgres").pw_uid
-        self.data = root / "cluster" / "catalog" / "postgres"
+        self.data = home / "postgres"
         options = [f"--{option}" for option in SERVER_OPTIONS]
         self.server = Server(root, "catalog", group,
                              [postgres_program("postgres"), "-D", self.data, *options],
-                             environment, self.data.parent, [PORT], self.user)
+                             environment, home, [PORT], self.user)
 
     def create(self):
         self.data.mkdir(parents=True)
         shutil.chown(self.data, self.user)
         run(postgres_program("initdb"), "--no-sync", "--auth=trust", "--username=chaos",
             "--wal-segsize=1", "--locale=C.UTF-8", self.data, user=self.user, cwd=self.data)
-        for template in ("1", "4"):  # unused, and two thirds of the files to copy for each seed
-            shutil.rmtree(self.data / "base" / template)
         self.server.start()
         wait_for(self.is_ready, 60)
+        for database in ("template0", "template1"):  # two thirds of the files that each seed copies
+            self.rows(f"ALTER DATABASE {database} IS_TEMPLATE false")
+            self.rows(f"DROP DATABASE {database}")
 
     def is_ready(self):
         return subprocess.run([postgres_program("pg_isready"), "-q", "-d", URL]).returncode == 0

@@ -28,6 +28,8 @@ class Daemon:
         self.log = root / "logs" / f"{name}.log"
         self.process = None
         self.is_excused = False  # it has been given a reason to exit, but none to crash
+        self.needs_server = False  # it does not start while PostgreSQL is out of reach
+        self.logged_before = 0
 
         file = root / f"{name}.orders"
         file.write_bytes(bytes(ctypes.sizeof(Orders)))
@@ -47,12 +49,15 @@ class Daemon:
         status = self.process.returncode
         if self.is_excused and status in (1, -signal.SIGKILL):
             return None
+        if self.needs_server and status == 1 and not self.has_started():
+            return None
         return f"{self.name} ended with {f'signal {-status}' if status < 0 else f'status {status}'}"
 
     def start(self):
         if self.is_running:
             return
         with open(self.log, "ab") as log:
+            self.logged_before = log.tell()
             self.process = subprocess.Popen(
                 self.command, cwd=self.home, env=self.environment, user=self.user, group=self.group,
                 stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True)
@@ -88,8 +93,7 @@ class Daemon:
     def has_reached_call(self):
         return self.orders.countdown <= 0
 
-    def has_started(self, logged):
-        """By what its log says after the first `logged` bytes."""
+    def has_started(self):
         with open(self.log, "rb") as log:
-            log.seek(logged)
+            log.seek(self.logged_before)
             return STARTED.search(log.read())

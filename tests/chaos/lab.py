@@ -51,7 +51,7 @@ def environment_with(shim, root):
 def make_template(root, programs, shim, engine, template):
     """A new, stopped cluster, which each seed copies."""
     cluster = root / "cluster"
-    catalog = ENGINES[engine](root, FIRST_GROUP, environment_with(shim, root))
+    catalog = ENGINES[engine](root, root / "catalog", FIRST_GROUP, environment_with(shim, root))
     catalog.create()
     settings = [word for pair in SETTINGS.items() for word in ("--set", "=".join(pair))]
     storectl = [programs / "storectl", "dev"]
@@ -62,6 +62,9 @@ def make_template(root, programs, shim, engine, template):
     run(*storectl, "down", cluster, env=clean)
     if catalog.server:
         catalog.server.stop()
+        catalog.server.home.rename(cluster / "catalog")
+    (cluster / "catalog").chmod(0o755)
+    cluster.chmod(0o755)
     run("cp", "-a", cluster, template)
 
 
@@ -83,7 +86,7 @@ class Lab:
         self.key = exported["AWS_ACCESS_KEY_ID"], exported["AWS_SECRET_ACCESS_KEY"]
 
         environment = environment_with(shim, root)
-        self.catalog = ENGINES[engine](root, FIRST_GROUP, environment)
+        self.catalog = ENGINES[engine](root, self.dir / "catalog", FIRST_GROUP, environment)
         homes = sorted(self.dir.glob("config/*"))
         self.daemons = [self._daemon(home, group, environment)
                         for group, home in enumerate(homes, FIRST_GROUP + 1)]
@@ -91,6 +94,8 @@ class Lab:
         self.catalog_users = self.gateways + self.repairds
         if self.catalog.server:
             self.daemons.insert(0, self.catalog.server)
+            for daemon in self.catalog_users:
+                daemon.needs_server = True
 
         places = {node.name: f"nodes/{node.name}" for node in self.nodes} | {"catalog": "catalog"}
         self.images = {name: Image(root / f"{name}.image", self.dir / place, disk_size)
@@ -160,8 +165,11 @@ class Lab:
             daemon.stop()
 
     def start_catalog(self):
-        self.start(self.named("catalog"))
-        if not wait_for(self.catalog.is_ready, PATIENCE_S):
+        def is_ready():
+            self.start(self.named("catalog"))
+            return self.catalog.is_ready()
+
+        if not wait_for(is_ready, PATIENCE_S, pause=0.1):
             raise Failure("healing", "PostgreSQL does not start")
 
     def start_all(self):
