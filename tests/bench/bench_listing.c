@@ -3,6 +3,7 @@
 
 #include "common/base/units.h"
 #include "common/base/util.h"
+#include "common/catalog/capture.h"
 #include "common/catalog/catalog.h"
 #include "common/catalog/versions.h"
 
@@ -64,6 +65,12 @@ static enum status add_rows(struct db *db, void *arg)
     return STATUS_OK;
 }
 
+/* Shipping millions of rows to the journal would go on during the measurement. */
+static enum status add_unjournaled_rows(struct db *db, void *arg)
+{
+    return db_unjournaled(db, add_rows, arg);
+}
+
 int main(int argc, char **argv)
 {
     struct fill fill = {0};
@@ -83,7 +90,7 @@ int main(int argc, char **argv)
 
     enum status status = STATUS_OK;
     while (status == STATUS_OK && fill.next < fill.count)
-        status = catalog_write_wait(catalog, add_rows, &fill);
+        status = catalog_write_wait(catalog, add_unjournaled_rows, &fill);
     catalog_close(catalog);
     if (status != STATUS_OK)
         fprintf(stderr, "bench_listing: cannot fill %s: %s\n", fill.bucket, status_text(status));

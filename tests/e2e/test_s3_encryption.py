@@ -4,14 +4,17 @@ import base64
 import hashlib
 import hmac
 import itertools
+import json
+import shutil
 import struct
 
 import pytest
 import urllib3
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
-from harness import KIB, MIB, expect_error, random_bytes, send_request
+from harness import KIB, MIB, expect_error, random_bytes, send_request, storectl
 from healing import change_catalog
+from space_support import ASKED, compact
 
 BLOCK = 16 * KIB
 SECRET = b"a customer's key of 32 bytes ..."
@@ -280,3 +283,47 @@ def test_what_is_stored_without_the_stripes_own_encryption(make_cluster):
                                            **as_source(KEY))):
         with expect_error("InternalError", 500):
             attempt()
+
+
+@pytest.mark.sanitize
+def test_rewrite_and_recovery_need_no_customer_key(make_cluster):
+    # With small stripes, blocks straddle them, and an upload often has to wait for room.
+    cluster = make_cluster(settings={**ASKED, "write.stripe_size": "256K"})
+    s3, bucket = cluster.s3(), cluster.bucket()
+    expected = {}
+
+    def put(key, size, mode):
+        expected[key] = (random_bytes(size, size), mode)
+        s3.put_object(Bucket=bucket, Key=key, Body=expected[key][0], **mode)
+
+    for size in (1, 768 * KIB - 1, MIB):
+        put(f"rewritten {size}", size, KEY)
+    upload = begin(s3, bucket, "joined", KEY)
+    add_parts(s3, upload, PARTS[::2], **KEY)
+    complete(s3, upload)
+    expected["joined"] = (b"".join(PARTS[::2]), KEY)
+    old_stripes = set(cluster.query("SELECT stripe FROM extents"))
+    cluster.storectl("bucket", "set-layout", bucket, "raid1:3")
+    compact(cluster)
+    assert not old_stripes & set(cluster.query("SELECT stripe FROM extents"))
+
+    upload = begin(s3, bucket, "unfinished", KEY)
+    cluster.wait_journaled()
+    with cluster.failpoint("gateway", "journal.ship", "fail"), \
+            cluster.failpoint("repaird", "journal.ship", "fail"):
+        put("later", MIB + 1, KEY)
+        put("later, SSE-S3", 10, SSE_S3)
+        add_parts(s3, upload, PARTS[2:], **KEY)
+        cluster.kill("all")
+    shutil.rmtree(cluster.catalog_file.parent)
+    report = json.loads(storectl("recover", "--dev", cluster.dir, "--json").stdout)
+    assert (report["later_objects"], report["later_parts"]) == (2, 1)
+    cluster.up()
+
+    s3 = cluster.s3()
+    complete(s3, upload)
+    expected["unfinished"] = (PARTS[2], KEY)
+    for key, (body, mode) in expected.items():
+        assert read(s3, bucket, key, mode) == body
+    with expect_error("InvalidRequest", 400):
+        read(s3, bucket, "later", OTHER_KEY)
