@@ -22,6 +22,7 @@ enum {
      * upload that has stopped with a small one is cut. */
     LARGE_BUFFER_BYTES = 128 << 10,
     WRITE_EARLY_AFTER_MS = 1000,
+    WRITE_IDLE_AFTER_MS = 200,
     CUT_AFTER_MS = 5000
 };
 
@@ -333,7 +334,8 @@ static void on_pressure(struct pool_member *member)
 
     /* One that waits to grow holds memory that those before it may need. */
     if (held_back || upload->capacity >= LARGE_BUFFER_BYTES) {
-        bool due = held_back || now_ms - upload->buffer_started_ms >= WRITE_EARLY_AFTER_MS;
+        bool due = held_back || now_ms - upload->buffer_started_ms >= WRITE_EARLY_AFTER_MS ||
+                   now_ms - upload->last_write_ms >= WRITE_IDLE_AFTER_MS;
         if (due && upload->in_flight < MAX_STRIPES_IN_FLIGHT && hold_lease(upload)) {
             flush(upload);
             upload->streaming = false;

@@ -18,6 +18,8 @@ import bench_peers
 from chaos.client import sign
 from harness import KIB, MIB, Cluster, processes
 
+PROMPT_PUTS = 20
+PROMPT_S = 0.1
 CASES = [case for case in bench_peers.CASES if case.size != "64M" and case.connections > 1]
 
 
@@ -72,6 +74,17 @@ class Crowd(contextlib.ExitStack):
         return False
 
 
+def absorb(cluster):
+    """The crowd's bytes wait in socket buffers, and take their turns for the gateway's memory.
+    Returns when a PUT has to wait behind them no more, with that time and the longest wait."""
+    started, waits = time.monotonic(), []
+    while len(waits) < PROMPT_PUTS or max(waits[-PROMPT_PUTS:]) > PROMPT_S:
+        before = time.monotonic()
+        assert cluster.request("PUT", "/bench/probe", body=bytes(MIB)).status == 200
+        waits.append(time.monotonic() - before)
+    return time.monotonic() - started, max(waits)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--idle", type=int, default=10000)
@@ -101,6 +114,8 @@ def main():
             with Crowd(cluster, arguments.tls) as crowd:
                 crowd.add_idle(arguments.idle)
                 crowd.add_uploads(arguments.stalled, arguments.sent_kib * KIB)
+                print("the uploads are taken in after {:.1f} s, in which a PUT of 1 MiB waits up to"
+                      " {:.1f} s".format(*absorb(cluster)))
                 measure("crowded")
                 print(f"{crowd.count_waiting()} of the crowd are still connected; the gateway has"
                       f" {cluster.memory('gateway') / MIB:.0f} MiB", flush=True)
