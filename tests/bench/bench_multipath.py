@@ -89,12 +89,30 @@ def uneven(arguments: argparse.Namespace) -> None:
         print_row("the fast two alone", fast, fast)
         for selector, rates in rounds.items():
             print_row(selector, medians(rates), fast)
-        if not mptcp.is_available():
-            print("  this kernel has no MPTCP")
-            return
-        for name, numbers in (("the fast two alone", [3, 4]), ("all four", [3, 4, 1, 2])):
-            rate = mptcp.measure(paths, numbers, seconds=5)
-            print(f"  {'MPTCP, ' + name:32} {'':16} {rate:8.1f} {rate / fast[1]:6.3f}x")
+
+
+def small(arguments: argparse.Namespace) -> None:
+    print_heading("One 64 KiB request at a time", "PUT, median ms", "GET, median ms")
+    with limited_paths(*UNEVEN) as paths, cluster_and_bucket(**paths.options) as (cluster, bucket):
+        for selector in arguments.selectors:
+            cluster.storectl("config", "set", "multipath.selector", selector)
+            reports = [s3load(cluster.env, method.lower(), bucket, size="64K", conns=1, seconds=2,
+                              prefix=f"{selector}-{method}/", keys=4 if method == "GET" else 0)
+                       for method in METHODS]
+            print(f"  {selector:32}", *(f"{report['p50_ms']:16.1f}" for report in reports),
+                  flush=True)
+
+
+def kernel(arguments: argparse.Namespace) -> None:
+    print_heading("The kernel's MPTCP", "one way, MB/s")
+    if not mptcp.is_available():
+        print("  this kernel has no MPTCP")
+        return
+    with limited_paths(*UNEVEN) as paths:
+        fast, every = (mptcp.measure(paths, numbers, seconds=5)
+                       for numbers in ([3, 4], [3, 4, 1, 2]))
+    print_row("the fast two alone", [fast], [fast])
+    print_row("all four", [every], [fast])
 
 
 def curve(progress: Progress) -> list[tuple[float, float]]:
@@ -183,7 +201,7 @@ def loopback(arguments: argparse.Namespace) -> None:
               f"{median:16.3f} {low:9.3f} {high:6.3f}", flush=True)
 
 
-PARTS = {part.__name__: part for part in (even, uneven, swap, failure, loopback)}
+PARTS = {part.__name__: part for part in (even, uneven, small, kernel, swap, failure, loopback)}
 
 
 def main() -> None:

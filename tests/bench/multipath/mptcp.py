@@ -32,10 +32,13 @@ def announce(paths: Paths, numbers: Sequence[int]) -> None:
             run("ip", "mptcp", "endpoint", "add", paths.host(number), "signal")
 
 
-def send_until_closed(sender: socket.socket) -> None:
+def send_until(stop: threading.Event, sender: socket.socket) -> None:
+    """The receiver's close does not always reach a sender that has slow subflows."""
+    sender.settimeout(0.2)
     with sender, contextlib.suppress(ConnectionError):
-        while True:
-            sender.sendall(CHUNK)
+        while not stop.is_set():
+            with contextlib.suppress(TimeoutError):
+                sender.send(CHUNK)
 
 
 def receive_for(receiver: socket.socket, seconds: float) -> float:
@@ -56,12 +59,14 @@ def measure(paths: Paths, numbers: Sequence[int], seconds: float) -> float:
         listener.bind(("0.0.0.0", 0))  # subflows arrive at every address of the namespace
         listener.listen()
         receiver.connect((paths.host(numbers[0]), listener.getsockname()[1]))
-        sender = threading.Thread(target=send_until_closed, args=(listener.accept()[0],))
+        stop = threading.Event()
+        sender = threading.Thread(target=send_until, args=(stop, listener.accept()[0]), daemon=True)
         sender.start()
         receive_for(receiver, WARM_UP_S)
         subflows = run("ss", "-Htn", "state", "established",
                        f"dport = :{listener.getsockname()[1]}").stdout.splitlines()
         rate = receive_for(receiver, seconds)
+    stop.set()
     sender.join()
     if len(subflows) != len(numbers):
         raise RuntimeError(f"MPTCP opened {len(subflows)} subflows, not {len(numbers)}")
