@@ -274,6 +274,9 @@ enum status version_add(struct db *db, const struct bucket *bucket, struct bytes
      */
     journal_require_if_behind(db, MAX(latest.added_in, bucket->changed_in));
     if (status == STATUS_OK) {
+        /* Recovery lets no manifest replace a version that is newer than itself. */
+        if (latest.record->modified_ms > record->modified_ms)
+            journal_require(db);
         added->position = latest.position - 1;
         status = supersede(db, key, &latest, added, &growth);
     } else if (status == STATUS_NOT_FOUND) {

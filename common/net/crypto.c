@@ -41,7 +41,7 @@ enum stage {
 };
 
 struct gcm {
-    struct gcm_key_data key;
+    _Alignas(64) struct gcm_key_data key; /* the header says so only if LINUX is defined */
     struct gcm_context_data progress;
     const struct variant *variant;
     enum stage stage;

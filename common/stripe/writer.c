@@ -213,6 +213,14 @@ static void cancel(struct stripe_write *op, fragment_set positions)
     op->pending &= ~positions;
 }
 
+/* A copy may yet land, and recovery would read it for as long as its lease is open. */
+static void abandon_copies(struct stripe_write *op, fragment_set positions)
+{
+    cancel(op, positions);
+    abandon(op->store, &op->stripe, positions);
+    lease_spoil(op->lease);
+}
+
 static void on_fragment_stored(enum status status, struct slice nothing, void *arg);
 
 static void send_fragment(struct stripe_write *op, unsigned position, uint32_t disk)
@@ -260,8 +268,7 @@ static bool redirect(struct stripe_write *op, fragment_set positions)
     if (!placed)
         return false;
 
-    cancel(op, positions);
-    abandon(op->store, &op->stripe, positions);
+    abandon_copies(op, positions);
     FOR_EACH_POSITION(position, positions)
         send_fragment(op, position, placement.disks[position]);
     return true;
@@ -270,8 +277,7 @@ static bool redirect(struct stripe_write *op, fragment_set positions)
 static void give_up_attempt(struct stripe_write *op)
 {
     timer_stop(op->slow_timer);
-    cancel(op, op->pending);
-    stripe_abandon(op->store, &op->stripe);
+    abandon_copies(op, op->stripe.positions);
 }
 
 static void shun(struct stripe_write *op, unsigned position, enum status why)

@@ -72,6 +72,13 @@ static bool is_misplaced(const struct cluster_map *map, const struct stripe_row 
     return survival < goal;
 }
 
+void doubt_later_stripe(struct recovery *recovery, const struct fetch *fetch, const char *problem)
+{
+    if (fetch->outcome != FETCH_INCOMPLETE)
+        recovery_doubt(recovery, "stripe %s, from after the journal's end, %s",
+                       id_text(&fetch->found->id).chars, problem);
+}
+
 enum status adopt_stripe(struct recovery *recovery, const struct found_stripe *found)
 {
     struct fetch fetch = {recovery->reach, found, FETCH_ALL,
@@ -79,8 +86,10 @@ enum status adopt_stripe(struct recovery *recovery, const struct found_stripe *f
     struct stripe_row *stripe = &fetch.stripe;
 
     fetch_start(&fetch);
-    if (fetch_wait(&fetch) != FETCH_OK)
+    if (fetch_wait(&fetch) != FETCH_OK) {
+        doubt_later_stripe(recovery, &fetch, fetch_outcome_text(fetch.outcome));
         return STATUS_UNAVAILABLE;
+    }
     place_fragments(recovery, &fetch);
     text_free(&fetch.data);
 

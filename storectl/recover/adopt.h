@@ -8,3 +8,7 @@ const struct map_disk *recovered_disk(const struct recovery *recovery, uint32_t 
 
 /* Reads all of it first. STATUS_UNAVAILABLE, with nothing changed, if it does not decode. */
 enum status adopt_stripe(struct recovery *recovery, const struct found_stripe *found);
+
+/* For a stripe that could not be used. One with too few fragments is no cause for doubt: any crash
+ * leaves some half written. */
+void doubt_later_stripe(struct recovery *recovery, const struct fetch *fetch, const char *problem);

@@ -23,6 +23,8 @@ struct later {
     struct recovery *recovery;
     struct db *db;
     struct inventory inventory;
+    struct id *published; /* contents */
+    size_t published_count;
 };
 
 struct publication {
@@ -142,7 +144,24 @@ static enum status add_name(struct db *db, void *arg)
                        &added);
 }
 
-/* STATUS_EXISTS if it is there already. */
+/* Whether the journal has a newer version of the key. A PUT that replaces a newer one is answered
+ * only once the journal has it, so this one was never answered. */
+static bool is_overtaken(const struct later *later, const struct publication *publication)
+{
+    struct version latest = {0};
+    bool overtaken = publication->entry->kind == ENTRY_PUT &&
+                     version_find(later->db, &publication->bucket,
+                                  record_bytes(publication->entry->key), NULL,
+                                  &latest) == STATUS_OK &&
+                     latest.record->modified_ms > publication->record->modified_ms;
+
+    for (size_t i = 0; overtaken && i < later->published_count; i++)
+        overtaken = !id_equal(&later->published[i], &latest.content.id);
+    version_free(&latest);
+    return overtaken;
+}
+
+/* STATUS_EXISTS if it is there already, or something newer is. */
 static enum status publish(struct later *later, const struct id *stripe,
                            struct publication *publication)
 {
@@ -160,8 +179,12 @@ static enum status publish(struct later *later, const struct id *stripe,
     TRY(bucket_load(later->db, entry->bucket, &publication->bucket));
     publication->bucket.quota = (struct bucket_usage){0};
     TRY(record_unpack(record_bytes(entry->metadata), &publication->record));
+    if (is_overtaken(later, publication))
+        return STATUS_EXISTS;
     TRY(gather_extents(later, stripe, publication));
-    return db_attempt(later->db, add_name, publication);
+    TRY(db_attempt(later->db, add_name, publication));
+    *ARRAY_PUSH(later->published, later->published_count) = content->id;
+    return STATUS_OK;
 }
 
 /* NULL if the fault is the new catalog's, and not the entry's. */
@@ -213,9 +236,7 @@ static void lose_stripe(struct later *later, const struct fetch *fetch)
     SCOPED_STRING *reason = xasprintf("a stripe from after the journal's end %s", problem);
 
     recovery_lose(later->recovery, id, NULL, (struct bytes){0}, reason);
-    if (fetch->outcome != FETCH_INCOMPLETE)
-        recovery_doubt(later->recovery, "stripe %s, from after the journal's end, %s",
-                       id_text(id).chars, problem);
+    doubt_later_stripe(later->recovery, fetch, problem);
 }
 
 static enum status publish_manifest(struct later *later, const struct fetch *fetch)
@@ -284,6 +305,7 @@ enum status publish_later_stripes(struct recovery *recovery)
     }
     progress_end(&progress);
     inventory_free(inventory);
+    free(later.published);
     free(filter.leases);
     return status;
 }

@@ -220,6 +220,42 @@ def test_what_was_refused_deleted_or_overwritten_never_comes_back(make_cluster):
         "contested": winner, "replaced": b"new", "replaced early": b"new"}
 
 
+@pytest.mark.parametrize("answered", [False, True])
+def test_an_overtaken_put_comes_back_only_if_it_was_answered(make_cluster, answered):
+    cluster = make_cluster(gateways=2, settings=STILL)
+    bucket = cluster.bucket()
+    failpoints = stop_shipping(cluster) + [cluster.failpoint("gateway2", "journal.ship", "fail")]
+
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        with cluster.failpoint("gateway2", "upload.commit", "hold") as hold:
+            slow = pool.submit(cluster.request, "PUT", f"/{bucket}/key", body=b"slow", gateway=2)
+            hold.wait_reached()
+            cluster.s3().put_object(Bucket=bucket, Key="key", Body=b"quick")
+            cluster.bucket("flushes-the-journal")
+            if not answered:
+                cluster.kill("gateway2")
+        assert slow.result().status == 200 if answered else slow.exception()
+    lose_catalog(cluster, failpoints)
+
+    recover(cluster)
+    cluster.up()
+    assert body_of(cluster, bucket, "key") == (b"slow" if answered else b"quick")
+
+
+def test_a_later_stripe_with_an_unreadable_body_raises_a_doubt(make_cluster):
+    cluster = make_cluster(settings=STILL)
+    bucket = cluster.bucket(layout="raid1:3")
+    failpoints = stop_shipping(cluster)
+    cluster.s3().put_object(Bucket=bucket, Key="key", Body=random_bytes(MIB))
+    lose_catalog(cluster, failpoints)
+    for disk in cluster.disks():
+        for record in records(disk):
+            if not record["stripe"].startswith("ff"):
+                flip_bit(disk / record["file"], record["payload_offset"])
+
+    assert "cannot be read" in str(recover(cluster, expect=1)["doubts"])
+
+
 def test_nothing_is_deleted_on_a_word_that_the_journal_lacks(make_cluster):
     cluster = make_cluster(settings={**STILL, **NO_GRACE})
     objects = Objects(cluster, sizes=(KIB, MIB))
