@@ -73,7 +73,7 @@ static void check_data(struct findings *findings)
             json_string("the catalog is older than the nodes know it to be, as after a restore "
                         "from a backup, so it is read-only and nothing is deleted"),
             json_string("Stop the daemons, and put the newest catalog back; or move this one away, "
-                        "and rebuild it from the disks. To give up what was written since "
+                        "and rebuild it with `storectl recover`. To give up what was written since "
                         "instead, run `storectl catalog accept`."),
             json_string("storectl recover --help"));
     else if (!is_set(status, "writable"))
