@@ -1,7 +1,10 @@
 /* Tags on objects and buckets. */
 #pragma once
 
-#include "gateway/s3/request.h"
+#include "common/catalog/record.h"
+#include "gateway/s3/xml.h"
+
+struct s3_request;
 
 enum {
     OBJECT_MAX_TAGS = 10,

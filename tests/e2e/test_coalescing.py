@@ -84,7 +84,8 @@ def test_a_stripe_that_costs_more_than_the_pool_is_cut_to_fit(make_cluster):
     cluster = make_cluster(settings={**QUIET, "gateway.memory": "16M", "gateway.workers": 1})
     bucket = cluster.bucket(layout="raid1:3")
     put_many(cluster, bucket, {"k": random_bytes(12 * MIB)})
-    (first,), (second,) = cluster.query("SELECT length FROM extents ORDER BY content_offset LIMIT 2")
+    (first,), (second,) = cluster.query(
+        "SELECT length FROM extents ORDER BY content_offset LIMIT 2")
     assert first == second > MIB
 
 

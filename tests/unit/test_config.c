@@ -21,8 +21,7 @@ static const char *const same_settings[] = {
     "[node]\nzone = z1\ndisk = /a\ndisk = /b c\n[write]\nstripe_size = 1M\n",
     "\xef\xbb\xbf[node]\r\nzone = z1\r\ndisk = /a\r\ndisk = /b c\r\n[write]\r\nstripe_size = 1M",
     "[node]\rzone = z1\rdisk = /a\rdisk = /b c\r[write]\rstripe_size = 1M\r",
-    "# note\n[ Node ]\n  Zone=z1 # why\n\tdisk = '/a'\n  disk = \"/b c\"\n[write]\nstripe_size = 1 "
-    "MiB",
+    "# a\n[ Node ]\n  Zone=z1 # b\n\tdisk = '/a'\n  disk = \"/b c\"\n[write]\nstripe_size = 1 MiB",
     "node.zone = z1\nnode.disk = /a\nnode.disk = /b c\nwrite.stripe_size = 1048576\n",
 };
 
@@ -125,7 +124,7 @@ START_TEST(the_manual_lists_every_key)
                     key->fallback ? key->fallback : "", key->live ? "yes" : "", key->help,
                     config_key_is_list(key) ? " May be repeated." : "");
     }
-    if (!strstr(manual.data, table.data)) {
+    if (!strstr(text_string(&manual), text_string(&table))) {
         fputs(table.data, stderr);
         ck_abort_msg("docs/configuration.md lacks the table above");
     }
