@@ -15,4 +15,4 @@ deb:
 test-deploy: test-packages
 	@$(INSTALL_PACKAGES) deb zones
 	@$(MAKE) $(PARALLEL) all
-	$(call pytest,$(BUILD),long) tests/e2e/test_zones.py tests/e2e/test_install.py
+	$(call pytest,$(BUILD),long) $(patsubst %,tests/e2e/test_%.py,patroni zones install)
