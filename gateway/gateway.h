@@ -6,6 +6,7 @@
 struct gateway;
 struct http_listener;
 struct http_server;
+struct qos;
 
 /* One thread and its loop. A request stays on the worker that accepted its connection. */
 struct worker {
@@ -21,6 +22,7 @@ struct gateway {
     struct cluster *cluster;
     struct catalog *catalog;
     struct http_listener *listener;
+    struct qos *qos;
     struct worker *workers;
     size_t worker_count;
 };

@@ -13,6 +13,7 @@
 #include "gateway/admin/scrape.h"
 #include "gateway/admin/traffic.h"
 #include "gateway/http/server.h"
+#include "gateway/qos/qos.h"
 #include "gateway/s3/s3.h"
 
 enum {
@@ -61,6 +62,7 @@ static struct shipper *start_workers(struct gateway *gateway)
 {
     gateway->worker_count = count_workers(gateway->config);
     gateway->workers = xcalloc(gateway->worker_count, sizeof *gateway->workers);
+    gateway->qos = qos_start(gateway->cluster, gateway->worker_count);
 
     for (size_t i = 0; i < gateway->worker_count; i++) {
         struct worker *worker = &gateway->workers[i];
@@ -181,6 +183,7 @@ int main(int argc, char **argv)
     traffic_stop();
     lifecycle_stop(lifecycle);
     stop_workers(&gateway, shipper, main_loop);
+    qos_free(gateway.qos);
     access_log_close();
     cluster_close(gateway.cluster);
     for (size_t i = 0; i < gateway.worker_count; i++)

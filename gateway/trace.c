@@ -3,11 +3,13 @@
 #include "common/base/clock.h"
 #include "common/base/util.h"
 #include "gateway/access_log.h"
+#include "gateway/qos/signature.h"
 #include "gateway/s3/routes.h"
 
 enum {
     MAX_OPERATIONS = 128,
     MAX_LOGGED_FAILURES_PER_S = 10,
+    HTTP_PARTIAL_CONTENT = 206,
     HTTP_NOT_IMPLEMENTED = 501
 };
 
@@ -63,6 +65,7 @@ void trace_caller(struct trace *trace, const char *user, const char *access_key)
 void trace_received(struct trace *trace, size_t length)
 {
     trace->received_bytes += length;
+    qos_count_bytes(&trace->visit, length);
     if (is_s3(trace))
         metric_add(&received_bytes, 0, length);
 }
@@ -70,6 +73,7 @@ void trace_received(struct trace *trace, size_t length)
 void trace_sent(struct trace *trace, size_t length)
 {
     trace->sent_bytes += length;
+    qos_count_bytes(&trace->visit, length);
     if (is_s3(trace))
         metric_add(&sent_bytes, 0, length);
 }
@@ -137,9 +141,49 @@ static void log_access(struct log_line *line, const struct trace *trace,
     access_log_commit();
 }
 
-void trace_end(const struct trace *trace, const struct http_head *head)
+static enum request_kind kind_of(const struct s3_route *route)
 {
-    uint64_t duration_us = clock_now_us() - trace->started_us;
+    bool is_object = route->scope == TARGET_OBJECT;
+
+    switch (route->method) {
+    case METHOD_GET:
+        return is_object && !route->subresource ? KIND_GET : KIND_LIST;
+    case METHOD_PUT:
+        return is_object ? KIND_PUT : KIND_OTHER;
+    case METHOD_HEAD:
+        return KIND_HEAD;
+    case METHOD_DELETE:
+        return KIND_DELETE;
+    default:
+        return KIND_OTHER;
+    }
+}
+
+static void end_visit(struct trace *trace, const struct http_head *head, uint64_t now_us)
+{
+    static const char unit[] = "bytes=";
+    const char *range = trace->status == HTTP_PARTIAL_CONTENT ? http_header(head, "range") : NULL;
+    struct observation observation = {
+        .started_us = trace->started_us,
+        .ended_us = now_us,
+        .bytes = trace->received_bytes + MIN(trace->reply_bytes, trace->sent_bytes),
+        .kind = kind_of(&s3_routes[trace->operation - OPERATION_FIRST_S3]),
+        .is_range = range && strncmp(range, unit, strlen(unit)) == 0,
+        .was_refused = trace->status >= 400,
+    };
+
+    if (observation.is_range)
+        observation.range_offset = strtoull(range + strlen(unit), NULL, 10);
+    qos_end(&trace->visit, &observation);
+}
+
+void trace_end(struct trace *trace, const struct http_head *head)
+{
+    uint64_t now_us = clock_now_us();
+    uint64_t duration_us = now_us - trace->started_us;
+
+    if (trace->visit.qos)
+        end_visit(trace, head, now_us);
     metric_observe(&durations, trace->operation, duration_us);
     if (is_s3(trace))
         metric_add(&outcomes, outcome_of(trace), 1);

@@ -1,9 +1,10 @@
-/* What is noted of each request as it goes, and at its end goes to the metrics and the logs.
- * Call these on the request's loop. None takes a lock or waits, unless it logs a failure. */
+/* What is noted of each request as it goes, and at its end goes to the metrics, the logs and
+ * quality of service. Call these on the request's loop. */
 #pragma once
 
 #include "common/base/metrics.h"
 #include "gateway/http/head.h"
+#include "gateway/qos/qos.h"
 #include "gateway/s3_error.h"
 
 enum operation {
@@ -28,6 +29,8 @@ struct trace {
     const char *error_code;
     uint64_t received_bytes; /* of the body */
     uint64_t sent_bytes;     /* with the headers */
+    uint64_t reply_bytes;    /* of the reply's body, as announced */
+    struct qos_visit visit;
     char user[TRACE_NAME_SIZE];
     char access_key[TRACE_NAME_SIZE];
 };
@@ -40,7 +43,7 @@ void trace_sent(struct trace *trace, size_t length);
 /* An error that is the cluster's fault is also logged, but only a few in each second. */
 void trace_error(struct trace *trace, const struct http_head *head, enum s3_error error,
                  const char *message);
-void trace_end(const struct trace *trace, const struct http_head *head);
+void trace_end(struct trace *trace, const struct http_head *head);
 
 /* The S3 requests since the gateway started. From any thread. */
 struct trace_totals {

@@ -72,6 +72,8 @@ static void start(struct rebuild *rebuild, unsigned position, struct io io)
     io.stripe = &rebuild->stripe;
     io.position = position;
     io.owner = rebuild;
+    if (rebuild->is_urgent)
+        io.flags |= store_flags_of((struct sender){.priority = PRIORITY_URGENT});
     rebuild->slots[position].io = io;
     rebuild->pending++;
     job_throttle_spend(rebuild->job, MAX(rebuild->stripe.fragment_bytes, MIN_COST_BYTES));
@@ -271,6 +273,7 @@ bool rebuild_begin(struct rebuild *rebuild)
     }
     rebuild->slots = xcalloc(rebuild->layout->data_count + rebuild->layout->parity_count,
                              sizeof *rebuild->slots);
+    rebuild->is_urgent = layout_margin(rebuild->layout, stripe->width, trusted(rebuild)) == 0;
     FOR_EACH_POSITION(position, doubted(rebuild) & reachable(rebuild)) {
         if (terrain_disk(rebuild->terrain, stripe->fragments[position].disk).standing !=
             STANDING_RETURNING)

@@ -44,6 +44,7 @@ struct rebuild {
     const struct layout *layout;
     struct rebuild_slot *slots; /* by position */
     unsigned pending;
+    bool is_urgent; /* it can lose nothing more, so the nodes put it before clients */
     bool cut_short; /* the job was interrupted, so a failure says nothing of the stripe */
     struct lease *lease;
     fragment_set whole;   /* verified on its disk */

@@ -90,6 +90,8 @@ static void serve(struct assembly *assembly, struct bay *bay, struct disk *disk)
     struct served_disk *served = xcalloc(1, sizeof *served);
     served->disk = disk;
     served->client_readers = workers_new("reader", CLIENT_READERS, MAX_QUEUED_READS);
+    fair_queue_init(&served->waiting_reads.queue);
+    pthread_mutex_init(&served->waiting_lock, NULL);
     served->background_readers = workers_new("background", BACKGROUND_READERS, MAX_QUEUED_READS);
     assembly_raise_watermark(assembly, disk_identity(disk)->watermark);
 
@@ -115,6 +117,7 @@ static void stop_serving(struct assembly *assembly, struct bay *bay)
 
     workers_free(served->client_readers);
     workers_free(served->background_readers);
+    pthread_mutex_destroy(&served->waiting_lock);
     disk_close(served->disk);
     free(served);
 }

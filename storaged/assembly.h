@@ -14,6 +14,8 @@ struct assembly;
 struct served_disk {
     struct disk *disk;
     struct workers *client_readers;
+    struct sender_queue waiting_reads; /* one for each task that those have queued */
+    pthread_mutex_t waiting_lock;
     struct workers *background_readers;
     atomic_uint client_reads; /* queued or running */
     size_t users;

@@ -174,20 +174,69 @@ static void run_work(struct task *task)
     finish_on_loop(&call->job);
 }
 
+static enum status refuse_as_busy(struct call *call)
+{
+    return error_set(&call->job.error, STATUS_BUSY, "too many requests are waiting");
+}
+
 enum status call_defer(struct call *call, struct workers *workers,
                        enum status (*work)(struct call *call))
 {
     call->work = work;
     call->task.run = run_work;
-    if (!workers_submit(workers, &call->task))
-        return error_set(&call->job.error, STATUS_BUSY, "too many requests are waiting");
-    return CALL_PENDING;
+    return workers_submit(workers, &call->task) ? CALL_PENDING : refuse_as_busy(call);
+}
+
+static struct sender sender_of(const Node__Request *message)
+{
+    return (struct sender){.priority = message->priority < PRIORITY_COUNT ? message->priority
+                                                                          : PRIORITY_UNSET,
+                           .group = message->group % SENDER_GROUPS};
+}
+
+/* A reader's turn, which goes to whichever call is first by then. */
+struct read_turn {
+    struct task task;
+    struct served_disk *served;
+};
+
+static void run_first_read(struct task *task)
+{
+    struct read_turn *turn = CONTAINER_OF(task, struct read_turn, task);
+    struct served_disk *served = turn->served;
+    free(turn);
+
+    pthread_mutex_lock(&served->waiting_lock);
+    struct fair_item *first = fair_queue_first(&served->waiting_reads.queue);
+    fair_queue_remove(&served->waiting_reads.queue, first);
+    pthread_mutex_unlock(&served->waiting_lock);
+    run_work(&CONTAINER_OF(first, struct call, job.turn)->task);
+}
+
+enum status call_defer_read(struct call *call, enum status (*work)(struct call *call))
+{
+    struct served_disk *served = call->served;
+    struct read_turn *turn = xmalloc(sizeof *turn);
+
+    *turn = (struct read_turn){.task.run = run_first_read, .served = served};
+    call->work = work;
+    pthread_mutex_lock(&served->waiting_lock);
+    sender_queue_push(&served->waiting_reads, &call->job.turn, sender_of(call->request->message),
+                      call->range.length);
+    bool queued = workers_submit(served->client_readers, &turn->task);
+    if (!queued) {
+        fair_queue_remove(&served->waiting_reads.queue, &call->job.turn);
+        free(turn);
+    }
+    pthread_mutex_unlock(&served->waiting_lock);
+    return queued ? CALL_PENDING : refuse_as_busy(call);
 }
 
 enum status call_submit(struct call *call, enum job_kind kind)
 {
     call->job.kind = kind;
     call->job.background = call->request->message->background;
+    call->job.sender = sender_of(call->request->message);
     call->job.done = finish_on_loop;
     disk_submit(call->served->disk, &call->job);
     return CALL_PENDING;

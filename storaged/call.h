@@ -43,6 +43,9 @@ void call_handle(struct rpc_request *request, void *node);
 enum status call_defer(struct call *call, struct workers *workers,
                        enum status (*work)(struct call *call));
 
+/* The same on the disk's readers for clients, which take the calls that wait in a fair order. */
+enum status call_defer_read(struct call *call, enum status (*work)(struct call *call));
+
 /* Hands `call->job` to the disk, and replies when it is done. */
 enum status call_submit(struct call *call, enum job_kind kind);
 

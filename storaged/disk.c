@@ -40,7 +40,7 @@ static struct disk *disk_new(const char *path, int directory_fd, const struct su
     disk->watermark = identity->watermark;
     disk->appender.disk = disk;
     disk->tombstones.fd = -1;
-    STAILQ_INIT(&disk->client_jobs);
+    fair_queue_init(&disk->client_jobs.queue);
     STAILQ_INIT(&disk->background_jobs);
     STAILQ_INIT(&disk->compact_jobs);
 
@@ -308,12 +308,14 @@ void disk_report(struct disk *disk, struct disk_report *report)
 void disk_submit(struct disk *disk, struct job *job)
 {
     bool is_compact = job->kind == JOB_COMPACT;
-    struct job_queue *queue = job->background ? &disk->background_jobs : &disk->client_jobs;
-    if (is_compact)
-        queue = &disk->compact_jobs;
 
     disk_lock(disk);
-    STAILQ_INSERT_TAIL(queue, job, link);
+    if (is_compact)
+        STAILQ_INSERT_TAIL(&disk->compact_jobs, job, link);
+    else if (job->background)
+        STAILQ_INSERT_TAIL(&disk->background_jobs, job, link);
+    else
+        sender_queue_push(&disk->client_jobs, &job->turn, job->sender, job->put.payload.length);
     disk_unlock(disk);
     pthread_cond_signal(is_compact ? &disk->keeper_wake : &disk->writer_wake);
 }

@@ -9,6 +9,7 @@
 #include <sys/queue.h>
 
 #include "common/base/buffer.h"
+#include "common/base/fair_queue.h"
 #include "storaged/format.h"
 
 struct disk;
@@ -84,6 +85,7 @@ struct put {
 struct job {
     enum job_kind kind;
     bool background;
+    struct sender sender;
     struct put put;
     const struct copy_key *keys; /* to delete */
     size_t key_count;
@@ -92,6 +94,7 @@ struct job {
     enum status status;
     struct error error;
     STAILQ_ENTRY(job) link;
+    struct fair_item turn;
 };
 
 /* Calls `done` exactly once, on one of the disk's threads, after the change is synced. */

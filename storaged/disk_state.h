@@ -46,7 +46,7 @@ struct disk {
     pthread_mutex_t mutex; /* guards all below, and the counts in each segment */
     pthread_cond_t writer_wake;
     pthread_cond_t keeper_wake;
-    struct job_queue client_jobs;
+    struct sender_queue client_jobs;
     struct job_queue background_jobs;
     struct job_queue compact_jobs;
     bool has_new_dead;

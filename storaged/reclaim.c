@@ -186,7 +186,7 @@ static enum status yield(struct disk *disk, struct error *error)
 {
     disk_lock(disk);
     bool stopping = disk->winding_down;
-    bool busy = !STAILQ_EMPTY(&disk->client_jobs) || !LIST_EMPTY(&disk->readings);
+    bool busy = fair_queue_first(&disk->client_jobs.queue) || !LIST_EMPTY(&disk->readings);
     disk_unlock(disk);
     if (stopping)
         return error_set(error, STATUS_CANCELLED, "%s is closing", disk->path);

@@ -146,7 +146,7 @@ enum status serve_get(struct call *call)
     if (read_from_cache(call))
         return STATUS_OK;
     served->client_reads++;
-    enum status status = call_defer(call, served->client_readers, read_for_client);
+    enum status status = call_defer_read(call, read_for_client);
     if (status != CALL_PENDING)
         served->client_reads--;
     return status;

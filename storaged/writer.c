@@ -43,18 +43,34 @@ static bool group_has_room(const struct group *group, const struct job *job, uin
     return true;
 }
 
-static void take_from(struct job_queue *queue, struct group *group, uint64_t limit_bytes)
+static void join_group(struct group *group, struct job *job)
+{
+    if (job->kind == JOB_DELETE) {
+        STAILQ_INSERT_TAIL(&group->deletes, job, link);
+        group->delete_keys += job->key_count;
+    } else {
+        group->puts[group->put_count++] = job;
+        group->put_bytes += job->put.payload.length;
+    }
+}
+
+static void take_background_jobs(struct job_queue *queue, struct group *group, uint64_t limit_bytes)
 {
     struct job *job;
     while ((job = STAILQ_FIRST(queue)) && group_has_room(group, job, limit_bytes)) {
         STAILQ_REMOVE_HEAD(queue, link);
-        if (job->kind == JOB_DELETE) {
-            STAILQ_INSERT_TAIL(&group->deletes, job, link);
-            group->delete_keys += job->key_count;
-        } else {
-            group->puts[group->put_count++] = job;
-            group->put_bytes += job->put.payload.length;
-        }
+        join_group(group, job);
+    }
+}
+
+static void take_client_jobs(struct fair_queue *queue, struct group *group, uint64_t limit_bytes)
+{
+    for (struct fair_item *turn; (turn = fair_queue_first(queue));) {
+        struct job *job = CONTAINER_OF(turn, struct job, turn);
+        if (!group_has_room(group, job, limit_bytes))
+            return;
+        fair_queue_remove(queue, turn);
+        join_group(group, job);
     }
 }
 
@@ -64,14 +80,13 @@ static bool take_group(struct disk *disk, struct group *group)
     group->put_count = group->put_bytes = group->delete_keys = 0;
     STAILQ_INIT(&group->deletes);
 
+    struct fair_queue *clients = &disk->client_jobs.queue;
     disk_lock(disk);
-    while (STAILQ_EMPTY(&disk->client_jobs) && STAILQ_EMPTY(&disk->background_jobs) &&
-           !disk->stopping)
+    while (!fair_queue_first(clients) && STAILQ_EMPTY(&disk->background_jobs) && !disk->stopping)
         pthread_cond_wait(&disk->writer_wake, &disk->mutex);
-    bool clients_wait = !STAILQ_EMPTY(&disk->client_jobs);
-    take_from(&disk->background_jobs, group,
-              clients_wait ? BACKGROUND_SHARE_BYTES : GROUP_MAX_BYTES / 2);
-    take_from(&disk->client_jobs, group, group->put_bytes + GROUP_MAX_BYTES);
+    take_background_jobs(&disk->background_jobs, group,
+                         fair_queue_first(clients) ? BACKGROUND_SHARE_BYTES : GROUP_MAX_BYTES / 2);
+    take_client_jobs(clients, group, group->put_bytes + GROUP_MAX_BYTES);
     disk_unlock(disk);
     return group->put_count > 0 || !STAILQ_EMPTY(&group->deletes);
 }

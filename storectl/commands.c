@@ -26,7 +26,12 @@
 #define LAYOUT VALUE("layout", "L", "the layout of new buckets (rs:4+2)")
 #define CATALOG VALUE("catalog", "URL", "sqlite:PATH or postgresql://... (SQLite, in DIR/catalog/)")
 #define SETTINGS LIST("set", "SECTION.KEY=VALUE", "a setting for the daemons' config files")
+#define LIMITS                                                                   \
+    VALUE("requests", "N", "requests a second on each gateway; 0 for no limit"), \
+        VALUE("bytes", "SIZE", "bytes a second on each gateway; 0 for no limit")
 
+#define QOS_KEYS "KEY is an access key, a user who has only one, or anonymous."
+#define PRIORITIES "P is low, normal, high or none."
 #define DEV_NAMES "NAME is a zone (z1), a node (z1n2), gateway, gateway2, repaird or all."
 #define DISK_NAMES "DISK is a disk's number, its UUID, NODE:PATH, or a node that has one disk."
 
@@ -144,6 +149,23 @@ const struct command commands[] = {
     {"encryption retire", "VERSION", "Rewrite all that an old master key encrypts",
      run_encryption_retire, OPTIONS(JSON),
      "It waits for that, and for collect.grace. If it is interrupted, run it again."},
+
+    {"qos", "", "Show clients' priorities, the rules, and the model's accuracy", run_qos,
+     OPTIONS(JSON), NULL},
+    {"qos key", "KEY", "Set a key's priority and rate limits", run_qos_key,
+     OPTIONS(VALUE("priority", "P", "its priority, whatever application it runs"),
+             VALUE("ceiling", "P", "the highest priority that it can get"), LIMITS, JSON),
+     QOS_KEYS " " PRIORITIES},
+    {"qos bucket", "BUCKET", "Set a bucket's rate limits", run_qos_bucket, OPTIONS(LIMITS, JSON),
+     NULL},
+    {"qos record", "APPLICATION KEY", "Record what uses a key, as a run of an application",
+     run_qos_record, OPTIONS(VALUE("seconds", "N", "for how long (60)"), WAIT, JSON), QOS_KEYS},
+    {"qos train", "", "Train the model on all recordings, and show its accuracy", run_qos_train,
+     OPTIONS(JSON), NULL},
+    {"qos priority", "APPLICATION P", "Set the priority of a recognised application",
+     run_qos_priority, OPTIONS(JSON), PRIORITIES},
+    {"qos forget", "APPLICATION", "Remove an application's recordings and priority", run_qos_forget,
+     OPTIONS(JSON), "The model knows it until the next training."},
 
     {"init", "DIR", "Write a new cluster's CA, certificates, configs, catalog and first key",
      run_init,

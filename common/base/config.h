@@ -13,6 +13,12 @@ struct string_list {
     size_t count;
 };
 
+enum qos_mode {
+    QOS_OFF,
+    QOS_FAIR,
+    QOS_AUTO
+};
+
 /* Plain numbers, so a copy stands alone. Those marked `live` in the table can be overridden for
  * the whole cluster while it runs. */
 struct tuning {
@@ -69,6 +75,10 @@ struct tuning {
         uint64_t interval_ms;
         uint64_t day_ms;
     } lifecycle;
+    struct {
+        uint64_t mode; /* an enum qos_mode */
+        uint64_t window_bytes;
+    } qos;
 };
 
 /* A string that is not set is NULL. Paths are resolved against the file's directory. */
@@ -146,6 +156,7 @@ struct config_key {
 
 extern const struct config_key config_keys[];
 extern const size_t config_key_count;
+extern const char *const config_qos_modes[];
 extern const char *const config_selector_names[];
 
 const struct config_key *config_find_key(const char *name);

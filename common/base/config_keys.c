@@ -8,6 +8,7 @@
 
 static const char *const log_levels[] = {"debug", "info", "warning", "error", NULL};
 static const char *const log_formats[] = {"text", "json", NULL};
+const char *const config_qos_modes[] = {"off", "fair", "auto", NULL};
 
 const char *const config_selector_names[] = {
     "round-robin", "random", "weight", "hash", "queue-length", "service-time", "average-rate", NULL,
@@ -159,6 +160,14 @@ const struct config_key config_keys[] = {
     {"lifecycle.day", CONFIG_DURATION, TUNING(lifecycle.day_ms), "1d",
      "The length of a day in lifecycle rules; shorten it only to try rules out.", .min = 100,
      .live = true},
+
+    {"qos.mode", CONFIG_CHOICE, TUNING(qos.mode), "auto",
+     "Whether clients take turns, and with `auto` get their applications' priorities.",
+     .choices = config_qos_modes, .live = true},
+    {"qos.window", CONFIG_SIZE, TUNING(qos.window_bytes), "256K",
+     "The bulk work that a gateway has in flight for each disk, beside a light or more important "
+     "client.",
+     .min = 4096, .max = GIB, .live = true},
 };
 
 const size_t config_key_count = ARRAY_SIZE(config_keys);

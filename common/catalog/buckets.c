@@ -4,14 +4,15 @@
 
 #include "common/base/util.h"
 #include "common/catalog/journal.h"
+#include "common/catalog/qos.h"
 
 #define COLUMNS_WITH(usage)                                                                 \
     "id, name, owner, layout, created_at, versioning, lock_enabled, lock_mode, lock_days, " \
-    "lock_years, quota_bytes, quota_objects, " usage ", changed_in"
+    "lock_years, quota_bytes, quota_objects, " usage ", changed_in, removed_at"
 #define BUCKET_COLUMNS COLUMNS_WITH("used_bytes, used_objects")
 
 enum {
-    BUCKET_COLUMN_COUNT = 15,
+    BUCKET_COLUMN_COUNT = 16,
     BUCKET_NAME_MIN_BYTES = 3
 };
 
@@ -48,6 +49,7 @@ static void read_bucket(struct query *query, struct bucket *bucket)
     bucket->quota = (struct bucket_usage){query_int(query, 10), query_int(query, 11)};
     bucket->used = (struct bucket_usage){query_int(query, 12), query_int(query, 13)};
     bucket->changed_in = query_int(query, 14);
+    bucket->removed_ms = query_int(query, 15);
 }
 
 static enum status read_single_bucket(struct query *query, struct bucket *bucket)
@@ -163,6 +165,14 @@ enum status bucket_require_journal(struct db *db, int64_t id)
                       DB_INT(sequence));
 }
 
+enum status bucket_note_removal(struct db *db, const struct bucket *bucket, int64_t modified_ms)
+{
+    if (modified_ms <= bucket->removed_ms)
+        return STATUS_OK;
+    return db_execute(db, "UPDATE buckets SET removed_at = ?2 WHERE id = ?1 AND removed_at < ?2",
+                      DB_INT(bucket->id), DB_INT(modified_ms));
+}
+
 bool bucket_has_versions(struct db *db, int64_t id)
 {
     return db_exists(db, "SELECT 1 FROM versions WHERE bucket = ?1 LIMIT 1", DB_INT(id));
@@ -174,6 +184,10 @@ enum status bucket_delete(struct db *db, int64_t id)
         db_exists(db, "SELECT 1 FROM uploads WHERE bucket = ?1 LIMIT 1", DB_INT(id)))
         return STATUS_CONFLICT;
     journal_require(db);
+
+    struct bucket bucket;
+    TRY(bucket_load(db, id, &bucket));
+    TRY(qos_rule_remove(db, RULE_BUCKET, bucket.name));
     TRY(db_execute(db, "DELETE FROM bucket_settings WHERE bucket = ?1", DB_INT(id)));
     TRY(db_execute(db, "DELETE FROM lifecycle_passes WHERE bucket = ?1", DB_INT(id)));
     return db_execute(db, "DELETE FROM buckets WHERE id = ?1", DB_INT(id));

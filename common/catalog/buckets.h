@@ -41,6 +41,7 @@ struct bucket {
     struct bucket_usage quota;
     struct bucket_usage used;
     uint64_t changed_in; /* see bucket_require_journal() */
+    int64_t removed_ms;  /* the time of the newest object that was deleted without versioning */
 };
 
 /* By S3's rules. */
@@ -71,6 +72,8 @@ enum status bucket_update(struct db *db, const struct bucket *bucket);
 /* For a change that decides how recovery publishes later PUTs. It waits for the journal, and so do
  * the writes that see it before the journal has it. */
 enum status bucket_require_journal(struct db *db, int64_t id);
+
+enum status bucket_note_removal(struct db *db, const struct bucket *bucket, int64_t modified_ms);
 
 bool bucket_has_versions(struct db *db, int64_t id);
 

@@ -5,6 +5,7 @@
 
 #include "common/base/util.h"
 #include "common/catalog/buckets.h"
+#include "common/catalog/qos.h"
 
 #define KEY_COLUMNS "id, owner, admin, read_only, buckets, created_at"
 
@@ -108,8 +109,14 @@ enum status access_key_find(struct db *db, const char *id, struct access_key *ke
 
 enum status access_key_delete(struct db *db, const char *id)
 {
+    TRY(qos_rule_remove(db, RULE_KEY, id));
     TRY(db_execute(db, "DELETE FROM access_keys WHERE id = ?1", DB_TEXT(id)));
     return db_changes(db) ? STATUS_OK : STATUS_NOT_FOUND;
+}
+
+bool access_keys_have_admin(struct db *db)
+{
+    return db_exists(db, "SELECT 1 FROM access_keys WHERE admin = 1 AND read_only = 0 LIMIT 1");
 }
 
 enum status access_keys_list(struct db *db, struct access_key **keys, size_t *count)

@@ -273,10 +273,12 @@ enum status version_add(struct db *db, const struct bucket *bucket, struct bytes
     /* Manifests do not show in which order two changes to a key, or to its bucket, were committed.
      */
     journal_require_if_behind(db, MAX(latest.added_in, bucket->changed_in));
+
+    /* Recovery lets no manifest replace a newer version, and may find one that has been deleted. */
+    if (record->modified_ms < bucket->removed_ms ||
+        (status == STATUS_OK && record->modified_ms < latest.record->modified_ms))
+        journal_require(db);
     if (status == STATUS_OK) {
-        /* Recovery lets no manifest replace a version that is newer than itself. */
-        if (latest.record->modified_ms > record->modified_ms)
-            journal_require(db);
         added->position = latest.position - 1;
         status = supersede(db, key, &latest, added, &growth);
     } else if (status == STATUS_NOT_FOUND) {
@@ -339,6 +341,7 @@ enum status version_remove(struct db *db, const struct bucket *bucket, struct by
      * find the same latest version, to give a later PUT the id that its client was told. */
     if (bucket->versioning == VERSIONING_NEVER) {
         journal_require_if_behind(db, version->added_in);
+        TRY(bucket_note_removal(db, bucket, version->record->modified_ms));
     } else if (version->replaced_ms) {
         journal_require(db);
     } else {

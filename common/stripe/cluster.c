@@ -20,6 +20,7 @@ struct cluster {
     struct tls *tls;
     struct catalog *catalog;
     struct lease_keeper *leases;
+    struct gate *gate;
 
     pthread_t thread;
     sem_t wake;
@@ -253,6 +254,7 @@ static void destroy(struct cluster *cluster)
     if (cluster->tls)
         tls_free(cluster->tls);
     cluster_view_release(cluster->view);
+    gate_free(cluster->gate);
     pthread_mutex_destroy(&cluster->lock);
     sem_destroy(&cluster->wake);
     free(cluster);
@@ -263,6 +265,7 @@ enum status cluster_open(const struct config *config, enum role role, struct clu
 {
     struct cluster *cluster = xcalloc(1, sizeof *cluster);
     cluster->config = config;
+    cluster->gate = gate_new(&gate_usual_times);
     pthread_mutex_init(&cluster->lock, NULL);
     sem_init(&cluster->wake, 0, 0);
 
@@ -292,6 +295,11 @@ void cluster_hurry(struct cluster *cluster)
 struct catalog *cluster_catalog(struct cluster *cluster)
 {
     return cluster->catalog;
+}
+
+struct gate *cluster_gate(struct cluster *cluster)
+{
+    return cluster->gate;
 }
 
 struct tls *cluster_tls(struct cluster *cluster)

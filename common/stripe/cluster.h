@@ -5,6 +5,7 @@
 #include "common/base/config.h"
 #include "common/catalog/cluster_map.h"
 #include "common/net/rpc_client.h"
+#include "common/stripe/gate.h"
 #include "common/stripe/keyring.h"
 
 struct cluster;
@@ -18,6 +19,7 @@ enum status cluster_open(const struct config *config, enum role role, struct clu
 void cluster_close(struct cluster *cluster);
 
 struct catalog *cluster_catalog(struct cluster *cluster);
+struct gate *cluster_gate(struct cluster *cluster);
 struct tls *cluster_tls(struct cluster *cluster);
 
 struct node_paths {

@@ -22,6 +22,7 @@ struct batch {
     size_t count;
     size_t bytes; /* with an estimate of the manifest */
     bool shared;
+    struct sender sender; /* of its most important tail */
     struct lease *lease;
     struct stripe_row stripe;
     struct task refusal;
@@ -156,7 +157,8 @@ static void seal(struct batch *batch)
     gather(batch, &draft);
     batch->lease = lease_acquire(store->cluster);
     if (batch->lease) {
-        stripe_write(store, batch->layout, &draft, batch->lease, 0, on_stripe_written, batch);
+        stripe_write(store, batch->layout, &draft, batch->lease, store_flags_of(batch->sender),
+                     on_stripe_written, batch);
     } else {
         draft_free(&draft);
         batch->refusal.run = refuse;
@@ -225,6 +227,8 @@ void coalescer_add(struct coalescer *coalescer, struct tail *tail)
     STAILQ_INSERT_TAIL(&batch->tails, tail, link);
     batch->count++;
     batch->bytes += bytes;
+    if (tail->sender.priority > batch->sender.priority)
+        batch->sender = tail->sender;
 
     if (!shares)
         seal(batch);

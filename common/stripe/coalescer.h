@@ -16,6 +16,7 @@ struct tail {
     const struct layout *layout;
     struct draft draft; /* its bytes, not yet described; taken over */
     struct draft_entry entry;
+    struct sender sender;
 
     /* Runs in the transaction that records the stripe, with the extent of these bytes. */
     enum status (*commit)(struct db *db, struct tail *tail, const struct extent *extent);

@@ -24,7 +24,10 @@ struct piece {
     struct download *download;
     uint64_t offset;
     size_t held_bytes;
-    struct stripe_read *read; /* while it is pending */
+    uint32_t stripe_offset;
+    struct ticket ticket;
+    struct stripe_row *stripe; /* while it waits for its turn, which the map may not */
+    struct stripe_read *read;  /* while it is being read */
     struct slice parts[LAYOUT_MAX_POSITIONS];
     size_t part_count;
     size_t next_part;
@@ -40,6 +43,7 @@ enum pin_state {
 
 struct download {
     struct store *store;
+    struct flow *flow;
     struct content_ref content;
     download_cb *on_data;
     void *arg;
@@ -107,6 +111,8 @@ static void drop_piece(struct download *download, struct piece *piece)
 {
     if (piece->read)
         stripe_read_cancel(piece->read);
+    gate_leave(&piece->ticket);
+    free(piece->stripe);
     for (size_t i = piece->next_part; i < piece->part_count; i++)
         slice_unref(&piece->parts[i]);
     let_go(download, piece->held_bytes);
@@ -148,6 +154,7 @@ static void on_piece_read(enum status status, const struct slice *parts, size_t 
     struct download *download = piece->download;
 
     piece->read = NULL;
+    gate_leave(&piece->ticket);
     for (; piece->part_count < count; piece->part_count++)
         piece->parts[piece->part_count] = slice_ref(parts[piece->part_count]);
 
@@ -220,6 +227,22 @@ static size_t piece_bytes(const struct download *download, size_t wanted)
     return fits ? wanted : 0;
 }
 
+static void read_piece(struct piece *piece, const struct stripe_row *stripe)
+{
+    piece->read = stripe_read(piece->download->store, stripe, piece->stripe_offset,
+                              (uint32_t)piece->held_bytes, store_flags_of(piece->ticket.sender),
+                              on_piece_read, piece);
+}
+
+static void on_turn(struct ticket *ticket)
+{
+    struct piece *piece = CONTAINER_OF(ticket, struct piece, ticket);
+
+    read_piece(piece, piece->stripe);
+    free(piece->stripe);
+    piece->stripe = NULL;
+}
+
 static void read_ahead(struct download *download)
 {
     while (download->requested < download->end && !download->looking_up) {
@@ -238,9 +261,11 @@ static void read_ahead(struct download *download)
         piece->download = download;
         piece->offset = download->requested;
         piece->held_bytes = bytes;
-        piece->read =
-            stripe_read(download->store, &mapped->stripe, mapped->extent.stripe_offset + skipped,
-                        (uint32_t)bytes, 0, on_piece_read, piece);
+        piece->stripe_offset = mapped->extent.stripe_offset + skipped;
+        if (gate_enter(download->store->gate, &piece->ticket, download->flow, bytes, on_turn))
+            read_piece(piece, &mapped->stripe);
+        else
+            piece->stripe = xmemdup(&mapped->stripe, sizeof mapped->stripe);
         TAILQ_INSERT_TAIL(&download->pieces, piece, link);
         download->piece_count++;
         download->requested += bytes;
@@ -287,7 +312,7 @@ static bool is_safe_to_start(const struct download *download)
 
     const struct piece *piece;
     TAILQ_FOREACH(piece, &download->pieces, link) {
-        if (piece->read)
+        if (piece->part_count == 0)
             return false;
     }
     return download->requested == download->end;
@@ -331,7 +356,8 @@ static void advance(struct download *download)
     if (download->failure != STATUS_OK) {
         download->wanted = false;
         download->on_data(download->failure, (struct slice){0}, download->arg);
-    } else if (first && !first->read && (download->started || is_safe_to_start(download))) {
+    } else if (first && first->part_count > 0 &&
+               (download->started || is_safe_to_start(download))) {
         deliver(download, first);
     }
 }
@@ -344,12 +370,13 @@ static void on_step(struct task *task)
     release(download);
 }
 
-struct download *download_begin(struct store *store, const struct content_ref *content,
-                                struct content_map *map, uint64_t offset, uint64_t length,
-                                download_cb *on_data, void *arg)
+struct download *download_begin(struct store *store, struct flow *flow,
+                                const struct content_ref *content, struct content_map *map,
+                                uint64_t offset, uint64_t length, download_cb *on_data, void *arg)
 {
     struct download *download = xcalloc(1, sizeof *download);
     download->store = store;
+    download->flow = flow;
     download->content = *content;
     download->on_data = on_data;
     download->arg = arg;

@@ -15,10 +15,10 @@ struct download;
 typedef void download_cb(enum status status, struct slice data, void *arg);
 
 /* The range is not empty. Takes over `map`, loaded for this range in the transaction that resolved
- * the name, and leaves it empty. */
-struct download *download_begin(struct store *store, const struct content_ref *content,
-                                struct content_map *map, uint64_t offset, uint64_t length,
-                                download_cb *on_data, void *arg);
+ * the name, and leaves it empty. `flow` is NULL for a read that takes no turns. */
+struct download *download_begin(struct store *store, struct flow *flow,
+                                const struct content_ref *content, struct content_map *map,
+                                uint64_t offset, uint64_t length, download_cb *on_data, void *arg);
 
 /* Asks for one call of `on_data`, which never comes before this returns. Ask again when the last
  * bytes have been passed on: until then they count against the store's memory. */

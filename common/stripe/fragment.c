@@ -44,7 +44,11 @@ static struct fragment_call *start(struct fragment_call fields, Node__Request *r
                                    struct rpc_options options, unsigned flags, rpc_done_cb *done)
 {
     struct fragment_call *call = xmemdup(&fields, sizeof fields);
-    request->background = (flags & STORE_BACKGROUND) != 0;
+    struct sender sender = store_sender_of(flags);
+
+    request->background = (flags & STORE_BACKGROUND) && sender.priority != PRIORITY_URGENT;
+    request->priority = sender.priority;
+    request->group = sender.group;
     options.timeout_ms = BASE_TIMEOUT_MS + call->length / SLOWEST_BYTES_PER_MS;
     call->rpc = store_call(call->store, call->disk, request, &options, done, call);
     return call;

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "common/stripe/cluster.h"
+#include "common/stripe/gate.h"
 #include "common/stripe/placement.h"
 
 struct store;
@@ -15,6 +16,7 @@ void store_close(struct store *store);
 
 struct loop *store_loop(struct store *store);
 struct cluster *store_cluster(struct store *store);
+struct gate_port *store_gate(struct store *store);
 struct rpc_client *store_rpc(struct store *store);
 const struct cluster_view *store_view(struct store *store);
 
@@ -38,6 +40,17 @@ enum store_flags {
     STORE_USE_RESERVE = 2, /* may write into the disks' reserve */
     STORE_IGNORE_SPACE = 4 /* for store_topology(): as if no disk were full */
 };
+
+/* Beside those, flags may carry a sender, for the nodes' own queues. */
+static inline unsigned store_flags_of(struct sender sender)
+{
+    return (unsigned)sender.priority << 8 | (unsigned)sender.group << 16;
+}
+
+static inline struct sender store_sender_of(unsigned flags)
+{
+    return (struct sender){.priority = (uint8_t)(flags >> 8), .group = (uint8_t)(flags >> 16)};
+}
 
 /* The active, draining and absent disks. Only active ones that are up, writable and have room for
  * `fragment_bytes` have a weight. The caller frees `*disks`. */

@@ -41,8 +41,9 @@ struct upload {
     struct timer *refusal;
     bool waiting_for_stripe;
 
-    struct tail tail; /* its draft is the buffer being filled */
-    size_t capacity;  /* of that draft, as the pool counts it */
+    struct tail tail;     /* its draft is the buffer being filled */
+    struct ticket ticket; /* the tail's */
+    size_t capacity;      /* of that draft, as the pool counts it */
     uint64_t buffer_started_ms;
     uint64_t last_write_ms;
     bool streaming; /* the last buffer was filled promptly, so the next starts at full size */
@@ -60,6 +61,8 @@ struct early_stripe {
     struct upload *upload;
     size_t index;
     size_t capacity;
+    struct draft draft;
+    struct ticket ticket;
 };
 
 /* Parity is made later, but counted from the start. */
@@ -164,6 +167,7 @@ static enum status commit(struct db *db, struct tail *tail, const struct extent 
 static void on_tail_written(struct tail *tail, enum status status)
 {
     struct upload *upload = CONTAINER_OF(tail, struct upload, tail);
+    gate_leave(&upload->ticket);
     give_back(upload, upload->capacity);
     if (status != STATUS_OK)
         abandon_stripes(upload);
@@ -181,6 +185,14 @@ static void on_tail_done(struct tail *tail, enum status status)
     spec.on_done(status, spec.arg);
 }
 
+static void write_tail(struct ticket *ticket)
+{
+    struct upload *upload = CONTAINER_OF(ticket, struct upload, ticket);
+
+    upload->tail.sender = ticket->sender;
+    coalescer_add(upload->store->coalescer, &upload->tail);
+}
+
 static void send_tail(struct upload *upload)
 {
     struct tail *tail = &upload->tail;
@@ -193,21 +205,24 @@ static void send_tail(struct upload *upload)
     tail->commit = commit;
     tail->on_written = on_tail_written;
     tail->on_done = on_tail_done;
-    coalescer_add(upload->store->coalescer, tail);
+    if (gate_enter(upload->store->gate, &upload->ticket, upload->spec.flow, tail->draft.data_bytes,
+                   write_tail))
+        write_tail(&upload->ticket);
 }
 
 static void on_stripe_written(enum status status, const struct stripe_row *stripe, void *arg)
 {
-    struct early_stripe early = *(struct early_stripe *)arg;
-    struct upload *upload = early.upload;
-    free(arg);
+    struct early_stripe *early = arg;
+    struct upload *upload = early->upload;
 
-    give_back(upload, early.capacity);
+    gate_leave(&early->ticket);
+    give_back(upload, early->capacity);
     upload->in_flight--;
     if (status == STATUS_OK) {
-        upload->stripes[early.index] = *stripe;
-        upload->extents[early.index].stripe = stripe->id;
+        upload->stripes[early->index] = *stripe;
+        upload->extents[early->index].stripe = stripe->id;
     }
+    free(early);
 
     if (upload->state == UPLOAD_DROPPED) {
         destroy_if_idle(upload);
@@ -238,13 +253,27 @@ static bool hold_lease(struct upload *upload)
     return upload->lease != NULL;
 }
 
+static void write_early_stripe(struct ticket *ticket)
+{
+    struct early_stripe *early = CONTAINER_OF(ticket, struct early_stripe, ticket);
+    struct upload *upload = early->upload;
+
+    stripe_write(upload->store, upload->spec.layout, &early->draft, upload->lease,
+                 store_flags_of(ticket->sender), on_stripe_written, early);
+}
+
 /* Writes the buffer as a stripe of its own. */
 static void flush(struct upload *upload)
 {
-    struct draft *draft = &upload->tail.draft;
+    struct early_stripe *early = xmalloc(sizeof *early);
+    struct draft *draft = &early->draft;
     struct draft_entry entry = describe(upload);
-    struct early_stripe early = {upload, upload->stripe_count, upload->capacity};
 
+    *early = (struct early_stripe){.upload = upload,
+                                   .index = upload->stripe_count,
+                                   .capacity = upload->capacity,
+                                   .draft = upload->tail.draft};
+    upload->tail.draft = (struct draft){0};
     draft_describe(draft, &entry);
     upload->stripes = array_grow(upload->stripes, upload->stripe_count, sizeof *upload->stripes);
     *ARRAY_PUSH(upload->extents, upload->stripe_count) =
@@ -252,8 +281,9 @@ static void flush(struct upload *upload)
     upload->flushed_bytes += draft->data_bytes;
     upload->capacity = 0;
     upload->in_flight++;
-    stripe_write(upload->store, upload->spec.layout, draft, upload->lease, 0, on_stripe_written,
-                 xmemdup(&early, sizeof early));
+    if (gate_enter(upload->store->gate, &early->ticket, upload->spec.flow, draft->data_bytes,
+                   write_early_stripe))
+        write_early_stripe(&early->ticket);
 }
 
 static size_t next_capacity(const struct upload *upload, size_t offered)

@@ -84,54 +84,51 @@ enum status admin_key_create(struct admin_call *call)
     return STATUS_OK;
 }
 
-struct deletion {
-    struct admin_call *call;
-    const char *name; /* an access key, or a user who has only one */
-};
-
-static enum status choose_victim(const struct deletion *deletion, const struct access_key *keys,
-                                 size_t count, const struct access_key **victim)
+enum status admin_key_find(struct db *db, const char *name, struct access_key *key,
+                           struct error *error)
 {
-    struct error *error = &deletion->call->error;
-    size_t admins = 0;
+    struct access_key *keys = NULL;
+    size_t count = 0;
     size_t matches = 0;
+
+    enum status status = access_keys_list(db, &keys, &count);
     for (size_t i = 0; i < count; i++) {
-        admins += keys[i].admin && !keys[i].read_only;
-        if (strcmp(keys[i].id, deletion->name) == 0 || strcmp(keys[i].user, deletion->name) == 0) {
-            *victim = &keys[i];
+        if (strcmp(keys[i].id, name) == 0 || strcmp(keys[i].user, name) == 0) {
+            *key = keys[i];
             matches++;
         }
     }
+    free(keys);
+    TRY(status);
 
-    if (!*victim)
+    if (matches == 0)
         return error_set(error, STATUS_NOT_FOUND, "there is no key '%s'; see `storectl key list`",
-                         deletion->name);
+                         name);
     if (matches > 1)
         return error_set(error, STATUS_CONFLICT, "%s has %zu keys: name one by its access key",
-                         deletion->name, matches);
-    if ((*victim)->admin && !(*victim)->read_only && admins == 1)
-        return error_set(
-            error, STATUS_CONFLICT,
-            "this is the last admin key; first run `storectl key create NAME --admin`");
+                         name, matches);
     return STATUS_OK;
 }
+
+struct deletion {
+    struct admin_call *call;
+    const char *name;
+};
 
 static enum status delete_key(struct db *db, void *arg)
 {
     const struct deletion *deletion = arg;
-    struct access_key *keys = NULL;
-    const struct access_key *victim = NULL;
-    size_t count = 0;
+    struct error *error = &deletion->call->error;
+    struct access_key victim = {0};
 
-    enum status status = access_keys_list(db, &keys, &count);
-    if (status == STATUS_OK)
-        status = choose_victim(deletion, keys, count, &victim);
-    if (status == STATUS_OK && victim) {
-        call_reply(deletion->call, describe_key(victim));
-        status = access_key_delete(db, victim->id);
-    }
-    free(keys);
-    return status;
+    TRY(admin_key_find(db, deletion->name, &victim, error));
+    TRY(access_key_delete(db, victim.id));
+    if (!access_keys_have_admin(db))
+        return error_set(
+            error, STATUS_CONFLICT,
+            "this is the last admin key; first run `storectl key create NAME --admin`");
+    call_reply(deletion->call, describe_key(&victim));
+    return STATUS_OK;
 }
 
 enum status admin_key_delete(struct admin_call *call)

@@ -41,6 +41,14 @@ static const struct admin_route routes[] = {
     {METHOD_POST, "/_admin/encryption/rotate", admin_encryption_rotate},
     {METHOD_POST, "/_admin/encryption/retire", admin_encryption_retire},
 
+    {METHOD_GET, "/_admin/qos", admin_qos},
+    {METHOD_POST, "/_admin/qos/key", admin_qos_key},
+    {METHOD_POST, "/_admin/qos/bucket", admin_qos_bucket},
+    {METHOD_POST, "/_admin/qos/application", admin_qos_application},
+    {METHOD_POST, "/_admin/qos/record", admin_qos_record},
+    {METHOD_POST, "/_admin/qos/train", admin_qos_train},
+    {METHOD_POST, "/_admin/qos/forget", admin_qos_forget},
+
     {METHOD_GET, "/_admin/jobs", admin_job_show},
     {METHOD_POST, "/_admin/jobs", admin_job_start},
 };

@@ -23,3 +23,9 @@ admin_handler admin_paths_list, admin_path_add, admin_path_remove;
 admin_handler admin_config_list, admin_config_set, admin_config_unset, admin_catalog_accept;
 admin_handler admin_encryption_list, admin_encryption_rotate, admin_encryption_retire;
 admin_handler admin_job_start, admin_job_show;
+admin_handler admin_qos, admin_qos_key, admin_qos_bucket, admin_qos_application;
+admin_handler admin_qos_record, admin_qos_train, admin_qos_forget;
+
+/* `name` is an access key, or a user who has only one. The key comes without its secret. */
+enum status admin_key_find(struct db *db, const char *name, struct access_key *key,
+                           struct error *error);

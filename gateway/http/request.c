@@ -201,6 +201,7 @@ void http_start_reply(struct http_request *request, unsigned status, uint64_t le
     request->trace.status = status;
     http_abandon_body(request);
     add_framing_headers(request, status, length);
+    request->trace.reply_bytes = request->reply_left;
     if (!http_is_hung_up(request))
         queue_head(request, status);
     http_clear_headers(request);

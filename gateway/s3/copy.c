@@ -9,6 +9,7 @@
 #include "common/base/util.h"
 #include "gateway/s3/conditions.h"
 #include "gateway/s3/encryption.h"
+#include "gateway/s3/flow.h"
 #include "gateway/s3/handlers.h"
 #include "gateway/s3/metadata.h"
 #include "gateway/s3/multipart.h"
@@ -255,6 +256,7 @@ static void on_data(enum status status, struct slice data, void *arg)
         return;
     }
     copy->received += pending->length;
+    qos_count_bytes(&http_trace(request->http)->visit, pending->length);
     digester_add(&copy->md5, pending->data, pending->length);
     digester_add(&copy->checksum, pending->data, pending->length);
     pump(request);
@@ -264,15 +266,16 @@ static enum s3_error stream(struct s3_request *request)
 {
     struct copy *copy = request->state;
 
+    S3_TRY(s3_admit_to_bucket(request, copy->source.bucket_name));
     digester_start(&copy->md5, DIGEST_MD5);
     publish_begin(request, copy->range.length, pump);
     if (copy->range.length == 0) {
         finish_stream(request);
         return S3_OK;
     }
-    request->download = download_begin(request->worker->store, &copy->source.version.content,
-                                       &copy->map, copy->decryptor.content_offset,
-                                       copy->decryptor.content_length, on_data, request);
+    request->download = download_begin(
+        request->worker->store, s3_flow(request), &copy->source.version.content, &copy->map,
+        copy->decryptor.content_offset, copy->decryptor.content_length, on_data, request);
     download_next(request->download);
     return S3_OK;
 }

@@ -9,6 +9,11 @@ void s3_start(struct s3_request *request);
 /* Looks up the key that the credentials name, as `request->caller`. */
 enum s3_error s3_load_caller(struct db *db, struct s3_request *request);
 
+/* These apply the rate limits: the first once the caller is verified, and the second once the
+ * request is allowed. */
+enum s3_error s3_admit_caller(struct s3_request *request);
+enum s3_error s3_admit_to_bucket(struct s3_request *request, const char *bucket);
+
 /* For a write that another module runs: s3_await() says what to do and what follows,
  * s3_run_write() is its db_function, and s3_resume() takes its outcome. */
 void s3_await(struct s3_request *request, s3_transaction *transaction, s3_step *next);

@@ -222,8 +222,8 @@ enum s3_error handle_get_object(struct s3_request *request)
         return s3_reply_finish(request);
     }
     http_on_drained(request->http, on_drained, request);
-    request->download = download_begin(request->worker->store, &version->content, &read->map,
-                                       read->decryptor.content_offset,
+    request->download = download_begin(request->worker->store, s3_flow(request), &version->content,
+                                       &read->map, read->decryptor.content_offset,
                                        read->decryptor.content_length, on_data, request);
     download_next(request->download);
     return S3_OK;

@@ -194,8 +194,10 @@ static enum s3_error begin_file(struct s3_request *request)
         return s3_refuse(request, S3_MALFORMED_POST_REQUEST);
     post->file_size.max_bytes = OBJECT_MAX_PUT_BYTES;
     S3_TRY(check_signed_form(request, post));
+    S3_TRY(s3_admit_caller(request));
     S3_TRY(s3_check_headers(request->head, &request->detail));
     S3_TRY(target_authorize(request, &request->target, ACTION_PUT_OBJECT));
+    S3_TRY(s3_admit_to_bucket(request, request->target.bucket_name));
     S3_TRY(request->load_error);
 
     struct payload_options options = {.max_bytes = post->file_size.max_bytes};

@@ -161,6 +161,7 @@ void publish_begin(struct s3_request *request, uint64_t expected_bytes, void (*o
                                                       .content = request->content,
                                                       .key = s3_key(target),
                                                       .layout = layout_by_id(target->bucket.layout),
+                                                      .flow = s3_flow(request),
                                                       .expected_bytes = expected_bytes,
                                                       .on_ready = on_upload_ready,
                                                       .on_done = on_upload_done,

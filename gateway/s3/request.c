@@ -14,7 +14,8 @@
 #define STATUS_REFUSED STATUS_DENIED
 
 enum {
-    PAGE_MAX_ENTRIES = 1000
+    PAGE_MAX_ENTRIES = 1000,
+    TRANSACTION_COST_BYTES = 48 << 10
 };
 
 enum s3_error s3_from_status(struct s3_request *request, enum status status)
@@ -142,6 +143,7 @@ void s3_resume(enum status status, void *arg)
 {
     struct s3_request *request = arg;
 
+    gate_leave(&request->ticket);
     request->is_waiting = false;
     if (http_is_hung_up(request->http))
         s3_cut(request);
@@ -153,13 +155,26 @@ void s3_resume(enum status status, void *arg)
         s3_run(request, request->next_step);
 }
 
-enum s3_error s3_read(struct s3_request *request, s3_transaction *transaction, s3_step *next)
+static enum s3_error take_turn(struct s3_request *request, void (*begin)(struct ticket *ticket))
 {
+    if (gate_enter(store_gate(request->worker->store), &request->ticket, s3_flow(request),
+                   TRANSACTION_COST_BYTES, begin))
+        begin(&request->ticket);
+    return S3_OK;
+}
+
+static void begin_read(struct ticket *ticket)
+{
+    struct s3_request *request = CONTAINER_OF(ticket, struct s3_request, ticket);
     struct worker *worker = request->worker;
 
-    s3_await(request, transaction, next);
     catalog_read(worker->gateway->catalog, worker->loop, run_transaction, s3_resume, request);
-    return S3_OK;
+}
+
+enum s3_error s3_read(struct s3_request *request, s3_transaction *transaction, s3_step *next)
+{
+    s3_await(request, transaction, next);
+    return take_turn(request, begin_read);
 }
 
 enum s3_error s3_look_up(struct s3_request *request, s3_transaction *transaction, s3_step *next)
@@ -171,13 +186,20 @@ enum s3_error s3_look_up(struct s3_request *request, s3_transaction *transaction
     return S3_OK;
 }
 
-enum s3_error s3_write(struct s3_request *request, s3_transaction *transaction, s3_step *next)
+static void begin_write(struct ticket *ticket)
 {
+    struct s3_request *request = CONTAINER_OF(ticket, struct s3_request, ticket);
     struct worker *worker = request->worker;
 
-    s3_await(request, transaction, next);
     catalog_write(worker->gateway->catalog, worker->loop, s3_run_write, s3_resume, request);
-    return S3_OK;
+}
+
+enum s3_error s3_write(struct s3_request *request, s3_transaction *transaction, s3_step *next)
+{
+    S3_TRY(s3_admit_to_bucket(
+        request, request->target.bucket_name)); /* for the routes that authorize by themselves */
+    s3_await(request, transaction, next);
+    return take_turn(request, begin_write);
 }
 
 enum s3_error s3_number_parameter(struct s3_request *request, const char *name, uint64_t max,

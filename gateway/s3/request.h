@@ -65,6 +65,7 @@ struct s3_request {
 
     /* The rest is for the flow alone. */
     void (*release_state)(void *state);
+    struct ticket ticket;
     s3_transaction *transaction;
     s3_step *next_step;
     enum s3_error transaction_error;
@@ -84,6 +85,11 @@ static inline struct bytes s3_key(const struct s3_target *target)
 static inline const struct access_key *s3_caller(const struct s3_request *request)
 {
     return request->caller.user[0] ? &request->caller : NULL;
+}
+
+static inline struct flow *s3_flow(struct s3_request *request)
+{
+    return http_trace(request->http)->visit.flow;
 }
 
 /* Fails with the error's usual message. */

@@ -180,7 +180,7 @@ const struct s3_route s3_routes[] = {
      .load = load_new_object},
     {"DeleteObject", ON_OBJECT(DELETE, NULL), handle_delete_object, ACTION_DELETE_OBJECT, .parameters = "versionId"},
     {"PostObject", ON_BUCKET(POST, NULL), handle_post_object, ACTION_PUT_OBJECT,
-     .flags = ROUTE_OWN_ACCESS, .settings = NEW_OBJECT},
+     .flags = ROUTE_OWN_ACCESS | ROUTE_FORM, .settings = NEW_OBJECT},
     {"ListObjects", ON_BUCKET(GET, NULL), handle_list_objects, ACTION_LIST_BUCKET,
      .parameters = LIST_PARAMETERS "max-keys marker", .flags = ROUTE_STRAY_VALUES},
     {"HeadBucket", ON_BUCKET(HEAD, NULL), handle_head_bucket, .action = ACTION_LIST_BUCKET},

@@ -20,7 +20,8 @@ enum route_flags {
     ROUTE_OBJECT_CHECKSUM = 1 << 6, /* checksum headers describe the object, not the body */
     ROUTE_STRAY_VALUES = 1 << 7,    /* unknown parameters with a value are ignored, as in links */
     ROUTE_ANY_PARAMETERS = 1 << 8,  /* all of them are ignored */
-    ROUTE_OWN_ACCESS = 1 << 9       /* the handler authorizes, since that depends on the body */
+    ROUTE_OWN_ACCESS = 1 << 9,      /* the handler authorizes, since that depends on the body */
+    ROUTE_FORM = 1 << 10            /* and the body says who the caller is */
 };
 
 struct s3_route {

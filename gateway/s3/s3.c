@@ -105,6 +105,28 @@ static enum s3_error gather_body(struct s3_request *request)
     return S3_OK;
 }
 
+enum s3_error s3_admit_caller(struct s3_request *request)
+{
+    struct worker *worker = request->worker;
+    struct trace *trace = http_trace(request->http);
+
+    trace_caller(trace, request->caller.user, request->caller.id);
+    if (!qos_begin(worker->gateway->qos, &trace->visit, store_view(worker->store)->tuning.qos.mode,
+                   request->head, request->caller.id, request->caller.user))
+        return s3_fail(&request->detail, S3_SLOW_DOWN, "The key is over its rate limit.");
+    return S3_OK;
+}
+
+enum s3_error s3_admit_to_bucket(struct s3_request *request, const char *bucket)
+{
+    /* Anybody may try to create a bucket that exists. */
+    if (request->route->flags & ROUTE_NEW_BUCKET)
+        return S3_OK;
+    if (!qos_admit_to_bucket(&http_trace(request->http)->visit, bucket))
+        return s3_fail(&request->detail, S3_SLOW_DOWN, "The bucket is over its rate limit.");
+    return S3_OK;
+}
+
 static enum s3_error admit(struct s3_request *request)
 {
     const struct s3_route *route = request->route;
@@ -114,8 +136,13 @@ static enum s3_error admit(struct s3_request *request)
         S3_TRY(auth_verify(request->head, &request->credentials, request->caller.secret,
                            host_bucket, &request->detail));
     request->is_verified = true;
-    trace_caller(http_trace(request->http), request->caller.user, request->caller.id);
+    if (route->flags & ROUTE_FORM)
+        trace_caller(http_trace(request->http), request->caller.user, request->caller.id);
+    else
+        S3_TRY(s3_admit_caller(request));
     S3_TRY(authorize(request));
+    if (!(route->flags & ROUTE_OWN_ACCESS))
+        S3_TRY(s3_admit_to_bucket(request, request->target.bucket_name));
     S3_TRY(request->load_error);
     if (route->document || (route->flags & ROUTE_BODY))
         return gather_body(request);

@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness import MIB, ROOT, random_bytes, run, send_request
+from harness import MIB, ROOT, random_bytes, run, send_request, wait_until
 from harness.browser import HOST, open_console
 
 WEB = ROOT / "gateway/console/web"
@@ -187,6 +187,25 @@ def lose_a_zone_and_repair(console, cluster):
     assert cluster.status()["stripes"]["damaged"] == 0
 
 
+def teach(console, cluster):
+    key = cluster.create_key("shop")
+    s3, bucket = cluster.s3(key), "of-the-shop"
+    s3.create_bucket(Bucket=bucket)
+    console.press("Priorities")
+    console.wait_text("No model is trained", "main")
+    console.press(f"Record {key.access_key}")
+    console.find("dialog [name=application]").send_keys("till")
+    console.confirm("Record")
+    wait_until(lambda: s3.list_objects_v2(Bucket=bucket) and cluster.query(
+        "SELECT 1 FROM qos_runs WHERE windows > 1"), "a recording")
+    console.press("Train")
+    console.press("Set priority till")
+    console.find("dialog [name=priority]").send_keys("High")
+    console.confirm("Save")
+    console.wait_text("application till", "main")
+    assert [rule["priority"] for rule in cluster.json("qos")["rules"]] == ["high"]
+
+
 def administer(console, cluster):
     console.press("Jobs")
     console.press("Run now Scrub")
@@ -245,6 +264,7 @@ def test_an_operator_s_day(cluster, tmp_path):
         browse_odd_and_many_keys(console, cluster)
         open_stored_pages(console, cluster)
         lose_a_zone_and_repair(console, cluster)
+        teach(console, cluster)
         act_as_a_user(console, cluster, administer(console, cluster))
         assert console.errors() == []
 
@@ -267,7 +287,8 @@ def test_every_page_fits_its_screen(make_cluster, tmp_path):
     s3.put_object(Bucket="photos", Key="film.mp4", Body=LARGE * 3, Metadata={"camera": "front"})
     cluster.storectl("bucket", "set-quota", "photos", "--size", "100M")
     cluster.create_key("ada", bucket="photos", read_only=True)
-    pages = {name: {} for name in ("overview", "hardware", "jobs", "buckets", "keys", "settings")}
+    cluster.storectl("qos", "key", "ada", "--ceiling", "normal", "--bytes", "10M")
+    pages = {name: {} for name in "overview hardware jobs buckets keys qos settings".split()}
     pages |= {"objects": {"bucket": "photos"}, "object": {"bucket": "photos", "key": "film.mp4"}}
     too_wide = []
 

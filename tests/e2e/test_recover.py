@@ -220,8 +220,8 @@ def test_what_was_refused_deleted_or_overwritten_never_comes_back(make_cluster):
         "contested": winner, "replaced": b"new", "replaced early": b"new"}
 
 
-@pytest.mark.parametrize("answered", [False, True])
-def test_an_overtaken_put_comes_back_only_if_it_was_answered(make_cluster, answered):
+@pytest.mark.parametrize("answered, deleted", [(False, False), (True, False), (True, True)])
+def test_an_overtaken_put_comes_back_only_if_it_was_answered(make_cluster, answered, deleted):
     cluster = make_cluster(gateways=2, settings=STILL)
     bucket = cluster.bucket()
     failpoints = stop_shipping(cluster) + [cluster.failpoint("gateway2", "journal.ship", "fail")]
@@ -232,6 +232,8 @@ def test_an_overtaken_put_comes_back_only_if_it_was_answered(make_cluster, answe
             hold.wait_reached()
             cluster.s3().put_object(Bucket=bucket, Key="key", Body=b"quick")
             cluster.bucket("flushes-the-journal")
+            if deleted:
+                cluster.s3().delete_object(Bucket=bucket, Key="key")
             if not answered:
                 cluster.kill("gateway2")
         assert slow.result().status == 200 if answered else slow.exception()

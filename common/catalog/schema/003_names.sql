@@ -36,6 +36,7 @@ CREATE TABLE buckets (
     quota_objects BIGINT NOT NULL DEFAULT 0,
     used_bytes BIGINT NOT NULL DEFAULT 0,
     used_objects BIGINT NOT NULL DEFAULT 0,
+    removed_at BIGINT NOT NULL DEFAULT 0, -- the time of the newest object that was deleted
     changed_in BIGINT NOT NULL DEFAULT 0 -- the last commit without which recovery would misplace a PUT
 ) WITHOUT ROWID;
 

@@ -9,6 +9,7 @@ import { keysPage } from "./pages/keys.js";
 import { objectPage } from "./pages/object.js";
 import { objectsPage } from "./pages/objects.js";
 import { overviewPage } from "./pages/overview.js";
+import { qosPage } from "./pages/qos.js";
 import { settingsPage } from "./pages/settings.js";
 import { signInPage } from "./pages/sign_in.js";
 import { h, replace } from "./ui/dom.js";
@@ -31,6 +32,7 @@ const PAGES = [
   { name: "objects", title: "Objects", show: objectsPage, under: "buckets", isForAll: true },
   { name: "object", title: "Object", show: objectPage, under: "buckets", isForAll: true },
   { name: "keys", title: "Users and keys", show: keysPage, icon: "key" },
+  { name: "qos", title: "Priorities", show: qosPage, icon: "priority" },
   { name: "settings", title: "Settings", show: settingsPage, icon: "settings" },
 ];
 

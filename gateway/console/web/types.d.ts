@@ -159,7 +159,40 @@ interface Extent {
   fragments: Fragment[];
 }
 
+interface QosClient {
+  user: string;
+  key: string;
+  address: string;
+  application: string;
+  priority: string;
+  requests_per_s: number;
+}
+
+interface QosRule {
+  kind: "key" | "bucket" | "application";
+  name: string;
+  priority: string | null;
+  ceiling: string | null;
+  requests_per_s: number | null;
+  bytes_per_s: number | null;
+}
+
+interface QosApplication {
+  name: string;
+  windows: number;
+  held_out: Record<string, number> | null;
+}
+
+interface Qos {
+  mode: string;
+  clients: QosClient[];
+  rules: QosRule[];
+  recordings: { application: string; key: string; left_ms: number }[];
+  model: { state: "none" | "ready" | "refused"; problem?: string; applications: QosApplication[] };
+}
+
 interface AdminReads {
+  qos: Qos;
   status: Status;
   traffic: { samples: Sample[] };
   paths: { paths: NetworkPath[] };

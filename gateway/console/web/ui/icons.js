@@ -8,6 +8,7 @@ const PATHS = {
   jobs: "M20 11a8 8 0 0 0-14.5-4M4 4v4h4M4 13a8 8 0 0 0 14.5 4M20 20v-4h-4",
   bucket: "M4 7c0-4 16-4 16 0s-16 4-16 0l2 11c.5 3.3 11.5 3.3 12 0l2-11",
   key: "M8 11a4.5 4.5 0 1 0 0 9 4.5 4.5 0 0 0 0-9zM11.5 12.5 20 4M17 7l3 3M14 10l2 2",
+  priority: "M4 6h16M4 12h10M4 18h5",
   settings: "M4 7h9M17 7h3M4 17h3M11 17h9M15 4v6M9 14v6",
   folder: "M3 5h6l2 3h10v11H3z",
   file: "M6 3h8l4 4v14H6zM14 3v4h4",
