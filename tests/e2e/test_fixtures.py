@@ -34,26 +34,21 @@ def as_much_as(told, expected):
     return told
 
 
+@pytest.mark.parametrize("disks_alone", [False, True])
 @pytest.mark.parametrize("archive", ARCHIVES, ids=lambda archive: archive.name)
-def test_a_stored_cluster_is_read_whole_and_recovered(archive, tmp_path):
+def test_a_stored_cluster_is_read_whole_and_recovered(archive, disks_alone, tmp_path):
     if not can_make_paths():
         pytest.skip("a network namespace takes root")
     cluster = Cluster(tmp_path / "cluster")
     guest, expected = stored_cluster.unpack(archive, cluster.dir)
 
     with own_network(), contextlib.closing(cluster):
+        if disks_alone:
+            shutil.rmtree(cluster.dir / "catalog")
+            for cache in cluster.dir.glob("nodes/*/disk/*.index"):
+                cache.unlink()
+            storectl("recover", "--dev", cluster.dir, "--unencrypted")
         cluster.up()
         assert as_much_as(stored_cluster.answers(cluster, guest), expected) == expected
         assert cluster.json("scrub", "--deep", "--wait")["counts"]["damaged"] == 0
-        cluster.down()
-
-        # Now from the old disks alone: no catalog, and no index.
-        shutil.rmtree(cluster.dir)
-        stored_cluster.unpack(archive, cluster.dir)
-        shutil.rmtree(cluster.dir / "catalog")
-        for cache in cluster.dir.glob("nodes/*/disk/*.index"):
-            cache.unlink()
-        storectl("recover", "--dev", cluster.dir)
-        cluster.up()
-        assert as_much_as(stored_cluster.answers(cluster, guest), expected) == expected
         stored_cluster.put(cluster.s3(), "rich", "new", 100)
