@@ -50,6 +50,7 @@ struct shipper {
     struct timer *timer;
     struct journal_state state;
     struct journal_state next_state; /* the catalog's thread fills it */
+    bool knows_nodes;
     bool looking;
     bool look_again;
     uint64_t stop_at_ms; /* 0 until it is told to stop */
@@ -146,7 +147,7 @@ static void on_looked(enum status status, void *arg)
         answer_first(shipper, STATUS_OK);
     give_up_waiters(shipper, fenced ? UINT64_MAX : now_ms - MIN(now_ms, WAIT_LIMIT_MS));
 
-    if (status == STATUS_OK && !fenced && !shipper->stopping)
+    if (status == STATUS_OK && shipper->knows_nodes && !fenced && !shipper->stopping)
         start_what_is_due(shipper);
     if (shipper->look_again)
         look(shipper);
@@ -187,6 +188,15 @@ static void on_write_waits(struct catalog_answer *answer, uint64_t sequence, voi
     loop_post(shipper->store->loop, &waiter->task);
 }
 
+/* Any sooner, the journal would go to whichever few nodes had answered first. */
+static void on_nodes_known(void *arg)
+{
+    struct shipper *shipper = arg;
+
+    shipper->knows_nodes = true;
+    look(shipper);
+}
+
 struct shipper *shipper_start(struct store *store, uint64_t patience_ms)
 {
     struct shipper *shipper = xcalloc(1, sizeof *shipper);
@@ -198,7 +208,7 @@ struct shipper *shipper_start(struct store *store, uint64_t patience_ms)
     STAILQ_INIT(&shipper->waiters);
 
     catalog_set_journal(store_catalog(store), on_write_waits, shipper);
-    look(shipper);
+    store_refresh(store, on_nodes_known, shipper);
     return shipper;
 }
 
@@ -227,12 +237,14 @@ void shipper_stop(struct shipper *shipper)
     shipper->stop_at_ms = clock_now_ms() + STOP_LIMIT_MS;
     look(shipper);
     while (clock_now_ms() < shipper->stop_at_ms &&
-           (shipper->looking || (shipper->segment.running && state->target > state->shipped)))
+           (!shipper->knows_nodes || shipper->looking ||
+            (shipper->segment.running && state->target > state->shipped)))
         loop_run_once(store->loop);
 
     shipper->stopping = true;
     store_disconnect(store);
-    while (shipper->looking || shipper->segment.running || shipper->checkpoint.running)
+    while (!shipper->knows_nodes || shipper->looking || shipper->segment.running ||
+           shipper->checkpoint.running)
         loop_run_once(store->loop);
     give_up_waiters(shipper, UINT64_MAX);
     timer_free(shipper->timer);
