@@ -100,6 +100,7 @@ def test_an_ordinary_user_runs_a_cluster_from_the_package(package):
         zones.run("a2", "apt-get", "install", "-y", "./package.deb")
         zones.run("a2", "install", "-d", "-o", "nobody", "/srv/home")
         session = """cd /srv/home; storectl dev up cluster >&2; . cluster/env
+                     storectl bucket create first >&2
                      echo hello | storectl put - first/greeting >&2
                      storectl get first/greeting -; storectl dev down cluster >&2"""
         assert zones.run("a2", "setpriv", "--reuid=nobody", "--regid=nogroup", "--clear-groups",
