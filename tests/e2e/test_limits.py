@@ -25,6 +25,7 @@ ELSEWHERE = {
     "a client that stops reading": "a_client_that_reads_nothing_is_cut",
     "memory for uploads and downloads": "test_stalled_uploads_that_fill_the_pool_hold_up_nobody",
     "memory for unfinished documents": "test_unfinished_documents_hold_bounded_memory",
+    "requests and bytes of a key or a bucket": "test_rate_limits_answer_slow_down",
     "RPC frame": "a_malformed_frame_closes_its_connection",
     "RPC message": "an_oversized_payload_is_refused",
     "a node's memory for requests": "a_full_node_defers_bulk_and_still_answers_small_requests",

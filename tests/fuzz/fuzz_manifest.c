@@ -35,6 +35,7 @@ static enum status publish_and_undo(struct db *db, void *arg)
 
     if (publish_manifest(&later, arg) != STATUS_OK)
         fuzz_fail(the_recovery.error->message, __FILE__, __LINE__);
+    free(later.published);
     return STATUS_CANCELLED;
 }
 
