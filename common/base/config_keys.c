@@ -123,7 +123,7 @@ const struct config_key config_keys[] = {
 
     {"repair.enabled", CONFIG_SWITCH, TUNING(repair.enabled), "on", "Whether repair runs unasked.",
      .live = true},
-    {"repair.rate", CONFIG_SIZE, TUNING(repair.bytes_per_s), "96M",
+    {"repair.rate", CONFIG_SIZE, TUNING(repair.bytes_per_s), "64M",
      "The limit on repair, in bytes a second; 0 for none.", .live = true},
     {"repair.delay", CONFIG_DURATION, TUNING(repair.delay_ms), "10m",
      "How long a disk may be absent before it is rebuilt elsewhere.", .live = true},
