@@ -1,10 +1,16 @@
 #include "common/net/selector.h"
 
+#include <math.h>
+
 #include "common/base/id.h"
-#include "common/net/frame.h"
 
 /* 2^64 divided by the golden ratio. Its multiples spread evenly however few are taken. */
 #define GOLDEN_STEP UINT64_C(0x9e3779b97f4a7c15)
+
+/* Pieces that stay together share system calls and wake-ups. So the path that took the last one is
+ * excused this much of its queue, and wins what is nearly a tie. */
+#define EXCUSED_QUEUE_US 10000.0
+#define NEAR_TIE_US 100.0
 
 typedef double measure(const struct candidate *path, const struct choice *choice);
 
@@ -98,11 +104,15 @@ static size_t choose_by_queue_length(const struct candidate *paths, size_t count
     return cheapest(paths, count, choice, queue_of, choice->turn % count);
 }
 
-/* The queue counts in whole pieces, so that small messages stay together and share system calls. */
 static double service_time_us(const struct candidate *path, const struct choice *choice)
 {
-    uint64_t bytes = path->queued_bytes - path->queued_bytes % PIECE_BYTES + choice->bytes;
-    return (double)path->round_trip_us + 1e6 * (double)bytes / (double)path->bytes_per_s;
+    double byte_us = 1e6 / (double)path->bytes_per_s;
+    double queue_us = byte_us * (double)path->queued_bytes;
+    double own_us = (double)path->round_trip_us + byte_us * (double)choice->bytes;
+
+    if (path->took_last)
+        return own_us + fmax(queue_us - EXCUSED_QUEUE_US, 0) - NEAR_TIE_US;
+    return own_us + queue_us;
 }
 
 static size_t choose_by_service_time(const struct candidate *paths, size_t count,

@@ -24,6 +24,7 @@ struct candidate {
     uint64_t queued_bytes; /* sent and not yet acknowledged */
     uint64_t bytes_per_s;  /* above 0 */
     uint64_t round_trip_us;
+    bool took_last; /* the piece before this one */
 };
 
 struct choice {

@@ -31,8 +31,8 @@ static bool has_healthy_link(const struct session *session)
 }
 
 /* The selector's choice among the healthy links, or among all if none is. */
-static struct link *choose_link(struct session *session, const struct choice *choice,
-                                uint64_t now_us)
+static struct link *choose_link(struct session *session, enum lane lane,
+                                const struct choice *choice, uint64_t now_us)
 {
     if (session->link_count == 1)
         return session->links[0];
@@ -52,6 +52,7 @@ static struct link *choose_link(struct session *session, const struct choice *ch
             .queued_bytes = link_queued_bytes(link),
             .bytes_per_s = link_bytes_per_s(link, now_us),
             .round_trip_us = link->round_trip_us,
+            .took_last = link->number == session->last_links[lane],
         };
     }
     return links[selectors[session->selector].choose(candidates, count, choice)];
@@ -78,12 +79,13 @@ static bool send_next_piece(struct session *session, enum lane lane, uint64_t no
 
     struct choice choice = {session->turns[lane], message->envelope.call,
                             envelope_piece_bytes(&message->envelope, index)};
-    struct link *link = choose_link(session, &choice, now_us);
+    struct link *link = choose_link(session, lane, &choice, now_us);
     if (!link_has_room(link, lane, now_us))
         return false;
 
     struct piece *piece = outbox_take(&session->outbox, lane);
     session->turns[lane]++;
+    session->last_links[lane] = link->number;
     link_send_piece(link, piece, now_us);
     if (selectors[session->selector].learns && choice.bytes == PIECE_BYTES)
         sample_idle_links(session, piece, now_us);

@@ -19,6 +19,7 @@ struct session {
     enum selector_id selector;
     size_t window; /* of samples, for each link's rate */
     uint64_t turns[LANE_COUNT];
+    uint32_t last_links[LANE_COUNT]; /* the number of the one that took the last piece */
     struct event *wake;
     struct timer *watch;
 };

@@ -18,7 +18,7 @@ SETTINGS = {"repair.enabled": "off", "rewrite.enabled": "off", "move.enabled": "
 # Size and connections. With one connection, every tiny object is a stripe of its own.
 FILLS = [("16M", 4), ("1M", 8), ("4K", 32), ("4K", 1)]
 CLIENTS = [("get", "1M", 8), ("put", "1M", 8), ("get", "4K", 32), ("put", "4K", 32)]
-ROUNDS = 3
+ROUNDS = 7
 MEMORY_LIMIT = 256 * MIB
 SHARE_KEPT = 0.7
 

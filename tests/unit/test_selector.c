@@ -78,6 +78,21 @@ START_TEST(service_time_prefers_a_busy_fast_path_to_an_idle_slow_one)
     ck_assert_uint_eq(choose(SELECTOR_SERVICE_TIME, paths, 2, 0, 0), 0);
 }
 
+START_TEST(service_time_stays_on_a_path_until_that_costs_time)
+{
+    struct candidate paths[] = {uneven[3], uneven[3]};
+
+    paths[1].took_last = true;
+    paths[1].queued_bytes = paths[1].bytes_per_s / 1000;
+    ck_assert_uint_eq(choose(SELECTOR_SERVICE_TIME, paths, 2, 0, 0), 1);
+    paths[1].queued_bytes *= 12;
+    ck_assert_uint_eq(choose(SELECTOR_SERVICE_TIME, paths, 2, 0, 0), 0);
+    paths[1].queued_bytes = 0;
+    paths[1].round_trip_us += 200;
+    ck_assert_uint_eq(choose(SELECTOR_SERVICE_TIME, paths, 2, 0, 0), 0);
+}
+END_TEST
+
 START_TEST(the_meter_forgets_what_leaves_its_window)
 {
     struct meter meter = {0};
@@ -113,6 +128,7 @@ void unit_tests(TCase *tests)
     tcase_add_loop_test(tests, each_selector_shares_a_burst_as_its_name_says, 0, SELECTOR_COUNT);
     tcase_add_test(tests, hash_keeps_a_call_on_one_path_while_others_go);
     tcase_add_test(tests, service_time_prefers_a_busy_fast_path_to_an_idle_slow_one);
+    tcase_add_test(tests, service_time_stays_on_a_path_until_that_costs_time);
     tcase_add_test(tests, the_meter_forgets_what_leaves_its_window);
     tcase_add_test(tests, damping_grows_with_each_flap_and_ends_once_the_path_is_stable);
 }
