@@ -164,7 +164,7 @@ const struct config_key config_keys[] = {
     {"qos.mode", CONFIG_CHOICE, TUNING(qos.mode), "auto",
      "Whether clients take turns, and with `auto` get their applications' priorities.",
      .choices = config_qos_modes, .live = true},
-    {"qos.window", CONFIG_SIZE, TUNING(qos.window_bytes), "256K",
+    {"qos.window", CONFIG_SIZE, TUNING(qos.window_bytes), "160K",
      "The bulk work that a gateway has in flight for each disk, beside a light or more important "
      "client.",
      .min = 4096, .max = GIB, .live = true},

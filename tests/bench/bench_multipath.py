@@ -124,8 +124,8 @@ def curve(progress: Progress) -> list[tuple[float, float]]:
 
 
 def swap(arguments: argparse.Namespace) -> None:
-    print_heading("The fast and slow paths swap", "MB/s before", "lowest", "the last 2 s",
-                  "under 90% until")
+    print_heading("The fast and slow paths swap", "MB/s before", "lowest", "back to 90% in",
+                  "from then on")
     curves = {}
     with limited_paths(*UNEVEN) as paths, \
             cluster_and_bucket(**paths.options) as (cluster, bucket):
@@ -137,11 +137,13 @@ def swap(arguments: argparse.Namespace) -> None:
                 progress = running.result()
             curves[method] = curve(progress)
             before = progress.rate_between(1, SWAP_AT_S)
-            after = progress.rate_between(progress.times[-1] - 2, progress.times[-1])
             later = [point for point in curves[method] if point[0] >= SWAP_AT_S]
-            low_until = max((at for at, rate in later if rate < 0.9 * before), default=SWAP_AT_S)
-            print(f"  {method:32} {before:16.1f} {min(rate for _, rate in later):16.1f} "
-                  f"{after:16.1f} {low_until - SWAP_AT_S:14.1f} s", flush=True)
+            lowest_at, lowest = min(later, key=lambda point: point[1])
+            back_at = next((at for at, rate in later if at >= lowest_at and rate >= 0.9 * before),
+                           later[-1][0])
+            after = progress.rate_between(back_at, progress.times[-1])
+            print(f"  {method:32} {before:16.1f} {lowest:16.1f} {back_at - SWAP_AT_S:14.1f} s "
+                  f"{after / before:15.2f}x", flush=True)
     if arguments.plot:
         charts.write_lines(arguments.plot, curves, ("seconds", "MB/s"),
                            events={SWAP_AT_S: "1, 1, 100, 100 MB/s swap rates"})
