@@ -52,7 +52,7 @@ def test_the_manual_page_has_every_command_and_formats_cleanly(prefix):
         result = run("groff", "-man", "-ww", "-Tascii", "-P-cbou", page)
         assert result.stderr == ""
         shown[page.name] = result.stdout
-    assert len(shown) == 6 and len(commands) > 40
+    assert len(shown) == 7 and len(commands) > 40
     assert all(f"\n   {command}" in shown["storectl.1"] for command in commands)
     assert "--nodes-per-zone N" in shown["storectl.1"]
 
