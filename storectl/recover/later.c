@@ -149,11 +149,11 @@ static enum status add_name(struct db *db, void *arg)
 static bool is_overtaken(const struct later *later, const struct publication *publication)
 {
     struct version latest = {0};
-    bool overtaken = publication->entry->kind == ENTRY_PUT &&
-                     version_find(later->db, &publication->bucket,
-                                  record_bytes(publication->entry->key), NULL,
-                                  &latest) == STATUS_OK &&
-                     latest.record->modified_ms > publication->record->modified_ms;
+    bool overtaken =
+        publication->entry->kind == ENTRY_PUT &&
+        version_find(later->db, &publication->bucket, record_bytes(publication->entry->key), NULL,
+                     &latest) == STATUS_OK &&
+        latest.record->modified_ms > publication->record->modified_ms;
 
     for (size_t i = 0; overtaken && i < later->published_count; i++)
         overtaken = !id_equal(&later->published[i], &latest.content.id);

@@ -11,7 +11,8 @@ import pytest
 
 from harness import ROOT, wait_until
 
-pytestmark = [pytest.mark.long, pytest.mark.skipif(not shutil.which("patroni"), reason="no Patroni")]
+pytestmark = [pytest.mark.long,
+              pytest.mark.skipif(not shutil.which("patroni"), reason="no Patroni")]
 
 
 def free_address():
