@@ -70,6 +70,7 @@ function drawClients({ clients, rules, recordings }) {
   const drawActions = ({ key }) =>
     canAdminister() && [
       priorityButton("key", key, rules),
+      " ",
       button("Record", () => record(key), { about: key }),
     ];
   /** @param {QosClient} client */
