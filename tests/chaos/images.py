@@ -69,4 +69,7 @@ class Image:
         os.close(filler)
 
     def unfill(self):
+        """Synced, or a power cut would bring the filler back."""
         (self.directory / "filler").unlink(missing_ok=True)
+        with self.root() as root:
+            os.fsync(root)
