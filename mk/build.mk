@@ -19,10 +19,11 @@ endif
 COMPILE = $(CC) $(DEFINES) $(INCLUDES) $(CPPFLAGS) $(CFLAGS) $(SANITIZER_FLAGS) -pthread \
           -fstack-protector-strong -MMD -MP
 LINK = $(CC) $(CFLAGS) $(SANITIZER_FLAGS) $(LDFLAGS) -pthread -Wl,--as-needed
-LIBS = $(shell pkg-config --libs $(PACKAGES)) -lJerasure -lgf_complete $(LLHTTP_LIBS) $(IPSEC_LIBS) -lm
+LIBS = $(shell pkg-config --libs $(PACKAGES)) -lJerasure -lgf_complete $(LLHTTP_LIBS) $(GCM_LIBS) -lm
 
 # Optional: faster AES-GCM on x86-64.
-IPSEC_LIBS := $(if $(wildcard /usr/include/intel-ipsec-mb.h),-lIPSec_MB)
+GCM_LIBS := $(if $(wildcard /usr/include/intel-ipsec-mb.h),-lIPSec_MB) \
+            $(if $(wildcard /usr/include/gcrypt.h),-lgcrypt)
 
 # Debian 12 ships llhttp as C source; later releases have a library.
 ifneq ($(wildcard /usr/include/llhttp.h),)

@@ -1,4 +1,4 @@
-/* An OpenSSL provider that passes each call on to the IPsec library. */
+/* An OpenSSL provider that passes each call on to gcm_fastest(). */
 #include "common/net/crypto.h"
 
 #include <openssl/core_dispatch.h>
@@ -10,28 +10,12 @@
 
 #include "common/base/bytes.h"
 #include "common/base/util.h"
+#include "common/net/gcm.h"
 
-static struct crypto chosen;
-
-#if __has_include(<intel-ipsec-mb.h>)
-#define NO_COMPAT_IMB_API_053
-#include <intel-ipsec-mb.h>
-
-#define PROVIDER "ipsec-mb"
+#define PROVIDER "fastest-gcm"
 
 enum {
-    NONCE_BYTES = 12,
-    TAG_BYTES = 16,
     MAX_HEADER_BYTES = 64 /* that is authenticated and not encrypted */
-};
-
-/* The library's functions for one length of key. */
-struct variant {
-    size_t key_bytes;
-    aes_gcm_pre_t expand_key;
-    aes_gcm_init_t begin;
-    aes_gcm_enc_dec_update_t update[2]; /* by `is_encrypting` */
-    aes_gcm_enc_dec_finalize_t end[2];
 };
 
 enum stage {
@@ -41,33 +25,34 @@ enum stage {
 };
 
 struct gcm {
-    _Alignas(64) struct gcm_key_data key; /* the header says so only if LINUX is defined */
-    struct gcm_context_data progress;
-    const struct variant *variant;
+    void *state; /* the library's, once there is a key */
+    size_t key_bytes;
     enum stage stage;
     bool is_encrypting;
-    bool has_key;
     bool has_tag;
-    uint8_t nonce[NONCE_BYTES];
-    uint8_t tag[TAG_BYTES];
+    uint8_t nonce[GCM_NONCE_BYTES];
+    uint8_t tag[GCM_TAG_BYTES];
     uint8_t header[MAX_HEADER_BYTES];
     size_t header_bytes;
 };
 
-static struct variant aes_128;
-static struct variant aes_256;
+static struct crypto chosen;
+static const struct gcm_library *library;
 
-static void *gcm_new(const struct variant *variant)
+static void *gcm_new(size_t key_bytes)
 {
-    struct gcm *gcm = aligned_alloc(_Alignof(struct gcm), sizeof *gcm);
-    if (gcm)
-        *gcm = (struct gcm){.variant = variant};
+    struct gcm *gcm = xcalloc(1, sizeof *gcm);
+    gcm->key_bytes = key_bytes;
     return gcm;
 }
 
-static void gcm_free(void *gcm)
+static void gcm_free(void *arg)
 {
-    OPENSSL_cleanse(gcm, sizeof(struct gcm));
+    struct gcm *gcm = arg;
+
+    if (gcm->state)
+        library->close(gcm->state);
+    OPENSSL_cleanse(gcm, sizeof *gcm);
     free(gcm);
 }
 
@@ -79,7 +64,7 @@ static bool is_named(const OSSL_PARAM *parameter, const char *name)
 static bool is_tag(const OSSL_PARAM *parameter)
 {
     return is_named(parameter, OSSL_CIPHER_PARAM_AEAD_TAG) && parameter->data &&
-           parameter->data_type == OSSL_PARAM_OCTET_STRING && parameter->data_size == TAG_BYTES;
+           parameter->data_type == OSSL_PARAM_OCTET_STRING && parameter->data_size == GCM_TAG_BYTES;
 }
 
 static int gcm_set(void *arg, const OSSL_PARAM *parameter)
@@ -88,25 +73,25 @@ static int gcm_set(void *arg, const OSSL_PARAM *parameter)
 
     for (size_t bytes; parameter && parameter->key; parameter++) {
         if (is_tag(parameter) && !gcm->is_encrypting) {
-            memcpy(gcm->tag, parameter->data, TAG_BYTES);
+            memcpy(gcm->tag, parameter->data, GCM_TAG_BYTES);
             gcm->has_tag = true;
         } else if (!is_named(parameter, OSSL_CIPHER_PARAM_AEAD_IVLEN) ||
-                   !OSSL_PARAM_get_size_t(parameter, &bytes) || bytes != NONCE_BYTES) {
+                   !OSSL_PARAM_get_size_t(parameter, &bytes) || bytes != GCM_NONCE_BYTES) {
             return 0;
         }
     }
     return 1;
 }
 
-static bool describe(const struct variant *variant, OSSL_PARAM *parameter)
+static bool describe(size_t key_bytes, OSSL_PARAM *parameter)
 {
     const struct {
         const char *name;
         size_t value;
     } facts[] = {
-        {OSSL_CIPHER_PARAM_IVLEN, NONCE_BYTES},
-        {OSSL_CIPHER_PARAM_KEYLEN, variant->key_bytes},
-        {OSSL_CIPHER_PARAM_AEAD_TAGLEN, TAG_BYTES},
+        {OSSL_CIPHER_PARAM_IVLEN, GCM_NONCE_BYTES},
+        {OSSL_CIPHER_PARAM_KEYLEN, key_bytes},
+        {OSSL_CIPHER_PARAM_AEAD_TAGLEN, GCM_TAG_BYTES},
         {OSSL_CIPHER_PARAM_BLOCK_SIZE, 1},
         {OSSL_CIPHER_PARAM_MODE, EVP_CIPH_GCM_MODE},
         {OSSL_CIPHER_PARAM_AEAD, 1},
@@ -125,9 +110,9 @@ static int gcm_get(void *arg, OSSL_PARAM *parameter)
 
     for (; parameter && parameter->key; parameter++) {
         if (is_tag(parameter) && gcm->is_encrypting && gcm->has_tag) {
-            memcpy(parameter->data, gcm->tag, TAG_BYTES);
-            parameter->return_size = TAG_BYTES;
-        } else if (!describe(gcm->variant, parameter)) {
+            memcpy(parameter->data, gcm->tag, GCM_TAG_BYTES);
+            parameter->return_size = GCM_TAG_BYTES;
+        } else if (!describe(gcm->key_bytes, parameter)) {
             return 0;
         }
     }
@@ -137,15 +122,16 @@ static int gcm_get(void *arg, OSSL_PARAM *parameter)
 static int gcm_start(struct gcm *gcm, bool is_encrypting, struct bytes key, struct bytes nonce,
                      const OSSL_PARAM *parameters)
 {
-    if ((key.data && key.length != gcm->variant->key_bytes) ||
-        (nonce.data && nonce.length != NONCE_BYTES))
+    if ((key.data && key.length != gcm->key_bytes) ||
+        (nonce.data && nonce.length != GCM_NONCE_BYTES))
         return 0;
     if (key.data) {
-        gcm->variant->expand_key(key.data, &gcm->key);
-        gcm->has_key = true;
+        if (gcm->state)
+            library->close(gcm->state);
+        gcm->state = library->open(key);
     }
     if (nonce.data) {
-        memcpy(gcm->nonce, nonce.data, NONCE_BYTES);
+        memcpy(gcm->nonce, nonce.data, GCM_NONCE_BYTES);
         gcm->stage = STAGE_HEADER;
     } else if (gcm->stage == STAGE_DATA) {
         gcm->stage = STAGE_NEEDS_NONCE;
@@ -174,8 +160,9 @@ static int gcm_start_decrypting(void *gcm, const uint8_t *key, size_t key_bytes,
 /* The library takes the whole header at once, so it begins with the first byte of data. */
 static bool reach_data(struct gcm *gcm)
 {
-    if (gcm->stage == STAGE_HEADER && gcm->has_key) {
-        gcm->variant->begin(&gcm->key, &gcm->progress, gcm->nonce, gcm->header, gcm->header_bytes);
+    if (gcm->stage == STAGE_HEADER && gcm->state) {
+        library->begin(gcm->state, gcm->is_encrypting, gcm->nonce,
+                       bytes_of(gcm->header, gcm->header_bytes));
         gcm->stage = STAGE_DATA;
     }
     return gcm->stage == STAGE_DATA;
@@ -193,7 +180,7 @@ static int gcm_update(void *arg, uint8_t *out, size_t *written, size_t capacity,
     if (out) {
         if (length > capacity || !reach_data(gcm))
             return 0;
-        gcm->variant->update[gcm->is_encrypting](&gcm->key, &gcm->progress, out, in, length);
+        library->update(gcm->state, gcm->is_encrypting, out, bytes_of(in, length));
         return 1;
     }
     if (gcm->stage != STAGE_HEADER || length > MAX_HEADER_BYTES - gcm->header_bytes)
@@ -208,25 +195,20 @@ static int gcm_end(void *arg, const uint8_t *out, size_t *written, size_t capaci
     (void)out;
     (void)capacity;
     struct gcm *gcm = arg;
-    uint8_t tag[TAG_BYTES];
 
     *written = 0;
     if (!reach_data(gcm))
         return 0;
-    gcm->variant->end[gcm->is_encrypting](&gcm->key, &gcm->progress, tag, TAG_BYTES);
     gcm->stage = STAGE_NEEDS_NONCE;
-    if (!gcm->is_encrypting)
-        return gcm->has_tag && CRYPTO_memcmp(tag, gcm->tag, TAG_BYTES) == 0;
-    memcpy(gcm->tag, tag, TAG_BYTES);
-    gcm->has_tag = true;
-    return 1;
+    gcm->has_tag |= gcm->is_encrypting;
+    return gcm->has_tag && library->end(gcm->state, gcm->is_encrypting, gcm->tag);
 }
 
 /* What OpenSSL asks about and is not told, it takes to be off. */
-static int describe_all(const struct variant *variant, OSSL_PARAM *parameter)
+static int describe_all(size_t key_bytes, OSSL_PARAM *parameter)
 {
     for (; parameter->key; parameter++)
-        describe(variant, parameter);
+        describe(key_bytes, parameter);
     return 1;
 }
 
@@ -235,19 +217,19 @@ static int describe_all(const struct variant *variant, OSSL_PARAM *parameter)
         OSSL_FUNC_##id, (void (*)(void))(function) \
     }
 
-#define DEFINE_CIPHER(variant)                               \
-    static void *variant##_new(void *provider)               \
+#define DEFINE_CIPHER(bits)                                  \
+    static void *aes_##bits##_new(void *provider)            \
     {                                                        \
         (void)provider;                                      \
-        return gcm_new(&(variant));                          \
+        return gcm_new((bits) / 8);                          \
     }                                                        \
-    static int variant##_describe(OSSL_PARAM *parameters)    \
+    static int aes_##bits##_describe(OSSL_PARAM *parameters) \
     {                                                        \
-        return describe_all(&(variant), parameters);         \
+        return describe_all((bits) / 8, parameters);         \
     }                                                        \
-    static const OSSL_DISPATCH variant##_functions[] = {     \
-        FUNCTION(CIPHER_NEWCTX, variant##_new),              \
-        FUNCTION(CIPHER_GET_PARAMS, variant##_describe),     \
+    static const OSSL_DISPATCH aes_##bits##_functions[] = {  \
+        FUNCTION(CIPHER_NEWCTX, aes_##bits##_new),           \
+        FUNCTION(CIPHER_GET_PARAMS, aes_##bits##_describe),  \
         FUNCTION(CIPHER_FREECTX, gcm_free),                  \
         FUNCTION(CIPHER_ENCRYPT_INIT, gcm_start_encrypting), \
         FUNCTION(CIPHER_DECRYPT_INIT, gcm_start_decrypting), \
@@ -257,8 +239,8 @@ static int describe_all(const struct variant *variant, OSSL_PARAM *parameter)
         FUNCTION(CIPHER_SET_CTX_PARAMS, gcm_set),            \
         {0}}
 
-DEFINE_CIPHER(aes_128);
-DEFINE_CIPHER(aes_256);
+DEFINE_CIPHER(128);
+DEFINE_CIPHER(256);
 
 static const OSSL_ALGORITHM *list_algorithms(void *provider, int operation, int *is_uncacheable)
 {
@@ -282,33 +264,10 @@ static int start_provider(const OSSL_CORE_HANDLE *core, const OSSL_DISPATCH *off
     return 1;
 }
 
-static bool find_functions(void)
-{
-    IMB_MGR *library = alloc_mb_mgr(0);
-    if (!library)
-        return false;
-    init_mb_mgr_avx512(library);
-
-    bool is_usable = imb_get_errno(library) == 0;
-    aes_128 = (struct variant){IMB_KEY_128_BYTES,
-                               library->gcm128_pre,
-                               library->gcm128_init,
-                               {library->gcm128_dec_update, library->gcm128_enc_update},
-                               {library->gcm128_dec_finalize, library->gcm128_enc_finalize}};
-    aes_256 = (struct variant){IMB_KEY_256_BYTES,
-                               library->gcm256_pre,
-                               library->gcm256_init,
-                               {library->gcm256_dec_update, library->gcm256_enc_update},
-                               {library->gcm256_dec_finalize, library->gcm256_enc_finalize}};
-    free_mb_mgr(library);
-    return is_usable;
-}
-
 static void choose(void)
 {
-    bool has_vaes = (imb_get_feature_flags() & IMB_CPUFLAGS_AVX512_T2) == IMB_CPUFLAGS_AVX512_T2;
-    if (!has_vaes || OPENSSL_version_major() > 3 || OPENSSL_version_minor() > 0 ||
-        EVP_default_properties_is_fips_enabled(NULL) || !find_functions())
+    library = gcm_fastest();
+    if (library == gcm_of_openssl())
         return;
 
     OSSL_LIB_CTX *context = OSSL_LIB_CTX_new();
@@ -318,11 +277,6 @@ static void choose(void)
     else
         OSSL_LIB_CTX_free(context);
 }
-#else
-static void choose(void)
-{
-}
-#endif
 
 struct crypto crypto_for_bulk(void)
 {

@@ -1,8 +1,7 @@
-/* The OpenSSL context for bulk AES-GCM: TLS 1.3 to the nodes, and encryption at rest.
+/* The OpenSSL context for TLS 1.3 to the nodes.
  *
- * OpenSSL 3.0 does not use the VAES instructions, with which GCM is four times as fast. Where the
- * CPU has them, this context takes GCM from Intel's IPsec library, and all else from OpenSSL. Its
- * GCM has 12-byte nonces and 16-byte tags, and lacks the record mode that TLS 1.2 needs. */
+ * Where another library's AES-GCM is faster, this context takes it from there, and all else from
+ * OpenSSL. That GCM lacks the record mode that TLS 1.2 needs. */
 #pragma once
 
 struct crypto {

@@ -1,20 +1,21 @@
 #include "common/stripe/cipher.h"
 
-#include <openssl/core_names.h>
-#include <openssl/evp.h>
-#include <pthread.h>
+#include <assert.h>
+#include <openssl/crypto.h>
 
 #include "common/base/util.h"
-#include "common/net/crypto.h"
+#include "common/net/gcm.h"
 
 enum {
-    NONCE_BYTES = 12,
     CACHE_LINE_BYTES = 64
 };
 
 struct cipher {
-    EVP_CIPHER_CTX *context;
+    const struct gcm_library *library;
+    void *state;
 };
+
+static_assert((int)CIPHER_TAG_BYTES == (int)GCM_TAG_BYTES, "a block keeps its whole tag");
 
 uint32_t stripe_stored_bytes(const struct stripe_row *stripe)
 {
@@ -32,15 +33,6 @@ uint32_t stripe_fragment_bytes(const struct stripe_row *stripe, unsigned width)
                               whole_blocks ? BLOCK_BYTES : CACHE_LINE_BYTES);
 }
 
-static EVP_CIPHER *algorithm;
-static pthread_once_t algorithm_once = PTHREAD_ONCE_INIT;
-
-static void fetch_algorithm(void)
-{
-    struct crypto crypto = crypto_for_bulk();
-    algorithm = EVP_CIPHER_fetch(crypto.context, "AES-256-GCM", crypto.properties);
-}
-
 struct cipher *cipher_new(const struct master_key *master, const struct stripe_row *stripe)
 {
     /* With the lengths in the key, a record that misstates them opens nothing. */
@@ -51,11 +43,9 @@ struct cipher *cipher_new(const struct master_key *master, const struct stripe_r
     store_le32(name + STRIPE_ATTEMPT_BYTE + 4, stripe->manifest_bytes);
     key_derive(master->secret, "stripe", bytes_of(name, sizeof name), key);
 
-    pthread_once(&algorithm_once, fetch_algorithm);
     struct cipher *cipher = xmalloc(sizeof *cipher);
-    cipher->context = EVP_CIPHER_CTX_new();
-    if (!cipher->context || !EVP_CipherInit_ex2(cipher->context, algorithm, key, NULL, 1, NULL))
-        abort();
+    cipher->library = gcm_fastest();
+    cipher->state = cipher->library->open(bytes_of(key, sizeof key));
     OPENSSL_cleanse(key, sizeof key);
     return cipher;
 }
@@ -64,32 +54,27 @@ void cipher_free(struct cipher *cipher)
 {
     if (!cipher)
         return;
-    EVP_CIPHER_CTX_free(cipher->context);
+    cipher->library->close(cipher->state);
     free(cipher);
 }
 
 /* Writes `tag` when encrypting, and checks it when not. */
-static bool run_block(EVP_CIPHER_CTX *context, bool encrypt, uint32_t number, const uint8_t *in,
+static bool run_block(struct cipher *cipher, bool encrypt, uint32_t number, const uint8_t *in,
                       size_t length, uint8_t *out, uint8_t *tag)
 {
-    OSSL_PARAM tag_parameter[] = {
-        OSSL_PARAM_octet_string(OSSL_CIPHER_PARAM_AEAD_TAG, tag, CIPHER_TAG_BYTES), OSSL_PARAM_END};
-    uint8_t nonce[NONCE_BYTES] = {0};
-    int written;
+    uint8_t nonce[GCM_NONCE_BYTES] = {0};
 
     store_le32(nonce, number);
-    return EVP_CipherInit_ex2(context, NULL, NULL, nonce, encrypt,
-                              encrypt ? NULL : tag_parameter) &&
-           EVP_CipherUpdate(context, out, &written, in, (int)length) &&
-           EVP_CipherFinal_ex(context, out + length, &written) &&
-           (!encrypt || EVP_CIPHER_CTX_get_params(context, tag_parameter));
+    cipher->library->begin(cipher->state, encrypt, nonce, bytes_of("", 0));
+    cipher->library->update(cipher->state, encrypt, out, bytes_of(in, length));
+    return cipher->library->end(cipher->state, encrypt, tag);
 }
 
 void cipher_encrypt(struct cipher *cipher, const uint8_t *plain, size_t length, uint8_t *stored)
 {
     for (uint32_t number = 0; length > 0; number++) {
         size_t count = MIN(length, CIPHER_BLOCK_DATA_BYTES);
-        if (!run_block(cipher->context, true, number, plain, count, stored, stored + count))
+        if (!run_block(cipher, true, number, plain, count, stored, stored + count))
             abort();
         plain += count;
         stored += count + CIPHER_TAG_BYTES;
@@ -104,8 +89,7 @@ bool cipher_decrypt(struct cipher *cipher, uint32_t offset, const uint8_t *store
         if (length <= CIPHER_TAG_BYTES)
             return false;
         size_t count = MIN(length, BLOCK_BYTES) - CIPHER_TAG_BYTES;
-        if (!run_block(cipher->context, false, number, stored, count, plain,
-                       (uint8_t *)stored + count))
+        if (!run_block(cipher, false, number, stored, count, plain, (uint8_t *)stored + count))
             return false;
         plain += count;
         stored += count + CIPHER_TAG_BYTES;

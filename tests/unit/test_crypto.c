@@ -1,10 +1,11 @@
-/* The context for bulk AES-GCM, against OpenSSL's own. */
+/* Each library's AES-GCM, and the context for TLS, against OpenSSL's own. */
 #include <openssl/evp.h>
 #include <openssl/provider.h>
 
 #include "common/base/id.h"
 #include "common/base/util.h"
 #include "common/net/crypto.h"
+#include "common/net/gcm.h"
 #include "tests/unit/unit.h"
 
 enum {
@@ -31,7 +32,7 @@ static EVP_CIPHER_CTX *start(struct crypto crypto, const char *name, bool encryp
     EVP_CIPHER_CTX *context = EVP_CIPHER_CTX_new();
     const char *provider = OSSL_PROVIDER_get0_name(EVP_CIPHER_get0_provider(cipher));
 
-    ck_assert_str_eq(provider, crypto.context ? "ipsec-mb" : "default");
+    ck_assert_str_eq(provider, crypto.context ? "fastest-gcm" : "default");
     ck_assert(EVP_CipherInit_ex2(context, cipher, message->key, message->nonce, encrypt, NULL));
     EVP_CIPHER_free(cipher);
     return context;
@@ -115,9 +116,59 @@ START_TEST(a_message_needs_a_tag_and_a_nonce_of_its_own)
 }
 END_TEST
 
+static const struct gcm_library *(*const libraries[])(void) = {gcm_of_ipsec, gcm_of_gcrypt,
+                                                               gcm_of_openssl};
+
+static bool run_library(const struct gcm_library *library, void *state, bool encrypt,
+                        struct message *message)
+{
+    size_t split = (size_t)message->length / 3;
+    uint8_t *second = message->data + split;
+
+    library->begin(state, encrypt, message->nonce,
+                   bytes_of(message->header, (size_t)message->header_bytes));
+    library->update(state, encrypt, message->data, bytes_of(message->data, split));
+    library->update(state, encrypt, second, bytes_of(second, (size_t)message->length - split));
+    return library->end(state, encrypt, message->tag);
+}
+
+/* One key serves a message, a forgery of it and the message again. */
+static void compare_library(const struct gcm_library *library, size_t variant,
+                            const struct message *plain)
+{
+    void *state = library->open(bytes_of(plain->key, variant ? 32 : 16));
+    struct message ours = *plain;
+    struct message theirs = *plain;
+
+    ck_assert(run_library(library, state, true, &ours));
+    ck_assert(run((struct crypto){0}, names[variant], true, &theirs));
+    ck_assert_mem_eq(ours.tag, theirs.tag, TAG_BYTES);
+    ck_assert_mem_eq(ours.data, theirs.data, MAX_BYTES);
+
+    theirs.tag[plain->length % TAG_BYTES] ^= 1;
+    ck_assert(!run_library(library, state, false, &theirs));
+    ck_assert(run_library(library, state, false, &ours));
+    ck_assert_mem_eq(ours.data, plain->data, MAX_BYTES);
+    library->close(state);
+}
+
+START_TEST(every_library_of_this_machine_agrees)
+{
+    uint64_t seed = 4;
+    for (int length = 0; length < MAX_BYTES; length += 1 + length / 50) {
+        const struct message plain = random_message(length, &seed);
+        for (size_t i = 0; i < ARRAY_SIZE(libraries); i++) {
+            if (libraries[i]())
+                compare_library(libraries[i](), (size_t)_i, &plain);
+        }
+    }
+}
+END_TEST
+
 void unit_tests(TCase *tests)
 {
     tcase_add_loop_test(tests, it_gives_the_bytes_and_tags_that_openssl_gives, 0, 2);
+    tcase_add_loop_test(tests, every_library_of_this_machine_agrees, 0, 2);
     tcase_add_loop_test(tests, a_change_to_any_byte_is_refused, 0, 2);
     tcase_add_loop_test(tests, a_message_needs_a_tag_and_a_nonce_of_its_own, 0, 2);
 }
