@@ -6,6 +6,7 @@
 struct gateway;
 struct http_listener;
 struct http_server;
+struct lookups;
 struct qos;
 
 /* One thread and its loop. A request stays on the worker that accepted its connection. */
@@ -13,6 +14,7 @@ struct worker {
     struct gateway *gateway;
     struct loop *loop;
     struct store *store;
+    struct lookups *lookups;
     struct http_server *server;
 };
 

@@ -5,6 +5,7 @@
 #include "common/base/daemon.h"
 #include "common/base/log.h"
 #include "common/base/util.h"
+#include "common/catalog/lookups.h"
 #include "common/codec/codec.h"
 #include "common/net/renewal.h"
 #include "common/stripe/shipper.h"
@@ -70,6 +71,7 @@ static struct shipper *start_workers(struct gateway *gateway)
         worker->loop = loop_new();
         worker->store = store_open(gateway->cluster, worker->loop,
                                    gateway->config->gateway.memory_bytes / gateway->worker_count);
+        worker->lookups = lookups_new(gateway->catalog, worker->loop);
         worker->server = http_server_new(gateway->listener, worker->loop, handle, worker);
     }
     struct shipper *shipper = shipper_start(gateway->workers[0].store, JOURNAL_PATIENCE_MS);
@@ -148,6 +150,7 @@ static void stop_workers(struct gateway *gateway, struct shipper *shipper, struc
     for (size_t i = 0; i < gateway->worker_count; i++) {
         store_close(gateway->workers[i].store);
         http_server_free(gateway->workers[i].server);
+        lookups_free(gateway->workers[i].lookups);
     }
 }
 

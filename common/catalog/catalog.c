@@ -18,6 +18,7 @@
 #include "common/catalog/fence.h"
 #include "common/catalog/journal.h"
 #include "common/catalog/migrate.h"
+#include "common/catalog/url.h"
 
 enum {
     MAX_QUEUED = 65536,
@@ -332,6 +333,31 @@ enum status catalog_read_wait(struct catalog *catalog, db_function *function, vo
 enum status catalog_write_wait(struct catalog *catalog, db_function *function, void *arg)
 {
     return submit_and_wait(&catalog->writes, (struct operation){.function = function, .arg = arg});
+}
+
+struct db *catalog_connect_nowait(struct catalog *catalog)
+{
+    struct db *db;
+    struct error error;
+
+    if (!catalog_url_path(catalog->url))
+        return NULL;
+    if (db_open(catalog->url, DB_READ_NOWAIT, &db, &error) == STATUS_OK)
+        return db;
+    log_info("lookups will take a thread: %s", error.message);
+    return NULL;
+}
+
+enum status catalog_read_nowait(struct db *db, db_function *function, void *arg)
+{
+    uint64_t started_us = clock_now_us();
+    enum status status = db_begin(db);
+
+    if (status == STATUS_OK)
+        status = function(db, arg);
+    TRY(db_finish(db, STATUS_OK));
+    metric_observe(&read_durations, 0, clock_now_us() - started_us);
+    return status;
 }
 
 struct watermark_check {

@@ -46,6 +46,14 @@ void catalog_write(struct catalog *catalog, struct loop *loop, db_function *func
 enum status catalog_read_wait(struct catalog *catalog, db_function *function, void *arg);
 enum status catalog_write_wait(struct catalog *catalog, db_function *function, void *arg);
 
+/* A connection for catalog_read_nowait(), or NULL if the catalog allows none. Opening it blocks.
+ * End it with db_close(). */
+struct db *catalog_connect_nowait(struct catalog *catalog);
+
+/* Reads on the caller's thread. It fails, maybe halfway through `function`, rather than wait for a
+ * disk or a lock or take long; then use catalog_read(). */
+enum status catalog_read_nowait(struct db *db, db_function *function, void *arg);
+
 /* The answer to a committed write that called journal_require(). */
 struct catalog_answer;
 

@@ -26,6 +26,7 @@ struct query {
 struct db {
     const struct db_driver *driver;
     struct connection *connection;
+    enum db_mode mode;
     enum status failure;
     struct error problem;
     uint64_t logged_ms;
@@ -53,7 +54,8 @@ enum status db_open(const char *url, enum db_mode mode, struct db **db, struct e
     *db = xcalloc(1, sizeof **db);
     (*db)->driver = driver;
     (*db)->connection = connection;
-    if (mode != DB_READ)
+    (*db)->mode = mode;
+    if (db_mode_writes(mode))
         driver->watch(connection, on_row_change, *db);
     return STATUS_OK;
 }
@@ -82,8 +84,9 @@ static enum status check(struct db *db, enum status status, const char *doing)
         return db->failure;
 
     const char *message = db->driver->message(db->connection);
-    if (strcmp(message, db->problem.message) != 0 ||
-        clock_now_ms() - db->logged_ms >= REPEAT_LOG_AFTER_MS) {
+    bool is_news = strcmp(message, db->problem.message) != 0 ||
+                   clock_now_ms() - db->logged_ms >= REPEAT_LOG_AFTER_MS;
+    if (is_news && db->mode != DB_READ_NOWAIT) {
         log_error("catalog: %s (in %.80s)", message, doing);
         db->logged_ms = clock_now_ms();
     }

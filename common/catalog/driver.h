@@ -10,9 +10,15 @@ struct tables;
 
 enum db_mode {
     DB_READ,
+    DB_READ_NOWAIT, /* fails, and logs nothing, where it would wait or take long; SQLite only */
     DB_WRITE,
     DB_CREATE /* as DB_WRITE, and makes the database if there is none */
 };
+
+static inline bool db_mode_writes(enum db_mode mode)
+{
+    return mode == DB_WRITE || mode == DB_CREATE;
+}
 
 /* A row that a statement inserts, updates or deletes. */
 struct row_change {

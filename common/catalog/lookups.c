@@ -1,4 +1,4 @@
-/* catalog_look_up... -> send_batch -> run_batch (catalog thread) -> on_batch_read */
+/* lookups_add... -> start_batch -> run_batch (here, or on a catalog thread) -> on_batch_read */
 #include "common/catalog/lookups.h"
 
 #include "common/base/loop.h"
@@ -9,29 +9,45 @@ enum {
     MAX_LOOKUPS = 32
 };
 
-struct lookup {
-    db_function *function;
-    catalog_done_cb *done;
-    void *arg;
-    enum status status;
+struct batch {
+    struct task start;
+    struct lookups *owner;
+    size_t count;
+    size_t run_count;
+    struct lookup lookups[MAX_LOOKUPS];
+    enum status outcomes[MAX_LOOKUPS];
 };
 
-struct batch {
-    struct task send;
+struct lookups {
     struct catalog *catalog;
     struct loop *loop;
-    size_t count;
-    struct lookup lookups[MAX_LOOKUPS];
+    struct db *db; /* that never waits, or NULL */
+    struct batch *gathering;
 };
 
-static _Thread_local struct batch *gathering;
+struct lookups *lookups_new(struct catalog *catalog, struct loop *loop)
+{
+    struct lookups *lookups = xmalloc(sizeof *lookups);
+
+    *lookups = (struct lookups){catalog, loop, catalog_connect_nowait(catalog), NULL};
+    return lookups;
+}
+
+void lookups_free(struct lookups *lookups)
+{
+    if (lookups->db)
+        db_close(lookups->db);
+    free(lookups);
+}
 
 static enum status run_batch(struct db *db, void *arg)
 {
     struct batch *batch = arg;
 
-    for (size_t i = 0; i < batch->count; i++)
-        batch->lookups[i].status = batch->lookups[i].function(db, batch->lookups[i].arg);
+    for (size_t i = 0; i < batch->count && db_failure(db) == STATUS_OK; i++) {
+        batch->outcomes[i] = batch->lookups[i].function(db, batch->lookups[i].arg);
+        batch->run_count = i + 1;
+    }
     return db_failure(db);
 }
 
@@ -41,28 +57,35 @@ static void on_batch_read(enum status status, void *arg)
 
     for (size_t i = 0; i < batch->count; i++) {
         const struct lookup *lookup = &batch->lookups[i];
-        lookup->done(status == STATUS_OK ? lookup->status : status, lookup->arg);
+        lookup->done(status == STATUS_OK ? batch->outcomes[i] : status, lookup->arg);
     }
     free(batch);
 }
 
-static void send_batch(struct task *task)
+static void start_batch(struct task *task)
 {
-    struct batch *batch = CONTAINER_OF(task, struct batch, send);
+    struct batch *batch = CONTAINER_OF(task, struct batch, start);
+    struct lookups *owner = batch->owner;
 
-    if (gathering == batch)
-        gathering = NULL;
-    catalog_read(batch->catalog, batch->loop, run_batch, on_batch_read, batch);
+    if (owner->gathering == batch)
+        owner->gathering = NULL;
+    if (owner->db && catalog_read_nowait(owner->db, run_batch, batch) == STATUS_OK) {
+        on_batch_read(STATUS_OK, batch);
+        return;
+    }
+    for (size_t i = 0; i < batch->run_count; i++)
+        batch->lookups[i].forget(batch->lookups[i].arg);
+    catalog_read(owner->catalog, owner->loop, run_batch, on_batch_read, batch);
 }
 
-void catalog_look_up(struct catalog *catalog, struct loop *loop, db_function *function,
-                     catalog_done_cb *done, void *arg)
+void lookups_add(struct lookups *lookups, struct lookup lookup)
 {
-    if (!gathering || gathering->count == MAX_LOOKUPS || gathering->catalog != catalog ||
-        gathering->loop != loop) {
-        gathering = xmalloc(sizeof *gathering);
-        *gathering = (struct batch){{send_batch, NULL}, .catalog = catalog, .loop = loop};
-        loop_post(loop, &gathering->send);
+    struct batch *batch = lookups->gathering;
+
+    if (!batch || batch->count == MAX_LOOKUPS) {
+        batch = lookups->gathering = xmalloc(sizeof *batch);
+        *batch = (struct batch){.start.run = start_batch, .owner = lookups};
+        loop_post(lookups->loop, &batch->start);
     }
-    gathering->lookups[gathering->count++] = (struct lookup){function, done, arg, STATUS_OK};
+    batch->lookups[batch->count++] = lookup;
 }

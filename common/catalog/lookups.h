@@ -1,9 +1,23 @@
-/* Short reads of the catalog. Those that one turn of a loop asks for go to a reading thread
- * together and come back together, since waking a thread costs more than a lookup does. */
+/* Short reads of the catalog for one loop. Those that one turn asks for share a snapshot.
+ *
+ * Waking a thread costs more than a lookup does. So the loop runs them itself if all that they need
+ * is in this machine's memory, and otherwise they go to a reading thread and come back together. */
 #pragma once
 
 #include "common/catalog/catalog.h"
 
-/* As catalog_read(), but call it on `loop`, and keep the catalog open until `done`. */
-void catalog_look_up(struct catalog *catalog, struct loop *loop, db_function *function,
-                     catalog_done_cb *done, void *arg);
+struct lookups;
+
+struct lookup {
+    db_function *function;
+    void (*forget)(void *arg); /* drops what `function` has loaded, before it is run again */
+    catalog_done_cb *done;
+    void *arg;
+};
+
+/* These block. Free it when no lookup is waiting, and before the catalog is closed. */
+struct lookups *lookups_new(struct catalog *catalog, struct loop *loop);
+void lookups_free(struct lookups *lookups);
+
+/* As catalog_read(), but call it on the loop. */
+void lookups_add(struct lookups *lookups, struct lookup lookup);

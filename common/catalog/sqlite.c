@@ -15,6 +15,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/util.h"
+#include "common/catalog/sqlite_nowait.h"
 #include "common/catalog/url.h"
 
 enum {
@@ -25,13 +26,18 @@ enum {
     MAX_LOCK_PAUSE_US = 500,
     CHECKPOINT_PAGES = 4000,
     FORCED_CHECKPOINT_PAGES = 32000,
-    FORCED_CHECKPOINT_WAIT_MS = 100
+    FORCED_CHECKPOINT_WAIT_MS = 100,
+    /* What a transaction that must not wait may run: about two milliseconds' worth. */
+    NOWAIT_STEP_INSTRUCTIONS = 1000,
+    NOWAIT_MAX_STEPS = 50
 };
 
 struct connection {
     sqlite3 *handle;
     int lock_fd; /* -1 for a reader */
     int log_pages;
+    bool is_nowait;
+    unsigned steps; /* of this transaction, if so */
     sqlite3_stmt *begin;
     sqlite3_stmt *commit;
     sqlite3_stmt *savepoint;
@@ -151,6 +157,22 @@ static enum status configure(struct connection *connection)
     return prepare(connection, "COMMIT", (struct statement **)&connection->commit);
 }
 
+static int is_taking_long(void *arg)
+{
+    return ++((struct connection *)arg)->steps > NOWAIT_MAX_STEPS;
+}
+
+/* The first read opens the log and parses the schema, so that is done now. */
+static enum status stop_waiting(struct connection *connection)
+{
+    TRY(run_script(connection, "SELECT 1 FROM sqlite_master LIMIT 1"));
+    sqlite3_busy_timeout(connection->handle, 0);
+    sqlite3_progress_handler(connection->handle, NOWAIT_STEP_INSTRUCTIONS, is_taking_long,
+                             connection);
+    connection->is_nowait = true;
+    return STATUS_OK;
+}
+
 static void close_connection(struct connection *connection)
 {
     /* The last connection to close checkpoints. */
@@ -187,9 +209,12 @@ static enum status connect_to_file(struct connection *connection, const char *pa
                                    enum db_mode mode)
 {
     int flags = SQLITE_OPEN_READWRITE | SQLITE_OPEN_NOMUTEX;
-    TRY(translate(connection, sqlite3_open_v2(path, &connection->handle, flags, NULL)));
+    const char *vfs = mode == DB_READ_NOWAIT ? sqlite_nowait_vfs() : NULL;
+    if (mode == DB_READ_NOWAIT && !vfs)
+        return error_set(&connection->problem, STATUS_UNSUPPORTED, "this SQLite always waits");
+    TRY(translate(connection, sqlite3_open_v2(path, &connection->handle, flags, vfs)));
 
-    if (mode != DB_READ) {
+    if (db_mode_writes(mode)) {
         char *lock_path = xasprintf("%s-lock", path);
         connection->lock_fd = open(lock_path, O_RDWR | O_CREAT | O_CLOEXEC, 0600);
         free(lock_path);
@@ -199,13 +224,14 @@ static enum status connect_to_file(struct connection *connection, const char *pa
     TRY(lock_writes(connection));
     enum status status = configure(connection);
     unlock_writes(connection);
-    return status;
+    return status == STATUS_OK && mode == DB_READ_NOWAIT ? stop_waiting(connection) : status;
 }
 
-/* Counting allocations takes a lock that all connections share. */
 __attribute__((constructor)) static void configure_library(void)
 {
+    /* Counting allocations takes a lock that all connections share. */
     sqlite3_config(SQLITE_CONFIG_MEMSTATUS, 0);
+    sqlite_nowait_init();
 }
 
 static enum status open_connection(const char *url, enum db_mode mode, struct connection **out,
@@ -241,6 +267,8 @@ static enum status run_prepared(struct connection *connection, sqlite3_stmt *sta
 
 static void rollback(struct connection *connection)
 {
+    sqlite_nowait_set(false);
+    connection->steps = 0; /* or the rollback itself may be stopped */
     if (!sqlite3_get_autocommit(connection->handle))
         sqlite3_exec(connection->handle, "ROLLBACK", NULL, NULL, NULL);
     unlock_writes(connection);
@@ -249,6 +277,7 @@ static void rollback(struct connection *connection)
 static enum status begin(struct connection *connection)
 {
     TRY(lock_writes(connection));
+    sqlite_nowait_set(connection->is_nowait);
     connection->now_ms = clock_wall_ms();
     connection->is_watched = false;
     return run_prepared(connection, connection->begin);

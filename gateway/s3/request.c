@@ -177,12 +177,16 @@ enum s3_error s3_read(struct s3_request *request, s3_transaction *transaction, s
     return take_turn(request, begin_read);
 }
 
+static void forget_lookup(void *request)
+{
+    s3_reset(request);
+}
+
 enum s3_error s3_look_up(struct s3_request *request, s3_transaction *transaction, s3_step *next)
 {
-    struct worker *worker = request->worker;
-
     s3_await(request, transaction, next);
-    catalog_look_up(worker->gateway->catalog, worker->loop, run_transaction, s3_resume, request);
+    lookups_add(request->worker->lookups,
+                (struct lookup){run_transaction, forget_lookup, s3_resume, request});
     return S3_OK;
 }
 

@@ -223,5 +223,6 @@ void target_free(struct s3_target *target)
 {
     bucket_settings_free(&target->settings);
     version_free(&target->version);
+    target->bucket = (struct bucket){0};
     target->has_bucket = false;
 }

@@ -1,0 +1,14 @@
+/* Lets an event loop read a SQLite database for as long as that needs only memory. */
+#pragma once
+
+#include <stdbool.h>
+
+/* Call once, before any connection is opened. */
+void sqlite_nowait_init(void);
+
+/* The name of the VFS to open such a connection with, or NULL if this SQLite allows none. */
+const char *sqlite_nowait_vfs(void);
+
+/* While this is set, SQLite on this thread does not sleep, and a read of a page that the kernel has
+ * not cached fails. */
+void sqlite_nowait_set(bool must_not_wait);
