@@ -169,7 +169,7 @@ void md5_compress(const struct md5_lane *lanes, size_t count, size_t blocks)
         compress_avx512(lanes, count, blocks);
         return;
     }
-    if (count > 2 * MAX_SCALAR_LANES && __builtin_cpu_supports("avx2")) {
+    if (count > MAX_SCALAR_LANES && __builtin_cpu_supports("avx2")) {
         compress_avx2(lanes, count, blocks);
         return;
     }

@@ -133,11 +133,16 @@ static void on_end(void *arg, enum http_body_end end)
         body->consumer.end(body->arg, error, detail.message, NULL);
 }
 
+static bool can_end_later(void *arg)
+{
+    return payload_gains_by_waiting(((struct body *)arg)->payload);
+}
+
 void body_stream(struct body *body, const struct body_consumer *consumer, void *arg)
 {
     body->consumer = *consumer;
     body->arg = arg;
-    http_read_body(body->request, &(struct http_body_reader){on_data, on_end}, body);
+    http_read_body(body->request, &(struct http_body_reader){on_data, on_end, can_end_later}, body);
 }
 
 void body_gather(struct body *body,

@@ -126,11 +126,15 @@ void md5_stream_add(struct md5_stream *stream, const uint8_t *data, size_t lengt
         done += (has_company ? add_in_lane : add_alone)(stream, data + done, length - done);
 }
 
+bool md5_stream_has_spare_lanes(const struct md5_stream *stream)
+{
+    return stream->backlog && thread.lane_count < MD5_MAX_LANES;
+}
+
 void md5_stream_finish(struct md5_stream *stream, uint8_t digest[16])
 {
     catch_up(stream);
     md5_conclude(stream->state, stream->rest, stream->length, digest);
-    md5_stream_discard(stream);
 }
 
 void md5_stream_discard(struct md5_stream *stream)

@@ -21,6 +21,11 @@ struct md5_stream {
 void md5_stream_start(struct md5_stream *stream, uint64_t expected_bytes);
 void md5_stream_add(struct md5_stream *stream, const uint8_t *data, size_t length);
 
-/* Either one releases it. Discarding twice, or discarding {0}, does nothing. */
+/* Whether it has bytes waiting, and others could yet be hashed beside them. */
+bool md5_stream_has_spare_lanes(const struct md5_stream *stream);
+
 void md5_stream_finish(struct md5_stream *stream, uint8_t digest[16]);
+
+/* Until this, even a finished stream counts as company for others: its client is likely to send
+ * another. Discarding twice, or discarding {0}, does nothing. */
 void md5_stream_discard(struct md5_stream *stream);

@@ -241,6 +241,11 @@ static enum s3_error check_room(const struct payload *payload, size_t length, st
     return S3_OK;
 }
 
+bool payload_gains_by_waiting(const struct payload *payload)
+{
+    return md5_stream_has_spare_lanes(&payload->md5);
+}
+
 static void account(struct payload *payload, const uint8_t *data, size_t length)
 {
     payload->length += length;

@@ -31,6 +31,9 @@ enum s3_error payload_new(const struct http_head *head, const struct credentials
                           struct error *detail);
 void payload_free(struct payload *payload); /* takes NULL */
 
+/* Whether payload_finish() would cost less once other bodies on this thread have come further. */
+bool payload_gains_by_waiting(const struct payload *payload);
+
 /* The decoded length that was announced, or HTTP_LENGTH_UNKNOWN. */
 uint64_t payload_length(const struct payload *payload);
 enum digest_kind payload_checksum_kind(const struct payload *payload);

@@ -15,6 +15,7 @@ enum {
     /* A connection that has moved this much lets the others have their turn. */
     TURN_BYTES = 512 << 10,
     TURN_STEPS = 128,
+    MAX_END_DELAYS = 3,
     /* Past this much input waiting for paused handlers, a loop's reads are small. */
     MAX_KEPT_BYTES = 16 << 20,
     /* A client must move this much in each idle timeout, so that a trickle holds nothing. */
@@ -199,14 +200,26 @@ static void consume_body(struct http_connection *connection, size_t length)
     consume_input(connection, length);
 }
 
+static void end_body(struct http_connection *connection, struct http_request *request)
+{
+    struct http_body_reader reader = request->reader;
+
+    if (request->end_delays < MAX_END_DELAYS && reader.can_end_later &&
+        reader.can_end_later(request->reader_arg)) {
+        request->end_delays++;
+        connection->set->turn_bytes = TURN_BYTES;
+        return;
+    }
+    http_abandon_body(request);
+    reader.end(request->reader_arg, request->body_end);
+}
+
 static bool pass_body(struct http_connection *connection, struct http_request *request)
 {
     if (!request->reader.data || request->is_body_paused)
         return false;
     if (is_body_over(request)) {
-        struct http_body_reader reader = request->reader;
-        http_abandon_body(request);
-        reader.end(request->reader_arg, request->body_end);
+        end_body(connection, request);
         return true;
     }
     if (request->body_ready == 0)

@@ -35,6 +35,10 @@ struct http_body_reader {
 
     /* No more comes. However the body ended, the client can still be answered. */
     void (*end)(void *arg, enum http_body_end end);
+
+    /* May be NULL. While it gives true, for a few turns of the loop, `end` waits for the other
+     * connections to have theirs. */
+    bool (*can_end_later)(void *arg);
 };
 
 /* Asks for the body, at most once, and sends `100 Continue` if the client waits for it. Starting

@@ -72,6 +72,13 @@ static void on_end(void *arg, enum http_body_end end)
     rig.end = end;
 }
 
+/* So every test also shows that a reader cannot put its end off for ever. */
+static bool always_later(void *arg)
+{
+    (void)arg;
+    return true;
+}
+
 static void set_flag(void *flag)
 {
     *(bool *)flag = true;
@@ -180,7 +187,7 @@ static bool has_heard(const char *text)
 static void read_body(struct http_request *request)
 {
     rig.has_ended = false;
-    http_read_body(request, &(struct http_body_reader){on_data, on_end}, NULL);
+    http_read_body(request, &(struct http_body_reader){on_data, on_end, always_later}, NULL);
 }
 
 static void answer(struct http_request *request, const char *text)

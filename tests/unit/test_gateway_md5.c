@@ -36,6 +36,7 @@ static void check(struct body *body)
     uint8_t digest[MD5_BYTES];
     struct digest expected = digest_of(DIGEST_MD5, body->data, body->sent);
     md5_stream_finish(&body->stream, digest);
+    md5_stream_discard(&body->stream);
     ck_assert_mem_eq(digest, expected.bytes, MD5_BYTES);
 }
 
