@@ -376,6 +376,15 @@ static void yield(struct http_connection *connection)
     timer_start_us(connection->next_turn, 0);
 }
 
+/* Part of a body that has been read is passed on first, or it would have to be copied aside. */
+static bool is_turn_over(const struct http_connection *connection)
+{
+    const struct http_request *request = connection->request;
+    bool holds_body = connection->input_length > 0 && request && request->reader.data &&
+                      !request->is_body_paused && !is_body_over(request);
+    return connection->set->turn_bytes >= TURN_BYTES && !holds_body;
+}
+
 /* False once the connection is closed, and perhaps freed. */
 static bool run(struct http_connection *connection)
 {
@@ -383,7 +392,7 @@ static bool run(struct http_connection *connection)
     connection->set->turn_bytes = 0;
     bool has_more = true;
     for (unsigned steps = 0; has_more && !connection->is_closed; steps++) {
-        if (steps == TURN_STEPS || connection->set->turn_bytes >= TURN_BYTES)
+        if (steps == TURN_STEPS || is_turn_over(connection))
             break;
         has_more = step(connection);
     }
