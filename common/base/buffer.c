@@ -25,10 +25,12 @@ enum {
 static struct {
     pthread_mutex_t lock;
     size_t bytes;
+    uint64_t returns;
     struct size_class {
         struct buffer *first;
         size_t count;
         size_t unused; /* the lowest `count` since the last trim */
+        uint64_t last_return;
     } classes[CLASS_COUNT];
 } cache = {.lock = PTHREAD_MUTEX_INITIALIZER};
 
@@ -103,29 +105,59 @@ struct buffer *buffer_ref(struct buffer *buffer)
     return buffer;
 }
 
+static void unmap_all(struct buffer *list)
+{
+    while (list) {
+        struct buffer *next = list->next_cached;
+        unmap(list);
+        list = next;
+    }
+}
+
+static void push(struct buffer **list, struct buffer *buffer)
+{
+    buffer->next_cached = *list;
+    *list = buffer;
+}
+
+/* Of the classes that hold a buffer. */
+static struct size_class *stalest_class(void)
+{
+    struct size_class *stalest = NULL;
+    for (struct size_class *class = cache.classes; class < cache.classes + CLASS_COUNT; class ++) {
+        if (class->count > 0 && (!stalest || class->last_return < stalest->last_return))
+            stalest = class;
+    }
+    return stalest;
+}
+
+/* When the load changes, the sizes that it used before make room for those that it uses now. */
+static void keep(struct buffer *buffer)
+{
+    size_t capacity;
+    struct size_class *class = find_class(buffer->capacity, &capacity);
+    struct buffer *evicted = NULL;
+
+    ASAN_POISON_MEMORY_REGION(buffer->data, capacity);
+    pthread_mutex_lock(&cache.lock);
+    push(&class->first, buffer);
+    class->count++;
+    class->last_return = ++cache.returns;
+    cache.bytes += capacity;
+    while (cache.bytes > MAX_CACHED_BYTES)
+        push(&evicted, pop(stalest_class()));
+    pthread_mutex_unlock(&cache.lock);
+    unmap_all(evicted);
+}
+
 void buffer_unref(struct buffer *buffer)
 {
     if (!buffer || atomic_fetch_sub_explicit(&buffer->references, 1, memory_order_acq_rel) > 1)
         return;
-    if (buffer->capacity < BUFFER_LARGE) {
+    if (buffer->capacity < BUFFER_LARGE)
         free(buffer);
-        return;
-    }
-
-    size_t capacity;
-    struct size_class *class = find_class(buffer->capacity, &capacity);
-    ASAN_POISON_MEMORY_REGION(buffer->data, capacity);
-    pthread_mutex_lock(&cache.lock);
-    bool kept = cache.bytes + capacity <= MAX_CACHED_BYTES;
-    if (kept) {
-        buffer->next_cached = class->first;
-        class->first = buffer;
-        class->count++;
-        cache.bytes += capacity;
-    }
-    pthread_mutex_unlock(&cache.lock);
-    if (!kept)
-        unmap(buffer);
+    else
+        keep(buffer);
 }
 
 void buffer_trim(void)
@@ -135,18 +167,10 @@ void buffer_trim(void)
     pthread_mutex_lock(&cache.lock);
     for (size_t i = 0; i < CLASS_COUNT; i++) {
         struct size_class *class = &cache.classes[i];
-        for (size_t left = class->unused; left > 0; left--) {
-            struct buffer *buffer = pop(class);
-            buffer->next_cached = idle;
-            idle = buffer;
-        }
+        for (size_t left = class->unused; left > 0; left--)
+            push(&idle, pop(class));
         class->unused = class->count;
     }
     pthread_mutex_unlock(&cache.lock);
-
-    while (idle) {
-        struct buffer *next = idle->next_cached;
-        unmap(idle);
-        idle = next;
-    }
+    unmap_all(idle);
 }

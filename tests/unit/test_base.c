@@ -96,6 +96,24 @@ START_TEST(large_buffers_are_aligned_and_little_larger_than_asked)
 }
 END_TEST
 
+/* A buffer that is mapped anew holds zeros, so its old byte shows that it was kept. */
+START_TEST(a_new_size_of_buffer_displaces_an_old_one)
+{
+    struct buffer *old[64];
+    for (size_t i = 0; i < ARRAY_SIZE(old); i++)
+        old[i] = buffer_new(8 * MIB);
+    for (size_t i = 0; i < ARRAY_SIZE(old); i++)
+        buffer_unref(old[i]);
+
+    struct buffer *buffer = buffer_new(MIB);
+    buffer->data[0] = 7;
+    buffer_unref(buffer);
+    buffer = buffer_new(MIB);
+    ck_assert_uint_eq(buffer->data[0], 7);
+    buffer_unref(buffer);
+}
+END_TEST
+
 START_TEST(files_are_replaced_whole_with_their_mode)
 {
     char *directory = xasprintf("%s/a/b", unit_directory());
@@ -199,6 +217,7 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, sizes_and_durations_parse);
     tcase_add_test(tests, ids_survive_their_spelling);
     tcase_add_test(tests, large_buffers_are_aligned_and_little_larger_than_asked);
+    tcase_add_test(tests, a_new_size_of_buffer_displaces_an_old_one);
     tcase_add_test(tests, files_are_replaced_whole_with_their_mode);
     tcase_add_test(tests, every_task_comes_back_from_the_workers);
     tcase_add_test(tests, a_task_that_posts_itself_lets_other_events_through);
