@@ -32,6 +32,7 @@ static void close_key(void *handle)
 static void begin(void *handle, bool encrypts, const uint8_t *nonce, struct bytes header)
 {
     (void)encrypts;
+    must(gcry_cipher_reset(handle)); /* a new nonce alone keeps parts of an unfinished message */
     must(gcry_cipher_setiv(handle, nonce, GCM_NONCE_BYTES));
     if (header.length > 0)
         must(gcry_cipher_authenticate(handle, header.data, header.length));

@@ -132,13 +132,17 @@ static bool run_library(const struct gcm_library *library, void *state, bool enc
     return library->end(state, encrypt, message->tag);
 }
 
-/* One key serves a message, a forgery of it and the message again. */
+/* One key serves a message that is given up, then a whole one, its forgery and itself again. */
 static void compare_library(const struct gcm_library *library, size_t variant,
                             const struct message *plain)
 {
     void *state = library->open(bytes_of(plain->key, variant ? 32 : 16));
     struct message ours = *plain;
     struct message theirs = *plain;
+
+    uint8_t scrap[21];
+    library->begin(state, true, plain->tag, bytes_of(plain->header, 3));
+    library->update(state, true, scrap, bytes_of(plain->data, sizeof scrap));
 
     ck_assert(run_library(library, state, true, &ours));
     ck_assert(run((struct crypto){0}, names[variant], true, &theirs));
