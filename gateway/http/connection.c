@@ -176,6 +176,11 @@ static bool is_body_over(const struct http_request *request)
                                         request->body_end != HTTP_BODY_WHOLE);
 }
 
+static bool wants_more_body(const struct http_request *request)
+{
+    return request->reader.data && !request->is_body_paused && !is_body_over(request);
+}
+
 /* Brings more of the body to the front of the input. */
 static bool fetch_body(struct http_connection *connection, struct http_request *request)
 {
@@ -314,7 +319,7 @@ static enum wait current_wait(const struct http_connection *connection)
         return request ? WAIT_HEAD : WAIT_REQUEST;
     if (request->output.count > 0)
         return WAIT_OUTPUT;
-    if (!request->is_held || (request->reader.data && !request->is_body_paused))
+    if (!request->is_held || wants_more_body(request))
         return WAIT_BODY;
     return WAIT_NOTHING;
 }
@@ -380,8 +385,7 @@ static void yield(struct http_connection *connection)
 static bool is_turn_over(const struct http_connection *connection)
 {
     const struct http_request *request = connection->request;
-    bool holds_body = connection->input_length > 0 && request && request->reader.data &&
-                      !request->is_body_paused && !is_body_over(request);
+    bool holds_body = connection->input_length > 0 && request && wants_more_body(request);
     return connection->set->turn_bytes >= TURN_BYTES && !holds_body;
 }
 

@@ -519,6 +519,20 @@ START_TEST(a_trickled_head_times_out)
     finish();
 }
 
+START_TEST(a_body_whose_end_is_put_off_does_not_time_out)
+{
+    start_with(SHORT_TIMEOUT_MS, 100);
+    struct http_request *request = ask("PUT /a HTTP/1.1\r\nHost: h\r\nContent-Length: 1\r\n\r\n");
+    read_body(request);
+    turn();
+    ck_assert_int_eq(send(rig.client, "a", 1, MSG_NOSIGNAL), 1);
+    clock_sleep_ms(2 * (uint64_t)SHORT_TIMEOUT_MS);
+    RUN_UNTIL(rig.has_ended);
+    ck_assert_int_eq(rig.end, HTTP_BODY_WHOLE);
+    answer(request, "stored");
+    finish();
+}
+
 START_TEST(a_client_that_reads_nothing_is_cut)
 {
     start_with(SHORT_TIMEOUT_MS, 100);
@@ -603,6 +617,7 @@ void unit_tests(TCase *tests)
                         2 * ARRAY_SIZE(chunked_bodies));
     tcase_add_test(tests, only_the_client_is_timed);
     tcase_add_test(tests, a_trickled_head_times_out);
+    tcase_add_test(tests, a_body_whose_end_is_put_off_does_not_time_out);
     tcase_add_test(tests, a_client_that_reads_nothing_is_cut);
     tcase_add_test(tests, a_connection_too_many_is_told_to_slow_down);
     tcase_add_test(tests, connections_are_spread_over_the_servers);
