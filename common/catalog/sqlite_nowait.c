@@ -1,15 +1,30 @@
 #include "common/catalog/sqlite_nowait.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <sqlite3.h>
 #include <sys/uio.h>
 #include <unistd.h>
 
 #include "common/base/util.h"
 
+enum {
+    /* Enough for any batch of lookups, but not for recovering a long log after a crash. */
+    MAX_HURRIED_READS = 1000
+};
+
 static _Thread_local bool is_hurried;
+static _Thread_local unsigned hurried_reads;
 static sqlite3_vfs vfs;
 static int (*usual_sleep)(sqlite3_vfs *vfs, int microseconds);
+
+/* Setting a file's access time may wait for the file system's journal. Only its owner can opt out.
+ */
+static int open_file(const char *path, int flags, int mode)
+{
+    int fd = open(path, flags | O_NOATIME, mode);
+    return fd < 0 && errno == EPERM ? open(path, flags, mode) : fd;
+}
 
 static ssize_t read_at(int fd, void *data, size_t length, off_t offset)
 {
@@ -17,7 +32,9 @@ static ssize_t read_at(int fd, void *data, size_t length, off_t offset)
         return pread(fd, data, length, offset);
 
     /* Linux 5.9 and 5.10 may give 0 before the file's end, which SQLite would read as zeros. */
-    ssize_t count = preadv2(fd, &(struct iovec){data, length}, 1, offset, RWF_NOWAIT);
+    ssize_t count = 0;
+    if (hurried_reads++ < MAX_HURRIED_READS)
+        count = preadv2(fd, &(struct iovec){data, length}, 1, offset, RWF_NOWAIT);
     if (count == 0)
         errno = EAGAIN;
     return count > 0 ? count : -1;
@@ -52,6 +69,7 @@ void sqlite_nowait_init(void)
 
     if (!usual || !replace_reads(usual))
         return;
+    usual->xSetSystemCall(usual, "open", (sqlite3_syscall_ptr)open_file);
     usual_sleep = usual->xSleep;
     vfs = *usual;
     vfs.zName = "nowait";
@@ -67,4 +85,5 @@ const char *sqlite_nowait_vfs(void)
 void sqlite_nowait_set(bool must_not_wait)
 {
     is_hurried = must_not_wait;
+    hurried_reads = 0;
 }

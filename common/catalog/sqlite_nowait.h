@@ -10,5 +10,6 @@ void sqlite_nowait_init(void);
 const char *sqlite_nowait_vfs(void);
 
 /* While this is set, SQLite on this thread does not sleep, and a read of a page that the kernel has
- * not cached fails. */
+ * not cached fails, as do reads past a thousand. It still writes to its mapped index of the log, so
+ * a file system that is frozen can hold it up. */
 void sqlite_nowait_set(bool must_not_wait);

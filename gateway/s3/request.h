@@ -21,7 +21,8 @@ struct s3_route;
  * gone by then. Otherwise it has filled in `detail`, and that error becomes the reply. */
 typedef enum s3_error s3_step(struct s3_request *request);
 
-/* Runs on a catalog thread, so it calls nothing that takes `http`. An error undoes its changes. */
+/* May run on a catalog thread, so it calls nothing that takes `http`. An error undoes its changes.
+ */
 typedef enum s3_error s3_transaction(struct db *db, struct s3_request *request);
 
 /* What a request, or its copy source, names, and what the catalog says of it. */

@@ -37,7 +37,8 @@ struct s3_route {
     unsigned settings; /* a SETTING_BIT for each that it reads, beside those that decide access */
 
     /* Joins the first read, if the bucket and any ROUTE_VERSION object exist. The signature is not
-     * verified yet, so it does little work. Its error is held back until the caller is allowed. */
+     * verified yet, so it does little work. Its error is held back until the caller is allowed.
+     * It may run on the loop, and then again after s3_reset(). */
     s3_transaction *load;
 };
 
