@@ -29,6 +29,7 @@ static const ssize_t refusals[] = {-1, 0};
 static ssize_t refusal = 1;
 
 /* Stands in for libc's, since a page that is dropped from the cache may be back at any time. */
+/* NOLINTNEXTLINE(readability-inconsistent-declaration-parameter-name) */
 ssize_t preadv2(int fd, const struct iovec *parts, int count, off_t offset, int flags)
 {
     if (refusal > 0)
