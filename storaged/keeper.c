@@ -23,6 +23,14 @@ enum {
     COPY_DEAD_PERCENT_AT_ONCE = 75, /* even while deletes go on */
     COPY_MIN_DEAD_BYTES = 32 << 10,
 
+    /* Each round of copying, and each restart, may leave a small segment that holds a descriptor.
+     * They are merged with others of their size, so that no byte is copied often. */
+    SMALL_SEGMENT_SHARE = 8, /* of the limit, as 1 in N */
+    MERGE_ABOVE_SEGMENTS = 8,
+    MERGE_FACTOR = 4,
+    FIRST_TIER_BYTES = 32 << 10,
+    TIER_COUNT = 8,
+
     /* On request, copying goes on until no more than both of these is dead. */
     COMPACT_MAX_DEAD_BYTES = 4 << 20,
     COMPACT_MAX_DEAD_SHARE = 256 /* of what is live, as 1 in N */
@@ -116,15 +124,54 @@ static double dead_share(const struct segment *segment)
     return (double)segment->dead_bytes / (double)(segment->dead_bytes + segment->live_bytes);
 }
 
+static bool is_full(const struct disk *disk)
+{
+    return ledger_room(disk, CLAIMANT_CLIENT) < ledger_reserve(disk);
+}
+
 static bool is_worth_copying(const struct disk *disk, const struct segment *segment,
                              uint64_t now_ms)
 {
-    bool is_full = ledger_room(disk, CLAIMANT_CLIENT) < ledger_reserve(disk);
     double percent = dead_share(segment) * 100;
     return segment->dead_bytes >= COPY_MIN_DEAD_BYTES &&
-           percent >= (is_full ? COPY_DEAD_PERCENT_WHEN_FULL : COPY_DEAD_PERCENT) &&
+           percent >= (is_full(disk) ? COPY_DEAD_PERCENT_WHEN_FULL : COPY_DEAD_PERCENT) &&
            now_ms >= segment->retry_at_ms &&
            (percent >= COPY_DEAD_PERCENT_AT_ONCE || now_ms >= segment->last_death_ms + SETTLE_MS);
+}
+
+static bool is_small(const struct disk *disk, const struct segment *segment, uint64_t now_ms)
+{
+    return !segment->is_open && segment->live_bytes > 0 && now_ms >= segment->retry_at_ms &&
+           segment->live_bytes < disk->segment_limit_bytes / SMALL_SEGMENT_SHARE;
+}
+
+static size_t tier_of(const struct segment *segment)
+{
+    size_t tier = 0;
+    for (uint64_t limit = FIRST_TIER_BYTES; segment->live_bytes >= limit; limit *= MERGE_FACTOR)
+        tier++;
+    return MIN(tier, TIER_COUNT - 1);
+}
+
+/* With the lock held. */
+static void begin_round(struct disk *disk)
+{
+    uint64_t now_ms = clock_now_ms();
+    size_t in_tier[TIER_COUNT] = {0};
+    size_t small_count = 0;
+
+    for (size_t i = 0; i < disk->segment_count; i++) {
+        struct segment *segment = disk->segments[i];
+        segment->is_passed_over = false;
+        segment->is_to_merge = is_small(disk, segment, now_ms);
+        in_tier[tier_of(segment)] += segment->is_to_merge;
+        small_count += segment->is_to_merge;
+    }
+    bool merges = small_count > MERGE_ABOVE_SEGMENTS && !is_full(disk);
+    for (size_t i = 0; i < disk->segment_count; i++) {
+        struct segment *segment = disk->segments[i];
+        segment->is_to_merge &= merges && in_tier[tier_of(segment)] >= MERGE_FACTOR;
+    }
 }
 
 static bool is_compact(const struct disk *disk)
@@ -143,9 +190,9 @@ static struct segment *choose_victim(const struct disk *disk, bool on_request, u
         return NULL;
     for (size_t i = 0; i < disk->segment_count && disk->segments[i]->number <= last_number; i++) {
         struct segment *segment = disk->segments[i];
-        if (segment->dead_bytes == 0 || is_empty(segment) || segment->is_passed_over)
-            continue;
-        if (!on_request && !is_worth_copying(disk, segment, now_ms))
+        bool is_due = on_request ? segment->dead_bytes > 0
+                                 : segment->is_to_merge || is_worth_copying(disk, segment, now_ms);
+        if (!is_due || is_empty(segment) || segment->is_passed_over)
             continue;
         if (!victim || dead_share(segment) > dead_share(victim))
             victim = segment;
@@ -175,8 +222,7 @@ static enum status copy_victims(struct keeper *keeper, bool on_request, struct e
 
     disk_lock(disk);
     uint32_t last_number = disk->last_segment_number;
-    for (size_t i = 0; i < disk->segment_count; i++)
-        disk->segments[i]->is_passed_over = false;
+    begin_round(disk);
     struct segment *victim;
     while (result != STATUS_CANCELLED && !disk->suspect && !disk->vanished &&
            (victim = choose_victim(disk, on_request, last_number))) {

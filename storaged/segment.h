@@ -37,6 +37,7 @@ struct segment {
 
     /* The keeper's own. */
     bool is_passed_over;  /* in this round of copying */
+    bool is_to_merge;     /* likewise */
     uint64_t retry_at_ms; /* after a failed copy */
 };
 

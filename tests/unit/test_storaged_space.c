@@ -1,4 +1,6 @@
 /* Dead space going back to the file system, and full disks. */
+#include <glob.h>
+
 #include "common/base/workers.h"
 #include "tests/unit/storaged_rig.h"
 
@@ -51,6 +53,31 @@ START_TEST(space_returns_unasked)
     ck_assert_uint_gt(report_of(disk).free_bytes, free_bytes + full * 3 / 4);
     for (uint32_t i = 0; i < count; i++)
         ck_assert_int_eq(read_fragment(disk, i), i % 10 ? STATUS_NOT_FOUND : STATUS_OK);
+    disk_close(disk);
+}
+
+static size_t count_segments(void)
+{
+    glob_t found;
+    ck_assert_int_eq(glob("disk/*.data", 0, NULL, &found), 0);
+    size_t count = found.gl_pathc;
+    globfree(&found);
+    return count;
+}
+
+START_TEST(small_segments_are_merged)
+{
+    const uint32_t runs = 30;
+    struct disk *disk = new_disk(0);
+    for (uint32_t i = 0; i < runs; i++) {
+        ASSERT_OK(put_fragment(disk, i, i % 2 ? SMALL : MEDIUM));
+        disk = reopen(disk);
+    }
+    WAIT_UNTIL(count_segments() <= 12); /* three in each of four tiers */
+
+    disk = reopen(disk);
+    for (uint32_t i = 0; i < runs; i++)
+        ASSERT_OK(read_fragment(disk, i));
     disk_close(disk);
 }
 
@@ -344,6 +371,7 @@ void unit_tests(TCase *tests)
 {
     tcase_add_test(tests, a_small_fragment_costs_little_more_than_its_size);
     tcase_add_loop_test(tests, space_returns_unasked, 0, ARRAY_SIZE(mixes));
+    tcase_add_test(tests, small_segments_are_merged);
     tcase_add_test(tests, compaction_leaves_an_emptied_disk_as_small_as_a_new_one);
     tcase_add_loop_test(tests, a_read_in_progress_outlasts_its_delete, 0, 2);
     tcase_add_test(tests, a_read_in_progress_outlasts_compaction);
