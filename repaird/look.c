@@ -1,9 +1,10 @@
 /* load the records -> ask the nodes -> judge each disk -> commit what changed
  *
- * The records are read first so that every report is newer than they are: a counter that is below
- * its record has really gone back. */
+ * The records are read first so that a prompt report is newer than they are: a counter that is
+ * below its record has really gone back. */
 #include "repaird/look.h"
 
+#include "common/base/clock.h"
 #include "common/base/failpoint.h"
 #include "common/base/log.h"
 #include "common/base/util.h"
@@ -20,6 +21,7 @@ enum {
 struct look {
     struct cluster_map map;
     int64_t now;
+    uint64_t loaded_us;
     struct disk_facts *facts;
     struct disk_facts **by_uuid;
     struct verdict *verdicts;
@@ -55,7 +57,7 @@ static enum status load_records(struct db *db, void *arg)
 }
 
 static void note_sighting(struct look *look, const struct map_node *node,
-                          const Node__DiskReport *report)
+                          const Node__DiskReport *report, bool is_late)
 {
     bool suspect = report->state == NODE__DISK_REPORT__STATE__SUSPECT;
     struct map_disk disk;
@@ -75,7 +77,8 @@ static void note_sighting(struct look *look, const struct map_node *node,
         return;
     free(sighting->path);
     *sighting = (struct sighting){node,           xstrdup(report->path), suspect,
-                                  report->events, report->bad_records,   report->copies};
+                                  report->events, report->bad_records,   report->copies,
+                                  is_late};
 }
 
 static void gather_sightings(struct store *store, void *arg)
@@ -85,9 +88,10 @@ static void gather_sightings(struct store *store, void *arg)
     for (size_t i = 0; i < look->map.node_count; i++) {
         const struct map_node *node = &look->map.nodes[i];
         const Node__NodeReport *report = node->removed ? NULL : store_node_report(store, node->id);
+        bool is_late = !store_node_has_answered(store, node->id, look->loaded_us);
 
         for (size_t j = 0; report && j < report->n_disks; j++)
-            note_sighting(look, node, report->disks[j]);
+            note_sighting(look, node, report->disks[j], is_late);
     }
     for (size_t i = 0; i < look->map.disk_count; i++)
         look->facts[i].node_is_up = store_node_report(store, look->map.disks[i].node) != NULL;
@@ -219,6 +223,7 @@ static void log_verdict(const struct disk_facts *facts, const struct verdict *ve
 static enum status look_once(struct job *job, struct look *look, size_t *awaited)
 {
     TRY(job_read(job, load_records, look));
+    look->loaded_us = clock_now_us();
     io_refresh(job);
     io_on_loop(job, gather_sightings, look);
     if (job_interrupted(job))

@@ -78,7 +78,7 @@ struct verdict disk_verdict(const struct disk_facts *facts, int64_t now, uint64_
 
     verdict.place = find_place(facts, &watch->problem);
     judge_presence(watch, verdict.place && !verdict.place->suspect, now, delay_ms);
-    if (verdict.place && disk_is_in_service(watch->state))
+    if (verdict.place && !verdict.place->is_late && disk_is_in_service(watch->state))
         verdict.inventory_cause = judge_contents(watch, verdict.place, facts->fragments);
     return verdict;
 }

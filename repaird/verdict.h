@@ -11,6 +11,7 @@ struct sighting {
     uint64_t events;
     uint64_t bad_records;
     uint64_t copies;
+    bool is_late; /* the node has not answered since the record was read, so the counts are older */
 };
 
 struct disk_facts {

@@ -18,6 +18,11 @@ const Node__NodeReport *store_node_report(struct store *store, uint32_t node)
     return node >= 1 && node <= store->node_count ? store->nodes[node - 1]->report : NULL;
 }
 
+bool store_node_has_answered(struct store *store, uint32_t node, uint64_t since_us)
+{
+    return store_node_report(store, node) && store->nodes[node - 1]->answered_us >= since_us;
+}
+
 const Node__DiskReport *store_disk_report(struct store *store, uint32_t disk)
 {
     const struct store_disk *state = store_disk(store, disk);

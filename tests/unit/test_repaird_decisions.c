@@ -95,6 +95,11 @@ START_TEST(each_sign_of_lost_copies_asks_for_one_inventory)
         facts.home.bad_records = 1;
     else
         facts.home.copies = 7;
+
+    /* A slow node's last report may be older than the record, and proves nothing. */
+    facts.home.is_late = true;
+    ck_assert_ptr_null(judge(&disk, &facts, 2).inventory_cause);
+    facts.home.is_late = false;
     ck_assert_ptr_nonnull(judge(&disk, &facts, 2).inventory_cause);
     ck_assert_ptr_null(judge(&disk, &facts, 3).inventory_cause);
 }
