@@ -263,11 +263,41 @@ static bool describe(const struct found_copy *copy, struct stripe_row *stripe)
     return stripe->fragment_bytes == stripe_fragment_bytes(stripe, stripe->width);
 }
 
-static bool uses_disk(const struct stripe_row *stripe, uint32_t disk)
+/* One fragment of a stripe to a disk. Moves leave old copies, so a disk may have several. */
+struct matching {
+    const struct found_stripe *found;
+    const struct found_copy *witness;
+    struct stripe_row *stripe;
+    fragment_set tried;
+};
+
+static fragment_set positions_on(const struct stripe_row *stripe, uint32_t disk)
 {
     FOR_EACH_POSITION(position, stripe->positions) {
         if (stripe->fragments[position].disk == disk)
+            return fragment_bit(position);
+    }
+    return 0;
+}
+
+/* Gives the position a copy on a disk that is free, or whose fragment can go to another (Kuhn). */
+static bool match(struct matching *matching, unsigned position)
+{
+    const struct found_stripe *found = matching->found;
+
+    matching->tried |= fragment_bit(position);
+    for (const struct found_copy *copy = found->copies; copy < found->copies + found->copy_count;
+         copy++) {
+        if (copy->position != position || !same_shape(copy, matching->witness))
+            continue;
+
+        fragment_set rival = positions_on(matching->stripe, copy->fragment.disk);
+
+        if (!rival ||
+            (!(rival & matching->tried) && match(matching, (unsigned)__builtin_ctz(rival)))) {
+            matching->stripe->fragments[position] = copy->fragment;
             return true;
+        }
     }
     return false;
 }
@@ -279,21 +309,15 @@ static unsigned assemble(const struct found_stripe *found, const struct found_co
 {
     if (!describe(witness, stripe))
         return 0;
-
-    stripe->damaged = stripe->positions;
-    for (size_t i = 0; i < found->copy_count; i++) {
-        const struct found_copy *copy = &found->copies[i];
-        if (!same_shape(copy, witness))
-            continue;
-        if (copy < witness)
+    for (const struct found_copy *copy = found->copies; copy < witness; copy++) {
+        if (same_shape(copy, witness))
             return 0;
-        if (copy->position >= STRIPE_MAX_POSITIONS ||
-            !fragment_set_has(stripe->damaged, copy->position) ||
-            uses_disk(stripe, copy->fragment.disk))
-            continue;
-        stripe->fragments[copy->position] = copy->fragment;
-        stripe->damaged &= ~fragment_bit(copy->position);
     }
+    FOR_EACH_POSITION(position, stripe->positions) {
+        if (!match(&(struct matching){found, witness, stripe, 0}, position))
+            stripe->damaged |= fragment_bit(position);
+    }
+
     fragment_set alive = stripe->positions & ~stripe->damaged;
     if (!layout_decodable(layout_by_id(stripe->layout), stripe->width, alive))
         return 0;
