@@ -62,13 +62,11 @@ static enum status relocate(struct db *db, void *arg)
         return STATUS_CONFLICT;
     TRY(status);
     for (unsigned position = 0; position < STRIPE_MAX_POSITIONS; position++) {
-        if (relocation->positions >> position & 1) {
-            if (!disk_is_active(db, relocation->next[position].disk))
-                return STATUS_CONFLICT;
-            TRY(fragment_switch(db, &seen->id, position, &seen->fragments[position],
-                                &relocation->next[position]));
-        }
+        if ((relocation->positions >> position & 1) &&
+            !disk_is_active(db, relocation->next[position].disk))
+            return STATUS_CONFLICT;
     }
+    TRY(fragments_switch(db, &seen->id, relocation->positions, seen->fragments, relocation->next));
     return db_execute(db, "UPDATE stripes SET misplaced = ?2 WHERE id = ?1 AND misplaced <> ?2",
                       DB_ID(&seen->id), DB_INT(relocation->misplaced));
 }

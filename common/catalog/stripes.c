@@ -246,28 +246,28 @@ enum status fragment_mark_whole(struct db *db, const struct id *stripe, unsigned
     return clear_damage(db, stripe, position);
 }
 
-static bool can_switch(struct db *db, const struct stripe_row *stripe, unsigned position,
-                       const struct fragment_row *old, const struct fragment_row *next)
+static bool can_switch(struct db *db, const struct stripe_row *stripe, uint32_t positions,
+                       const struct fragment_row *old, const struct fragment_row *next,
+                       unsigned position)
 {
     const struct fragment_row *current = &stripe->fragments[position];
-    if (!has_position(stripe, position) || current->disk != old->disk ||
-        !copy_id_equal(current->copy, old->copy) || current->checksum != next->checksum)
+    if (!has_position(stripe, position) || current->disk != old[position].disk ||
+        !copy_id_equal(current->copy, old[position].copy) ||
+        current->checksum != next[position].checksum)
         return false;
     for (unsigned other = 0; other < STRIPE_MAX_POSITIONS; other++) {
-        if (other != position && stripe->fragments[other].disk == next->disk)
+        uint32_t disk = positions >> other & 1 ? next[other].disk : stripe->fragments[other].disk;
+        if (other != position && disk == next[position].disk)
             return false;
     }
-    return !disk_is_given_up(db, next->disk);
+    return !disk_is_given_up(db, next[position].disk);
 }
 
-enum status fragment_switch(struct db *db, const struct id *id, unsigned position,
-                            const struct fragment_row *old, const struct fragment_row *next)
+static enum status switch_place(struct db *db, const struct stripe_row *stripe, unsigned position,
+                                const struct fragment_row *next)
 {
-    TRY(lease_check(db, next->copy.lease));
-
-    struct stripe_row stripe;
-    if (stripe_load(db, id, &stripe) != STATUS_OK || !can_switch(db, &stripe, position, old, next))
-        return STATUS_CONFLICT;
+    const struct id *id = &stripe->id;
+    const struct fragment_row *old = &stripe->fragments[position];
 
     TRY(db_execute(db,
                    "UPDATE fragments SET disk = ?3, lease = ?4, serial = ?5"
@@ -276,13 +276,46 @@ enum status fragment_switch(struct db *db, const struct id *id, unsigned positio
                    DB_INT(next->copy.serial)));
     TRY(db_execute(db, "UPDATE stripes SET margins = 0 WHERE id = ?1", DB_ID(id)));
     TRY(clear_damage(db, id, position));
-    TRY(count_fragment(db, &stripe, next->disk, 1));
-    if (!old->disk && (stripe.flags & STRIPE_JOURNAL))
+    TRY(count_fragment(db, stripe, next->disk, 1));
+    if (!old->disk && (stripe->flags & STRIPE_JOURNAL))
         return STATUS_OK;
     if (!old->disk)
-        return totals_add(db, &(struct totals){.raw_bytes = stripe.fragment_bytes});
-    TRY(count_fragment(db, &stripe, old->disk, -1));
+        return totals_add(db, &(struct totals){.raw_bytes = stripe->fragment_bytes});
+    TRY(count_fragment(db, stripe, old->disk, -1));
     return garbage_add(db, id, position, old->disk, old->copy);
+}
+
+enum status fragments_switch(struct db *db, const struct id *id, uint32_t positions,
+                             const struct fragment_row *old, const struct fragment_row *next)
+{
+    struct stripe_row stripe;
+
+    for (unsigned position = 0; position < STRIPE_MAX_POSITIONS; position++) {
+        if (positions >> position & 1)
+            TRY(lease_check(db, next[position].copy.lease));
+    }
+    if (stripe_load(db, id, &stripe) != STATUS_OK)
+        return STATUS_CONFLICT;
+    for (unsigned position = 0; position < STRIPE_MAX_POSITIONS; position++) {
+        if ((positions >> position & 1) && !can_switch(db, &stripe, positions, old, next, position))
+            return STATUS_CONFLICT;
+    }
+    for (unsigned position = 0; position < STRIPE_MAX_POSITIONS; position++) {
+        if (positions >> position & 1)
+            TRY(switch_place(db, &stripe, position, &next[position]));
+    }
+    return STATUS_OK;
+}
+
+enum status fragment_switch(struct db *db, const struct id *id, unsigned position,
+                            const struct fragment_row *old, const struct fragment_row *next)
+{
+    struct fragment_row olds[STRIPE_MAX_POSITIONS] = {0};
+    struct fragment_row nexts[STRIPE_MAX_POSITIONS] = {0};
+
+    olds[position] = *old;
+    nexts[position] = *next;
+    return fragments_switch(db, id, (uint32_t)1 << position, olds, nexts);
 }
 
 enum status garbage_add(struct db *db, const struct id *stripe, unsigned position, uint32_t disk,

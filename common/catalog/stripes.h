@@ -70,6 +70,11 @@ enum status fragment_mark_whole(struct db *db, const struct id *stripe, unsigned
 enum status fragment_switch(struct db *db, const struct id *id, unsigned position,
                             const struct fragment_row *old, const struct fragment_row *next);
 
+/* The same for all of `positions` or none, so they may take each other's disks. `old` and `next`
+ * are indexed by position. */
+enum status fragments_switch(struct db *db, const struct id *id, uint32_t positions,
+                             const struct fragment_row *old, const struct fragment_row *next);
+
 /* Queues a copy for deletion. The caller knows that no commit has named it, and that none will. */
 enum status garbage_add(struct db *db, const struct id *stripe, unsigned position, uint32_t disk,
                         struct copy_id copy);

@@ -5,6 +5,7 @@
 #include "repaird/space/balance.h"
 #include "repaird/space/jobs.h"
 #include "repaird/space/spread.h"
+#include "repaird/space/trade_plan.h"
 
 enum {
     /* A run balances for only this many passes, since clients keep changing the fills. */
@@ -34,6 +35,20 @@ static bool is_draining(const struct mover *mover, uint32_t disk)
     return facts && facts->state == DISK_DRAINING && facts->up;
 }
 
+static fragment_set plan_drain(const struct mover *mover, const struct move_subject *subject,
+                               unsigned position, struct placement *next)
+{
+    uint32_t target = move_plan_drain(subject, position, &mover->fills);
+
+    *next = subject->placement;
+    if (target) {
+        next->disks[position] = target;
+        return fragment_bit(position);
+    }
+    return trade_plan(subject, placement_survival(subject->layout, subject->topology, next),
+                      fragment_bit(position), random_u64(), next);
+}
+
 static void drain_fragment(struct mover *mover, struct drain *drain, const struct disk_walk *walk)
 {
     struct move_subject subject;
@@ -43,16 +58,15 @@ static void drain_fragment(struct mover *mover, struct drain *drain, const struc
         return;
     }
 
-    uint32_t target = mover_subject(mover, &walk->stripe, &subject)
-                          ? move_plan_drain(&subject, walk->position, &mover->fills)
-                          : 0;
+    struct placement next;
+    fragment_set positions = mover_subject(mover, &walk->stripe, &subject)
+                                 ? plan_drain(mover, &subject, walk->position, &next)
+                                 : 0;
 
-    if (!target) {
+    if (positions)
+        mover_queue(mover, &walk->stripe, positions, &next);
+    else
         drain->homeless++;
-        return;
-    }
-    subject.placement.disks[walk->position] = target;
-    mover_queue(mover, &walk->stripe, fragment_bit(walk->position), &subject.placement);
 }
 
 static void explain_drain(struct mover *mover, const struct drain *drain)

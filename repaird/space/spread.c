@@ -3,6 +3,7 @@
 #include "common/base/failpoint.h"
 #include "common/catalog/moves.h"
 #include "common/stripe/fragment.h"
+#include "repaird/space/trade_plan.h"
 
 enum {
     SURVEY_STRIPES = 512
@@ -84,6 +85,22 @@ static enum status load_next_misplaced(struct db *db, void *arg)
     return stripe_next_misplaced(db, &walk->cursor, &walk->stripe);
 }
 
+/* Free disks are tried first, as a trade moves two fragments at least. */
+static fragment_set plan_spread(const struct move_subject *subject, enum survival goal,
+                                struct placement *next)
+{
+    fragment_set positions = move_plan_spread(subject, goal, random_u64(), next);
+    enum survival reached = placement_survival(subject->layout, subject->topology, next);
+
+    for (enum survival aim = goal; aim > reached; aim--) {
+        fragment_set traded = trade_plan(subject, aim, 0, random_u64(), next);
+
+        if (traded)
+            return traded;
+    }
+    return positions;
+}
+
 static void spread_stripe(struct mover *mover, const struct stripe_row *stripe)
 {
     struct move_subject subject;
@@ -93,7 +110,7 @@ static void spread_stripe(struct mover *mover, const struct stripe_row *stripe)
 
     enum survival goal = io_goal(mover->pass.job, subject.layout);
     struct placement next = subject.placement;
-    fragment_set positions = move_plan_spread(&subject, goal, random_u64(), &next);
+    fragment_set positions = plan_spread(&subject, goal, &next);
 
     if (positions || placement_survival(subject.layout, subject.topology, &next) >= goal) {
         mover_queue(mover, stripe, positions, &next);

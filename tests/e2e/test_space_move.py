@@ -176,6 +176,35 @@ def test_stripes_spread_over_zones_after_an_outage(make_cluster):
     objects.verify()
 
 
+def test_mirrors_trade_places_when_no_disk_is_free(make_cluster):
+    """The drains leave some stripes with both halves of a mirror in one zone."""
+    cluster = make_cluster(zones=1, nodes_per_zone=6, settings={**ASKED, **SMALL_STRIPES})
+    objects = Objects(cluster, "raid10:3x2")
+    objects.fill(2, 6 * MIB)
+    for number_in_zone, zone in enumerate(("z2", "z2", "z3", "z3"), 3):
+        cluster.add_node(zone)
+        cluster.storectl("node", "drain", f"z1n{number_in_zone}")
+
+    rebalance(cluster)
+    cluster.wait_status(lambda status: status["can_lose"]["zones"] == 1)
+    assert_settled(cluster)
+    cluster.kill("z2")
+    objects.verify()
+
+
+def test_a_drain_trades_when_the_free_disk_is_beside_the_mirror(make_cluster):
+    cluster = make_cluster(settings={**ASKED, **SMALL_STRIPES})
+    objects = Objects(cluster, "raid10:3x2")
+    objects.fill(1, 6 * MIB)
+    cluster.add_node("z2")
+
+    cluster.storectl("node", "drain", "z1n1", "--wait")
+    assert not fragments(cluster, "z1n1")
+    assert_settled(cluster)
+    cluster.kill("z2")
+    objects.verify()
+
+
 @pytest.mark.long
 def test_old_stripes_spread_when_a_zone_is_added(make_cluster):
     cluster = make_cluster(zones=2, nodes_per_zone=3, settings={"collect.grace": "0s"})

@@ -5,6 +5,7 @@
 #include "repaird/space/move_plan.h"
 #include "repaird/space/pieces.h"
 #include "repaird/space/rewrite_plan.h"
+#include "repaird/space/trade_plan.h"
 #include "tests/unit/unit.h"
 
 enum {
@@ -233,6 +234,106 @@ START_TEST(a_spread_reaches_the_goal_in_few_moves)
     free(model);
 }
 
+/* As many disks as fragments, so none is free. */
+static const struct {
+    const char *layout;
+    const char *zones;
+} trades[] = {
+    {"raid10:3x2", "112233"},
+    {"raid10:4x2", "11112222"},
+    {"lrc:4+2+2", "11112222"},
+    {"lrc:8+2+2", "111122223333"},
+};
+
+static struct placement shuffled(const struct model *model, uint64_t *seed)
+{
+    struct placement placement = {.width = model->layout->data_count};
+
+    for (uint32_t position = 0; position < model->topology.count; position++) {
+        size_t other = random_next(seed) % (position + 1);
+
+        placement.disks[position] = placement.disks[other];
+        placement.disks[other] = position + 1;
+    }
+    return placement;
+}
+
+static void assert_moves_just(const struct move_subject *subject, const struct placement *next,
+                              fragment_set moved)
+{
+    uint32_t disks = 0;
+
+    FOR_EACH_POSITION(position, layout_positions(subject->layout, next->width)) {
+        ck_assert_int_eq(next->disks[position] != subject->placement.disks[position],
+                         fragment_set_has(moved, position));
+        ck_assert(next->disks[position] != 0 && !(disks >> next->disks[position] & 1));
+        disks |= 1U << next->disks[position];
+    }
+}
+
+START_TEST(trades_mend_every_order_of_the_fragments)
+{
+    struct model *model = model_new(trades[_i].layout, trades[_i].zones);
+    uint64_t seed = 1;
+    unsigned mended = 0;
+    unsigned moves = 0;
+
+    for (unsigned round = 0; round < 1000; round++) {
+        struct move_subject subject = subject_of(model, shuffled(model, &seed));
+        struct placement next;
+
+        if (placement_survival(model->layout, &model->topology, &subject.placement) ==
+            SURVIVES_ZONE)
+            continue;
+
+        fragment_set moved = trade_plan(&subject, SURVIVES_ZONE, 0, round, &next);
+
+        ck_assert_uint_ne(moved, 0);
+        ck_assert_int_eq(placement_survival(model->layout, &model->topology, &next), SURVIVES_ZONE);
+        assert_moves_just(&subject, &next, moved);
+        mended++;
+        moves += fragment_set_count(moved);
+    }
+    ck_assert_uint_gt(mended, 100);
+    ck_assert_uint_le(moves, 3 * mended);
+    free(model);
+}
+
+START_TEST(a_trade_needs_the_whole_stripe_and_room_for_it)
+{
+    struct model *model = model_new("raid10:3x2", "112233");
+    struct move_subject subject = subject_of(model, (struct placement){3, {4, 6, 3, 1, 5, 2}});
+    struct placement next;
+
+    ck_assert_uint_eq(move_plan_spread(&subject, SURVIVES_ZONE, 1, &next), 0);
+    ck_assert_uint_ne(trade_plan(&subject, SURVIVES_ZONE, 0, 1, &next), 0);
+    subject.out_of_reach = fragment_bit(0);
+    ck_assert_uint_eq(trade_plan(&subject, SURVIVES_ZONE, 0, 1, &next), 0);
+    subject.out_of_reach = 0;
+    model->disks[4].weight = model->disks[5].weight = FRAGMENT_BYTES - 1;
+    ck_assert_uint_eq(trade_plan(&subject, SURVIVES_ZONE, 0, 1, &next), 0);
+    free(model);
+}
+
+START_TEST(a_drain_trades_when_the_free_disk_is_beside_the_mirror)
+{
+    struct model *model = model_new("raid10:3x2", "1122332");
+    struct move_subject subject = subject_of(model, (struct placement){3, {1, 2, 4, 3, 5, 6}});
+    struct placement next;
+
+    ck_assert_uint_eq(move_plan_drain(&subject, 0, &model->fills), 0);
+    for (uint64_t seed = 0; seed < 100; seed++) {
+        fragment_set moved = trade_plan(&subject, SURVIVES_ZONE, fragment_bit(0), seed, &next);
+
+        ck_assert(fragment_set_has(moved, 0));
+        ck_assert_int_eq(placement_survival(model->layout, &model->topology, &next), SURVIVES_ZONE);
+        assert_moves_just(&subject, &next, moved);
+        FOR_EACH_POSITION(position, moved)
+            ck_assert_uint_ne(next.disks[position], 1);
+    }
+    free(model);
+}
+
 static void model_write(struct model *model)
 {
     for (size_t i = 0; i < STRIPES; i++) {
@@ -340,6 +441,9 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, a_drain_keeps_what_the_stripe_survives);
     tcase_add_test(tests, a_drain_counts_on_no_fragment_that_is_out_of_reach);
     tcase_add_loop_test(tests, a_spread_reaches_the_goal_in_few_moves, 0, ARRAY_SIZE(spreads));
+    tcase_add_loop_test(tests, trades_mend_every_order_of_the_fragments, 0, ARRAY_SIZE(trades));
+    tcase_add_test(tests, a_trade_needs_the_whole_stripe_and_room_for_it);
+    tcase_add_test(tests, a_drain_trades_when_the_free_disk_is_beside_the_mirror);
     tcase_add_loop_test(tests, a_new_disk_takes_its_share_and_little_else_moves, 0,
                         ARRAY_SIZE(growths));
 }

@@ -315,6 +315,32 @@ START_TEST(a_move_needs_the_whole_stripe_unchanged)
     in_catalog(relocate_stale);
 }
 
+static enum status relocate_both(struct db *db, void *arg)
+{
+    struct stripe_row seen = add_stripe(db, OLD_LAYOUT);
+    struct fragment_row next[STRIPE_MAX_POSITIONS] = {{2, {LEASE, next_serial + 1}, 5},
+                                                      {2, {LEASE, next_serial + 2}, 5}};
+    int64_t garbage;
+
+    (void)arg;
+    next_serial += 2;
+    ck_assert_int_eq(stripe_relocate(db, &seen, 3, next, false), STATUS_CONFLICT);
+    next[1].disk = 1;
+    ck_assert_int_eq(stripe_relocate(db, &seen, 1, next, false), STATUS_CONFLICT);
+    OK(stripe_relocate(db, &seen, 3, next, false));
+    OK(stripe_load(db, &seen.id, &seen));
+    ck_assert_uint_eq(seen.fragments[0].disk, 2);
+    ck_assert_uint_eq(seen.fragments[1].disk, 1);
+    OK(db_select_int(db, &garbage, "SELECT COUNT(*) FROM garbage WHERE disk = position + 1"));
+    ck_assert_int_eq(garbage, 2);
+    return STATUS_OK;
+}
+
+START_TEST(fragments_may_trade_disks_but_not_share_one)
+{
+    in_catalog(relocate_both);
+}
+
 static uint64_t engine_steps;
 
 static int count_step(void *arg)
@@ -409,6 +435,7 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, a_lease_is_swept_when_every_disk_has_answered);
     tcase_add_test(tests, a_lease_is_forgotten_long_after_its_last_delete);
     tcase_add_test(tests, a_move_needs_the_whole_stripe_unchanged);
+    tcase_add_test(tests, fragments_may_trade_disks_but_not_share_one);
     if (!getenv("TEST_POSTGRES")) /* it counts SQLite's steps */
         tcase_add_test(tests, looking_for_work_costs_the_same_in_a_larger_catalog);
 }
