@@ -302,6 +302,29 @@ static bool match(struct matching *matching, unsigned position)
     return false;
 }
 
+/* Where copies compete for a disk, those that bring the stripe nearer to decoding go first. Returns
+ * the positions that got one. */
+static fragment_set match_all(const struct found_stripe *found, const struct found_copy *witness,
+                              struct stripe_row *stripe)
+{
+    const struct layout *layout = layout_by_id(stripe->layout);
+    fragment_set alive = 0;
+    fragment_set spare = 0;
+
+    FOR_EACH_POSITION(position, stripe->positions) {
+        if (layout_shortfall(layout, stripe->width, alive | fragment_bit(position)) ==
+            layout_shortfall(layout, stripe->width, alive))
+            spare |= fragment_bit(position);
+        else if (match(&(struct matching){found, witness, stripe, 0}, position))
+            alive |= fragment_bit(position);
+    }
+    FOR_EACH_POSITION(position, spare) {
+        if (match(&(struct matching){found, witness, stripe, 0}, position))
+            alive |= fragment_bit(position);
+    }
+    return alive;
+}
+
 /* The stripe as `witness` has it. Returns how many copies bear that out, or 0 if they are too few
  * or an earlier one has said the same. */
 static unsigned assemble(const struct found_stripe *found, const struct found_copy *witness,
@@ -313,12 +336,10 @@ static unsigned assemble(const struct found_stripe *found, const struct found_co
         if (same_shape(copy, witness))
             return 0;
     }
-    FOR_EACH_POSITION(position, stripe->positions) {
-        if (!match(&(struct matching){found, witness, stripe, 0}, position))
-            stripe->damaged |= fragment_bit(position);
-    }
 
-    fragment_set alive = stripe->positions & ~stripe->damaged;
+    fragment_set alive = match_all(found, witness, stripe);
+
+    stripe->damaged = stripe->positions & ~alive;
     if (!layout_decodable(layout_by_id(stripe->layout), stripe->width, alive))
         return 0;
     return fragment_set_count(alive);

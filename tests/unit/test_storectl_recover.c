@@ -54,8 +54,18 @@ START_TEST(a_disk_counts_for_one_fragment)
     ck_assert_uint_eq(stripe.damaged, fragment_bit(2));
 }
 
+/* The last two positions have traded, and then a zone is lost. */
+START_TEST(a_disk_gives_the_fragment_that_the_stripe_needs)
+{
+    static const unsigned places[][2] = {{0, 1}, {1, 2}, {3, 3}, {4, 4}, {5, 4}};
+    struct stripe_row stripe = account_of("raid10:3x2", places, ARRAY_SIZE(places));
+
+    ck_assert_uint_eq(stripe.damaged, fragment_bit(2) | fragment_bit(4));
+}
+
 void unit_tests(TCase *tests)
 {
+    tcase_add_test(tests, a_disk_gives_the_fragment_that_the_stripe_needs);
     tcase_add_test(tests, an_old_copy_does_not_crowd_out_the_only_one_of_another_fragment);
     tcase_add_test(tests, a_disk_counts_for_one_fragment);
 }
