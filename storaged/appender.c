@@ -10,7 +10,6 @@
 #include "storaged/ledger.h"
 
 enum {
-    SEGMENT_MAX_RECORDS = 1 << 16,
     PARTS_PER_RECORD = 3,
     /* A sync into space that is already written changes no metadata, and so skips the file
      * system's journal. For small groups that outweighs writing zeros ahead of them. */

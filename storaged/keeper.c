@@ -25,7 +25,7 @@ enum {
 
     /* Each round of copying, and each restart, may leave a small segment that holds a descriptor.
      * They are merged with others of their size, so that no byte is copied often. */
-    SMALL_SEGMENT_SHARE = 8, /* of the limit, as 1 in N */
+    SMALL_SEGMENT_SHARE = 8, /* of the limits, as 1 in N */
     MERGE_ABOVE_SEGMENTS = 8,
     MERGE_FACTOR = 4,
     FIRST_TIER_BYTES = 32 << 10,
@@ -142,7 +142,8 @@ static bool is_worth_copying(const struct disk *disk, const struct segment *segm
 static bool is_small(const struct disk *disk, const struct segment *segment, uint64_t now_ms)
 {
     return !segment->is_open && segment->live_bytes > 0 && now_ms >= segment->retry_at_ms &&
-           segment->live_bytes < disk->segment_limit_bytes / SMALL_SEGMENT_SHARE;
+           segment->live_bytes < disk->segment_limit_bytes / SMALL_SEGMENT_SHARE &&
+           segment->record_count < SEGMENT_MAX_RECORDS / SMALL_SEGMENT_SHARE;
 }
 
 static size_t tier_of(const struct segment *segment)

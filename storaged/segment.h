@@ -4,6 +4,10 @@
 
 #include "storaged/disk.h"
 
+enum {
+    SEGMENT_MAX_RECORDS = 1 << 16
+};
+
 enum segment_file {
     SEGMENT_DATA,
     SEGMENT_CACHE

@@ -81,6 +81,37 @@ START_TEST(small_segments_are_merged)
     disk_close(disk);
 }
 
+/* Merging those that are full by their count would make as many again, for ever. */
+START_TEST(segments_of_many_tiny_records_are_not_merged)
+{
+    enum {
+        CROWDED = 4,
+        RECORDS = 1 << 13,
+        BATCH = 256,
+        LONE = 9
+    };
+    struct disk *disk = new_disk(0);
+    struct place places[CROWDED];
+    uint32_t number = 0;
+
+    for (uint32_t i = 0; i < CROWDED; i++) {
+        for (; number < (i + 1) * RECORDS; number += BATCH)
+            put_many(disk, number, BATCH, 16);
+        places[i] = place_of(disk, number - 1);
+        disk = reopen(disk);
+    }
+    for (uint32_t i = 0; i < LONE; i++) {
+        ASSERT_OK(put_fragment(disk, number++, SMALL));
+        disk = reopen(disk);
+    }
+    WAIT_UNTIL(count_segments() <= CROWDED + 3);
+    for (uint32_t i = 0; i < CROWDED; i++) {
+        struct place now = place_of(disk, (i + 1) * RECORDS - 1);
+        ck_assert_str_eq(now.data, places[i].data);
+    }
+    disk_close(disk);
+}
+
 START_TEST(compaction_leaves_an_emptied_disk_as_small_as_a_new_one)
 {
     struct disk *disk = new_disk(64 * MIB);
@@ -372,6 +403,7 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, a_small_fragment_costs_little_more_than_its_size);
     tcase_add_loop_test(tests, space_returns_unasked, 0, ARRAY_SIZE(mixes));
     tcase_add_test(tests, small_segments_are_merged);
+    tcase_add_test(tests, segments_of_many_tiny_records_are_not_merged);
     tcase_add_test(tests, compaction_leaves_an_emptied_disk_as_small_as_a_new_one);
     tcase_add_loop_test(tests, a_read_in_progress_outlasts_its_delete, 0, 2);
     tcase_add_test(tests, a_read_in_progress_outlasts_compaction);
