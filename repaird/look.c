@@ -14,6 +14,8 @@
 
 enum {
     MAX_TRIES = 5,
+    /* A call for a report that is under way may take 10 s, and so may the next. */
+    PATIENCE_US = 25 * 1000 * 1000,
     START_GRACE_MS = 60000 /* for the nodes, when the whole cluster starts after a long stop */
 };
 
@@ -22,6 +24,7 @@ struct look {
     struct cluster_map map;
     int64_t now;
     uint64_t loaded_us;
+    bool has_late_node;
     struct disk_facts *facts;
     struct disk_facts **by_uuid;
     struct verdict *verdicts;
@@ -81,6 +84,26 @@ static void note_sighting(struct look *look, const struct map_node *node,
                                   is_late};
 }
 
+static void find_late_node(struct store *store, void *arg)
+{
+    struct look *look = arg;
+
+    look->has_late_node = false;
+    for (size_t i = 0; i < look->map.node_count; i++)
+        look->has_late_node |= store_node_is_late(store, look->map.nodes[i].id, look->loaded_us);
+}
+
+static void ask_nodes(struct job *job, struct look *look, enum look_pace pace)
+{
+    look->loaded_us = clock_now_us();
+    do {
+        io_refresh(job);
+        if (pace == LOOK_PATIENTLY)
+            io_on_loop(job, find_late_node, look);
+    } while (look->has_late_node && !job_interrupted(job) &&
+             clock_now_us() - look->loaded_us < PATIENCE_US);
+}
+
 static void gather_sightings(struct store *store, void *arg)
 {
     struct look *look = arg;
@@ -88,7 +111,7 @@ static void gather_sightings(struct store *store, void *arg)
     for (size_t i = 0; i < look->map.node_count; i++) {
         const struct map_node *node = &look->map.nodes[i];
         const Node__NodeReport *report = node->removed ? NULL : store_node_report(store, node->id);
-        bool is_late = !store_node_has_answered(store, node->id, look->loaded_us);
+        bool is_late = store_node_is_late(store, node->id, look->loaded_us);
 
         for (size_t j = 0; report && j < report->n_disks; j++)
             note_sighting(look, node, report->disks[j], is_late);
@@ -220,11 +243,11 @@ static void log_verdict(const struct disk_facts *facts, const struct verdict *ve
         log_warning("disk %u: %s", disk->id, watch->problem.message);
 }
 
-static enum status look_once(struct job *job, struct look *look, size_t *awaited)
+static enum status look_once(struct job *job, struct look *look, enum look_pace pace,
+                             size_t *awaited)
 {
     TRY(job_read(job, load_records, look));
-    look->loaded_us = clock_now_us();
-    io_refresh(job);
+    ask_nodes(job, look, pace);
     io_on_loop(job, gather_sightings, look);
     if (job_interrupted(job))
         return STATUS_CANCELLED;
@@ -241,7 +264,7 @@ static enum status look_once(struct job *job, struct look *look, size_t *awaited
         *awaited += disk_is_in_service(watch->state) && !look->verdicts[i].place &&
                     look->facts[i].fragments > 0;
     }
-    return STATUS_OK;
+    return look->has_late_node ? STATUS_TIMEOUT : STATUS_OK;
 }
 
 static void look_free(struct look *look)
@@ -256,14 +279,14 @@ static void look_free(struct look *look)
     cluster_map_free(&look->map);
 }
 
-enum status look_at_disks(struct job *job, size_t *awaited)
+enum status look_at_disks(struct job *job, enum look_pace pace, size_t *awaited)
 {
     enum status status = STATUS_CONFLICT;
 
     for (int tries = 0; status == STATUS_CONFLICT && tries < MAX_TRIES; tries++) {
         struct look look = {0};
 
-        status = look_once(job, &look, awaited);
+        status = look_once(job, &look, pace, awaited);
         look_free(&look);
     }
     return status;

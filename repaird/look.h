@@ -3,6 +3,12 @@
 
 #include "repaird/job.h"
 
+/* A disk's counts are judged only by an answer to this look. */
+enum look_pace {
+    LOOK_BRISKLY,  /* passes over those of a node that takes more than a second */
+    LOOK_PATIENTLY /* waits for each node that is up; STATUS_TIMEOUT if that is in vain */
+};
+
 /* `*awaited` is how many disks hold fragments and are missing, but are not given up yet. Any job
  * may look at any time; STATUS_CONFLICT if others keep changing the same records. */
-enum status look_at_disks(struct job *job, size_t *awaited);
+enum status look_at_disks(struct job *job, enum look_pace pace, size_t *awaited);

@@ -13,11 +13,13 @@
 
 enum {
     LOOK_INTERVAL_MS = 1000,
+    PATIENT_INTERVAL_MS = 15000, /* a slow node holds up the walks for only a part of the time */
     GIVE_UP_PAGE = 512
 };
 
 struct monitor {
     uint64_t look_at_ms;
+    uint64_t patient_at_ms;
     struct margin_cache margins;
 };
 
@@ -136,7 +138,7 @@ enum status monitor_catch_up(struct job *job, monitor_meanwhile *meanwhile, size
 {
     enum status status = STATUS_OK;
 
-    TRY(look_at_disks(job, awaited));
+    TRY(look_at_disks(job, LOOK_PATIENTLY, awaited));
     for (bool advanced = true; advanced;) {
         if (job_interrupted(job))
             return STATUS_CANCELLED;
@@ -151,17 +153,25 @@ static void warn_of(struct job *job, const char *what, enum status status)
         log_warning("cannot %s: %s", what, status_text(status));
 }
 
+static void look(struct job *job, struct monitor *monitor)
+{
+    enum look_pace pace = clock_now_ms() >= monitor->patient_at_ms ? LOOK_PATIENTLY : LOOK_BRISKLY;
+    size_t awaited;
+
+    warn_of(job, "look at the disks", look_at_disks(job, pace, &awaited));
+    monitor->look_at_ms = clock_now_ms() + LOOK_INTERVAL_MS;
+    if (pace == LOOK_PATIENTLY)
+        monitor->patient_at_ms = clock_now_ms() + PATIENT_INTERVAL_MS;
+}
+
 static uint64_t monitor_step(struct job *job)
 {
     struct monitor *monitor = job_state(job);
     struct survey_step survey = {.cache = &monitor->margins};
-    size_t awaited;
     bool advanced;
 
-    if (clock_now_ms() >= monitor->look_at_ms) {
-        warn_of(job, "look at the disks", look_at_disks(job, &awaited));
-        monitor->look_at_ms = clock_now_ms() + LOOK_INTERVAL_MS;
-    }
+    if (clock_now_ms() >= monitor->look_at_ms)
+        look(job, monitor);
     warn_of(job, "check a disk's fragments", advance_walks(job, NULL, &advanced));
 
     enum status status = advance_survey(job, &survey);

@@ -1,6 +1,7 @@
 /* A node's start and stop, and the operations on the node as a whole. */
 #include "storaged/node.h"
 
+#include "common/base/failpoint.h"
 #include "common/base/log.h"
 #include "common/base/text.h"
 #include "storaged/call.h"
@@ -136,6 +137,7 @@ enum status serve_status(struct call *call)
     if (told)
         assembly_raise_watermark(call->node->assembly,
                                  (struct watermark){told->epoch, told->sequence});
+    failpoint("storaged.status");
     call->with_report = true;
     return STATUS_OK;
 }

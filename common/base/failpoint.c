@@ -11,6 +11,7 @@
 
 enum {
     MAX_ACTION_BYTES = 64,
+    SLOW_MS = 1500,
     HOLD_POLL_MS = 5
 };
 
@@ -56,6 +57,8 @@ static bool act(const char *path, const char *action)
 
     if (strncmp(action, "kill", 4) == 0)
         kill(getpid(), SIGKILL);
+    if (strncmp(action, "slow", 4) == 0)
+        clock_sleep_ms(SLOW_MS);
     while (strncmp(action, "hold", 4) == 0 && access(path, F_OK) == 0)
         clock_sleep_ms(HOLD_POLL_MS);
     return strncmp(action, "fail", 4) == 0;

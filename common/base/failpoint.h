@@ -5,6 +5,7 @@
  *
  *   kill [N]    SIGKILL the process, after letting N passes through
  *   fail [N]    failpoint() returns true, after letting N passes through
+ *   slow [N]    block the thread for a second and a half, likewise
  *   hold        block the thread until the file is removed
  *
  * NAME.passes counts the passes, for all processes together, and NAME.reached appears when the

@@ -23,9 +23,9 @@ const struct cluster_view *store_view(struct store *store);
 /* What the node last said, at most about a second ago; NULL while it is down. */
 const Node__NodeReport *store_node_report(struct store *store, uint32_t node);
 
-/* Whether it said that when asked at `since_us` or later. A refresh does not wait for a slow node.
- */
-bool store_node_has_answered(struct store *store, uint32_t node, uint64_t since_us);
+/* Whether it is up, and has yet to answer a call made at `since_us` or later. A refresh does not
+ * wait for a slow node. */
+bool store_node_is_late(struct store *store, uint32_t node, uint64_t since_us);
 
 /* NULL unless the node that the catalog names is up and serves the disk, ONLINE or SUSPECT. */
 const Node__DiskReport *store_disk_report(struct store *store, uint32_t disk);

@@ -18,9 +18,10 @@ const Node__NodeReport *store_node_report(struct store *store, uint32_t node)
     return node >= 1 && node <= store->node_count ? store->nodes[node - 1]->report : NULL;
 }
 
-bool store_node_has_answered(struct store *store, uint32_t node, uint64_t since_us)
+bool store_node_is_late(struct store *store, uint32_t node, uint64_t since_us)
 {
-    return store_node_report(store, node) && store->nodes[node - 1]->answered_us >= since_us;
+    return node >= 1 && node <= store->node_count && store->nodes[node - 1]->up &&
+           store->nodes[node - 1]->answered_us < since_us;
 }
 
 const Node__DiskReport *store_disk_report(struct store *store, uint32_t disk)

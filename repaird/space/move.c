@@ -18,6 +18,7 @@ struct drain {
     uint32_t disk;
     struct disk_usage usage;
     uint64_t damaged;
+    uint64_t incomplete; /* could move if no disk of their stripe were down */
     uint64_t homeless;
 };
 
@@ -49,6 +50,17 @@ static fragment_set plan_drain(const struct mover *mover, const struct move_subj
                       fragment_bit(position), random_u64(), next);
 }
 
+static bool could_drain_if_whole(const struct mover *mover, struct move_subject subject,
+                                 unsigned position)
+{
+    struct placement next;
+
+    if (!subject.out_of_reach)
+        return false;
+    subject.out_of_reach = 0;
+    return plan_drain(mover, &subject, position, &next) != 0;
+}
+
 static void drain_fragment(struct mover *mover, struct drain *drain, const struct disk_walk *walk)
 {
     struct move_subject subject;
@@ -58,15 +70,22 @@ static void drain_fragment(struct mover *mover, struct drain *drain, const struc
         return;
     }
 
+    if (!mover_subject(mover, &walk->stripe, &subject)) {
+        drain->homeless++;
+        return;
+    }
+
     struct placement next;
-    fragment_set positions = mover_subject(mover, &walk->stripe, &subject)
-                                 ? plan_drain(mover, &subject, walk->position, &next)
-                                 : 0;
+    fragment_set positions = plan_drain(mover, &subject, walk->position, &next);
 
     if (positions)
         mover_queue(mover, &walk->stripe, positions, &next);
-    else
+    else if (!could_drain_if_whole(mover, subject, walk->position))
         drain->homeless++;
+    else if (walk->stripe.damaged)
+        drain->damaged++;
+    else
+        drain->incomplete++;
 }
 
 static void explain_drain(struct mover *mover, const struct drain *drain)
@@ -88,6 +107,11 @@ static void explain_drain(struct mover *mover, const struct drain *drain)
                    "full, holds a fragment of the same stripe, or would make the stripe survive "
                    "less. Add a node or a disk in its zone",
                    label.chars, (unsigned long long)drain->homeless);
+    } else if (drain->incomplete > 0) {
+        pass_leave(pass, drain->incomplete,
+                   "%s cannot be drained: %llu of its fragments are of stripes with a disk down, "
+                   "which a move would leave less safe. Bring that disk back",
+                   label.chars, (unsigned long long)drain->incomplete);
     } else if (drain->damaged > 0) {
         pass_leave(pass, drain->damaged,
                    "%s cannot be drained until repair has rebuilt %llu damaged fragments",
@@ -95,7 +119,7 @@ static void explain_drain(struct mover *mover, const struct drain *drain)
     }
 }
 
-/* Returns whether damaged fragments stay on the disk. */
+/* Returns whether fragments stay on the disk that wait for repair. */
 static bool drain_disk(struct mover *mover, uint32_t disk)
 {
     struct pass *pass = &mover->pass;
@@ -160,7 +184,7 @@ static enum status move_run(struct job *job, struct job_run *run, struct error *
 
     (void)run;
     /* A drain may have a spare due to it. If this fails, the monitor calls that up. */
-    look_at_disks(job, &awaited);
+    look_at_disks(job, LOOK_BRISKLY, &awaited);
     for (unsigned passes = 0;; passes++) {
         struct balance balance = {0};
 

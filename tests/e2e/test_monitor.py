@@ -172,6 +172,26 @@ def test_a_disk_restored_from_an_older_copy_is_repaired(make_cluster, tmp_path, 
     objects.verify_without("z2")
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("asked", [True, False], ids=["asked", "unasked"])
+def test_an_older_disk_is_noticed_in_a_node_that_always_answers_late(make_cluster, tmp_path, asked):
+    cluster = make_cluster(settings={**ON_REQUEST, "multipath.silence": "30s"})
+    objects = Objects(cluster, [MIB])
+    snapshot(cluster, "z1n1", tmp_path / "older")
+    objects.add([MIB])
+    cluster.kill("repaird")
+    restore(cluster, "z1n1", tmp_path / "older")
+
+    with cluster.failpoint("z1n1", "storaged.status", "slow"):
+        connections = cluster.log("repaird").count("z1n1 is up")
+        cluster.start("repaird")
+        wait_until(lambda: cluster.log("repaird").count("z1n1 is up") > connections, "the node")
+        if asked:
+            assert run_job(cluster, "repair")["fragments"] == 1
+        else:
+            wait_until(lambda: recorded_damage(cluster), "the missing copy to be noticed")
+
+
 def test_a_repair_that_is_asked_for_does_not_wait_for_a_walk(make_cluster):
     cluster = make_cluster(settings=ON_REQUEST)
     objects = Objects(cluster, [MIB])

@@ -205,6 +205,22 @@ def test_a_drain_trades_when_the_free_disk_is_beside_the_mirror(make_cluster):
     objects.verify()
 
 
+def test_a_drain_that_must_trade_waits_for_whole_stripes(make_cluster):
+    cluster = make_cluster(settings={**ASKED, **SMALL_STRIPES, "repair.enabled": "off"})
+    objects = Objects(cluster, "raid10:3x2")
+    objects.fill(1, 6 * MIB)
+    cluster.add_node("z2")
+    for fragment in fragments(cluster, "z3n1"):
+        corrupt(cluster, fragment)
+        change_catalog(cluster, "INSERT INTO damage (stripe, positions) VALUES (?, ?)",
+                       fragment.stripe, 1 << fragment.position)
+
+    cluster.storectl("node", "drain", "z1n1", "--wait")
+    assert not fragments(cluster, "z1n1")
+    cluster.kill("z2")
+    objects.verify()
+
+
 @pytest.mark.long
 def test_old_stripes_spread_when_a_zone_is_added(make_cluster):
     cluster = make_cluster(zones=2, nodes_per_zone=3, settings={"collect.grace": "0s"})
