@@ -8,7 +8,6 @@
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "gateway/http/date.h"
-#include "gateway/http/form.h"
 
 #define INVALID(detail, ...) \
     s3_fail(detail, S3_INVALID_POLICY_DOCUMENT, "Invalid Policy: " __VA_ARGS__)
@@ -20,7 +19,7 @@ struct checker {
     size_t count;
     const char *bucket;
     struct size_range *file_size;
-    bool is_covered[FORM_MAX_FIELDS];
+    bool *is_covered; /* for each field */
     bool is_bucket_covered;
     const char *failed_field; /* reported last, since a malformed policy comes first */
 };
@@ -173,9 +172,13 @@ enum s3_error form_policy_check(const char *policy, const struct http_field *fie
     json_t *document = decode(policy);
     if (!document)
         return INVALID(detail, "it is not JSON in base64.");
-    struct checker checker = {
-        .fields = fields, .count = count, .bucket = bucket, .file_size = file_size};
+    struct checker checker = {.fields = fields,
+                              .count = count,
+                              .bucket = bucket,
+                              .file_size = file_size,
+                              .is_covered = xcalloc(count + 1, sizeof(bool))};
     enum s3_error error = check_document(&checker, document, now_ms, detail);
+    free(checker.is_covered);
     json_decref(document);
     return error;
 }

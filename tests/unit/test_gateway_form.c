@@ -131,8 +131,29 @@ START_TEST(a_policy_gets_its_verdict)
         ck_assert(size.min_bytes == 2 && size.max_bytes == 9);
 }
 
+START_TEST(a_policy_covers_any_number_of_fields)
+{
+    static const char document[] = "{\"expiration\": \"2030-01-01T00:00:00Z\","
+                                   " \"conditions\": [{\"bucket\": \"b\"}, {\"key\": \"a\"}]}";
+    struct http_field fields[2 * FORM_MAX_FIELDS];
+    struct size_range size = {0, 100};
+    char policy[1024];
+
+    base64_encode(policy, document, strlen(document));
+    for (size_t i = 0; i < ARRAY_SIZE(fields); i++)
+        fields[i] = (struct http_field){.name = "key", .value = "a"};
+    ck_assert_s3(
+        form_policy_check(policy, fields, ARRAY_SIZE(fields), "b", 1700000000000, &size, NULL),
+        S3_OK);
+    fields[ARRAY_SIZE(fields) - 1].name = "acl";
+    ck_assert_s3(
+        form_policy_check(policy, fields, ARRAY_SIZE(fields), "b", 1700000000000, &size, NULL),
+        S3_ACCESS_DENIED);
+}
+
 void unit_tests(TCase *tests)
 {
+    tcase_add_test(tests, a_policy_covers_any_number_of_fields);
     tcase_add_loop_test(tests, a_form_is_read_in_any_pieces, 0, 7);
     tcase_add_test(tests, a_bad_form_is_refused);
     tcase_add_loop_test(tests, a_policy_gets_its_verdict, 0, ARRAY_SIZE(policies));
