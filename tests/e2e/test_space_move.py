@@ -87,6 +87,21 @@ def test_a_drain_that_would_cost_safety_says_so_and_ends_when_it_can(make_cluste
     objects.verify()
 
 
+def test_a_drain_that_needs_a_disk_back_says_so(make_cluster):
+    """With z3 down, a move from z1 to z2 would leave every copy in reach in one zone."""
+    cluster = make_cluster(nodes_per_zone=1, layout="raid1:3", settings=ASKED)
+    objects = Objects(cluster)
+    objects.fill(2, 64 * KIB)
+    cluster.add_node("z2")
+    cluster.kill("z3")
+
+    assert "Bring that disk back" in failed_job(cluster, "node", "drain", "z1n1")
+    cluster.start("z3")
+    rebalance(cluster)
+    assert not fragments(cluster, "z1n1")
+    objects.verify()
+
+
 def test_a_drain_leaves_a_bad_fragment_to_repair(make_cluster):
     cluster = make_cluster(settings={**ASKED, "repair.enabled": "off"})
     objects = Objects(cluster, "raid1:3")
