@@ -5,7 +5,7 @@
 #include "common/base/util.h"
 #include "gateway/access/policy/pattern.h"
 
-_Static_assert(ACTION_COUNT <= 64, "an action_set has a bit for each action");
+_Static_assert(ACTION_COUNT <= 128, "an action_set has a bit for each action");
 
 const struct action_traits action_traits[ACTION_COUNT] = {
     [ACTION_LIST_ALL_MY_BUCKETS] = {"s3:ListAllMyBuckets", ACTS_ON_SERVICE, PERMISSION_NONE,

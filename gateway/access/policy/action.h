@@ -97,7 +97,7 @@ static inline bool action_has_key(enum action action)
     return scope == ACTS_ON_KEY || scope == ACTS_ON_UPLOAD || scope == ACTS_ON_OBJECT;
 }
 
-typedef uint64_t action_set;
+typedef unsigned __int128 action_set;
 
 #define ACTION_BIT(action) ((action_set)1 << (action))
 
