@@ -27,7 +27,7 @@ MAY_USE = {
 # tier and from those before it.
 TIERS = {
     "common/base/": (".", "config telemetry", "runtime"),
-    "common/net/": (".", "pki tls kms", "multipath", "rpc"),
+    "common/net/": (".", "pki tls kms s3", "multipath", "rpc"),
     "common/catalog/": ("engine", "sqlite postgres", "cluster", "data",
                         "names identity jobs journal", "."),
     "common/stripe/": ("placement cluster", ".", "health journal"),

@@ -40,6 +40,13 @@
     VALUE("requests", "N", "requests a second on each gateway; 0 for no limit"), \
         VALUE("bytes", "SIZE", "bytes a second on each gateway; 0 for no limit")
 
+#define REMOTE                                                                     \
+    VALUE("access-key", "ID", "a key of that store"),                              \
+        VALUE("secret-key", "-", "read that key's secret from standard input"),    \
+        VALUE("region", "REGION", "the region to sign for (us-east-1)"),           \
+        VALUE("ca", "FILE", "trust these certificates, in place of the system's"), \
+        VALUE("rate", "SIZE", "replicate at most this many bytes a second to it; 0 for no limit")
+
 #define KEY_NAMES "KEY is an access key, or a user who has only one."
 #define EXPIRIES \
     "WHEN is 90d, 2031-01-31 (as that day begins, in UTC), 2031-01-31T12:00:00Z or never."
@@ -204,6 +211,16 @@ const struct command commands[] = {
      "URL is its issuer, exactly as its tokens spell it."},
     {"provider list", "", "List providers", run_provider_list, OPTIONS(JSON), NULL},
     {"provider remove", "URL", "Remove a provider", run_provider_remove, OPTIONS(JSON), NULL},
+
+    {"remote add", "NAME URL", "Name another S3 store, to replicate to or import from",
+     run_remote_add, OPTIONS(REMOTE, JSON),
+     "URL is https://HOST[:PORT]. The secret is never shown again."},
+    {"remote set", "NAME", "Change a remote's address, key or limit", run_remote_set,
+     OPTIONS(VALUE("url", "URL", "its new address"), REMOTE, JSON),
+     "--ca '' goes back to the system's authorities."},
+    {"remote list", "", "List remotes", run_remote_list, OPTIONS(JSON), NULL},
+    {"remote remove", "NAME", "Forget a remote and its key", run_remote_remove, OPTIONS(JSON),
+     NULL},
 
     {"node add", "NAME", "Issue a node's certificate and config, and enrol it", run_node_add,
      OPTIONS(VALUE("zone", "ZONE", "its availability zone"),

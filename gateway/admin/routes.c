@@ -28,6 +28,12 @@ static const struct admin_route routes[] = {
     {METHOD_GET, "/_admin/usage", admin_usage_list, JOURNAL_UNUSED, "admin:ListUsage"},
     {METHOD_POST, "/_admin/usage/quota", admin_user_quota, JOURNAL_REQUIRED, "admin:SetUserQuota"},
 
+    {METHOD_GET, "/_admin/remotes", admin_remotes_list, JOURNAL_UNUSED, "admin:ListRemotes"},
+    {METHOD_POST, "/_admin/remotes", admin_remote_add, JOURNAL_REQUIRED, "admin:SetRemote"},
+    {METHOD_POST, "/_admin/remotes/set", admin_remote_set, JOURNAL_REQUIRED, "admin:SetRemote"},
+    {METHOD_POST, "/_admin/remotes/remove", admin_remote_remove, JOURNAL_REQUIRED,
+     "admin:RemoveRemote"},
+
     {METHOD_GET, "/_admin/nodes", admin_nodes_list, JOURNAL_UNUSED, "admin:ListNodes"},
     {METHOD_POST, "/_admin/nodes", admin_node_add, JOURNAL_OR_WARN, "admin:AddNode"},
     {METHOD_POST, "/_admin/nodes/drain", admin_node_drain, JOURNAL_OR_WARN, "admin:DrainNode"},

@@ -7,7 +7,7 @@
 #include "common/base/clock.h"
 #include "common/base/runtime/daemon.h"
 #include "common/base/util.h"
-#include "storectl/client/xml.h"
+#include "common/net/s3/xml.h"
 #include "storectl/interrupt.h"
 #include "storectl/output.h"
 #include "storectl/scoped.h"
@@ -228,7 +228,9 @@ static bool is_loopback(const char *host)
 
 static void add_header(struct curl_slist **headers, const char *name, const char *value)
 {
-    SCOPED_STRING *line = xasprintf("%s: %s", name, value);
+    /* With a colon, libcurl would leave out an empty one. */
+    SCOPED_STRING *line =
+        value[strspn(value, " \t")] ? xasprintf("%s: %s", name, value) : xasprintf("%s;", name);
     *headers = curl_slist_append(*headers, line);
 }
 
@@ -237,7 +239,8 @@ static struct curl_slist *make_headers(const struct attempt *attempt, const char
     const struct request *request = attempt->request;
     const struct signer signer = signer_of(attempt->client);
     const struct signable signable = {request->method, host,       attempt->path,
-                                      request->query,  time(NULL), request->service};
+                                      request->query,  time(NULL), request->service,
+                                      request->headers};
     SCOPED_STRING *authorization = sigv4_authorization(&signer, &signable, attempt->payload_hash);
     char timestamp[SIGV4_TIMESTAMP_SIZE];
     sigv4_timestamp(signable.now, timestamp);
@@ -470,7 +473,8 @@ char *client_presign(const struct client *client, const char *method, const char
     text_add_uri_encoded(&encoded, path, strlen(path), true);
     const struct endpoint *endpoint = &client->endpoints[0];
     const struct signer signer = signer_of(client);
-    const struct signable signable = {method, endpoint->host, encoded.data, NULL, time(NULL), NULL};
+    const struct signable signable = {
+        .method = method, .host = endpoint->host, .path = encoded.data, .now = time(NULL)};
     SCOPED_STRING *query = sigv4_presign(&signer, &signable, expires_s);
     return xasprintf("%s%s?%s", endpoint->url, encoded.data, query);
 }

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "common/base/status.h"
-#include "storectl/client/sigv4.h"
+#include "common/net/s3/sigv4.h"
 
 struct client;
 
@@ -31,7 +31,7 @@ struct request {
     const char *method;
     const char *path;      /* starts with a slash; not yet percent-encoded */
     const json_t *query;   /* an object of strings, or NULL */
-    const json_t *headers; /* the same; they are not signed */
+    const json_t *headers; /* the same */
     struct bytes body;
     const char *service;    /* to sign for; NULL for "s3" */
     bool at_most_once;      /* it goes to another gateway only if the first cannot have seen it */

@@ -8,9 +8,9 @@
 
 #include "common/base/units.h"
 #include "common/base/util.h"
+#include "common/net/s3/xml.h"
 #include "storectl/client/listing.h"
 #include "storectl/client/remote.h"
-#include "storectl/client/xml.h"
 #include "storectl/commands.h"
 #include "storectl/scoped.h"
 

@@ -3,7 +3,7 @@
 #include <ctype.h>
 
 #include "common/base/util.h"
-#include "storectl/client/sigv4.h"
+#include "common/net/s3/sigv4.h"
 #include "storectl/json.h"
 #include "storectl/scoped.h"
 

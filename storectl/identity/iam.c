@@ -4,7 +4,7 @@
 #include <time.h>
 
 #include "common/base/util.h"
-#include "storectl/client/xml.h"
+#include "common/net/s3/xml.h"
 #include "storectl/files.h"
 #include "storectl/scoped.h"
 

@@ -15,8 +15,8 @@
 #include "common/catalog/engine/url.h"
 #include "common/codec/layout.h"
 #include "common/net/pki/tls.h"
+#include "common/net/s3/sigv4.h"
 #include "common/stripe/placement/placement.h"
-#include "storectl/client/sigv4.h"
 #include "storectl/invocation.h"
 
 #define CONFIG_FILE_NAME "stripestore.conf"

@@ -1,7 +1,7 @@
 /* storectl's plain functions: signatures, config edits, XML replies and shell words. */
 #include "common/base/util.h"
-#include "storectl/client/sigv4.h"
-#include "storectl/client/xml.h"
+#include "common/net/s3/sigv4.h"
+#include "common/net/s3/xml.h"
 #include "storectl/output.h"
 #include "storectl/scoped.h"
 #include "storectl/site/config_text.h"
@@ -13,7 +13,7 @@ START_TEST(presigns_as_aws_documents)
     const struct signer signer = {"AKIAIOSFODNN7EXAMPLE",
                                   "wJalrXUtnFEMI/K7MDENG/bPxRfiCYEXAMPLEKEY", "us-east-1", NULL};
     const struct signable request = {
-        "GET", "examplebucket.s3.amazonaws.com", "/test.txt", NULL, 1369353600, NULL};
+        "GET", "examplebucket.s3.amazonaws.com", "/test.txt", NULL, 1369353600, NULL, NULL};
     SCOPED_STRING *query = sigv4_presign(&signer, &request, 86400);
     ck_assert_str_eq(query, "X-Amz-Algorithm=AWS4-HMAC-SHA256&X-Amz-Credential=AKIAIOSFODNN7EXAMPLE"
                             "%2F20130524%2Fus-east-1%2Fs3%2Faws4_request"

@@ -1,4 +1,4 @@
-#include "storectl/client/xml.h"
+#include "common/net/s3/xml.h"
 
 #include <expat.h>
 #include <limits.h>

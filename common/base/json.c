@@ -1,8 +1,8 @@
-#include "storectl/json.h"
+#include "common/base/json.h"
 
 #include "common/base/file.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
-#include "storectl/scoped.h"
 
 json_t *member(const json_t *object, const char *path)
 {

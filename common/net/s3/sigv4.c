@@ -1,15 +1,16 @@
-#include "storectl/client/sigv4.h"
+#include "common/net/s3/sigv4.h"
 
+#include <ctype.h>
 #include <inttypes.h>
 #include <openssl/hmac.h>
 #include <openssl/sha.h>
 
+#include "common/base/json.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
-#include "storectl/json.h"
-#include "storectl/scoped.h"
 
 #define ALGORITHM "AWS4-HMAC-SHA256"
-#define SIGNED_HEADERS "host;x-amz-content-sha256;x-amz-date"
+#define BLANKS " \t"
 
 enum {
     DATE_LENGTH = 8
@@ -33,20 +34,66 @@ static int compare_names(const void *a, const void *b)
     return strcmp(*(const char *const *)a, *(const char *const *)b);
 }
 
-void sigv4_add_query(struct text *text, const json_t *query)
+/* Up to a NULL. The caller frees the list. */
+static const char **sorted_names(const json_t *object)
 {
-    const char **names = xcalloc(json_object_size(query) + 1, sizeof *names);
+    const char **names = xcalloc(json_object_size(object) + 1, sizeof *names);
     size_t count = 0;
     const char *name;
     json_t *value;
-    json_object_foreach((json_t *)query, name, value)
+    json_object_foreach((json_t *)object, name, value)
         names[count++] = name;
     qsort(names, count, sizeof *names, compare_names);
+    return names;
+}
 
-    for (size_t i = 0; i < count; i++) {
-        value = json_object_get(query, names[i]);
+void sigv4_add_query(struct text *text, const json_t *query)
+{
+    const char **names = sorted_names(query);
+
+    for (size_t i = 0; names[i]; i++) {
+        const json_t *value = json_object_get(query, names[i]);
         text_printf(text, "%s%s=", i ? "&" : "", names[i]);
         text_add_uri_encoded(text, json_string_value(value), json_string_length(value), false);
+    }
+    free(names);
+}
+
+/* Without blanks at its ends, and with one in place of each run of them. */
+static void add_trimmed(struct text *text, const char *value)
+{
+    for (value += strspn(value, BLANKS); *value;) {
+        size_t length = strcspn(value, BLANKS);
+
+        text_append(text, value, length);
+        value += length + strspn(value + length, BLANKS);
+        if (*value)
+            text_add_char(text, ' ');
+    }
+}
+
+static void add_in_lower_case(json_t *headers, const json_t *others)
+{
+    const char *name;
+    json_t *value;
+
+    json_object_foreach((json_t *)others, name, value) {
+        SCOPED_STRING *lower = xstrdup(name);
+        for (char *c = lower; *c; c++)
+            *c = (char)tolower((unsigned char)*c);
+        json_object_set_nocheck(headers, lower, value);
+    }
+}
+
+static void add_canonical_headers(struct text *lines, struct text *list, const json_t *headers)
+{
+    const char **names = sorted_names(headers);
+
+    for (size_t i = 0; names[i]; i++) {
+        text_printf(list, "%s%s", i ? ";" : "", names[i]);
+        text_printf(lines, "%s:", names[i]);
+        add_trimmed(lines, json_string_value(json_object_get(headers, names[i])));
+        text_add_char(lines, '\n');
     }
     free(names);
 }
@@ -102,17 +149,18 @@ char *sigv4_authorization(const struct signer *signer, const struct signable *re
     char signature[SIGV4_HASH_SIZE];
     sigv4_timestamp(request->now, timestamp);
     SCOPED_STRING *scope = scope_of(signer, request, timestamp);
-    const char *names =
-        signer->session_token ? SIGNED_HEADERS ";x-amz-security-token" : SIGNED_HEADERS;
+    json_auto_t *headers =
+        object_of("host", request->host, "x-amz-content-sha256", payload_hash, "x-amz-date",
+                  timestamp, "x-amz-security-token", signer->session_token, NULL);
     SCOPED_TEXT ending = {0};
-    text_printf(&ending, "host:%s\nx-amz-content-sha256:%s\nx-amz-date:%s\n", request->host,
-                payload_hash, timestamp);
-    if (signer->session_token)
-        text_printf(&ending, "x-amz-security-token:%s\n", signer->session_token);
-    text_printf(&ending, "\n%s\n%s", names, payload_hash);
+    SCOPED_TEXT names = {0};
+
+    add_in_lower_case(headers, request->headers);
+    add_canonical_headers(&ending, &names, headers);
+    text_printf(&ending, "\n%s\n%s", names.data, payload_hash);
     sign(signer, request, ending.data, signature);
     return xasprintf(ALGORITHM " Credential=%s/%s, SignedHeaders=%s, Signature=%s",
-                     signer->access_key, scope, names, signature);
+                     signer->access_key, scope, names.data, signature);
 }
 
 char *sigv4_presign(const struct signer *signer, const struct signable *request, uint64_t expires_s)
