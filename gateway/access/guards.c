@@ -59,14 +59,23 @@ static bool check_mention(const struct mention *mention, void *arg)
     return false;
 }
 
+static enum s3_error run_search(struct db *db, struct search *search, mention_cb *check)
+{
+    if (mentions_search(db, search->name, check, search) != STATUS_NO_SPACE)
+        return search->error;
+    return s3_fail(search->detail, S3_LIMIT_EXCEEDED,
+                   "There are too many policies and ACLs to see that none names %s: over %d, or "
+                   "%d MiB. Make a new %s under a name that was never used.",
+                   search->name, MENTIONS_MAX_DOCUMENTS, MENTIONS_MAX_BYTES >> 20,
+                   search->kind == ENTITY_USER ? "user" : "role");
+}
+
 enum s3_error guard_new_name(struct db *db, enum entity_kind kind, const char *name,
                              struct error *detail)
 {
     struct search search = {kind, name, detail, S3_OK};
 
-    if (entity_was_deleted(db, kind, name))
-        mentions_search(db, name, check_mention, &search);
-    return search.error;
+    return entity_was_deleted(db, kind, name) ? run_search(db, &search, check_mention) : S3_OK;
 }
 
 static bool is_name_character(uint8_t c)
@@ -107,8 +116,7 @@ enum s3_error guard_old_name(struct db *db, const char *user, struct error *deta
 {
     struct search search = {ENTITY_USER, user, detail, S3_OK};
 
-    mentions_search(db, user, check_old_mention, &search);
-    return search.error;
+    return run_search(db, &search, check_old_mention);
 }
 
 static bool is_unhindered(struct db *db, const char *key_id)

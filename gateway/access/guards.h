@@ -6,7 +6,8 @@
 #include "gateway/s3_error.h"
 
 /* Before a user or a role is made: S3_ENTITY_ALREADY_EXISTS if the name was another's, and a
- * bucket or a trust policy would give the new one that other's rights. */
+ * bucket or a trust policy would give the new one that other's rights. This and the next
+ * give S3_LIMIT_EXCEEDED if there are too many of those to read. */
 enum s3_error guard_new_name(struct db *db, enum entity_kind kind, const char *name,
                              struct error *detail);
 

@@ -92,6 +92,12 @@ static inline bool principal_is_signed(const struct principal *principal)
     return principal->kind != PRINCIPAL_ANONYMOUS;
 }
 
+/* AWS's tools know the account's root user by its ARN. It has no right that other admins lack. */
+static inline bool principal_is_root(const struct principal *principal)
+{
+    return principal->key.admin && strcmp(principal->user, "root") == 0;
+}
+
 static inline bool principal_has_session_limit(const struct principal *principal)
 {
     return principal->session && (principal->session->policy[0] || principal->session->n_policies);

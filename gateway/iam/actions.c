@@ -39,7 +39,7 @@
 
 static const struct aws_action actions[] = {
     WRITE("CreateUser", NEW, USER, iam_create, "UserName", "Path " TAGS),
-    READ("GetUser", EXISTING, USER, iam_get, NULL, "UserName"),
+    READ("GetUser", EXISTING, USER, iam_get_user, NULL, "UserName"),
     READ("ListUsers", LISTING, USER, iam_list, NULL, "PathPrefix " PAGE),
     WRITE("UpdateUser", EXISTING, USER, iam_move, "UserName", "NewUserName NewPath"),
     WRITE("DeleteUser", EXISTING, USER, iam_delete, "UserName", NULL),

@@ -13,8 +13,8 @@ enum {
 };
 
 /* identities.c */
-iam_function iam_create, iam_create_role, iam_get, iam_list, iam_move, iam_update_role,
-    iam_update_role_description, iam_set_status, iam_delete;
+iam_function iam_create, iam_create_role, iam_get, iam_get_user, iam_list, iam_move,
+    iam_update_role, iam_update_role_description, iam_set_status, iam_delete;
 
 /* members.c */
 iam_function iam_get_group, iam_list_groups_for_user, iam_add_member, iam_remove_member;

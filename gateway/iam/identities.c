@@ -5,6 +5,7 @@
 #include "common/catalog/names/buckets.h"
 #include "common/catalog/names/user_quotas.h"
 #include "gateway/access/guards.h"
+#include "gateway/access/policy/arn.h"
 #include "gateway/iam/handlers.h"
 #include "gateway/iam/inputs.h"
 #include "gateway/iam/results.h"
@@ -19,6 +20,18 @@ enum {
 enum s3_error iam_get(struct iam *iam)
 {
     result_add_entity(iam, iam_kind(iam)->element, &iam->subject);
+    return S3_OK;
+}
+
+enum s3_error iam_get_user(struct iam *iam)
+{
+    if (iam_parameter(iam, "UserName") || !principal_is_root(&iam->call->caller))
+        return iam_get(iam);
+    xml_open(iam->out, "User");
+    xml_add(iam->out, "UserId", ACCOUNT_ID);
+    xml_add(iam->out, "Arn", ACCOUNT_ARN);
+    result_add_date(iam, "CreateDate", iam->subject.entity.created_ms);
+    xml_close(iam->out, "User");
     return S3_OK;
 }
 

@@ -10,6 +10,8 @@
 #include "gateway/sts/credentials.h"
 
 #define BUILTIN_ARN PRINCIPAL_PREFIX "aws:policy/"
+/* What MinIO's users give to a client that insists on a role. */
+#define PLACEHOLDER_ARN "arn:xxx:xxx:xxx:xxxx"
 #define NAME_CHARACTERS "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789_+=,.@-"
 
 enum {
@@ -97,6 +99,11 @@ enum s3_error assumption_begin(struct aws_call *call, size_t state_size, void (*
 
     sts__session__init(session);
     assumption->role_arn = aws_parameter(call, "RoleArn");
+    assumption->is_own_session =
+        principal_is_signed(&call->caller) &&
+        (!assumption->role_arn || strcmp(assumption->role_arn, PLACEHOLDER_ARN) == 0);
+    if (assumption->is_own_session)
+        assumption->role_arn = NULL;
     if (assumption->role_arn && !path_in(assumption->role_arn, "role"))
         return s3_fail(&call->detail, S3_VALIDATION_ERROR,
                        "RoleArn must be like " ACCOUNT_PREFIX "role/NAME.");
@@ -295,7 +302,8 @@ enum s3_error assumption_grant(struct db *db, struct aws_call *call, const struc
         entity_id_prefetch(db, ENTITY_GROUP, assumption->offered_groups[i]);
     for (size_t i = 0; policy_arn(call, i); i++)
         entity_id_prefetch(db, ENTITY_POLICY, name_in(policy_arn(call, i)));
-    S3_TRY(find_role(db, call, caller));
+    if (!assumption->is_own_session)
+        S3_TRY(find_role(db, call, caller));
     S3_TRY(find_policies(db, call));
     return find_groups(db, call);
 }
@@ -310,6 +318,9 @@ enum s3_error assumption_issue(struct aws_call *call)
         session->policy = (char *)aws_parameter(call, "Policy");
     session->policies = assumption->policy_list;
     session->n_policies = parameter_member_count(&call->parameters, "PolicyArns");
+
+    if (assumption->is_own_session)
+        return credentials_issue(call, session, assumption->duration_s);
 
     lend_claims(assumption);
     session->role_id = assumption->role.id;

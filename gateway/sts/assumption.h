@@ -19,6 +19,8 @@ struct named_id {
 struct assumption {
     Sts__Session session; /* owns nothing */
 
+    bool is_own_session; /* a signed call names no role */
+
     /* A sign-on fills these in before assumption_grant(). */
     const char *role_name;
     struct claims claims;
@@ -51,5 +53,5 @@ enum s3_error assumption_grant(struct db *db, struct aws_call *call,
 /* After that, whether the role would also be given to `caller`. */
 bool assumption_is_allowed(struct aws_call *call, const struct principal *caller);
 
-/* Adds the temporary key and <AssumedRoleUser> to the result. */
+/* Adds the temporary key to the result, and for a role <AssumedRoleUser>. */
 enum s3_error assumption_issue(struct aws_call *call);

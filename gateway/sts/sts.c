@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "common/base/util.h"
+#include "gateway/access/policy/arn.h"
 #include "gateway/s3/xml/xml.h"
 #include "gateway/sts/assumption.h"
 #include "gateway/sts/credentials.h"
@@ -19,8 +20,13 @@ static enum s3_error handle_get_caller_identity(struct aws_call *call)
 {
     struct text arn = {0}, id = {0};
 
-    principal_add_arn(&call->caller, &arn);
-    principal_add_id(&call->caller, &id);
+    if (principal_is_root(&call->caller)) {
+        text_add(&arn, ACCOUNT_ARN);
+        text_add(&id, ACCOUNT_ID);
+    } else {
+        principal_add_arn(&call->caller, &arn);
+        principal_add_id(&call->caller, &id);
+    }
     xml_add(&call->result, "Arn", text_string(&arn));
     xml_add(&call->result, "UserId", text_string(&id));
     xml_add(&call->result, "Account", ACCOUNT_ID);
@@ -99,16 +105,32 @@ static enum s3_error reply_to_caller(struct aws_call *call)
     return aws_reply(call);
 }
 
+/* Without a role it is MinIO's GetSessionToken, which takes session policies. */
+static enum s3_error check_role_parameters(struct aws_call *call)
+{
+    const struct assumption *assumption = call->state;
+
+    if (!assumption->is_own_session && !aws_parameter(call, "RoleSessionName"))
+        return s3_fail(&call->detail, S3_VALIDATION_ERROR, "RoleArn needs a RoleSessionName.");
+    if (assumption->is_own_session && aws_parameter(call, "ExternalId"))
+        return s3_fail(&call->detail, S3_VALIDATION_ERROR, "ExternalId needs a RoleArn.");
+    if (assumption->is_own_session && call->caller.session)
+        return s3_fail(&call->detail, S3_ACCESS_DENIED,
+                       "With session credentials, AssumeRole needs a RoleArn.");
+    return S3_OK;
+}
+
 static enum s3_error handle_assume_role(struct aws_call *call)
 {
     S3_TRY(assumption_begin(call, sizeof(struct assumption), assumption_release));
+    S3_TRY(check_role_parameters(call));
     return aws_read(call, grant_to_caller, reply_to_caller);
 }
 
 #define LIMITS "DurationSeconds Policy PolicyArns[].arn"
 
 static const struct aws_action actions[] = {
-    {"AssumeRole", handle_assume_role, "RoleArn RoleSessionName", "ExternalId " LIMITS,
+    {"AssumeRole", handle_assume_role, .optional = "RoleArn RoleSessionName ExternalId " LIMITS,
      .flags = AWS_AUDITED},
     {"AssumeRoleWithLDAPIdentity", handle_assume_role_with_ldap_identity,
      "LDAPUsername LDAPPassword", "RoleArn " LIMITS, .flags = AWS_UNSIGNED | AWS_AUDITED},

@@ -8,9 +8,9 @@
  * that lacks the feature holds a lease. From then on no such daemon can open the catalog. */
 enum status feature_enable(struct db *db, enum catalog_feature feature, struct error *error);
 
-/* An older daemon looks at the features only when it starts, so one that was stalled or cut off
- * while its lease ended may come back. This names one that has, or gives NULL. The caller frees it.
- */
+/* A daemon of the first release looks at the features only when it starts, so one that was stalled
+ * or cut off while its lease ended may come back. This names one that has, or gives NULL. The
+ * caller frees it. */
 char *features_find_outdated_daemon(struct db *db);
 
 /* For recovery, which starts with none. */

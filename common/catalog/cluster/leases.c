@@ -10,6 +10,8 @@ static const char open_sql[] = "SELECT opened_in FROM leases WHERE id = ?1 AND s
 
 enum status lease_open(struct db *db, uint64_t lease, const char *holder, uint64_t ttl_ms)
 {
+    if (schema_has_unknown_features(db))
+        return STATUS_UNSUPPORTED;
     TRY(db_execute(db,
                    "INSERT INTO lease_reads (lease, reading_from, features) VALUES (?1, ?2, ?3)",
                    DB_INT(lease), DB_INT(INT64_MAX), DB_INT(KNOWN_INCOMPATIBLE_FEATURES)));

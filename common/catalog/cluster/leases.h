@@ -13,6 +13,7 @@ enum lease_state {
     LEASE_SWEPT = 2
 };
 
+/* STATUS_UNSUPPORTED if the catalog has come to use a feature that this version lacks. */
 enum status lease_open(struct db *db, uint64_t lease, const char *holder, uint64_t ttl_ms);
 
 /* A lease that is read under holds back the destruction of what was released after `reading_from`.

@@ -83,6 +83,12 @@ enum status schema_upgrade(struct db *db, struct error *error)
     return schema_upgrade_to(db, schema_latest());
 }
 
+bool schema_has_unknown_features(struct db *db)
+{
+    return db_exists(db, "SELECT 1 FROM format WHERE (incompatible & ?1) <> 0",
+                     DB_INT(~(FEATURE_MOVED | KNOWN_INCOMPATIBLE_FEATURES)));
+}
+
 enum status schema_mark_moved(struct db *db, bool moved)
 {
     return db_execute(db, "UPDATE format SET incompatible = (incompatible & ?1) | ?2",

@@ -21,6 +21,9 @@ enum status schema_upgrade_to(struct db *db, uint32_t version);
 uint32_t schema_latest(void);
 uint32_t schema_version(struct db *db);
 
+/* Whether a later version has begun to use a feature that this one would misread. */
+bool schema_has_unknown_features(struct db *db);
+
 /* A catalog that has been copied elsewhere for good cannot be opened. */
 enum status schema_mark_moved(struct db *db, bool moved);
 bool schema_is_moved(struct db *db);

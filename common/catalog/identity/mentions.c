@@ -26,11 +26,24 @@ static struct query *settings_of_kind(struct db *db, enum bucket_setting setting
                     DB_INT(setting));
 }
 
+static bool is_too_much_to_read(struct db *db)
+{
+    return db_exists(db,
+                     "SELECT 1 FROM (SELECT COUNT(*) AS documents, SUM(size) AS bytes FROM"
+                     " (SELECT length(value) AS size FROM bucket_settings WHERE kind IN (?1, ?2)"
+                     " UNION ALL SELECT length(document) FROM entities WHERE kind = ?3"
+                     " LIMIT ?4 + 1) sizes) total WHERE documents > ?4 OR bytes > ?5",
+                     DB_INT(SETTING_ACL), DB_INT(SETTING_POLICY), DB_INT(ENTITY_ROLE),
+                     DB_INT(MENTIONS_MAX_DOCUMENTS), DB_INT(MENTIONS_MAX_BYTES));
+}
+
 enum status mentions_search(struct db *db, const char *name, mention_cb *each, void *arg)
 {
     static const char owned[] = "SELECT name, owner, '' FROM buckets WHERE owner = ?1 LIMIT 1";
     static const char roles[] = "SELECT name, '', document FROM entities WHERE kind = ?1";
 
+    if (is_too_much_to_read(db))
+        return STATUS_NO_SPACE;
     if (search(db_query(db, owned, DB_TEXT(name)), MENTION_OWNER, each, arg) &&
         search(settings_of_kind(db, SETTING_ACL), MENTION_ACL, each, arg) &&
         search(settings_of_kind(db, SETTING_POLICY), MENTION_BUCKET_POLICY, each, arg))

@@ -1,8 +1,13 @@
-/* Where a user's or a role's name may stand for rights. These read every bucket and role. */
+/* Where a user's or a role's name may stand for rights. */
 #pragma once
 
 #include "common/catalog/identity/entities.h"
 #include "common/catalog/names/buckets.h"
+
+enum {
+    MENTIONS_MAX_DOCUMENTS = 20000,
+    MENTIONS_MAX_BYTES = 32 << 20
+};
 
 enum mention_kind {
     MENTION_OWNER,
@@ -22,6 +27,6 @@ struct mention {
 /* False ends the search. */
 typedef bool mention_cb(const struct mention *mention, void *arg);
 
-/* Gives each bucket that `name` owns, and every bucket's ACL and policy and every trust policy,
- * whether or not they have the name. */
+/* Gives a bucket that `name` owns, and every bucket's ACL and policy and every trust policy,
+ * whether or not they have the name. STATUS_NO_SPACE if those are past either limit. */
 enum status mentions_search(struct db *db, const char *name, mention_cb *each, void *arg);

@@ -8,6 +8,7 @@
 #include <inttypes.h>
 #include <pthread.h>
 #include <sys/queue.h>
+#include <unistd.h>
 
 #include "common/base/clock.h"
 #include "common/base/telemetry/log.h"
@@ -103,6 +104,14 @@ static enum status run_end(struct db *db, void *arg)
     return lease_end(db, ((struct lease *)arg)->id);
 }
 
+/* A feature is switched on only while no older daemon has a lease, so this one has been stalled or
+ * cut off. Even the requests that are under way could go wrong. */
+static _Noreturn void exit_as_outdated(void)
+{
+    log_error("the catalog now has features that this version lacks: upgrade stripestore");
+    _exit(EXIT_FAILURE);
+}
+
 static void rotate(struct lease_manager *manager, uint64_t ttl_ms)
 {
     struct lease *lease = xcalloc(1, sizeof *lease);
@@ -113,7 +122,10 @@ static void rotate(struct lease_manager *manager, uint64_t ttl_ms)
     lease->renewed_ms = lease->opened_ms;
 
     manager->announced = expiries_get();
-    if (catalog_write_wait(manager->catalog, run_open, lease) != STATUS_OK) {
+    enum status status = catalog_write_wait(manager->catalog, run_open, lease);
+    if (status == STATUS_UNSUPPORTED)
+        exit_as_outdated();
+    if (status != STATUS_OK) {
         manager->announced = (struct expiries){0};
         free(lease);
         return;

@@ -56,6 +56,8 @@ static void read_other_ids(const struct access_query *query, const char *name, s
     read_anonymous(query, name, values);
     if (!query->principal->standing.is_owner)
         read_name(query, values);
+    if (principal_is_root(query->principal))
+        add(values, ACCOUNT_ID);
 }
 
 static void read_account(const struct access_query *query, struct text *values)

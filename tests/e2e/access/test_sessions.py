@@ -204,6 +204,26 @@ def test_a_bad_parameter_is_refused_by_name(shared_cluster, user, role):
     assert shared_cluster.request("POST", "/?Action=GetCallerIdentity", key=None).status == 403
 
 
+def test_assume_role_without_a_role_gives_the_users_own_rights_or_fewer(shared_cluster, bucket):
+    user = User(shared_cluster, allow("s3:*", f"{bucket}*"))
+    other_bucket = shared_cluster.bucket()
+    reads = policy(allow(["s3:ListBucket", "s3:GetObject"]))
+    narrowed = assume(shared_cluster, user.key, "arn:xxx:xxx:xxx:xxxx", Policy=reads)
+    assert may(shared_cluster, narrowed, "GET", bucket)
+    assert not may(shared_cluster, narrowed, "PUT", f"{bucket}/key")
+    assert not may(shared_cluster, narrowed, "GET", other_bucket)
+    assert query.client(shared_cluster, "sts", narrowed).get_caller_identity()["Arn"] == user.arn
+
+    assert b"<SessionToken>" in query.call(shared_cluster, "sts", "AssumeRole", user.key).body
+    assert query.call(shared_cluster, "sts", "AssumeRole", narrowed).code == "AccessDenied"
+    for stray in {"ExternalId": "secret"}, {"RoleArn": f"arn:aws:iam::{ACCOUNT}:role/any"}:
+        response = query.call(shared_cluster, "sts", "AssumeRole", user.key, **stray)
+        assert response.code == "ValidationError" and b"needs a Role" in response.body
+
+    user.iam.update_access_key(UserName=user.name, AccessKeyId=user.key[0], Status="Inactive")
+    assert has_ended(shared_cluster, narrowed, bucket)
+
+
 def test_a_role_is_given_only_to_those_whom_it_trusts(shared_cluster, user):
     def takes(key, role, **options):
         response = query.call(shared_cluster, "sts", "AssumeRole", key, RoleArn=role,

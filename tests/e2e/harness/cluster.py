@@ -147,6 +147,11 @@ class Cluster:
     def wait_exit(self, name, timeout=60):
         wait_until(lambda: not self.is_running(name), f"{name} to exit", timeout)
 
+    def wait_failure(self, name):
+        """Waits for a daemon to give up, which is otherwise a fault."""
+        self.wait_exit(name)
+        self._faults.remove(f"{name} ended unasked, with exit status 1")
+
     # Files
 
     def home(self, name):

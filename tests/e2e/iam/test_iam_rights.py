@@ -247,6 +247,53 @@ def own_cluster(make_cluster):
                         settings={"gateway.last_used_interval": "1s"})
 
 
+def test_a_name_is_not_sought_in_more_policies_than_the_limit(own_cluster):
+    iam = client(own_cluster)
+    for name in "gone", "stays":
+        iam.create_user(UserName=name)
+    iam.delete_user(UserName="gone")
+    own_cluster.catalog.change(
+        "INSERT INTO bucket_settings WITH RECURSIVE ids (id) AS (SELECT 1000 UNION ALL"
+        " SELECT id + 1 FROM ids WHERE id < 21000) SELECT id, 1, ? FROM ids", b"{}")
+    with expect_error("LimitExceeded"):
+        iam.create_user(UserName="gone")
+    with expect_error("LimitExceeded"):
+        iam.update_user(UserName="stays", NewUserName="new")
+    iam.create_user(UserName="new")
+
+    own_cluster.catalog.change("DELETE FROM bucket_settings WHERE bucket = 1000")
+    iam.create_user(UserName="gone")
+
+
+def test_an_admin_called_root_is_the_accounts_root_user(shared_cluster, s3, bucket):
+    def identities(*flags):
+        made = shared_cluster.json("key", "create", "root", *flags)
+        key = Key(made["access_key"], made["secret_key"])
+        return key, query.client(shared_cluster, "sts", key).get_caller_identity()
+
+    assert identities()[1]["Arn"] == f"{ACCOUNT}:user/root"
+    key, identity = identities("--admin")
+    try:
+        assert (identity["Arn"], identity["UserId"]) == (f"{ACCOUNT}:root", identity["Account"])
+        assert client(shared_cluster, key).get_user()["User"]["Arn"] == identity["Arn"]
+        s3.put_bucket_policy(Bucket=bucket, Policy=document(statement(
+            "Deny", "s3:ListBucket", f"arn:aws:s3:::{bucket}", Principal="*",
+            Condition={"StringEquals": {"aws:userid": identity["UserId"]}})))
+        assert shared_cluster.request("GET", f"/{bucket}", key=key).status == 403
+        assert shared_cluster.request("GET", f"/{bucket}").status == 200
+    finally:
+        shared_cluster.storectl("key", "delete", key.access_key)
+
+
+def test_a_daemon_that_slept_through_a_later_versions_feature_exits(own_cluster):
+    own_cluster.pause("gateway2")
+    own_cluster.catalog.change("UPDATE format SET incompatible = incompatible | ?", 1 << 40)
+    own_cluster.catalog.change("UPDATE leases SET state = 1 WHERE holder = ?", "gateway2")
+    own_cluster.resume("gateway2")
+    own_cluster.wait_failure("gateway2")
+    assert "has features that this version lacks" in own_cluster.log("gateway2")
+
+
 def test_a_write_is_decided_again_when_it_commits(own_cluster):
     name, key = make_user(own_cluster, statement("Allow", "iam:CreateGroup"))
     with held(own_cluster, "gateway2", "iam.authorized", lambda: call(
