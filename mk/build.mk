@@ -5,7 +5,7 @@
 BUILD ?= build
 CFLAGS ?= -O2 -g
 PACKAGES := libisal libevent_core openssl libprotobuf-c sqlite3 libpq expat jansson inih libcurl \
-            cjose ldap
+            cjose ldap libzstd
 
 LIBPQ_INCLUDE = $(shell pkg-config --variable=includedir libpq)
 

@@ -30,7 +30,7 @@ TIERS = {
     "common/net/": (".", "pki tls kms s3", "multipath", "rpc"),
     "common/catalog/": ("engine", "sqlite postgres", "cluster", "data",
                         "names identity jobs journal", "."),
-    "common/stripe/": ("placement cluster", ".", "health journal"),
+    "common/stripe/": ("placement cluster", ".", "health journal body"),
     "storaged/": ("io", "disk", "."),
     "gateway/": (". http", "auth body qos", "access access/policy s3/xml",
                  "s3 s3/api s3/sse s3/lifecycle console admin admin/health query",

@@ -115,6 +115,7 @@ struct store *store_open(struct cluster *cluster, struct loop *loop, size_t memo
     /* Apart, so that slow readers cannot stop writers, nor the other way round. */
     store->download_limit_bytes = memory_bytes / 8 * 3;
     store->upload_pool = upload_pool_new(loop, memory_bytes - store->download_limit_bytes);
+    store->frame_pool = upload_pool_new_within(loop, store->upload_pool);
     store->admission = admission_port_new(cluster_admission(cluster), loop);
     store->coalescer = coalescer_new(store);
     store->short_circuit = short_circuit_new(loop);
@@ -150,6 +151,7 @@ void store_close(struct store *store)
     admission_port_free(store->admission);
     coalescer_free(store->coalescer);
     short_circuit_free(store->short_circuit);
+    upload_pool_free(store->frame_pool);
     upload_pool_free(store->upload_pool);
     timer_free(store->tick);
     for (size_t i = 0; i < store->node_count; i++)

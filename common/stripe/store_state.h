@@ -59,6 +59,7 @@ struct store {
     struct admission_port *admission;
     struct coalescer *coalescer;
     struct upload_pool *upload_pool;
+    struct upload_pool *frame_pool; /* within that, for bodies that are being compressed */
     struct short_circuit *short_circuit;
     size_t download_limit_bytes;
     size_t download_bytes;

@@ -361,6 +361,11 @@ size_t upload_write(struct upload *upload, const void *data, size_t length)
     return taken;
 }
 
+void upload_note_progress(struct upload *upload)
+{
+    upload->last_write_ms = clock_now_ms();
+}
+
 static void on_room(struct pool_member *member)
 {
     struct upload *upload = CONTAINER_OF(member, struct upload, member);

@@ -37,6 +37,9 @@ struct upload *upload_begin(struct store *store, const struct upload_spec *spec)
 /* Returns how much it took. If that is less than `length`, offer the rest after on_ready. */
 size_t upload_write(struct upload *upload, const void *data, size_t length);
 
+/* Says that the body still flows, though its bytes are being gathered elsewhere. */
+void upload_note_progress(struct upload *upload);
+
 /* Call once the whole body has passed its checks. When every fragment is synced, `publish` gets
  * `arg` in a write transaction in which the content exists: it checks the preconditions and gives
  * the content its name. Unless it returns STATUS_OK, the content is undone with it. `metadata` is

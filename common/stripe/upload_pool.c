@@ -14,6 +14,8 @@ TAILQ_HEAD(member_list, pool_member);
 struct upload_pool {
     size_t limit_bytes;
     size_t used_bytes;
+    struct upload_pool *whole; /* that this one is within, or NULL */
+    size_t lent_bytes;         /* what the one within this one uses */
     struct member_list members;
     struct member_list waiting[2]; /* by `small`, so that small bodies pass large ones */
     struct pool_member *woken;     /* whose turn it is */
@@ -34,7 +36,8 @@ size_t upload_pool_largest_take(const struct upload_pool *pool)
 /* The smallest buffer may exceed a tiny pool, or it could never be written. */
 static bool has_room(const struct upload_pool *pool, const struct pool_member *member, size_t bytes)
 {
-    return pool->used_bytes == 0 || pool->used_bytes + bytes <= limit_for(pool, member->small);
+    return pool->used_bytes == 0 ||
+           pool->used_bytes + pool->lent_bytes + bytes <= limit_for(pool, member->small);
 }
 
 static bool has_waiters(const struct upload_pool *pool)
@@ -93,6 +96,13 @@ struct upload_pool *upload_pool_new(struct loop *loop, size_t limit_bytes)
     return pool;
 }
 
+struct upload_pool *upload_pool_new_within(struct loop *loop, struct upload_pool *whole)
+{
+    struct upload_pool *pool = upload_pool_new(loop, whole->limit_bytes / SMALL_SHARE);
+    pool->whole = whole;
+    return pool;
+}
+
 void upload_pool_free(struct upload_pool *pool)
 {
     assert(pool->used_bytes == 0 && TAILQ_EMPTY(&pool->members));
@@ -120,6 +130,8 @@ bool upload_pool_take(struct upload_pool *pool, struct pool_member *member, size
     if ((pool->woken == member || TAILQ_EMPTY(waiting)) && has_room(pool, member, bytes)) {
         pool->woken = NULL;
         pool->used_bytes += bytes;
+        if (pool->whole)
+            pool->whole->lent_bytes += bytes;
         return true;
     }
     if (!member->wanted_bytes)
@@ -134,6 +146,10 @@ void upload_pool_give_back(struct upload_pool *pool, size_t bytes)
 {
     assert(bytes <= pool->used_bytes);
     pool->used_bytes -= bytes;
+    if (pool->whole) {
+        pool->whole->lent_bytes -= bytes;
+        upload_pool_give_back(pool->whole, 0);
+    }
     if (has_waiters(pool) && !timer_is_running(pool->wake))
         timer_start_us(pool->wake, 0);
 }

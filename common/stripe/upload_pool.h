@@ -21,6 +21,10 @@ struct pool_member {
 };
 
 struct upload_pool *upload_pool_new(struct loop *loop, size_t limit_bytes);
+
+/* A pool whose memory counts as that of `whole` too. It is as large as what `whole` keeps from
+ * large bodies, so they cannot starve it, nor it them. Free it first. */
+struct upload_pool *upload_pool_new_within(struct loop *loop, struct upload_pool *whole);
 void upload_pool_free(struct upload_pool *pool);
 
 void upload_pool_join(struct upload_pool *pool, struct pool_member *member);

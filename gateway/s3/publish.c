@@ -104,6 +104,8 @@ static enum s3_error publish_part(struct db *db, struct s3_request *request)
     struct part part = {.number = record->part_number,
                         .content = request->content.id,
                         .size = record->size,
+                        .packed_size = record->packed_size,
+                        .bare_size = record->bare_size,
                         .modified_ms = record->modified_ms,
                         .checksum_kind = record->checksum_kind};
 
@@ -159,11 +161,41 @@ static bool write_encrypted(struct s3_request *request)
     return taken == output.length;
 }
 
+/* Takes the body's bytes once they are compressed, if they are. */
+static size_t write_packed(void *arg, const uint8_t *data, size_t length)
+{
+    struct s3_request *request = arg;
+    size_t taken = 0;
+
+    if (!request->encryptor)
+        return upload_write(request->upload, data, length);
+    while (taken < length && write_encrypted(request))
+        taken += encryptor_add(request->encryptor, data + taken, length - taken);
+    return taken;
+}
+
+/* False until the upload has all that the transforms hold. */
+static bool finish_transforms(struct s3_request *request)
+{
+    struct packing packing = {0};
+
+    if (request->packer && !packer_finish(request->packer, &packing))
+        return false;
+    if (request->packer)
+        record_set_packing(request->record, packing.packed_size, packing.bare_size);
+    if (!request->encryptor)
+        return true;
+    if (!write_encrypted(request))
+        return false;
+    encryptor_finish(request->encryptor);
+    return write_encrypted(request);
+}
+
 static void commit_when_written(struct s3_request *request)
 {
     struct text packed = {0};
 
-    if (request->encryptor && !write_encrypted(request))
+    if (!finish_transforms(request))
         return;
     record_pack(request->record, &packed);
     s3_await(request, request->next_step);
@@ -175,16 +207,30 @@ static void on_upload_ready(void *arg)
 {
     struct s3_request *request = arg;
 
+    if (request->packer)
+        packer_flush(request->packer);
     if (request->on_ready)
         request->on_ready(request);
     else
         commit_when_written(request);
 }
 
+/* Whoever can choose a part of a body learns of the rest from its compressed length. A customer
+ * who keeps their own key has not agreed to that. */
+bool publish_compresses(const struct s3_request *request)
+{
+    return request->target.bucket.compression != COMPRESSION_OFF &&
+           request->record->encryption != OBJECT__ENCRYPTION__CUSTOMER_KEY;
+}
+
 void publish_begin(struct s3_request *request, uint64_t expected_bytes, void (*on_ready)(void *arg))
 {
     const struct s3_target *target = &request->target;
 
+    if (publish_compresses(request))
+        request->packer =
+            packer_new(request->worker->store, &(struct packer_spec){expected_bytes, write_packed,
+                                                                     on_upload_ready, request});
     if (record_has_body_key(request->record)) {
         uint8_t salt[SALT_BYTES];
 
@@ -211,13 +257,11 @@ void publish_begin(struct s3_request *request, uint64_t expected_bytes, void (*o
 size_t publish_write(void *arg, const uint8_t *data, size_t length)
 {
     struct s3_request *request = arg;
-    size_t taken = 0;
 
-    if (!request->encryptor)
-        return upload_write(request->upload, data, length);
-    while (taken < length && write_encrypted(request))
-        taken += encryptor_add(request->encryptor, data + taken, length - taken);
-    return taken;
+    if (!request->packer)
+        return write_packed(request, data, length);
+    upload_note_progress(request->upload);
+    return packer_write(request->packer, data, length);
 }
 
 enum s3_error publish_finish(struct s3_request *request, const struct payload_result *result,
@@ -227,9 +271,7 @@ enum s3_error publish_finish(struct s3_request *request, const struct payload_re
 
     record->size = result->length;
     record->modified_ms = clock_wall_ms();
-    if (request->encryptor)
-        encryptor_finish(request->encryptor);
-    else
+    if (!request->encryptor)
         record_set_bytes(&record->md5, bytes_of(result->md5, sizeof result->md5));
     checksum_store(request, result->checksum);
     request->on_ready = NULL;

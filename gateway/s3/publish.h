@@ -14,8 +14,12 @@
 void publish_begin(struct s3_request *request, uint64_t expected_bytes,
                    void (*on_ready)(void *arg));
 
-/* upload_write() for the request in `arg`, under its body key if it has one. */
+/* upload_write() for the request in `arg`, through its transforms: compression if
+ * publish_compresses(), and then its body key if it has one. */
 size_t publish_write(void *arg, const uint8_t *data, size_t length);
+
+/* Whether `request->record`'s body is offered for compression. */
+bool publish_compresses(const struct s3_request *request);
 
 /* Completes the record from `result`, and commits. Then `next` runs, with `request->added` set
  * for an object. Returns S3_OK. */

@@ -81,8 +81,8 @@ void s3_reset(struct s3_request *request)
     if (request->upload)
         upload_abort(request->upload);
     free_state(request);
-    if (request->download)
-        download_end(request->download);
+    object_reader_free(request->reader);
+    packer_free(request->packer);
     encryptor_free(request->encryptor);
     explicit_bzero(&request->body_key, sizeof request->body_key);
     record_free(request->record);
@@ -90,7 +90,8 @@ void s3_reset(struct s3_request *request)
     text_free(&request->reply);
     target_free(&request->target);
     request->upload = NULL;
-    request->download = NULL;
+    request->reader = NULL;
+    request->packer = NULL;
     request->encryptor = NULL;
     request->record = NULL;
     request->upload_record = NULL;

@@ -8,12 +8,13 @@
 #pragma once
 
 #include "common/catalog/names/versions.h"
-#include "common/stripe/download.h"
+#include "common/stripe/body/object_reader.h"
+#include "common/stripe/body/packer.h"
 #include "common/stripe/upload.h"
 #include "gateway/access/access.h"
 #include "gateway/body/body.h"
 #include "gateway/gateway.h"
-#include "gateway/s3/sse/body_cipher.h"
+#include "gateway/s3/sse/body_key.h"
 #include "gateway/s3/xml/xml.h"
 
 struct s3_request;
@@ -66,13 +67,14 @@ struct s3_request {
     Object__Record *record;        /* of the object, part or multipart upload being written */
     Object__Record *upload_record; /* of the multipart upload, once `record` is another's */
     struct upload *upload;
-    struct download *download;
+    struct object_reader *reader;
     struct text reply;
     void *state; /* see s3_state_new() */
 
     /* Of what is being written: see publish.h. */
     struct content_ref content;
     struct version added;
+    struct packer *packer;       /* only if the body is offered for compression */
     struct encryptor *encryptor; /* only under `body_key` */
     void (*on_ready)(void *arg); /* NULL once all bytes have been given */
 

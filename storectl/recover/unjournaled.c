@@ -114,6 +114,8 @@ static enum status add_part(struct db *db, const struct publication *publication
     struct part part = {.number = record->part_number,
                         .content = publication->content.id,
                         .size = record->size,
+                        .packed_size = record->packed_size,
+                        .bare_size = record->bare_size,
                         .modified_ms = record->modified_ms,
                         .checksum_kind = record->checksum_kind};
 

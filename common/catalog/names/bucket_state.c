@@ -109,6 +109,15 @@ enum status bucket_add_usage_within(struct db *db, int64_t id, struct bucket_usa
     return bucket_add_usage(db, id, growth);
 }
 
+enum status bucket_add_saving(struct db *db, int64_t id, int64_t bytes)
+{
+    static const struct db_set add = {
+        "UPDATE buckets SET saved_bytes = saved_bytes + ?2 WHERE id = ?1", PHASE_UPDATE, MERGE_SUM,
+        1};
+
+    return bytes ? db_stage(db, &add, DB_INT(id), DB_INT(bytes)) : STATUS_OK;
+}
+
 enum status bucket_note_change(struct db *db, int64_t id)
 {
     static const struct db_set note = {"UPDATE buckets SET changed_in = " SEQUENCE_SQL

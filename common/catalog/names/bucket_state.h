@@ -28,6 +28,9 @@ enum status bucket_add_usage(struct db *db, int64_t id, struct bucket_usage grow
 enum status bucket_add_usage_within(struct db *db, int64_t id, struct bucket_usage growth,
                                     struct bucket_usage quota);
 
+/* Keeps the sum of its versions' record_saved_bytes(). */
+enum status bucket_add_saving(struct db *db, int64_t id, int64_t bytes);
+
 /* For a change that decides how recovery publishes later PUTs. */
 enum status bucket_note_change(struct db *db, int64_t id);
 

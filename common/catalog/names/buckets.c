@@ -7,16 +7,16 @@
 
 #define COLUMNS_WITH(usage)                                                                 \
     "id, name, owner, layout, created_at, versioning, lock_enabled, lock_mode, lock_days, " \
-    "lock_years, quota_bytes, quota_objects, " usage
-#define BUCKET_COLUMNS COLUMNS_WITH("used_bytes, used_objects, changed_in")
+    "lock_years, quota_bytes, quota_objects, compression, " usage
+#define BUCKET_COLUMNS COLUMNS_WITH("used_bytes, used_objects, changed_in, saved_bytes")
 
 enum {
-    BUCKET_COLUMN_COUNT = 15
+    BUCKET_COLUMN_COUNT = 17
 };
 
 #define WANTED "(?2 >> CAST(kind AS INTEGER)) & 1 = 1"
 
-static const char rules_sql[] = "SELECT " COLUMNS_WITH("0, 0, 0") " FROM buckets WHERE id = ?1";
+static const char rules_sql[] = "SELECT " COLUMNS_WITH("0, 0, 0, 0") " FROM buckets WHERE id = ?1";
 static const char settings_sql[] =
     "SELECT kind, value FROM bucket_settings WHERE bucket = ?1 AND " WANTED;
 static const char with_settings_sql[] =
@@ -36,8 +36,10 @@ static void read_bucket(struct query *query, struct bucket *bucket)
                                         .days = query_int(query, 8),
                                         .years = query_int(query, 9)};
     bucket->quota = (struct bucket_usage){query_int(query, 10), query_int(query, 11)};
-    bucket->used = (struct bucket_usage){query_int(query, 12), query_int(query, 13)};
-    bucket->changed_in = query_int(query, 14);
+    bucket->compression = query_int(query, 12);
+    bucket->used = (struct bucket_usage){query_int(query, 13), query_int(query, 14)};
+    bucket->changed_in = query_int(query, 15);
+    bucket->saved_bytes = query_int(query, 16);
 }
 
 static enum status read_single_bucket(struct query *query, struct bucket *bucket)
@@ -170,6 +172,14 @@ enum status bucket_update(struct db *db, const struct bucket *bucket)
                       DB_INT(bucket->quota.bytes), DB_INT(bucket->quota.objects));
 }
 
+enum status bucket_set_compression(struct db *db, int64_t id, enum compression compression)
+{
+    /* Recovery must not publish a compressed PUT into a catalog that lacks the feature's flag. */
+    TRY(bucket_note_change(db, id));
+    return db_execute(db, "UPDATE buckets SET compression = ?2 WHERE id = ?1", DB_INT(id),
+                      DB_INT(compression));
+}
+
 enum status bucket_set_owner(struct db *db, int64_t id, const char *owner)
 {
     return db_execute(db, "UPDATE buckets SET owner = ?2 WHERE id = ?1", DB_INT(id),
@@ -191,6 +201,7 @@ enum status bucket_delete(struct db *db, int64_t id)
     TRY(bucket_load(db, id, &bucket));
     TRY(qos_rule_remove(db, RULE_BUCKET, bucket.name));
     TRY(db_execute(db, "DELETE FROM bucket_settings WHERE bucket = ?1", DB_INT(id)));
+    TRY(db_execute(db, "DELETE FROM compression_walks WHERE bucket = ?1", DB_INT(id)));
     TRY(db_execute(db, "DELETE FROM lifecycle_passes WHERE bucket = ?1", DB_INT(id)));
     return db_execute(db, "DELETE FROM buckets WHERE id = ?1", DB_INT(id));
 }

@@ -13,6 +13,12 @@ enum versioning {
     VERSIONING_SUSPENDED
 };
 
+/* Stored numbers. */
+enum compression {
+    COMPRESSION_OFF,
+    COMPRESSION_ZSTD
+};
+
 struct bucket_lock {
     bool enabled;
     Object__LockMode mode; /* the default retention, for `days` or `years` */
@@ -27,6 +33,8 @@ struct bucket {
     uint32_t layout;
     int64_t created_ms;
     enum versioning versioning;
+    enum compression compression;
+    int64_t saved_bytes; /* by compression, of `used` */
     struct bucket_lock lock;
     struct bucket_usage quota;
     struct bucket_usage used;
@@ -42,7 +50,8 @@ enum status bucket_create(struct db *db, struct bucket *bucket);
 enum status bucket_find(struct db *db, const char *name, struct bucket *bucket);
 enum status bucket_load(struct db *db, int64_t id, struct bucket *bucket);
 
-/* Leaves `used` and `changed_in` zero, so that the answer outlasts other writes to the bucket. */
+/* Leaves `used`, `saved_bytes` and `changed_in` zero, so that the answer outlasts other writes to
+ * the bucket. */
 enum status bucket_load_rules(struct db *db, int64_t id, struct bucket *bucket);
 
 /* For that, for bucket_settings_load(), and for bucket_state.h. */
@@ -62,6 +71,9 @@ enum status buckets_sum(struct db *db, int64_t *count, struct bucket_usage *used
 /* Stores the layout, versioning, lock and quota of a bucket that this transaction has loaded. A new
  * layout applies to new writes; queueing the old stripes for rewriting is the caller's. */
 enum status bucket_update(struct db *db, const struct bucket *bucket);
+
+/* For new bodies. Having the stored ones compressed is the caller's. */
+enum status bucket_set_compression(struct db *db, int64_t id, enum compression compression);
 
 /* Its objects keep the owners that their records name. */
 enum status bucket_set_owner(struct db *db, int64_t id, const char *owner);

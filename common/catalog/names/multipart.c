@@ -4,12 +4,14 @@
 #include "common/catalog/data/totals.h"
 #include "common/catalog/engine/sets.h"
 
-#define PART_COLUMNS \
-    "number, content, object_offset, size, modified_at, md5, checksum_kind, checksum"
+#define PART_COLUMNS                                                                    \
+    "number, content, object_offset, size, modified_at, md5, checksum_kind, checksum, " \
+    "packed_size, bare_size, content_offset"
 #define OF_PARENT "WHERE bucket = ?1 AND parent = ?2"
 #define THIS_UPLOAD "WHERE bucket = ?1 AND id = ?2 AND key = ?3"
 
 enum {
+    PART_COLUMN_COUNT = 11,
     UPLOADS_PER_ABORT = 64,
     PARTS_PER_STEP = 512,
     KEPT_ID_BYTES = 12 /* of an upload's, in that of the object which is assembled from it */
@@ -32,7 +34,8 @@ static const char few_parts_sql[] =
     DB_INT((part)->number), id_is_zero(&(part)->content) ? DB_NULL : DB_ID(&(part)->content), \
         DB_INT((part)->offset), DB_INT((part)->size), DB_INT((part)->modified_ms),            \
         DB_BLOB((part)->md5, sizeof(part)->md5), DB_INT((part)->checksum_kind),               \
-        DB_BLOB((part)->checksum, (part)->checksum_kind ? sizeof(part)->checksum : 0)
+        DB_BLOB((part)->checksum, (part)->checksum_kind ? sizeof(part)->checksum : 0),        \
+        DB_INT((part)->packed_size), DB_INT((part)->bare_size), DB_INT((part)->content_offset)
 
 static void read_fixed(struct query *query, int column, uint8_t *out, size_t size)
 {
@@ -48,7 +51,10 @@ static void read_part(struct query *query, struct part *part)
                           .offset = query_int(query, 2),
                           .size = query_int(query, 3),
                           .modified_ms = query_int(query, 4),
-                          .checksum_kind = query_int(query, 6)};
+                          .checksum_kind = query_int(query, 6),
+                          .packed_size = query_int(query, 8),
+                          .bare_size = query_int(query, 9),
+                          .content_offset = query_int(query, 10)};
     read_fixed(query, 1, part->content.bytes, ID_SIZE);
     read_fixed(query, 5, part->md5, sizeof part->md5);
     read_fixed(query, 7, part->checksum, sizeof part->checksum);
@@ -57,9 +63,10 @@ static void read_part(struct query *query, struct part *part)
 static enum status insert_part(struct db *db, const struct content_ref *parent,
                                const struct part *part)
 {
-    static const struct db_set insert = {"INSERT INTO parts (bucket, parent, " PART_COLUMNS
-                                         ") VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10)",
-                                         .phase = PHASE_INSERT};
+    static const struct db_set insert = {
+        "INSERT INTO parts (bucket, parent, " PART_COLUMNS
+        ") VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13)",
+        .phase = PHASE_INSERT};
 
     db_assume(db, PART(parent, part->number), PART_VALUES(part));
     return db_stage(db, &insert, DB_CONTENT(parent), PART_VALUES(part));
@@ -235,7 +242,7 @@ enum status multipart_load_parts(struct db *db, const struct content_ref *upload
         struct part *part = ARRAY_PUSH(*parts, *count);
 
         read_part(query, part);
-        part->content_size = (uint64_t)query_int(query, 8);
+        part->content_size = (uint64_t)query_int(query, PART_COLUMN_COUNT);
     }
     return query_end(query);
 }
@@ -289,6 +296,7 @@ static enum status insert_parts(struct db *db, const struct content_ref *object,
                                 const struct part *parts, size_t first, size_t end)
 {
     uint64_t offset = 0;
+    uint64_t content_offset = 0;
 
     for (size_t i = 0; i < end; i++) {
         struct part part = parts[i];
@@ -296,11 +304,25 @@ static enum status insert_parts(struct db *db, const struct content_ref *object,
         part.number = i + 1;
         part.content = (struct id){0};
         part.offset = offset;
+        part.content_offset = content_offset;
         offset += part.size;
+        content_offset += part.content_size;
         if (i >= first)
             TRY(insert_part(db, object, &part));
     }
     return STATUS_OK;
+}
+
+void record_sum_packing(Object__Record *record, const struct part *parts, size_t count)
+{
+    uint64_t sum = 0;
+    bool any_is_packed = false;
+
+    for (size_t i = 0; i < count; i++) {
+        sum += part_body_bytes(&parts[i]);
+        any_is_packed |= parts[i].packed_size > 0;
+    }
+    record_set_packing(record, any_is_packed ? sum : 0, 0);
 }
 
 enum status parts_add_all(struct db *db, const struct content_ref *object, const struct part *parts,

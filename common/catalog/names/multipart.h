@@ -19,12 +19,24 @@ struct part {
     struct id content; /* while the upload is in progress */
     uint64_t offset;   /* in the object, once there is one */
     uint64_t size;
-    uint64_t content_size; /* as stored; only from multipart_load_parts() */
+    uint64_t packed_size; /* these two: see common/codec/compression.h */
+    uint64_t bare_size;
+    uint64_t content_offset; /* only in a compressed object */
+    uint64_t content_size;   /* as stored; only from multipart_load_parts() */
     int64_t modified_ms;
     uint8_t md5[RECORD_MD5_BYTES];
     uint32_t checksum_kind;
     uint8_t checksum[PART_CHECKSUM_MAX_BYTES]; /* padded with zeros */
 };
+
+/* Its length after any compression, and before any encryption. */
+static inline uint64_t part_body_bytes(const struct part *part)
+{
+    return part->packed_size ? part->packed_size : part->size;
+}
+
+/* Has the record of an object say whether these, its parts, are compressed. */
+void record_sum_packing(Object__Record *record, const struct part *parts, size_t count);
 
 /* `record` is what is known so far of the object to come. */
 enum status multipart_begin(struct db *db, const struct content_ref *upload, struct bytes key,

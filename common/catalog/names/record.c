@@ -6,7 +6,8 @@
 
 enum {
     RECORD_FORMAT = 1,
-    RECORD_KNOWN_FEATURES = RECORD_FEATURE_CUSTOMER_KEY | RECORD_FEATURE_KMS_KEY,
+    RECORD_KNOWN_FEATURES =
+        RECORD_FEATURE_CUSTOMER_KEY | RECORD_FEATURE_KMS_KEY | RECORD_FEATURE_COMPRESSED,
     RECORD_USUAL_BYTES = 512
 };
 
@@ -96,6 +97,8 @@ static enum status check_record(const Object__Record *record)
         return STATUS_CORRUPT;
     if ((record->encryption == OBJECT__ENCRYPTION__KMS_KEY) != (record->kms != NULL))
         return STATUS_CORRUPT;
+    if (record_is_compressed(record) != !!(record->required_features & RECORD_FEATURE_COMPRESSED))
+        return STATUS_CORRUPT;
     return STATUS_OK;
 }
 
@@ -135,6 +138,21 @@ struct etag etag_of(const uint8_t md5[RECORD_MD5_BYTES], uint32_t part_count)
 struct etag record_etag(const Object__Record *record)
 {
     return record->md5.len ? etag_of(record->md5.data, record->part_count) : (struct etag){""};
+}
+
+bool record_has_body_key(const Object__Record *record)
+{
+    return record->encryption == OBJECT__ENCRYPTION__CUSTOMER_KEY ||
+           record->encryption == OBJECT__ENCRYPTION__KMS_KEY;
+}
+
+void record_set_packing(Object__Record *record, uint64_t packed_size, uint64_t bare_size)
+{
+    record->packed_size = packed_size;
+    record->bare_size = bare_size;
+    record->required_features &= ~(uint32_t)RECORD_FEATURE_COMPRESSED;
+    if (packed_size)
+        record->required_features |= RECORD_FEATURE_COMPRESSED;
 }
 
 bool record_is_locked(const Object__Record *record, int64_t now_ms, bool bypass_governance)

@@ -14,7 +14,8 @@ enum {
 /* Bits of `required_features`. */
 enum {
     RECORD_FEATURE_CUSTOMER_KEY = 1 << 0,
-    RECORD_FEATURE_KMS_KEY = 1 << 1
+    RECORD_FEATURE_KMS_KEY = 1 << 1,
+    RECORD_FEATURE_COMPRESSED = 1 << 2
 };
 
 /* A record owns its strings, bytes and fields, however it was made. */
@@ -49,6 +50,23 @@ struct etag {
 };
 struct etag etag_of(const uint8_t md5[RECORD_MD5_BYTES], uint32_t part_count);
 struct etag record_etag(const Object__Record *record);
+
+/* Whether the body is under a key of its own: SSE-C or SSE-KMS. */
+bool record_has_body_key(const Object__Record *record);
+
+/* `packed_size` is 0 for bytes that are stored as they are. */
+void record_set_packing(Object__Record *record, uint64_t packed_size, uint64_t bare_size);
+
+static inline bool record_is_compressed(const Object__Record *record)
+{
+    return record->packed_size > 0;
+}
+
+/* By compression. It may be a little below 0. */
+static inline int64_t record_saved_bytes(const Object__Record *record)
+{
+    return record_is_compressed(record) ? (int64_t)(record->size - record->packed_size) : 0;
+}
 
 /* Whether a legal hold or a retention period forbids removing the object. */
 bool record_is_locked(const Object__Record *record, int64_t now_ms, bool bypass_governance);

@@ -257,6 +257,7 @@ static enum status drop(struct db *db, struct bytes key, const struct version *v
     if (!version->is_marker) {
         growth->bytes -= (int64_t)version->record->size;
         growth->objects--;
+        TRY(bucket_add_saving(db, version->content.bucket, -record_saved_bytes(version->record)));
         if (version->record->part_count == 1) /* more go with their content, which is not small */
             TRY(parts_forget(db, &version->content));
         TRY(content_release_by_key(db, &version->content, key));
@@ -353,6 +354,7 @@ enum status version_add(struct db *db, const struct bucket *bucket, struct bytes
     TRY(status);
 
     TRY(bucket_add_usage_within(db, bucket->id, growth, bucket->quota));
+    TRY(bucket_add_saving(db, bucket->id, record_saved_bytes(record)));
     if (content)
         apply_default_retention(&bucket->lock, &stored);
     else

@@ -139,6 +139,7 @@ static enum s3_error pick_parts(struct db *db, struct s3_request *request)
                            part->number, part->size);
         request->record->size += part->size;
     }
+    record_sum_packing(request->record, completion->parts, completion->count);
     return S3_OK;
 }
 

@@ -1,11 +1,11 @@
 /* CopyObject and UploadPartCopy.
  *
- * A whole object that keeps its layout and its encryption shares the source's extents. Anything
- * else is streamed:
+ * A whole object that keeps its layout, its encryption and its compression shares the source's
+ * extents. Anything else is streamed:
  *
- *   download_next -> on_data -> pump -> publish_write
- *        ^                       | `-> full: on_ready -> pump
- *        `-----------------------+---> at the end: publish_finish */
+ *   object_reader_next -> on_data -> pump -> publish_write
+ *        ^                            | `-> full: on_ready -> pump
+ *        `----------------------------+---> at the end: publish_finish */
 #include "common/base/util.h"
 #include "gateway/access/copy_source.h"
 #include "gateway/s3/api/joining.h"
@@ -27,8 +27,6 @@ struct copy {
     struct byte_range range;
     bool shares_extents;
 
-    struct content_map map;
-    struct decryptor decryptor;
     struct slice pending; /* read, and not yet written */
     uint64_t received;
     struct digester md5;
@@ -42,8 +40,6 @@ static void release_copy(void *state)
     joining_free(&copy->joining);
     free(copy->source_text);
     target_free(&copy->source);
-    content_map_free(&copy->map);
-    decryptor_free(&copy->decryptor);
     explicit_bzero(&copy->source_key, sizeof copy->source_key);
     slice_unref(&copy->pending);
     digester_discard(&copy->md5);
@@ -95,12 +91,9 @@ static enum s3_error load_extents(struct db *db, struct s3_request *request, str
                        "One request copies at most 5 GiB; copy a larger object in parts.");
     if (copy->shares_extents || copy->range.length == 0)
         return S3_OK;
-    S3_TRY(s3_from_status(request,
-                          decryptor_load(db, &copy->decryptor, &copy->source_key, &source->content,
-                                         source->record, copy->range.offset, copy->range.length)));
     return s3_from_status(request,
-                          content_map_load(db, &source->content, copy->decryptor.content_offset,
-                                           copy->decryptor.content_length, &copy->map));
+                          object_reader_load(db, &request->reader, &source->content, source->record,
+                                             copy->range.offset, copy->range.length));
 }
 
 /* Under the KMS, a copy gets a data key of its own, so that it outlives the source's key. */
@@ -110,6 +103,15 @@ static bool keeps_encryption(const struct s3_request *request, const struct copy
 
     return request->record->encryption == original->encryption && !original->kms &&
            (!request->body_key.is_given || body_key_opens(&request->body_key, original));
+}
+
+/* A plain source in a bucket that compresses did not shrink, or waits for the rewrite job, which
+ * takes its copies along. */
+static bool keeps_compression(const struct s3_request *request, const struct copy *copy)
+{
+    if (record_is_compressed(copy->source.version.record))
+        return publish_compresses(request);
+    return !publish_compresses(request) || copy->source.bucket.compression != COMPRESSION_OFF;
 }
 
 static enum s3_error read_directive(struct s3_request *request, const char *header, bool *copies)
@@ -169,7 +171,8 @@ enum s3_error load_object_copy(struct db *db, struct s3_request *request)
     enum digest_kind kind = source_kind;
     S3_TRY(checksum_requested_kind(request, &kind));
     copy->shares_extents = copy->source.bucket.layout == request->target.bucket.layout &&
-                           kind == source_kind && keeps_encryption(request, copy);
+                           kind == source_kind && keeps_encryption(request, copy) &&
+                           keeps_compression(request, copy);
     if (!copy->shares_extents)
         digester_start(&copy->checksum, kind);
     return load_extents(db, request, copy);
@@ -220,9 +223,8 @@ static void finish_stream(struct s3_request *request)
                                     .checksum = digester_finish(&copy->checksum)};
 
     memcpy(result.md5, digester_finish(&copy->md5).bytes, MD5_BYTES);
-    if (request->download)
-        download_end(request->download);
-    request->download = NULL;
+    object_reader_free(request->reader);
+    request->reader = NULL;
     publish_finish(request, &result, reply_to_copy);
 }
 
@@ -241,7 +243,7 @@ static void pump(void *arg)
         return;
     slice_unref(pending);
     if (copy->received < copy->range.length)
-        download_next(request->download);
+        object_reader_next(request->reader);
     else
         finish_stream(request);
 }
@@ -252,16 +254,11 @@ static void on_data(enum status status, struct slice data, void *arg)
     struct copy *copy = request->state;
     struct slice *pending = &copy->pending;
 
-    if (status == STATUS_OK)
-        status = decryptor_next(&copy->decryptor, data, pending);
     if (status != STATUS_OK) {
         s3_reply_error(request, s3_from_status(request, status));
         return;
     }
-    if (pending->length == 0) {
-        download_next(request->download);
-        return;
-    }
+    *pending = slice_ref(data);
     copy->received += pending->length;
     qos_count_bytes(&http_trace(request->http)->visit, pending->length);
     digester_add(&copy->md5, pending->data, pending->length);
@@ -280,10 +277,9 @@ static enum s3_error stream(struct s3_request *request)
         finish_stream(request);
         return S3_OK;
     }
-    request->download = download_begin(
-        request->worker->store, s3_flow(request), &copy->source.version.content, &copy->map,
-        copy->decryptor.content_offset, copy->decryptor.content_length, on_data, request);
-    download_next(request->download);
+    object_reader_start(request->reader, request->worker->store, s3_flow(request),
+                        &copy->source_key, on_data, request);
+    object_reader_next(request->reader);
     return S3_OK;
 }
 
@@ -327,6 +323,7 @@ static enum s3_error share(struct db *db, struct s3_request *request)
     record->size = source->record->size;
     record->modified_ms = db_now_ms(db);
     record->part_count = source->record->part_count;
+    record_set_packing(record, source->record->packed_size, source->record->bare_size);
     record->checksum_kind = source->record->checksum_kind;
     record->checksum_is_composite = source->record->checksum_is_composite;
     record_set_bytes(&record->md5, record_bytes(source->record->md5));

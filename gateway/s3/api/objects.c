@@ -43,18 +43,8 @@ struct object_read {
     struct byte_range range;
     bool has_checksum; /* of exactly that range */
     struct part part;  /* has no number unless the range is one of several parts */
-    struct content_map map;
-    struct decryptor decryptor;
     uint64_t sent;
 };
-
-static void release_read(void *state)
-{
-    struct object_read *read = state;
-
-    content_map_free(&read->map);
-    decryptor_free(&read->decryptor);
-}
 
 static enum s3_error select_part(struct db *db, struct s3_request *request,
                                  struct object_read *read)
@@ -99,7 +89,7 @@ static bool sends_bytes(const struct s3_request *request, const struct object_re
 enum s3_error load_object_range(struct db *db, struct s3_request *request)
 {
     const struct version *version = &request->target.version;
-    struct object_read *read = s3_state_new(request, sizeof *read, release_read);
+    struct object_read *read = s3_state_new(request, sizeof *read, NULL);
 
     S3_TRY(encryption_open(request, version->record));
 
@@ -113,12 +103,9 @@ enum s3_error load_object_range(struct db *db, struct s3_request *request)
         S3_TRY(select_range(request, read));
     if (!sends_bytes(request, read))
         return S3_OK;
-    S3_TRY(s3_from_status(request, decryptor_load(db, &read->decryptor, &request->body_key,
-                                                  &version->content, version->record,
-                                                  read->range.offset, read->range.length)));
-    return s3_from_status(request,
-                          content_map_load(db, &version->content, read->decryptor.content_offset,
-                                           read->decryptor.content_length, &read->map));
+    return s3_from_status(request, object_reader_load(db, &request->reader, &version->content,
+                                                      version->record, read->range.offset,
+                                                      read->range.length));
 }
 
 static void add_validators(struct s3_request *request)
@@ -176,20 +163,13 @@ static void start_reply(struct s3_request *request)
 
 /* The head waits for the first bytes, so that a read that cannot begin still gets a proper error.
  */
-static void on_data(enum status status, struct slice data, void *arg)
+static void on_data(enum status status, struct slice plain, void *arg)
 {
     struct s3_request *request = arg;
     struct object_read *read = request->state;
-    struct slice plain;
 
-    if (status == STATUS_OK)
-        status = decryptor_next(&read->decryptor, data, &plain);
     if (status != STATUS_OK) {
         s3_reply_error(request, s3_from_status(request, status));
-        return;
-    }
-    if (plain.length == 0) {
-        download_next(request->download);
         return;
     }
     if (read->sent == 0)
@@ -197,18 +177,17 @@ static void on_data(enum status status, struct slice data, void *arg)
     read->sent += plain.length;
 
     bool has_room = http_send(request->http, plain);
-    slice_unref(&plain);
     if (read->sent == read->range.length)
         s3_reply_finish(request);
     else if (has_room)
-        download_next(request->download);
+        object_reader_next(request->reader);
 }
 
 static void on_drained(void *arg)
 {
     struct s3_request *request = arg;
 
-    download_next(request->download);
+    object_reader_next(request->reader);
 }
 
 static enum s3_error check_overrides(struct s3_request *request)
@@ -227,7 +206,6 @@ static enum s3_error check_overrides(struct s3_request *request)
 
 static enum s3_error send_object(struct s3_request *request)
 {
-    const struct version *version = &request->target.version;
     struct object_read *read = request->state;
 
     if (!sends_bytes(request, read)) {
@@ -235,10 +213,9 @@ static enum s3_error send_object(struct s3_request *request)
         return s3_reply_finish(request);
     }
     http_on_drained(request->http, on_drained, request);
-    request->download = download_begin(request->worker->store, s3_flow(request), &version->content,
-                                       &read->map, read->decryptor.content_offset,
-                                       read->decryptor.content_length, on_data, request);
-    download_next(request->download);
+    object_reader_start(request->reader, request->worker->store, s3_flow(request),
+                        &request->body_key, on_data, request);
+    object_reader_next(request->reader);
     return S3_OK;
 }
 

@@ -8,14 +8,7 @@
 /* These are part of the stored format. */
 #define PURPOSE_CHECK "sse-c check"
 #define PURPOSE_CHECKSUM "sse-c checksum"
-#define PURPOSE_DATA "sse-c data"
 #define PURPOSE_KMS "sse-kms"
-
-bool record_has_body_key(const Object__Record *record)
-{
-    return record->encryption == OBJECT__ENCRYPTION__CUSTOMER_KEY ||
-           record->encryption == OBJECT__ENCRYPTION__KMS_KEY;
-}
 
 void body_key_from_data_key(struct body_key *key, const uint8_t data_key[KEY_BYTES],
                             const char *context)
@@ -59,10 +52,4 @@ void body_key_mask(const struct body_key *key, const uint8_t salt[SALT_BYTES],
     key_derive(key->secret, PURPOSE_CHECKSUM, bytes_of(salt, SALT_BYTES), mask);
     for (size_t i = 0; i < digest_size(checksum->kind); i++)
         checksum->bytes[i] ^= mask[i];
-}
-
-void body_key_for_part(const struct body_key *key, const uint8_t salt[SALT_BYTES],
-                       uint8_t derived[KEY_BYTES])
-{
-    key_derive(key->secret, PURPOSE_DATA, bytes_of(salt, SALT_BYTES), derived);
 }

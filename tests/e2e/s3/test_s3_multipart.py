@@ -206,7 +206,8 @@ def repeat_first_part(cluster, upload, count):
                 "INSERT INTO extents SELECT bucket, clone, content_offset, stripe, stripe_offset,"
                 " length FROM extents, clones WHERE content = ?",
                 "INSERT INTO parts SELECT bucket, parent, clone_number, clone, object_offset, size,"
-                " modified_at, md5, checksum_kind, checksum FROM parts, clones WHERE content = ?"):
+                " modified_at, md5, checksum_kind, checksum, packed_size, bare_size, content_offset"
+                " FROM parts, clones WHERE content = ?"):
             catalog.execute(statement, [first])
         added = count - 1
         catalog.execute("UPDATE buckets SET used_bytes = used_bytes + ?", [added * len(PART)])

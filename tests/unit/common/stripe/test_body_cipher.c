@@ -1,6 +1,6 @@
 /* SSE-C's layer, on objects without parts. The end-to-end tests have the parts, and the format. */
 #include "common/base/util.h"
-#include "gateway/s3/sse/body_cipher.h"
+#include "common/stripe/body/body_cipher.h"
 #include "tests/unit/support/unit.h"
 
 enum {
@@ -47,32 +47,30 @@ static void make_sample(struct sample *sample, size_t size)
 /* Reads the content `step` bytes at a time. Whatever comes out must be right. */
 static enum status read_range(struct sample *sample, size_t offset, size_t length, size_t step)
 {
-    Object__Record record = OBJECT__RECORD__INIT;
-    struct decryptor decryptor;
+    struct part part = {.size = sample->size};
     enum status status = STATUS_OK;
     size_t given = 0;
 
-    record.encryption = OBJECT__ENCRYPTION__CUSTOMER_KEY;
-    record.size = sample->size;
-    record.md5 = (ProtobufCBinaryData){SALT_BYTES, sample->salt};
-    ck_assert_int_eq(decryptor_load(NULL, &decryptor, &key, NULL, &record, offset, length),
-                     STATUS_OK);
-    ck_assert_uint_lt(decryptor.content_length, length + 2 * (size_t)STORED_BLOCK);
+    memcpy(part.md5, sample->salt, SALT_BYTES);
 
-    size_t end = decryptor.content_offset + decryptor.content_length;
+    struct decryptor *decryptor = decryptor_new(&key, &part, 1, offset, offset + length);
+    size_t start = encrypted_start(offset);
+    size_t end = encrypted_end(sample->size, offset + length);
+
+    ck_assert_uint_lt(end - start, length + 2 * (size_t)STORED_BLOCK);
     ck_assert_uint_le(end, sample->stored.length);
-    for (size_t at = decryptor.content_offset; at < end && status == STATUS_OK; at += step) {
+    for (size_t at = start; at < end && status == STATUS_OK; at += step) {
         struct slice data = {NULL, (uint8_t *)sample->stored.data + at, MIN(step, end - at)};
         struct slice plain;
 
-        status = decryptor_next(&decryptor, data, &plain);
+        status = decryptor_next(decryptor, data, &plain);
         if (plain.length)
             ck_assert(memcmp(plain.data, sample->plain + offset + given, plain.length) == 0);
         given += plain.length;
         slice_unref(&plain);
     }
     ck_assert_int_eq(given == length, status == STATUS_OK);
-    decryptor_free(&decryptor);
+    decryptor_free(decryptor);
     return status;
 }
 
