@@ -145,6 +145,7 @@ static const struct {
     [S3_UNEXPECTED_CONTENT] = {"UnexpectedContent", 400, "This request takes no body."},
     [S3_UNRESOLVABLE_GRANT_BY_EMAIL_ADDRESS] = {"UnresolvableGrantByEmailAddress", 400,
                                                 "No user has this email address."},
+    [S3_VERSION_CONFLICT] = {"VersionConflict", 409, "Another version of the key has this id."},
     [S3_X_AMZ_CONTENT_SHA256_MISMATCH] =
         {"XAmzContentSHA256Mismatch", 400,
          "The x-amz-content-sha256 header does not match the body."},

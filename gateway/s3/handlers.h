@@ -14,7 +14,7 @@ s3_step handle_get_unset;
 s3_step handle_list_objects, handle_list_objects_v2, handle_list_versions, handle_list_uploads;
 
 /* objects.c and attributes.c */
-s3_transaction load_object_range, load_new_object;
+s3_transaction load_object_range, load_new_object, load_deletion;
 s3_step handle_get_object, handle_put_object, handle_get_attributes;
 
 /* delete.c */

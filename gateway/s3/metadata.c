@@ -9,6 +9,7 @@
 #include "gateway/http/date.h"
 #include "gateway/s3/api/lock.h"
 #include "gateway/s3/api/tags.h"
+#include "gateway/s3/origin.h"
 #include "gateway/s3/sse/encryption.h"
 
 #define USER_PREFIX "x-amz-meta-"
@@ -133,7 +134,10 @@ enum s3_error metadata_describe(struct db *db, struct s3_request *request)
     if (tags)
         S3_TRY(tags_from_query(tags, &record->tags, &record->n_tags, &request->detail));
     S3_TRY(lock_describe_object(request, record));
-    S3_TRY(encryption_describe_object(request, record));
+    if (!request->origin.is_sealed)
+        S3_TRY(encryption_describe_object(request, record));
+    if (request->origin.kind)
+        S3_TRY(origin_describe(db, request));
     S3_TRY(read_headers(request->head, record, &request->detail));
     return describe_ownership(db, request);
 }
@@ -188,6 +192,8 @@ struct checksum checksum_of_record(const struct s3_request *request, const Objec
                                 .part_count =
                                     record->checksum_is_composite ? record->part_count : 0};
 
+    if (request->origin.is_sealed) /* it is masked, and there is no key */
+        return (struct checksum){0};
     if (record->checksum.len)
         memcpy(checksum.digest.bytes, record->checksum.data,
                MIN(record->checksum.len, DIGEST_MAX_BYTES));

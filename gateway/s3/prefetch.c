@@ -82,7 +82,8 @@ static void prefetch_rows(struct db *db, const struct s3_request *request, unsig
     struct bucket bucket = {.id = (int64_t)(guess >> VERSIONING_BITS),
                             .versioning = guess & ((1 << VERSIONING_BITS) - 1)};
     if (guess && target->key &&
-        ((request->route->flags & ROUTE_VERSION) || write_is_conditional(request->head)))
+        ((request->route->flags & ROUTE_VERSION) || request->origin.kind ||
+         write_is_conditional(request->head)))
         version_prefetch(db, &bucket, s3_key(target), target->version_id);
 }
 
@@ -129,4 +130,10 @@ void s3_prefetch_write(struct db *db, const struct s3_request *request)
     bucket_prefetch_for_write(db, target->bucket.id, ACCESS_SETTINGS);
     if (target->key && !target->is_in_batch && !(request->record && request->record->part_number))
         version_prefetch_for_write(db, &target->bucket, s3_key(target), target->version_id);
+
+    const Object__Record *given = request->upload_record ? request->upload_record : request->record;
+    if (given && given->origin) {
+        origins_prefetch_enabled(db, target->bucket.id);
+        version_prefetch(db, &target->bucket, s3_key(target), record_given_id(given));
+    }
 }

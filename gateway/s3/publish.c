@@ -8,6 +8,7 @@
 #include "gateway/s3/flow.h"
 #include "gateway/s3/handlers.h"
 #include "gateway/s3/metadata.h"
+#include "gateway/s3/origin.h"
 #include "gateway/s3/sse/encryption.h"
 #include "gateway/s3/target.h"
 
@@ -55,12 +56,23 @@ enum s3_error publish_check_conditions(struct db *db, struct s3_request *request
                                 &request->detail);
 }
 
+enum s3_error publish_given(struct db *db, struct s3_request *request, bool is_marker)
+{
+    struct bucket bucket = limited_bucket(request);
+    enum status status = STATUS_OK;
+
+    S3_TRY(origin_add_version(db, request, &bucket, is_marker, &status));
+    return from_publishing_status(request, status);
+}
+
 enum s3_error publish_version(struct db *db, struct s3_request *request)
 {
     const struct s3_target *target = &request->target;
     struct bucket bucket = limited_bucket(request);
 
     S3_TRY(publish_check_conditions(db, request, request->head));
+    if (request->origin.kind)
+        return publish_given(db, request, false);
     return from_publishing_status(request,
                                   version_add(db, &bucket, s3_key(target), &request->content.id,
                                               request->record, &request->added));
@@ -93,7 +105,8 @@ static enum s3_error precheck_quota(struct db *db, struct s3_request *request)
 enum s3_error publish_precheck(struct db *db, struct s3_request *request)
 {
     S3_TRY(publish_check_conditions(db, request, request->head));
-    return precheck_quota(db, request);
+    /* A version that is here already takes no more room. */
+    return request->origin.kind ? S3_OK : precheck_quota(db, request);
 }
 
 static enum s3_error publish_part(struct db *db, struct s3_request *request)
@@ -145,7 +158,9 @@ static enum entry_kind entry_kind_of(const struct s3_request *request)
 {
     if (request->record->part_number)
         return ENTRY_PART;
-    return write_is_conditional(request->head) ? ENTRY_CONDITIONAL_PUT : ENTRY_PUT;
+    /* Whether a given version is stored also depends on what its key has at the commit. */
+    return write_is_conditional(request->head) || request->origin.kind ? ENTRY_CONDITIONAL_PUT
+                                                                       : ENTRY_PUT;
 }
 
 /* False if the upload has no room for all of it yet. */
@@ -219,7 +234,7 @@ static void on_upload_ready(void *arg)
  * who keeps their own key has not agreed to that. */
 bool publish_compresses(const struct s3_request *request)
 {
-    return request->target.bucket.compression != COMPRESSION_OFF &&
+    return request->target.bucket.compression != COMPRESSION_OFF && !request->origin.is_sealed &&
            request->record->encryption != OBJECT__ENCRYPTION__CUSTOMER_KEY;
 }
 
@@ -231,7 +246,7 @@ void publish_begin(struct s3_request *request, uint64_t expected_bytes, void (*o
         request->packer =
             packer_new(request->worker->store, &(struct packer_spec){expected_bytes, write_packed,
                                                                      on_upload_ready, request});
-    if (record_has_body_key(request->record)) {
+    if (record_has_body_key(request->record) && !request->origin.is_sealed) {
         uint8_t salt[SALT_BYTES];
 
         random_bytes(salt, sizeof salt);
@@ -264,16 +279,23 @@ size_t publish_write(void *arg, const uint8_t *data, size_t length)
     return packer_write(request->packer, data, length);
 }
 
-enum s3_error publish_finish(struct s3_request *request, const struct payload_result *result,
-                             s3_step *next)
+static void describe_body(struct s3_request *request, const struct payload_result *result)
 {
     Object__Record *record = request->record;
 
     record->size = result->length;
-    record->modified_ms = clock_wall_ms();
     if (!request->encryptor)
         record_set_bytes(&record->md5, bytes_of(result->md5, sizeof result->md5));
     checksum_store(request, result->checksum);
+}
+
+enum s3_error publish_finish(struct s3_request *request, const struct payload_result *result,
+                             s3_step *next)
+{
+    if (!request->record->origin)
+        request->record->modified_ms = clock_wall_ms();
+    if (!request->origin.is_sealed)
+        describe_body(request, result);
     request->on_ready = NULL;
     request->next_step = next;
     commit_when_written(request);
@@ -293,7 +315,11 @@ static void on_body_end(void *arg, enum s3_error error, const char *message,
     struct s3_request *request = arg;
 
     if (error)
-        s3_reply_error(request, s3_fail(&request->detail, error, "%s", message));
+        s3_fail(&request->detail, error, "%s", message);
+    else if (request->origin.is_sealed)
+        error = origin_unseal(request, result->length);
+    if (error)
+        s3_reply_error(request, error);
     else
         publish_finish(request, result, request->next_step);
 }
@@ -302,12 +328,14 @@ enum s3_error publish_body(struct s3_request *request, enum digest_kind checksum
                            s3_step *next)
 {
     static const struct body_consumer consumer = {publish_write, on_body_end};
+    bool is_sealed = request->origin.is_sealed;
     /* HTTP's own chunks mark the end of a body as well as a length does. */
     bool needs_length = request->head->content_length != HTTP_LENGTH_UNKNOWN;
-    struct payload_options options = {.max_bytes = OBJECT_MAX_PUT_BYTES,
+    struct payload_options options = {.max_bytes = is_sealed ? encrypted_size(OBJECT_MAX_PUT_BYTES)
+                                                             : OBJECT_MAX_PUT_BYTES,
                                       .needs_length = needs_length,
                                       .checksum_kind = checksum_kind,
-                                      .skips_md5 = request->body_key.is_given};
+                                      .skips_md5 = request->body_key.is_given || is_sealed};
 
     S3_TRY(body_open(request->http, &request->credentials, &options, &request->body,
                      &request->detail));
@@ -329,6 +357,7 @@ void publish_add_headers(struct s3_request *request)
 {
     if (!request->added.is_null)
         http_add_header(request->http, "x-amz-version-id", version_id(&request->added).chars);
+    origin_add_outcome_header(request);
     encryption_add_headers(request, request->record);
     lifecycle_add_expiration_header(request, request->record);
 }

@@ -39,6 +39,9 @@ enum s3_error publish_check_conditions(struct db *db, struct s3_request *request
  * `request->record`, the key's latest version. */
 enum s3_error publish_version(struct db *db, struct s3_request *request);
 
+/* Its last step for a request with an origin, which may also be for a delete marker. */
+enum s3_error publish_given(struct db *db, struct s3_request *request, bool is_marker);
+
 /* For a route's `load`: finds out, before the body is sent, most of what publish_version() would
  * refuse. */
 enum s3_error publish_precheck(struct db *db, struct s3_request *request);

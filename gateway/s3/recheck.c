@@ -3,6 +3,7 @@
 #include "common/base/clock.h"
 #include "gateway/access/access.h"
 #include "gateway/access/controls.h"
+#include "gateway/s3/origin.h"
 #include "gateway/s3/routes.h"
 #include "gateway/s3/sse/kms.h"
 #include "gateway/s3/target.h"
@@ -65,6 +66,7 @@ enum s3_error s3_recheck(struct db *db, struct s3_request *request)
 
     S3_TRY(principal_reload(db, &request->caller, clock_wall_ms(), &request->access_has_changed,
                             &request->detail));
+    S3_TRY(origin_authorize(request));
     if (request->access_has_changed)
         S3_TRY(kms_recheck(request));
     if (source) {

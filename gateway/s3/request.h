@@ -7,7 +7,7 @@
  * request to the next. */
 #pragma once
 
-#include "common/catalog/names/versions.h"
+#include "common/catalog/names/origins.h"
 #include "common/stripe/body/object_reader.h"
 #include "common/stripe/body/packer.h"
 #include "common/stripe/upload.h"
@@ -43,6 +43,20 @@ struct s3_target {
     struct version version; /* has no record unless it was looked up and found */
 };
 
+/* Where the change was first made: see origin.h. */
+struct request_origin {
+    enum origin_kind {
+        ORIGIN_HERE,
+        ORIGIN_IMPORT,
+        ORIGIN_REPLICA
+    } kind;
+    bool is_sealed;     /* the body comes as the ciphertext that is to be stored */
+    int64_t changed_ms; /* of a change to tags or a lock; 0 for now */
+    enum given_outcome outcome;
+    bool is_unsettled;
+    s3_step *when_settled;
+};
+
 struct s3_request {
     struct worker *worker;
     struct http_request *http;
@@ -59,6 +73,7 @@ struct s3_request {
     bool outlasts_client;          /* its transactions go on after a hang-up */
     bool access_has_changed;       /* see recheck.h */
     struct body_key body_key;      /* the target's, once encryption.h or kms.h has set it */
+    struct request_origin origin;
     struct error detail;
 
     /* These are freed with the request. */

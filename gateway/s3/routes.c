@@ -77,9 +77,15 @@ static bool is_among(const char *word, const char *words)
     return false;
 }
 
+bool s3_route_is_among(const struct s3_route *route, const char *operations)
+{
+    return is_among(route->operation, operations);
+}
+
 static bool is_read(const struct s3_route *route, const char *name)
 {
     return (route->subresource && strcmp(name, route->subresource) == 0) ||
+           ((route->flags & ROUTE_ORIGIN) && strcmp(name, "origin") == 0) ||
            is_among(name, route->parameters) || is_among(name, SIGNATURE_PARAMETERS) ||
            strncasecmp(name, "x-amz-", 6) == 0;
 }
@@ -150,6 +156,9 @@ static enum s3_error check_write_modifiers(const struct http_head *head,
         const char *name = head->headers[i].name;
         const struct write_modifier *modifier = find_write_modifier(name);
 
+        if (strncmp(name, ORIGIN_HEADER_PREFIX, strlen(ORIGIN_HEADER_PREFIX)) == 0 &&
+            !http_parameter(head, "origin"))
+            return s3_fail(detail, S3_INVALID_REQUEST, "The header %s needs ?origin.", name);
         if (!modifier)
             continue;
         if (!is_among(route->operation, modifier->honoured_by))

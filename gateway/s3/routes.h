@@ -26,8 +26,12 @@ enum route_flags {
 
     /* Its stripe's manifest brings the change back after a lost catalog, so it may be answered
      * before the journal has it. Every other write waits. */
-    ROUTE_IN_MANIFEST = 1 << 12
+    ROUTE_IN_MANIFEST = 1 << 12,
+
+    ROUTE_ORIGIN = 1 << 15 /* it takes the parameter `origin`: see origin.h */
 };
+
+#define ORIGIN_HEADER_PREFIX "x-amz-stripestore-"
 
 struct s3_route {
     const char *operation; /* as AWS names it */
@@ -53,6 +57,9 @@ extern const size_t s3_route_count;
 /* Gives S3_NOT_IMPLEMENTED for a parameter or header that asks for what no handler does. */
 enum s3_error s3_route_find(const struct http_head *head, enum s3_scope scope,
                             const struct s3_route **route, struct error *detail);
+
+/* Whether its operation is one of these, between spaces. */
+bool s3_route_is_among(const struct s3_route *route, const char *operations);
 
 /* The Allow header for the 405 that it gives to any other method. */
 const char *s3_allowed_methods(enum s3_scope scope);

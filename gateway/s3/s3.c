@@ -4,6 +4,8 @@
 #include "common/base/clock.h"
 #include "common/base/util.h"
 #include "gateway/s3/flow.h"
+#include "gateway/s3/handlers.h"
+#include "gateway/s3/origin.h"
 #include "gateway/s3/prefetch.h"
 #include "gateway/s3/routes.h"
 #include "gateway/s3/target.h"
@@ -17,7 +19,8 @@ static unsigned settings_for(const struct s3_request *request)
 {
     bool is_cross_origin = http_header(request->head, "origin");
 
-    return request->route->settings | (is_cross_origin ? SETTING_BIT(SETTING_CORS) : 0);
+    return request->route->settings | target_settings_for_id(&request->target) |
+           (is_cross_origin ? SETTING_BIT(SETTING_CORS) : 0);
 }
 
 static enum s3_error load_target(struct db *db, struct s3_request *request, unsigned settings)
@@ -26,6 +29,8 @@ static enum s3_error load_target(struct db *db, struct s3_request *request, unsi
     struct s3_target *target = &request->target;
 
     S3_TRY(s3_from_status(request, target_load_bucket(db, target, settings)));
+    if (!request->origin.kind)
+        S3_TRY(target_check_id_fits(target, &request->detail));
     if (!target->has_bucket)
         return S3_OK;
     s3_remember_bucket(db, &target->bucket);
@@ -69,7 +74,8 @@ static void say_what_it_rests_on(struct db *db, const struct s3_request *request
     if (route->flags & ROUTE_VERSION) {
         if (target->version.record)
             db_rests_on(db, MAX(target->version.added_in, target->bucket.changed_in));
-    } else if (!route->load || request->head->method == METHOD_PUT) {
+    } else if (!route->load || route->load == load_deletion ||
+               request->head->method == METHOD_PUT) {
         db_rests_on(db, 0); /* its own transaction follows */
     }
 }
@@ -179,6 +185,7 @@ static enum s3_error admit(struct s3_request *request)
     else
         S3_TRY(s3_admit_caller(request));
     S3_TRY(authorize(request));
+    S3_TRY(origin_authorize(request));
     if (!(route->flags & ROUTE_OWN_ACCESS))
         S3_TRY(s3_admit_to_bucket(request, request->target.bucket_name));
     S3_TRY(request->load_error);
@@ -216,6 +223,7 @@ static enum s3_error begin(struct s3_request *request)
         http_add_header(request->http, "Allow", s3_allowed_methods(scope));
     S3_TRY(error);
     http_trace(request->http)->operation = OPERATION_FIRST_S3 + (request->route - s3_routes);
+    S3_TRY(origin_parse(request));
     S3_TRY(s3_open_caller(request));
     s3_start(request);
     return S3_OK;

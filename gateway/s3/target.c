@@ -55,6 +55,20 @@ enum s3_error target_check_version_id(const char *id, struct error *detail)
     return S3_OK;
 }
 
+unsigned target_settings_for_id(const struct s3_target *target)
+{
+    return target->version_id && version_id_is_foreign(target->version_id)
+               ? SETTING_BIT(SETTING_ORIGINS)
+               : 0;
+}
+
+enum s3_error target_check_id_fits(const struct s3_target *target, struct error *detail)
+{
+    if (target_settings_for_id(target) && !target->settings.values[SETTING_ORIGINS].length)
+        return s3_fail(detail, S3_INVALID_ARGUMENT, "Invalid version id specified.");
+    return target_check_version_id(target->version_id, detail);
+}
+
 static enum s3_error set_bucket_name(struct s3_target *target, const char *name, size_t length,
                                      struct error *detail)
 {

@@ -14,6 +14,11 @@ enum s3_error target_from_path(struct s3_target *target, const char *path, size_
 enum s3_error target_check_key(const char *key, size_t length, struct error *detail);
 enum s3_error target_check_version_id(const char *id, struct error *detail);
 
+/* An id such as MinIO's is no id in a bucket that has never had a version from elsewhere. The
+ * second needs the bucket to be loaded with the settings that the first gives. */
+unsigned target_settings_for_id(const struct s3_target *target);
+enum s3_error target_check_id_fits(const struct s3_target *target, struct error *detail);
+
 /* Looks up the bucket, with `settings` and those that decide access. Not finding it is no error. */
 enum status target_load_bucket(struct db *db, struct s3_target *target, unsigned settings);
 

@@ -93,6 +93,7 @@ enum bucket_setting {
     SETTING_LIFECYCLE,
     SETTING_TAGS,
     SETTING_ENCRYPTION,
+    SETTING_ORIGINS, /* see origins_enable() */
     SETTING_COUNT
 };
 

@@ -6,8 +6,8 @@
 
 enum {
     RECORD_FORMAT = 1,
-    RECORD_KNOWN_FEATURES =
-        RECORD_FEATURE_CUSTOMER_KEY | RECORD_FEATURE_KMS_KEY | RECORD_FEATURE_COMPRESSED,
+    RECORD_KNOWN_FEATURES = RECORD_FEATURE_CUSTOMER_KEY | RECORD_FEATURE_KMS_KEY |
+                            RECORD_FEATURE_COMPRESSED | RECORD_FEATURE_ORIGIN,
     RECORD_USUAL_BYTES = 512
 };
 
@@ -34,6 +34,16 @@ void record_set_bytes(ProtobufCBinaryData *member, struct bytes value)
 
     free(member->data);
     *member = (ProtobufCBinaryData){.len = value.length, .data = copy};
+}
+
+void record_set_place(Object__Record *record, const char *version_id, int64_t order_us)
+{
+    if (!record->place) {
+        record->place = xmalloc(sizeof *record->place);
+        object__place__init(record->place);
+    }
+    record_set_string(&record->place->version_id, version_id);
+    record->place->order_us = order_us;
 }
 
 void fields_add(Object__Field ***fields, size_t *count, const char *name, const char *value)
@@ -137,6 +147,12 @@ struct etag etag_of(const uint8_t md5[RECORD_MD5_BYTES], uint32_t part_count)
 
 struct etag record_etag(const Object__Record *record)
 {
+    if (record->origin && record->origin->etag[0]) {
+        struct etag given;
+
+        snprintf(given.chars, sizeof given.chars, "\"%s\"", record->origin->etag);
+        return given;
+    }
     return record->md5.len ? etag_of(record->md5.data, record->part_count) : (struct etag){""};
 }
 

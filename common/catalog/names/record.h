@@ -8,14 +8,16 @@
 
 enum {
     RECORD_MD5_BYTES = 16,
-    ETAG_SIZE = 48
+    ETAG_MAX_GIVEN_BYTES = 64,
+    ETAG_SIZE = ETAG_MAX_GIVEN_BYTES + sizeof "\"\""
 };
 
 /* Bits of `required_features`. */
 enum {
     RECORD_FEATURE_CUSTOMER_KEY = 1 << 0,
     RECORD_FEATURE_KMS_KEY = 1 << 1,
-    RECORD_FEATURE_COMPRESSED = 1 << 2
+    RECORD_FEATURE_COMPRESSED = 1 << 2,
+    RECORD_FEATURE_ORIGIN = 1 << 3
 };
 
 /* A record owns its strings, bytes and fields, however it was made. */
@@ -24,6 +26,7 @@ Object__Record *record_new(void);
 /* These copy their value, and free the one that it replaces. */
 void record_set_string(char **member, const char *value);
 void record_set_bytes(ProtobufCBinaryData *member, struct bytes value);
+void record_set_place(Object__Record *record, const char *version_id, int64_t order_us);
 
 static inline struct bytes record_bytes(ProtobufCBinaryData member)
 {

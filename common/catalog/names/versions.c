@@ -1,4 +1,4 @@
-/* A key's versions are ordered by position, and each new one takes the position below the latest.
+/* A key's versions are ordered by position, and each that is written here goes above the latest.
  * The latest is hidden only if it is a delete marker; all the others are hidden. */
 #include "common/catalog/names/versions.h"
 
@@ -22,21 +22,14 @@ static const char visible_sql[] = SELECT_VERSIONS "AND hidden = 0 AND key = ?2";
 static const char newest_hidden_sql[] = SELECT_VERSIONS NEWEST_HIDDEN;
 static const char hidden_null_sql[] = SELECT_VERSIONS "AND key = ?2 AND hidden = 1 AND is_null = 1";
 static const char at_position_sql[] = SELECT_EITHER(AT_POSITION);
+static const char by_id_sql[] =
+    SELECT_EITHER("AND key = ?2 AND position = (SELECT i.position FROM version_ids i"
+                  " WHERE i.bucket = ?1 AND i.key = ?2 AND i.id = ?3)");
 
 #define OF_KEY(sql, bucket, key) DB_QUESTION(sql, DB_INT(bucket), DB_BYTES(key))
 #define AT(bucket, key, position) \
     DB_QUESTION(at_position_sql, DB_INT(bucket), DB_BYTES(key), DB_INT(position))
-
-/* A version id is the position, so that finding it is a seek and a listing can go on after a
- * version that is gone. Then comes the random part of the content's id, since positions recur. */
-enum {
-    POSITION_BYTES = 6
-};
-
-static bool is_hidden(const struct version *version)
-{
-    return version->is_marker || version->replaced_ms;
-}
+#define BY_ID(bucket, key, id) DB_QUESTION(by_id_sql, DB_INT(bucket), DB_BYTES(key), DB_TEXT(id))
 
 void version_free(struct version *version)
 {
@@ -44,36 +37,31 @@ void version_free(struct version *version)
     *version = (struct version){0};
 }
 
-struct version_id version_id(const struct version *version)
+static bool has_id_row(const struct version *version)
 {
-    struct version_id text = {"null"};
-    struct id id = version->content.id;
+    return position_is_timed(version->position) && !version->is_null;
+}
 
+static void name_version(struct version *version, const Object__Place *place)
+{
     if (version->is_null)
-        return text;
-    for (unsigned i = 0; i < POSITION_BYTES; i++)
-        id.bytes[i] = (uint64_t)-version->position >> (8 * (POSITION_BYTES - 1 - i));
-    hex_encode(text.chars, id.bytes, ID_SIZE);
-    return text;
+        string_copy(version->id.chars, sizeof version->id.chars, "null");
+    else if (place && place->version_id[0])
+        string_copy(version->id.chars, sizeof version->id.chars, place->version_id);
+    else
+        version->id = version_id_make(version->position, &version->content.id);
 }
 
-bool version_id_position(const char *id, int64_t *position)
+int64_t version_order_us(const struct version *version)
 {
-    uint8_t bytes[ID_SIZE];
+    const Object__Record *record = version->record;
 
-    if (strlen(id) != VERSION_ID_SIZE - 1 || !hex_decode(bytes, ID_SIZE, id))
-        return false;
-    *position = 0;
-    for (unsigned i = 0; i < POSITION_BYTES; i++)
-        *position = *position * 256 - bytes[i];
-    return true;
+    return record->place ? record->place->order_us : record->modified_ms * 1000;
 }
 
-bool version_id_is_valid(const char *id)
+int64_t version_replacement_time(const Object__Record *older, const Object__Record *newer)
 {
-    int64_t position;
-
-    return strcmp(id, "null") == 0 || version_id_position(id, &position);
+    return MAX(older->modified_ms, newer->modified_ms);
 }
 
 enum status version_read(struct query *query, int64_t bucket, struct version *version)
@@ -84,7 +72,9 @@ enum status version_read(struct query *query, int64_t bucket, struct version *ve
                                 .is_marker = query_int(query, 4),
                                 .replaced_ms = query_int(query, 5),
                                 .added_in = query_int(query, 7)};
-    return record_unpack(query_bytes(query, 6), &version->record);
+    TRY(record_unpack(query_bytes(query, 6), &version->record));
+    name_version(version, version->record->place);
+    return STATUS_OK;
 }
 
 static enum status read_first(struct query *query, int64_t bucket, struct version *version)
@@ -107,8 +97,10 @@ void version_prefetch(struct db *db, const struct bucket *bucket, struct bytes k
 {
     int64_t position;
 
-    if (id && version_id_position(id, &position)) {
-        db_prefetch(db, AT(bucket->id, key, position));
+    if (id && strcmp(id, "null") != 0) {
+        if (version_id_position(id, &position))
+            db_prefetch(db, AT(bucket->id, key, position));
+        db_prefetch(db, BY_ID(bucket->id, key, id));
         return;
     }
     db_prefetch(db, OF_KEY(visible_sql, bucket->id, key));
@@ -137,8 +129,10 @@ void version_prefetch_for_write(struct db *db, const struct bucket *bucket, stru
     int64_t position;
 
     version_prefetch(db, bucket, key, id);
-    if (id && version_id_position(id, &position)) {
-        prefetch_release(db, AT(bucket->id, key, position));
+    if (id && strcmp(id, "null") != 0) {
+        if (version_id_position(id, &position))
+            prefetch_release(db, AT(bucket->id, key, position));
+        prefetch_release(db, BY_ID(bucket->id, key, id));
     } else if (id || bucket->versioning != VERSIONING_ENABLED) {
         content_prefetch_release_by_key(db, bucket->id, key);
         prefetch_release(db, OF_KEY(hidden_null_sql, bucket->id, key));
@@ -175,12 +169,13 @@ enum status version_find(struct db *db, const struct bucket *bucket, struct byte
     if (strcmp(id, "null") == 0)
         return find_null(db, bucket->id, key, version);
     if (version_id_position(id, &position)) {
-        TRY(find(db, AT(bucket->id, key, position), version));
-        if (strcmp(version_id(version).chars, id) == 0)
-            return STATUS_OK;
+        db_prefetch(db, BY_ID(bucket->id, key, id));
+
+        enum status status = find(db, AT(bucket->id, key, position), version);
+        if (status == STATUS_OK ? strcmp(version->id.chars, id) == 0 : status != STATUS_NOT_FOUND)
+            return status;
     }
-    version_free(version);
-    return STATUS_NOT_FOUND;
+    return find(db, BY_ID(bucket->id, key, id), version);
 }
 
 enum status version_find_by_content(struct db *db, const struct content_ref *content,
@@ -214,7 +209,9 @@ static enum status delete_row(struct db *db, struct bytes key, const struct vers
     int64_t bucket = version->content.bucket;
 
     db_assume(db, AT(bucket, key, version->position));
-    for (int hidden = !may_be_visible(version); hidden <= is_hidden(version); hidden++)
+    if (has_id_row(version))
+        db_assume(db, BY_ID(bucket, key, version->id.chars));
+    for (int hidden = !may_be_visible(version); hidden <= version_is_hidden(version); hidden++)
         TRY(db_stage(db, &delete, DB_INT(bucket), DB_BYTES(key), DB_INT(version->position),
                      DB_INT(hidden)));
     return STATUS_OK;
@@ -235,14 +232,17 @@ static enum status insert_row(struct db *db, struct bytes key, const struct vers
     DB_BYTES(key), DB_INT(version->position), DB_ID(&version->content.id),                  \
         DB_INT(version->is_null), DB_INT(version->is_marker), DB_INT(version->replaced_ms), \
         DB_BLOB(packed.data, packed.length), DB_INT(version->added_in)
-    enum status status = db_stage(db, &insert, DB_INT(bucket), DB_INT(is_hidden(version)), ROW,
-                                  DB_INT(SEQUENCE_PENDING));
+    enum status status = db_stage(db, &insert, DB_INT(bucket), DB_INT(version_is_hidden(version)),
+                                  ROW, DB_INT(SEQUENCE_PENDING));
 
-    /* Each row that is inserted is the newest of its run. */
-    db_assume(db, OF_KEY(is_hidden(version) ? newest_hidden_sql : visible_sql, bucket, key), ROW);
-    if (version->is_null && is_hidden(version))
+    /* Each row that is inserted is the newest of its run, or else all answers are forgotten. */
+    db_assume(db, OF_KEY(version_is_hidden(version) ? newest_hidden_sql : visible_sql, bucket, key),
+              ROW);
+    if (version->is_null && version_is_hidden(version))
         db_assume(db, OF_KEY(hidden_null_sql, bucket, key), ROW);
     db_assume(db, AT(bucket, key, version->position), ROW);
+    if (has_id_row(version))
+        db_assume(db, BY_ID(bucket, key, version->id.chars), ROW);
 #undef ROW
     text_free(&packed);
     return status;
@@ -252,6 +252,10 @@ static enum status insert_row(struct db *db, struct bytes key, const struct vers
 static enum status drop(struct db *db, struct bytes key, const struct version *version,
                         bool bypass_governance, struct bucket_usage *growth)
 {
+    static const struct db_set delete_id = {
+        "DELETE FROM version_ids WHERE bucket = ?1 AND key = ?2 AND id = ?3",
+        .phase = PHASE_VACATE};
+
     if (record_is_locked(version->record, db_now_ms(db), bypass_governance))
         return STATUS_DENIED;
     if (!version->is_marker) {
@@ -264,12 +268,16 @@ static enum status drop(struct db *db, struct bytes key, const struct version *v
     }
     if (version->is_null)
         db_assume(db, OF_KEY(hidden_null_sql, version->content.bucket, key));
+    if (has_id_row(version))
+        TRY(db_stage(db, &delete_id, DB_INT(version->content.bucket), DB_BYTES(key),
+                     DB_TEXT(version->id.chars)));
     return delete_row(db, key, version);
 }
 
 /* Moves the latest version out of the way of `added`. A key has one null version at most. */
 static enum status supersede(struct db *db, struct bytes key, struct version *latest,
-                             const struct version *added, struct bucket_usage *growth)
+                             const struct version *added, const Object__Record *record,
+                             struct bucket_usage *growth)
 {
     int64_t bucket = latest->content.bucket;
 
@@ -289,7 +297,8 @@ static enum status supersede(struct db *db, struct bytes key, struct version *la
     TRY(status == STATUS_NOT_FOUND ? STATUS_OK : status);
 
     TRY(delete_row(db, key, latest));
-    latest->replaced_ms = db_now_ms(db);
+    latest->replaced_ms =
+        record->origin ? version_replacement_time(latest->record, record) : db_now_ms(db);
     return insert_row(db, key, latest, latest->record);
 }
 
@@ -327,13 +336,50 @@ static void require_journal_unless_manifest_suffices(struct db *db, const struct
         journal_require(db);
 }
 
+/* `latest` is empty if there is none, or if `added` goes below it. */
+static enum status add(struct db *db, const struct bucket *bucket, struct bytes key,
+                       struct version *latest, const struct version *added, Object__Record *stored)
+{
+    static const struct db_set insert_id = {
+        "INSERT INTO version_ids (bucket, key, id, position) VALUES (?1, ?2, ?3, ?4)",
+        .phase = PHASE_INSERT};
+    struct bucket_usage growth = {(int64_t)stored->size, !added->is_marker};
+
+    follow_earlier_addition(db, bucket->id, key);
+    if (latest->record)
+        TRY(supersede(db, key, latest, added, stored, &growth));
+    TRY(bucket_add_usage_within(db, bucket->id, growth, bucket->quota));
+    TRY(bucket_add_saving(db, bucket->id, record_saved_bytes(stored)));
+    if (added->is_marker)
+        db_assume(db, OF_KEY(visible_sql, bucket->id, key));
+    else
+        apply_default_retention(&bucket->lock, stored);
+    if (has_id_row(added))
+        TRY(db_stage(db, &insert_id, DB_INT(bucket->id), DB_BYTES(key), DB_TEXT(added->id.chars),
+                     DB_INT(added->position)));
+    return insert_row(db, key, added, stored);
+}
+
+/* A write goes on top whatever the clock says, so its order may be later than its time. */
+static void place_above(const struct version *latest, struct version *added, Object__Record *stored,
+                        Object__Place *place)
+{
+    place->order_us = MAX(stored->modified_ms * 1000, version_order_us(latest) + 1);
+    if (place->order_us != stored->modified_ms * 1000)
+        stored->place = place;
+    added->position = position_is_timed(latest->position) ? position_of_order(place->order_us, 0)
+                                                          : latest->position - 1;
+    if (position_is_timed(added->position))
+        stored->required_features |= RECORD_FEATURE_ORIGIN;
+}
+
 enum status version_add(struct db *db, const struct bucket *bucket, struct bytes key,
                         const struct id *content, const Object__Record *record,
                         struct version *added)
 {
-    struct bucket_usage growth = {(int64_t)record->size, content != NULL};
     struct version latest = {0};
     Object__Record stored = *record;
+    Object__Place place = OBJECT__PLACE__INIT;
 
     *added = (struct version){.content = {bucket->id, content ? *content : id_timed()},
                               .is_null = bucket->versioning != VERSIONING_ENABLED,
@@ -342,24 +388,27 @@ enum status version_add(struct db *db, const struct bucket *bucket, struct bytes
 
     enum status status = find_latest(db, bucket, key, &latest);
 
-    follow_earlier_addition(db, bucket->id, key);
     require_journal_unless_manifest_suffices(db, bucket, &latest, record);
-    if (status == STATUS_OK) {
-        added->position = latest.position - 1;
-        status = supersede(db, key, &latest, added, &growth);
-    } else if (status == STATUS_NOT_FOUND) {
-        status = STATUS_OK;
-    }
+    if (status == STATUS_OK)
+        place_above(&latest, added, &stored, &place);
+    name_version(added, NULL);
+    if (status == STATUS_OK || status == STATUS_NOT_FOUND)
+        status = add(db, bucket, key, &latest, added, &stored);
     version_free(&latest);
-    TRY(status);
+    return status;
+}
 
-    TRY(bucket_add_usage_within(db, bucket->id, growth, bucket->quota));
-    TRY(bucket_add_saving(db, bucket->id, record_saved_bytes(record)));
-    if (content)
-        apply_default_retention(&bucket->lock, &stored);
-    else
-        db_assume(db, OF_KEY(visible_sql, bucket->id, key));
-    return insert_row(db, key, added, &stored);
+enum status version_add_at(struct db *db, const struct bucket *bucket, struct bytes key,
+                           const Object__Record *record, const struct version *added)
+{
+    struct version latest = {0};
+    Object__Record stored = *record;
+    enum status status = added->replaced_ms ? STATUS_OK : find_latest(db, bucket, key, &latest);
+
+    if (status == STATUS_OK || status == STATUS_NOT_FOUND)
+        status = add(db, bucket, key, &latest, added, &stored);
+    version_free(&latest);
+    return status;
 }
 
 enum status version_add_marker(struct db *db, const struct bucket *bucket, struct bytes key,
@@ -377,7 +426,7 @@ enum status version_update(struct db *db, struct bytes key, const struct version
     struct text packed = {0};
 
     record_pack(version->record, &packed);
-    for (int hidden = !may_be_visible(version); hidden <= is_hidden(version); hidden++)
+    for (int hidden = !may_be_visible(version); hidden <= version_is_hidden(version); hidden++)
         db_execute(db,
                    "UPDATE versions SET record = ?5 WHERE bucket = ?1 AND hidden = ?4 " AT_POSITION,
                    DB_INT(version->content.bucket), DB_BYTES(key), DB_INT(version->position),

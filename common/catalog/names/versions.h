@@ -6,11 +6,11 @@
 
 #include "common/catalog/data/contents.h"
 #include "common/catalog/names/buckets.h"
+#include "common/catalog/names/positions.h"
 #include "common/catalog/names/record.h"
 
 enum {
-    OBJECT_KEY_MAX_BYTES = 1024,
-    VERSION_ID_SIZE = 33
+    OBJECT_KEY_MAX_BYTES = 1024
 };
 
 static inline bool key_has_prefix(struct bytes key, struct bytes prefix)
@@ -22,8 +22,9 @@ static inline bool key_has_prefix(struct bytes key, struct bytes prefix)
 /* Start from {0}, and pair with version_free(). */
 struct version {
     struct content_ref content; /* a delete marker has an id, but no content */
-    int64_t position;           /* among its key's versions; lower is newer */
-    bool is_null;               /* its version id is "null" */
+    int64_t position;           /* see positions.h; it may change between transactions */
+    struct version_id id;
+    bool is_null; /* its version id is "null" */
     bool is_marker;
     int64_t replaced_ms; /* 0 while it is the latest */
     uint64_t added_in;   /* the sequence number of the commit, or SEQUENCE_PENDING */
@@ -36,15 +37,21 @@ void version_free(struct version *version);
 #define VERSION_COLUMNS "key, position, id, is_null, is_marker, replaced_at, record, added_in"
 enum status version_read(struct query *query, int64_t bucket, struct version *version);
 
-/* `version_id(&v).chars` lives to the end of the enclosing expression. */
-struct version_id {
-    char chars[VERSION_ID_SIZE];
-};
-struct version_id version_id(const struct version *version);
-bool version_id_is_valid(const char *id);
+static inline struct version_id version_id(const struct version *version)
+{
+    return version->id;
+}
 
-/* The position that the id's version has, or had. False if that cannot be known, as for "null". */
-bool version_id_position(const char *id, int64_t *position);
+static inline bool version_is_hidden(const struct version *version)
+{
+    return version->is_marker || version->replaced_ms;
+}
+
+/* What places it among the versions from other sites: see origins.h. It needs the record. */
+int64_t version_order_us(const struct version *version);
+
+/* When `older` stopped being current, going by the time of the version above it. */
+int64_t version_replacement_time(const Object__Record *older, const Object__Record *newer);
 
 /* Replaces `version` with that of this id or, for NULL, with the latest, which may be a delete
  * marker. STATUS_NOT_FOUND if there is none. */
@@ -62,6 +69,11 @@ enum status version_find_by_content(struct db *db, const struct content_ref *con
 enum status version_add(struct db *db, const struct bucket *bucket, struct bytes key,
                         const struct id *content, const Object__Record *record,
                         struct version *added);
+
+/* For origins.h: the same for an `added` that has its id and a free position. It becomes the
+ * latest unless it has a `replaced_ms`. */
+enum status version_add_at(struct db *db, const struct bucket *bucket, struct bytes key,
+                           const Object__Record *record, const struct version *added);
 
 enum status version_add_marker(struct db *db, const struct bucket *bucket, struct bytes key,
                                const char *owner, struct version *added);

@@ -7,6 +7,7 @@
 #include "gateway/s3/api/multipart_conditions.h"
 #include "gateway/s3/handlers.h"
 #include "gateway/s3/metadata.h"
+#include "gateway/s3/origin.h"
 #include "gateway/s3/publish.h"
 #include "gateway/s3/sse/encryption.h"
 
@@ -133,7 +134,8 @@ static enum s3_error pick_parts(struct db *db, struct s3_request *request)
     for (size_t i = 0; i < completion->count; i++) {
         const struct part *part = &completion->parts[i];
 
-        if (part->size < PART_MIN_BYTES && i + 1 < completion->count)
+        if (part->size < PART_MIN_BYTES && i + 1 < completion->count &&
+            !(request->origin.kind && part->size))
             return s3_fail(&request->detail, S3_ENTITY_TOO_SMALL,
                            "Part %u has %" PRIu64 " bytes, but all except the last need 5 MiB.",
                            part->number, part->size);
@@ -257,10 +259,11 @@ static enum s3_error find_completed(struct db *db, struct s3_request *request)
     const struct completion *completion = request->state;
 
     S3_TRY(load_completed(db, request));
-    if (strcmp(record_etag(request->record).chars,
-               etag_of(completion->md5.bytes, completion->count).chars) != 0)
+    if (request->record->part_count != completion->count ||
+        bytes_compare(record_bytes(request->record->md5),
+                      bytes_of(completion->md5.bytes, MD5_BYTES)) != 0)
         return s3_refuse(request, S3_NO_SUCH_UPLOAD);
-    if (checksum_type(request->record))
+    if (checksum_type(request->record) && !request->origin.is_sealed)
         return encryption_open(request, request->record);
     return encryption_open_if_given(request, request->record);
 }
@@ -361,14 +364,15 @@ static enum s3_error complete(struct db *db, struct s3_request *request)
         return error == S3_NO_SUCH_UPLOAD ? find_completed(db, request) : error;
 
     Object__Record *record = request->record;
-    record->modified_ms = db_now_ms(db);
+    record->modified_ms = record->origin ? record->origin->modified_ms : db_now_ms(db);
     record->part_count = completion->count;
     record_set_bytes(&record->md5, bytes_of(completion->md5.bytes, MD5_BYTES));
     record_set_string(&record->initiator, "");
     S3_TRY(encryption_open_if_given(request, record));
     S3_TRY(settle_kept_conditions(db, request));
     S3_TRY(pick_parts(db, request));
-    S3_TRY(settle_checksum(request));
+    if (!request->origin.is_sealed) /* or else the upload has had it from the start */
+        S3_TRY(settle_checksum(request));
     S3_TRY(check_claims(request));
     S3_TRY(s3_from_status(request, join(db, request, &is_made)));
     if (!is_made)
@@ -413,6 +417,7 @@ enum s3_error handle_complete_upload(struct s3_request *request)
     completion->upload = request->content;
     request->upload_record = request->record;
     request->record = NULL;
+    S3_TRY(origin_join_upload(request, request->upload_record));
     S3_TRY(parse_choices(request, completion));
     return kms_fetch_key(request, request->upload_record, &request->body_key, start_joining);
 }

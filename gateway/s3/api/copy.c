@@ -65,7 +65,8 @@ static enum s3_error load_source(struct db *db, struct s3_request *request, stru
     struct s3_target *source = &copy->source;
 
     S3_TRY(parse_source(request, copy));
-    S3_TRY(s3_from_status(request, target_load_bucket(db, source, 0)));
+    S3_TRY(s3_from_status(request, target_load_bucket(db, source, target_settings_for_id(source))));
+    S3_TRY(target_check_id_fits(source, &request->detail));
     if (!source->has_bucket)
         return s3_fail(&request->detail, S3_NO_SUCH_BUCKET, "The source's bucket does not exist.");
     S3_TRY(s3_from_status(request, target_load_version(db, source)));

@@ -3,6 +3,8 @@
 #include "gateway/s3/api/lock.h"
 #include "gateway/s3/conditions.h"
 #include "gateway/s3/handlers.h"
+#include "gateway/s3/origin.h"
+#include "gateway/s3/publish.h"
 #include "gateway/s3/target.h"
 
 enum {
@@ -29,6 +31,10 @@ static enum s3_error add_marker(struct db *db, struct s3_request *request)
     const struct s3_target *target = &request->target;
     const char *owner = request->caller.standing.is_owner ? request->caller.user : "";
 
+    if (request->origin.kind) {
+        record_set_string(&request->record->owner, owner);
+        return publish_given(db, request, true);
+    }
     return s3_from_status(
         request, version_add_marker(db, &target->bucket, s3_key(target), owner, &request->added));
 }
@@ -82,12 +88,26 @@ static enum s3_error reply_to_delete(struct s3_request *request)
     } else if (request->target.version_id) {
         http_add_header(request->http, "x-amz-version-id", request->target.version_id);
     }
+    origin_add_outcome_header(request);
     return s3_reply_no_content(request);
+}
+
+static enum s3_error write_deletion(struct s3_request *request)
+{
+    return s3_write(request, delete_object, reply_to_delete);
+}
+
+enum s3_error load_deletion(struct db *db, struct s3_request *request)
+{
+    if (!request->origin.kind || request->target.version_id)
+        return S3_OK;
+    request->record = record_new();
+    return origin_describe(db, request);
 }
 
 enum s3_error handle_delete_object(struct s3_request *request)
 {
-    return s3_write(request, delete_object, reply_to_delete);
+    return origin_prepare(request, write_deletion);
 }
 
 struct batch {
@@ -133,9 +153,7 @@ static enum s3_error judge_target(struct s3_request *request)
 
     S3_TRY(target_check_key(target->key, strlen(target->key), &request->detail));
     S3_TRY(target_authorize(request, target, ACTION_DELETE_OBJECT));
-    if (target->version_id && !version_id_is_valid(target->version_id))
-        return S3_NO_SUCH_VERSION;
-    return S3_OK;
+    return target_check_id_fits(target, NULL) ? S3_NO_SUCH_VERSION : S3_OK;
 }
 
 /* Rather than deny the keys that happen to come last, this refuses all of them. */

@@ -236,35 +236,45 @@ static bool visit_version(struct bytes key, const struct version *version, void 
     return true;
 }
 
-/* The null version's id does not say where it was. If it is gone, its key is listed from the start,
- * which may repeat a version but skips none. */
-static int64_t position_after(struct db *db, const struct bucket *bucket, struct bytes key,
+/* The null version's id does not say where it was, and in a bucket with versions from elsewhere no
+ * id is sure to. If such a one is gone, its key is listed from the start, which may repeat a
+ * version but skips none. */
+static int64_t position_after(struct db *db, const struct s3_target *target, struct bytes key,
                               const char *id)
 {
-    struct version null = {0};
+    struct version version = {0};
     int64_t position;
 
-    if (version_id_position(id, &position))
+    if (!target->settings.values[SETTING_ORIGINS].length && version_id_position(id, &position))
         return position + 1;
-    position =
-        version_find(db, bucket, key, id, &null) == STATUS_OK ? null.position + 1 : INT64_MIN;
-    version_free(&null);
+    position = version_find(db, &target->bucket, key, id, &version) == STATUS_OK
+                   ? version.position + 1
+                   : INT64_MIN;
+    version_free(&version);
     return position;
 }
 
 static enum s3_error scan_versions(struct db *db, struct s3_request *request)
 {
-    const struct bucket *bucket = &request->target.bucket;
+    const struct s3_target *target = &request->target;
     const char *id_marker = http_parameter(request->head, "version-id-marker");
     struct listing *listing = request->state;
     struct bytes marker = marker_of(listing);
     int64_t position = INT64_MIN;
 
     if (begin_page(listing, id_marker && id_marker[0]))
-        position = position_after(db, bucket, marker, id_marker);
+        position = position_after(db, target, marker, id_marker);
 
-    struct scan scan = pager_scan(&listing->pager, bucket->id);
-    return s3_from_status(request, versions_scan(db, &scan, position, visit_version, listing));
+    /* The bucket may have got its first version from elsewhere since its settings were read. */
+    bool trusts_id = position != INT64_MIN && !target->settings.values[SETTING_ORIGINS].length;
+    if (trusts_id)
+        origins_prefetch_enabled(db, target->bucket.id);
+
+    struct scan scan = pager_scan(&listing->pager, target->bucket.id);
+    S3_TRY(s3_from_status(request, versions_scan(db, &scan, position, visit_version, listing)));
+    if (trusts_id && origins_are_enabled(db, target->bucket.id))
+        return s3_from_status(request, STATUS_STALE);
+    return S3_OK;
 }
 
 static enum s3_error reply_with_versions(struct s3_request *request)
@@ -286,9 +296,11 @@ static enum s3_error reply_with_versions(struct s3_request *request)
 enum s3_error handle_list_versions(struct s3_request *request)
 {
     const char *id_marker = http_parameter(request->head, "version-id-marker");
+    bool has_origins = request->target.settings.values[SETTING_ORIGINS].length;
 
     if (id_marker && id_marker[0] &&
-        (!version_id_is_valid(id_marker) || !parameter(request, "key-marker").length))
+        (!version_id_is_valid(id_marker) || (version_id_is_foreign(id_marker) && !has_origins) ||
+         !parameter(request, "key-marker").length))
         return s3_fail(&request->detail, S3_INVALID_ARGUMENT,
                        "version-id-marker must be a version id, and needs a key-marker.");
     S3_TRY(begin_listing(request, "max-keys", "key-marker"));

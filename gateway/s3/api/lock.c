@@ -2,8 +2,10 @@
 
 #include "common/base/clock.h"
 #include "common/base/units.h"
+#include "common/base/util.h"
 #include "gateway/http/date.h"
 #include "gateway/s3/handlers.h"
+#include "gateway/s3/origin.h"
 #include "gateway/s3/target.h"
 
 #define MODE_HEADER "x-amz-object-lock-mode"
@@ -49,13 +51,15 @@ static enum s3_error require_lock(struct s3_request *request)
 
 /* `malformed` is the error for bad spelling, which differs between headers and XML. */
 static enum s3_error parse_retention(const char *mode, const char *date, enum s3_error malformed,
-                                     Object__Record *record, struct error *detail)
+                                     Object__Record *record, struct s3_request *request)
 {
+    struct error *detail = &request->detail;
+
     if (!parse_mode(mode, &record->lock_mode))
         return s3_fail(detail, malformed, "A retention's mode is GOVERNANCE or COMPLIANCE.");
     if (!date || !date_parse_iso(date, &record->retain_until_ms))
         return s3_fail(detail, malformed, "A retention needs an ISO 8601 date to last until.");
-    if (record->retain_until_ms <= clock_wall_ms())
+    if (record->retain_until_ms <= clock_wall_ms() && !request->origin.kind)
         return s3_fail(detail, S3_INVALID_ARGUMENT, "The retain until date must be in the future.");
     return S3_OK;
 }
@@ -68,7 +72,7 @@ enum s3_error lock_describe_object(struct s3_request *request, Object__Record *r
 
     if (mode || date) {
         S3_TRY(require_lock(request));
-        S3_TRY(parse_retention(mode, date, S3_INVALID_ARGUMENT, record, &request->detail));
+        S3_TRY(parse_retention(mode, date, S3_INVALID_ARGUMENT, record, request));
     }
     if (hold) {
         S3_TRY(require_lock(request));
@@ -92,10 +96,15 @@ void lock_add_headers(struct s3_request *request, const Object__Record *record)
         http_add_header(request->http, HOLD_HEADER, hold_name(record->legal_hold));
 }
 
+static bool may_bypass(struct s3_request *request, const struct s3_target *target)
+{
+    return target_authorize(request, target, ACTION_BYPASS_GOVERNANCE_RETENTION) == S3_OK;
+}
+
 bool lock_is_bypassed(struct s3_request *request, const struct s3_target *target)
 {
     return s3_header_is_true(request, "x-amz-bypass-governance-retention") &&
-           target_authorize(request, target, ACTION_BYPASS_GOVERNANCE_RETENTION) == S3_OK;
+           may_bypass(request, target);
 }
 
 enum s3_error handle_get_bucket_lock(struct s3_request *request)
@@ -179,8 +188,40 @@ enum s3_error handle_get_retention(struct s3_request *request)
     return s3_reply_xml(request);
 }
 
+static enum s3_error reply_to_change(struct s3_request *request)
+{
+    origin_add_outcome_header(request);
+    return s3_reply_ok(request);
+}
+
+static bool is_stronger(const Object__Record *a, const Object__Record *b)
+{
+    return a->lock_mode != b->lock_mode ? a->lock_mode > b->lock_mode
+                                        : a->retain_until_ms > b->retain_until_ms;
+}
+
+/* No site can weaken a retention in compliance mode. So where two sites have changed one, both keep
+ * the stronger, whichever is the later. */
+static bool takes_retention(struct db *db, struct s3_request *request, Object__Record *record)
+{
+    const Object__Record *wanted = request->record;
+    const Object__Record *stronger = is_stronger(wanted, record) ? wanted : record;
+    struct request_origin *origin = &request->origin;
+
+    if (!origin->changed_ms || stronger->lock_mode != OBJECT__LOCK_MODE__COMPLIANCE ||
+        stronger->retain_until_ms <= db_now_ms(db))
+        return origin_takes_change(db, request, &record->retention_changed_ms, stronger == wanted);
+    if (stronger == record) {
+        origin->outcome = is_stronger(record, wanted) ? GIVEN_SUPERSEDED : GIVEN_PRESENT;
+        return false;
+    }
+    origin->outcome = GIVEN_STORED;
+    record->retention_changed_ms = MAX(record->retention_changed_ms, origin->changed_ms);
+    return true;
+}
+
 /* A retention in force can always be made longer. Any other change takes a bypass, which compliance
- * mode does not allow. */
+ * mode does not allow. A change from elsewhere has had its bypass there. */
 static enum s3_error store_retention(struct db *db, struct s3_request *request)
 {
     S3_TRY(target_reload_object(db, request));
@@ -191,9 +232,12 @@ static enum s3_error store_retention(struct db *db, struct s3_request *request)
     bool only_extends = wanted->lock_mode == record->lock_mode &&
                         wanted->retain_until_ms >= record->retain_until_ms;
 
+    if (!takes_retention(db, request, record))
+        return S3_OK;
     if (is_in_force && !only_extends &&
         (record->lock_mode != OBJECT__LOCK_MODE__GOVERNANCE ||
-         !lock_is_bypassed(request, &request->target)))
+         !(request->origin.kind ? may_bypass(request, &request->target)
+                                : lock_is_bypassed(request, &request->target))))
         return s3_fail(&request->detail, S3_ACCESS_DENIED,
                        "Access Denied because object protected by object lock.");
     record->lock_mode = wanted->lock_mode;
@@ -209,10 +253,10 @@ enum s3_error handle_put_retention(struct s3_request *request)
     if (retention->children)
         S3_TRY(parse_retention(xml_child_text(retention, "Mode"),
                                xml_child_text(retention, "RetainUntilDate"), S3_MALFORMED_XML,
-                               request->record, &request->detail));
+                               request->record, request));
     S3_TRY(target_check_object(request, &request->target, ACTION_PUT_OBJECT_RETENTION));
     S3_TRY(require_lock(request));
-    return s3_write(request, store_retention, s3_reply_ok);
+    return s3_write(request, store_retention, reply_to_change);
 }
 
 enum s3_error handle_get_legal_hold(struct s3_request *request)
@@ -231,7 +275,13 @@ enum s3_error handle_get_legal_hold(struct s3_request *request)
 static enum s3_error store_legal_hold(struct db *db, struct s3_request *request)
 {
     S3_TRY(target_reload_object(db, request));
-    request->target.version.record->legal_hold = request->record->legal_hold;
+
+    Object__LegalHold wanted = request->record->legal_hold;
+    Object__Record *record = request->target.version.record;
+    if (!origin_takes_change(db, request, &record->hold_changed_ms,
+                             wanted == OBJECT__LEGAL_HOLD__ON && record->legal_hold != wanted))
+        return S3_OK;
+    record->legal_hold = wanted;
     return target_store_version(db, request);
 }
 
@@ -242,5 +292,5 @@ enum s3_error handle_put_legal_hold(struct s3_request *request)
         return s3_fail(&request->detail, S3_MALFORMED_XML, "A legal hold's Status is ON or OFF.");
     S3_TRY(target_check_object(request, &request->target, ACTION_PUT_OBJECT_LEGAL_HOLD));
     S3_TRY(require_lock(request));
-    return s3_write(request, store_legal_hold, s3_reply_ok);
+    return s3_write(request, store_legal_hold, reply_to_change);
 }

@@ -7,6 +7,7 @@
 #include "gateway/s3/api/multipart_conditions.h"
 #include "gateway/s3/handlers.h"
 #include "gateway/s3/metadata.h"
+#include "gateway/s3/origin.h"
 #include "gateway/s3/publish.h"
 #include "gateway/s3/sse/encryption.h"
 #include "gateway/s3/target.h"
@@ -65,6 +66,8 @@ static enum s3_error create_upload(struct db *db, struct s3_request *request)
 {
     /* The completion decides. Failing now saves the client from sending the parts. */
     S3_TRY(publish_check_conditions(db, request, request->head));
+    if (request->origin.kind)
+        S3_TRY(origin_enable(db, request));
     return s3_from_status(
         request, multipart_begin(db, &request->content, s3_key(&request->target), request->record));
 }
@@ -93,11 +96,29 @@ static enum s3_error store_upload(struct s3_request *request)
     return s3_write(request, create_upload, reply_to_create);
 }
 
+static enum s3_error make_key(struct s3_request *request)
+{
+    return kms_make_key(request, store_upload);
+}
+
+/* The upload's own time says when it is stale, and its size grows with the parts. */
+static void keep_origin(struct s3_request *request)
+{
+    Object__Record *record = request->record;
+
+    record->origin->modified_ms = record->modified_ms;
+    record->origin->is_sealed = request->origin.is_sealed;
+    record->size = 0;
+}
+
 enum s3_error handle_create_upload(struct s3_request *request)
 {
     struct text initiator = {0};
 
-    S3_TRY(choose_checksum(request));
+    if (!request->origin.is_sealed)
+        S3_TRY(choose_checksum(request));
+    if (request->origin.kind)
+        keep_origin(request);
     access_add_initiator(&request->caller, &initiator);
     record_set_string(&request->record->initiator, text_string(&initiator));
     text_free(&initiator);
@@ -105,7 +126,7 @@ enum s3_error handle_create_upload(struct s3_request *request)
     multipart_conditions_keep(request);
     request->record->modified_ms = clock_wall_ms();
     request->content = (struct content_ref){request->target.bucket.id, id_timed()};
-    return kms_make_key(request, store_upload);
+    return origin_prepare(request, make_key);
 }
 
 enum s3_error multipart_describe_part(struct s3_request *request)
@@ -117,14 +138,17 @@ enum s3_error multipart_describe_part(struct s3_request *request)
                        "Part number must be an integer between 1 and %d, inclusive.",
                        PART_MAX_NUMBER);
 
-    S3_TRY(encryption_open_for_part(request, request->record));
+    S3_TRY(origin_join_upload(request, request->record));
+    if (!request->origin.is_sealed)
+        S3_TRY(encryption_open_for_part(request, request->record));
 
     Object__Record *part = record_new();
     part->encryption = request->record->encryption;
     part->required_features = request->record->required_features;
     kms_describe_part(request->record, part);
     part->part_number = number;
-    part->checksum_kind = checksum_kind_of(request->record);
+    part->checksum_kind =
+        request->origin.is_sealed ? DIGEST_NONE : checksum_kind_of(request->record);
     record_set_bytes(&part->upload, bytes_of(request->content.id.bytes, ID_SIZE));
     request->upload_record = request->record;
     request->record = part;

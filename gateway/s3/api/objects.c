@@ -8,6 +8,7 @@
 #include "gateway/s3/conditions.h"
 #include "gateway/s3/handlers.h"
 #include "gateway/s3/metadata.h"
+#include "gateway/s3/origin.h"
 #include "gateway/s3/publish.h"
 #include "gateway/s3/sse/encryption.h"
 #include "gateway/s3/target.h"
@@ -32,9 +33,14 @@ static enum s3_error receive_object(struct s3_request *request)
     return publish_body(request, DIGEST_NONE, reply_to_put);
 }
 
-enum s3_error handle_put_object(struct s3_request *request)
+static enum s3_error make_key(struct s3_request *request)
 {
     return kms_make_key(request, receive_object);
+}
+
+enum s3_error handle_put_object(struct s3_request *request)
+{
+    return origin_prepare(request, make_key);
 }
 
 struct object_read {

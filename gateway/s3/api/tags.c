@@ -4,6 +4,7 @@
 
 #include "common/base/util.h"
 #include "gateway/s3/handlers.h"
+#include "gateway/s3/origin.h"
 #include "gateway/s3/target.h"
 
 enum {
@@ -179,11 +180,28 @@ enum s3_error handle_get_object_tags(struct s3_request *request)
     return s3_reply_xml(request);
 }
 
+/* Any order will do, so long as all sites have the same. */
+static bool sorts_after(const Object__Record *a, const Object__Record *b)
+{
+    for (size_t i = 0; i < MIN(a->n_tags, b->n_tags); i++) {
+        int order = strcmp(a->tags[i]->name, b->tags[i]->name);
+
+        if (!order)
+            order = strcmp(a->tags[i]->value, b->tags[i]->value);
+        if (order)
+            return order > 0;
+    }
+    return a->n_tags > b->n_tags;
+}
+
 static enum s3_error replace_object_tags(struct db *db, struct s3_request *request)
 {
     S3_TRY(target_reload_object(db, request));
 
     Object__Record *record = request->target.version.record;
+    if (!origin_takes_change(db, request, &record->tags_changed_ms,
+                             sorts_after(request->record, record)))
+        return S3_OK;
     fields_copy(&record->tags, &record->n_tags, request->record->tags, request->record->n_tags);
     return target_store_version(db, request);
 }
@@ -191,6 +209,7 @@ static enum s3_error replace_object_tags(struct db *db, struct s3_request *reque
 static enum s3_error reply_to_change(struct s3_request *request)
 {
     target_add_version_header(request);
+    origin_add_outcome_header(request);
     return request->document ? s3_reply_ok(request) : s3_reply_no_content(request);
 }
 

@@ -256,7 +256,7 @@ enum s3_error kms_make_key(struct s3_request *request, s3_step *next)
 {
     Object__Record *record = request->record;
 
-    if (!record->kms)
+    if (!record->kms || request->origin.is_sealed)
         return next(request);
 
     struct key_order order = order_for(record->kms->key_id);
@@ -268,7 +268,7 @@ enum s3_error kms_make_key(struct s3_request *request, s3_step *next)
 enum s3_error kms_fetch_key(struct s3_request *request, const Object__Record *record,
                             struct body_key *key, s3_step *next)
 {
-    if (!record->kms)
+    if (!record->kms || request->origin.is_sealed)
         return next(request);
 
     struct key_order order = order_for(record->kms->key_id);
