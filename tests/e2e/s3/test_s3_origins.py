@@ -83,7 +83,8 @@ def test_a_version_keeps_its_id_time_and_etag_and_takes_its_place(shared_cluster
          "present")
     send(shared_cluster, "DELETE", path, given(AWS_ID, YEAR_2020_MS + 1000), expect="present")
     send(shared_cluster, "PUT", path, given(UUID, YEAR_2020_MS + 2000), b"else", "VersionConflict")
-    assert shared_cluster.json("bucket", "info", bucket)["bytes"] == len(b"localuuidnull")
+    assert shared_cluster.query("SELECT used_bytes FROM buckets WHERE name = ?", bucket) == [
+        (len(b"localuuidnull"),)]
 
     send(shared_cluster, "PUT", path, given("ahead", 4_000_000_000_000), b"from a fast clock")
     source = {"Bucket": bucket, "Key": "key", "VersionId": UUID}
