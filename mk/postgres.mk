@@ -1,7 +1,7 @@
 ## make test-postgres every catalog test and end-to-end test, with the catalogs in PostgreSQL
 
 CATALOG_TESTS := $(addprefix $(BUILD)/tests/common/catalog/test_,\
-                             batches catalog directory driver jobs listing names origins space_catalog)
+                             batches catalog directory driver feed jobs listing names origins space_catalog)
 
 .PHONY: test-postgres test-postgres-unit test-postgres-brief
 test-postgres-unit: test-packages

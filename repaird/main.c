@@ -6,6 +6,7 @@
 #include "common/net/exporter.h"
 #include "common/net/pki/renewal.h"
 #include "common/stripe/journal/shipper.h"
+#include "repaird/events/events.h"
 #include "repaird/monitor/monitor.h"
 #include "repaird/repair/repair.h"
 #include "repaird/runtime/runtime.h"
@@ -21,7 +22,8 @@ static const char help[] =
     "Several may run at once, and any may be stopped at any moment.";
 
 static const struct job_spec *const jobs[] = {
-    &monitor_job, &repair_job, &scrub_job, &deep_scrub_job, &rewrite_job, &move_job, &collect_job,
+    &monitor_job, &repair_job, &scrub_job,   &deep_scrub_job,
+    &rewrite_job, &move_job,   &collect_job, &events_job,
 };
 
 int main(int argc, char **argv)

@@ -4,6 +4,7 @@
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "gateway/qos/quotas.h"
+#include "gateway/s3/changes.h"
 #include "gateway/s3/conditions.h"
 #include "gateway/s3/flow.h"
 #include "gateway/s3/handlers.h"
@@ -62,7 +63,11 @@ enum s3_error publish_given(struct db *db, struct s3_request *request, bool is_m
     enum status status = STATUS_OK;
 
     S3_TRY(origin_add_version(db, request, &bucket, is_marker, &status));
-    return from_publishing_status(request, status);
+    S3_TRY(from_publishing_status(request, status));
+    if (request->origin.outcome != GIVEN_STORED)
+        return S3_OK;
+    return is_marker ? s3_note_change(db, request, FEED_DELETE_MARKER, &request->added, NULL)
+                     : s3_note_creation(db, request);
 }
 
 enum s3_error publish_version(struct db *db, struct s3_request *request)
@@ -73,9 +78,10 @@ enum s3_error publish_version(struct db *db, struct s3_request *request)
     S3_TRY(publish_check_conditions(db, request, request->head));
     if (request->origin.kind)
         return publish_given(db, request, false);
-    return from_publishing_status(request,
+    S3_TRY(from_publishing_status(request,
                                   version_add(db, &bucket, s3_key(target), &request->content.id,
-                                              request->record, &request->added));
+                                              request->record, &request->added)));
+    return s3_note_creation(db, request);
 }
 
 static enum s3_error precheck_quota(struct db *db, struct s3_request *request)
@@ -212,7 +218,7 @@ static void commit_when_written(struct s3_request *request)
 
     if (!finish_transforms(request))
         return;
-    record_pack(request->record, &packed);
+    s3_pack_for_manifest(request, &packed);
     s3_await(request, request->next_step);
     upload_finish(request->upload, bytes_of(packed.data, packed.length), publish_upload);
     text_free(&packed);

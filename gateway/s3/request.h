@@ -90,6 +90,7 @@ struct s3_request {
     struct content_ref content;
     struct version added;
     struct packer *packer;       /* only if the body is offered for compression */
+    bool manifest_has_cause;     /* see changes.h */
     struct encryptor *encryptor; /* only under `body_key` */
     void (*on_ready)(void *arg); /* NULL once all bytes have been given */
 

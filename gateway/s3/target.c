@@ -4,6 +4,7 @@
 
 #include "common/base/util.h"
 #include "gateway/access/access.h"
+#include "gateway/s3/changes.h"
 #include "gateway/s3/routes.h"
 #include "gateway/s3/s3.h"
 
@@ -219,11 +220,12 @@ enum s3_error target_reload_object(struct db *db, struct s3_request *request)
     return target_check_object(request, &request->target, request->route->action);
 }
 
-enum s3_error target_store_version(struct db *db, struct s3_request *request)
+enum s3_error target_store_version(struct db *db, struct s3_request *request, enum feed_kind change)
 {
     const struct s3_target *target = &request->target;
 
-    return s3_from_status(request, version_update(db, s3_key(target), &target->version));
+    S3_TRY(s3_from_status(request, version_update(db, s3_key(target), &target->version)));
+    return s3_note_change(db, request, change, &target->version, target->version.record);
 }
 
 struct setting_change {

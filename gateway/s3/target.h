@@ -1,6 +1,7 @@
 /* From a URL or a copy source to a bucket, a key and a version. */
 #pragma once
 
+#include "common/catalog/feed/kinds.h"
 #include "gateway/access/policy/action.h"
 #include "gateway/s3/request.h"
 
@@ -49,7 +50,8 @@ const char *target_owner_of(const struct s3_target *target, const Object__Record
 /* For a write on a ROUTE_VERSION route: loads the object again, which may be another by now, and
  * authorizes again. Change `request->target.version.record`, then call target_store_version(). */
 enum s3_error target_reload_object(struct db *db, struct s3_request *request);
-enum s3_error target_store_version(struct db *db, struct s3_request *request);
+enum s3_error target_store_version(struct db *db, struct s3_request *request,
+                                   enum feed_kind change);
 
 /* Stores one of the bucket's settings, or removes it if `value` is empty, and goes on to `next`.
  * `value` must live as long as the request, as `request->reply` does. Replaces `request->state`. */

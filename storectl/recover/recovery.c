@@ -211,6 +211,17 @@ static void announce(int step, const char *what)
     complain("step %d of %d: %s", step, STEP_COUNT, what);
 }
 
+static enum status begin_epoch(struct recovery *recovery)
+{
+    struct watermark start = {
+        .epoch = MAX(recovery->highest_epoch, recovery->access->watermark.epoch) + 1,
+        .sequence = recovery->reached.sequence,
+    };
+
+    set_number(recovery->report, "epoch", (int64_t)start.epoch);
+    return restore_begin_epoch(recovery->restore, start, recovery->error);
+}
+
 static enum status run_steps(struct recovery *recovery)
 {
     announce(1, "replaying the journal");
@@ -218,6 +229,7 @@ static enum status run_steps(struct recovery *recovery)
     announce(2, "building the indexes");
     TRY(restore_end_journal(recovery->restore, recovery->error));
     TRY(load_map(recovery));
+    TRY(begin_epoch(recovery));
     announce(3, "reading the stripes from after the journal's end");
     TRY(publish_unjournaled_stripes(recovery));
 
@@ -227,12 +239,7 @@ static enum status run_steps(struct recovery *recovery)
         return error_set(recovery->error, status, "cannot check the new catalog: %s",
                          status_text(status));
 
-    struct watermark start = {
-        .epoch = MAX(recovery->highest_epoch, recovery->access->watermark.epoch) + 1,
-        .sequence = recovery->reached.sequence,
-    };
-    set_number(recovery->report, "epoch", (int64_t)start.epoch);
-    TRY(restore_finish(recovery->restore, start, recovery->error));
+    TRY(restore_finish(recovery->restore, recovery->error));
     return recovery_goes_on(recovery);
 }
 

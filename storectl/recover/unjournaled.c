@@ -6,6 +6,7 @@
 
 #include "common/base/util.h"
 #include "common/catalog/cluster/leases.h"
+#include "common/catalog/feed/feed.h"
 #include "common/catalog/names/multipart.h"
 #include "common/catalog/names/versions.h"
 #include "common/stripe/cipher.h"
@@ -139,8 +140,12 @@ static enum status add_name(struct db *db, void *arg)
                             publication->extent_count));
     if (publication->entry->kind == ENTRY_PART)
         return add_part(db, publication);
-    return version_add(db, &publication->bucket, key, &publication->content.id, publication->record,
-                       &added);
+
+    Object__Record record = *publication->record;
+    record.cause = (ProtobufCBinaryData){0};
+    TRY(version_add(db, &publication->bucket, key, &publication->content.id, &record, &added));
+    return feed_append_recovered(db, &publication->bucket, key, &added, &record,
+                                 record_bytes(publication->record->cause));
 }
 
 /* Whether the journal has a newer version of the key. A PUT that replaces a newer one is answered

@@ -83,6 +83,9 @@ struct tuning {
         uint64_t day_ms;
     } lifecycle;
     struct {
+        uint64_t backlog_limit;
+    } feed;
+    struct {
         uint64_t mode; /* an enum qos_mode */
         uint64_t window_bytes;
     } qos;

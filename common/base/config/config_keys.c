@@ -263,6 +263,11 @@ const struct config_key config_keys[] = {
      "The length of a day in lifecycle rules; shorten it only to try rules out.", .min = 100,
      .live = true},
 
+    {"feed.backlog_limit", CONFIG_NUMBER, TUNING(feed.backlog_limit), "10000000",
+     "How many of a bucket's changes may wait for one target or remote; past it, the oldest are "
+     "dropped.",
+     .min = 10, .max = 1000000000000, .live = true},
+
     {"qos.mode", CONFIG_CHOICE, TUNING(qos.mode), "auto",
      "Whether clients take turns, and with `auto` get their applications' priorities.",
      .choices = config_qos_modes, .live = true},

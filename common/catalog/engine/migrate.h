@@ -7,11 +7,12 @@
  * not know, so a migration that old daemons can live with lets hosts be upgraded one at a time. */
 enum catalog_feature {
     FEATURE_IDENTITY = 1 << 0,
+    FEATURE_FEED = 1 << 1,
     FEATURE_ORIGINS = 1 << 2,
     FEATURE_COMPRESSION = 1 << 5,
     FEATURE_WEBSITES = 1 << 8,
     KNOWN_INCOMPATIBLE_FEATURES =
-        FEATURE_IDENTITY | FEATURE_ORIGINS | FEATURE_COMPRESSION | FEATURE_WEBSITES
+        FEATURE_IDENTITY | FEATURE_FEED | FEATURE_ORIGINS | FEATURE_COMPRESSION | FEATURE_WEBSITES
 };
 
 /* Both run inside a write transaction. */

@@ -30,11 +30,16 @@ void journal_prefetch(struct db *db)
 }
 
 /* Within an epoch it only grows, so an old answer can only cause a needless wait. */
-void journal_require_if_behind(struct db *db, uint64_t sequence)
+int64_t journal_shipped(struct db *db)
 {
     int64_t shipped = -1;
     query_single_int(db_recall_unchecked(db, DB_QUESTION(shipped_sql)), &shipped);
-    if (shipped < (int64_t)sequence)
+    return shipped;
+}
+
+void journal_require_if_behind(struct db *db, uint64_t sequence)
+{
+    if (journal_shipped(db) < (int64_t)sequence)
         journal_require(db);
 }
 

@@ -11,6 +11,9 @@ void journal_require(struct db *db);
 /* A write that only waits so. */
 enum status journal_await(struct db *db, void *unused);
 
+/* The sequence number up to which the journal holds every commit; -1 while this epoch has none. */
+int64_t journal_shipped(struct db *db);
+
 /* journal_require(), unless the journal already holds the commit with this sequence number. */
 void journal_require_if_behind(struct db *db, uint64_t sequence);
 void journal_prefetch(struct db *db); /* for that */

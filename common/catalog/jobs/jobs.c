@@ -35,6 +35,7 @@ static const char neglect_sql[] =
 static const char *const kind_names[JOB_KIND_COUNT] = {
     [JOB_REPAIR] = "repair",   [JOB_SCRUB] = "scrub",         [JOB_DEEP_SCRUB] = "deep-scrub",
     [JOB_COMPACT] = "compact", [JOB_REBALANCE] = "rebalance", [JOB_COLLECT] = "collect",
+    [JOB_EVENTS] = "events",
 };
 
 const char *job_kind_name(enum job_kind kind)
@@ -246,6 +247,14 @@ bool job_claim(struct db *db, int64_t worker, enum job_kind kind, struct bytes p
     if (status != STATUS_NOT_FOUND)
         return status == STATUS_OK && holder == worker;
     return db_stage(db, &claim, DB_INT(kind), DB_BYTES(piece), DB_INT(worker)) == STATUS_OK;
+}
+
+int64_t job_claim_holder(struct db *db, enum job_kind kind, struct bytes piece)
+{
+    int64_t holder = 0;
+
+    query_single_int(db_peek(db, CLAIM(kind, piece)), &holder);
+    return holder;
 }
 
 enum status job_release(struct db *db, int64_t worker, enum job_kind kind, struct bytes piece)

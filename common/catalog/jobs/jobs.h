@@ -16,10 +16,11 @@ enum job_kind {
     JOB_COMPACT = 3,
     JOB_REBALANCE = 4,
     JOB_COLLECT = 5,
+    JOB_EVENTS = 6,
     JOB_KIND_COUNT
 };
 
-/* "repair", "scrub", "deep-scrub", "compact", "rebalance" or "collect". */
+/* "repair", "scrub", "deep-scrub", "compact", "rebalance", "collect" and so on. */
 const char *job_kind_name(enum job_kind kind);
 bool job_kind_parse(const char *name, enum job_kind *kind);
 
@@ -104,6 +105,11 @@ enum status workers_reap(struct db *db, const char *host, bool (*has_ended)(int6
 /* Claims one piece of a job's work, such as a stripe's id. True if the worker now holds it. */
 bool job_claim(struct db *db, int64_t worker, enum job_kind kind, struct bytes piece);
 void job_claim_prefetch(struct db *db, enum job_kind kind, struct bytes piece);
+int64_t job_claim_holder(struct db *db, enum job_kind kind, struct bytes piece); /* or 0 */
+
+/* A kind for claims that a job keeps while it rests. */
+#define JOB_LASTING_CLAIMS(kind) ((enum job_kind)(64 + (kind)))
+
 enum status job_release(struct db *db, int64_t worker, enum job_kind kind, struct bytes piece);
 enum status job_release_all(struct db *db, int64_t worker, enum job_kind kind);
 

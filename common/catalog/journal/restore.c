@@ -163,7 +163,7 @@ static enum status count_sums(struct db *db)
             " raw_bytes = (SELECT COALESCE(SUM(bytes), 0) FROM disks)");
 }
 
-static enum status finish(struct db *db, struct watermark start)
+static enum status finish(struct db *db)
 {
     TRY(end_leases(db));
     TRY(destruction_finish_all(db));
@@ -171,17 +171,25 @@ static enum status finish(struct db *db, struct watermark start)
     TRY(features_restore(db));
 
     /* Rows hold sequence numbers, and none may lie in the new catalog's future. */
-    TRY(db_execute(db,
-                   "UPDATE cluster SET epoch = ?1, sequence = MAX(sequence + 1, ?2),"
-                   " fence_epoch = NULL",
-                   DB_INT(start.epoch), DB_INT(start.sequence)));
+    TRY(db_execute(db, "UPDATE cluster SET sequence = sequence + 1"));
     TRY(db_execute(db, "UPDATE journal SET shipped = (SELECT sequence FROM cluster)"));
     return cluster_map_changed(db);
 }
 
-enum status restore_finish(struct restore *restore, struct watermark start, struct error *error)
+enum status restore_begin_epoch(struct restore *restore, struct watermark start,
+                                struct error *error)
 {
-    return explain(restore, db_finish(restore->db, finish(restore->db, start)), error);
+    return explain(restore,
+                   db_execute(restore->db,
+                              "UPDATE cluster SET epoch = ?1, sequence = MAX(sequence, ?2),"
+                              " fence_epoch = NULL",
+                              DB_INT(start.epoch), DB_INT(start.sequence)),
+                   error);
+}
+
+enum status restore_finish(struct restore *restore, struct error *error)
+{
+    return explain(restore, db_finish(restore->db, finish(restore->db)), error);
 }
 
 enum status restore_fence_for_good(struct db *db)

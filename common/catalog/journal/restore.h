@@ -25,8 +25,13 @@ struct db *restore_db(struct restore *restore);
 /* Has the sweep look again for what this lease has left on the disks, even if it is unknown. */
 enum status restore_sweep_lease(struct restore *restore, uint64_t lease);
 
-/* Ends every lease, counts the sums again, lets history go on from `start`, and commits. */
-enum status restore_finish(struct restore *restore, struct watermark start, struct error *error);
+/* Lets history go on from `start`. What is added after this comes after all that the journal has,
+ * also in the change feed. */
+enum status restore_begin_epoch(struct restore *restore, struct watermark start,
+                                struct error *error);
+
+/* Ends every lease, counts the sums again, and commits. */
+enum status restore_finish(struct restore *restore, struct error *error);
 
 /* For a scratch catalog: it refuses every write, and no node is ever told of its history. */
 enum status restore_fence_for_good(struct db *db);

@@ -3,15 +3,16 @@
 #include "common/base/util.h"
 #include "common/catalog/engine/one_row.h"
 #include "common/catalog/engine/sets.h"
+#include "common/catalog/feed/subscriptions.h"
 #include "common/catalog/names/qos.h"
 
 #define COLUMNS_WITH(usage)                                                                 \
     "id, name, owner, layout, created_at, versioning, lock_enabled, lock_mode, lock_days, " \
-    "lock_years, quota_bytes, quota_objects, compression, " usage
+    "lock_years, quota_bytes, quota_objects, compression, " usage ", feed_kinds"
 #define BUCKET_COLUMNS COLUMNS_WITH("used_bytes, used_objects, changed_in, saved_bytes")
 
 enum {
-    BUCKET_COLUMN_COUNT = 17
+    BUCKET_COLUMN_COUNT = 18
 };
 
 #define WANTED "(?2 >> CAST(kind AS INTEGER)) & 1 = 1"
@@ -40,6 +41,7 @@ static void read_bucket(struct query *query, struct bucket *bucket)
     bucket->used = (struct bucket_usage){query_int(query, 13), query_int(query, 14)};
     bucket->changed_in = query_int(query, 15);
     bucket->saved_bytes = query_int(query, 16);
+    bucket->feed_kinds = query_int(query, 17);
 }
 
 static enum status read_single_bucket(struct query *query, struct bucket *bucket)
@@ -182,6 +184,8 @@ enum status bucket_set_compression(struct db *db, int64_t id, enum compression c
 
 enum status bucket_set_owner(struct db *db, int64_t id, const char *owner)
 {
+    TRY(db_execute(db, "UPDATE feeds SET owner = ?2 WHERE bucket = ?1", DB_INT(id),
+                   DB_TEXT(owner)));
     return db_execute(db, "UPDATE buckets SET owner = ?2 WHERE id = ?1", DB_INT(id),
                       DB_TEXT(owner));
 }
@@ -200,6 +204,8 @@ enum status bucket_delete(struct db *db, int64_t id)
     struct bucket bucket;
     TRY(bucket_load(db, id, &bucket));
     TRY(qos_rule_remove(db, RULE_BUCKET, bucket.name));
+    if (bucket.feed_kinds)
+        TRY(subscriptions_close_bucket(db, id));
     TRY(db_execute(db, "DELETE FROM bucket_settings WHERE bucket = ?1", DB_INT(id)));
     TRY(db_execute(db, "DELETE FROM compression_walks WHERE bucket = ?1", DB_INT(id)));
     TRY(db_execute(db, "DELETE FROM lifecycle_passes WHERE bucket = ?1", DB_INT(id)));

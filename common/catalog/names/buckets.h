@@ -37,6 +37,7 @@ struct bucket {
     int64_t saved_bytes; /* by compression, of `used` */
     struct bucket_lock lock;
     struct bucket_usage quota;
+    uint64_t feed_kinds; /* of change that its subscribers want: see feed/feed.h */
     struct bucket_usage used;
     uint64_t changed_in; /* see bucket_note_change() */
 };

@@ -141,7 +141,7 @@ static enum s3_error store_acl(struct db *db, struct s3_request *request)
     if (!target->key)
         return store(db, request, SETTING_ACL, packed(request));
     record_set_bytes(&target->version.record->acl, packed(request));
-    return target_store_version(db, request);
+    return target_store_version(db, request, FEED_ACL);
 }
 
 static enum s3_error reply_to_acl(struct s3_request *request)

@@ -1,6 +1,7 @@
 /* DeleteObject and DeleteObjects. */
 #include "common/base/util.h"
 #include "gateway/s3/api/lock.h"
+#include "gateway/s3/changes.h"
 #include "gateway/s3/conditions.h"
 #include "gateway/s3/handlers.h"
 #include "gateway/s3/origin.h"
@@ -23,7 +24,8 @@ static enum s3_error remove_version(struct db *db, struct s3_request *request)
     if (status == STATUS_DENIED)
         return s3_fail(&request->detail, S3_ACCESS_DENIED,
                        "Access Denied because object protected by object lock.");
-    return s3_from_status(request, status);
+    S3_TRY(s3_from_status(request, status));
+    return s3_note_change(db, request, FEED_DELETE, &target->version, target->version.record);
 }
 
 static enum s3_error add_marker(struct db *db, struct s3_request *request)
@@ -35,8 +37,9 @@ static enum s3_error add_marker(struct db *db, struct s3_request *request)
         record_set_string(&request->record->owner, owner);
         return publish_given(db, request, true);
     }
-    return s3_from_status(
-        request, version_add_marker(db, &target->bucket, s3_key(target), owner, &request->added));
+    S3_TRY(s3_from_status(
+        request, version_add_marker(db, &target->bucket, s3_key(target), owner, &request->added)));
+    return s3_note_change(db, request, FEED_DELETE_MARKER, &request->added, NULL);
 }
 
 /* Deletes what the target names. A refusal, which is any error below 500, changes nothing. */

@@ -242,7 +242,7 @@ static enum s3_error store_retention(struct db *db, struct s3_request *request)
                        "Access Denied because object protected by object lock.");
     record->lock_mode = wanted->lock_mode;
     record->retain_until_ms = wanted->retain_until_ms;
-    return target_store_version(db, request);
+    return target_store_version(db, request, FEED_RETENTION);
 }
 
 enum s3_error handle_put_retention(struct s3_request *request)
@@ -282,7 +282,7 @@ static enum s3_error store_legal_hold(struct db *db, struct s3_request *request)
                              wanted == OBJECT__LEGAL_HOLD__ON && record->legal_hold != wanted))
         return S3_OK;
     record->legal_hold = wanted;
-    return target_store_version(db, request);
+    return target_store_version(db, request, FEED_LEGAL_HOLD);
 }
 
 enum s3_error handle_put_legal_hold(struct s3_request *request)

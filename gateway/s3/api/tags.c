@@ -203,7 +203,8 @@ static enum s3_error replace_object_tags(struct db *db, struct s3_request *reque
                              sorts_after(request->record, record)))
         return S3_OK;
     fields_copy(&record->tags, &record->n_tags, request->record->tags, request->record->n_tags);
-    return target_store_version(db, request);
+    return target_store_version(
+        db, request, request->head->method == METHOD_DELETE ? FEED_TAGS_DELETE : FEED_TAGS_PUT);
 }
 
 static enum s3_error reply_to_change(struct s3_request *request)

@@ -2,6 +2,7 @@
 
 #include "common/base/telemetry/log.h"
 #include "common/base/util.h"
+#include "common/catalog/feed/feed.h"
 #include "common/catalog/names/bucket_state.h"
 #include "common/catalog/names/lifecycle_passes.h"
 #include "common/catalog/names/listing.h"
@@ -157,7 +158,9 @@ static enum status carry_out(struct db *db, const struct bucket *bucket,
     if (outcome.action == OUTCOME_EXPIRE && bucket->versioning != VERSIONING_NEVER) {
         struct version marker;
 
-        return version_add_marker(db, bucket, key, bucket->owner, &marker);
+        TRY(version_add_marker(db, bucket, key, bucket->owner, &marker));
+        return feed_append(db, bucket, key, &marker, NULL,
+                           &(struct feed_cause){.kind = FEED_EXPIRE_MARKER});
     }
     if (outcome.action == OUTCOME_REMOVE_IF_ALONE && candidate->noncurrent_count > *removed)
         return STATUS_OK;
@@ -166,8 +169,11 @@ static enum status carry_out(struct db *db, const struct bucket *bucket,
 
     /* A locked version waits for a pass after its lock has ended. */
     enum status status = version_remove(db, bucket, key, version, false);
-    *removed += status == STATUS_OK;
-    return status == STATUS_DENIED ? STATUS_OK : status;
+    if (status != STATUS_OK)
+        return status == STATUS_DENIED ? STATUS_OK : status;
+    ++*removed;
+    return feed_append(db, bucket, key, version, version->record,
+                       &(struct feed_cause){.kind = FEED_EXPIRE});
 }
 
 static enum status expire_versions(struct db *db, struct batch *batch, struct bytes from)

@@ -32,6 +32,7 @@ const JOBS = {
   },
   rebalance: { title: "Rebalance", does: "Evens out the disks, and empties those that drain." },
   collect: { title: "Collect", does: "Deletes the copies that nothing names any more." },
+  events: { title: "Events", does: "Sends the buckets' events to their targets." },
 };
 
 /** The jobs that this tab has asked for, and that have not ended. @type {Set<string>} */
