@@ -40,16 +40,21 @@ static enum reason standing_for(const struct access_call *call)
                                                                          : REASON_NOTHING_ALLOWS;
 }
 
+static struct access_query query_of(const struct access_call *call)
+{
+    return (struct access_query){.head = call->head,
+                                 .credentials = call->credentials,
+                                 .principal = call->principal,
+                                 .now_ms = call->now_ms,
+                                 .call_action = call->action,
+                                 .call_resource = call->resource,
+                                 .keys = call->keys,
+                                 .key_count = call->key_count};
+}
+
 struct decision access_decide_call(const struct access_call *call)
 {
-    const struct access_query query = {.head = call->head,
-                                       .credentials = call->credentials,
-                                       .principal = call->principal,
-                                       .now_ms = call->now_ms,
-                                       .call_action = call->action,
-                                       .call_resource = call->resource,
-                                       .keys = call->keys,
-                                       .key_count = call->key_count};
+    const struct access_query query = query_of(call);
     bool needs_trust = is_of(call->action, "sts:AssumeRole");
     enum reason reason = judge_credentials(call->principal, call->action);
 
@@ -70,4 +75,13 @@ enum s3_error access_check_call(const struct access_call *call, struct error *de
     struct decision decision = access_decide_call(call);
 
     return decision_enforce(&decision, call->principal, detail);
+}
+
+enum s3_error access_check_not_denied(const struct access_call *call, struct error *detail)
+{
+    const struct access_query query = query_of(call);
+    struct rulings rulings = rulings_gather(&query, bytes_of_string(""));
+    struct decision denial = {REASON_DENY, .action = call->action, .by = rulings.denial};
+
+    return rulings.denial.effect ? decision_enforce(&denial, call->principal, detail) : S3_OK;
 }

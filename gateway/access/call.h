@@ -27,3 +27,6 @@ struct decision access_decide_call(const struct access_call *call);
 
 /* S3_OK, or S3_ACCESS_DENIED with the reason. */
 enum s3_error access_check_call(const struct access_call *call, struct error *detail);
+
+/* For what needs no right, but may be denied. */
+enum s3_error access_check_not_denied(const struct access_call *call, struct error *detail);

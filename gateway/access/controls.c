@@ -187,3 +187,12 @@ enum s3_error controls_admit_acl(struct db *db, const struct bucket_settings *se
     S3_TRY(check_public_block(settings, acl, detail));
     return check_users(db, acl, "", detail);
 }
+
+enum s3_error controls_admit_upload(const struct bucket_settings *settings, const char *owner,
+                                    struct bytes stored_acl, struct error *detail)
+{
+    struct acl acl;
+
+    acl_unpack(&acl, owner, stored_acl);
+    return check_public_block(settings, &acl, detail);
+}

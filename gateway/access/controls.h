@@ -62,3 +62,7 @@ enum s3_error controls_for_new_object(struct db *db, const struct http_head *hea
 /* Whether `acl` may replace that of the bucket or of one of its objects. */
 enum s3_error controls_admit_acl(struct db *db, const struct bucket_settings *settings,
                                  const struct acl *acl, struct error *detail);
+
+/* CompleteMultipartUpload: the block may have been set since the upload got its ACL. */
+enum s3_error controls_admit_upload(const struct bucket_settings *settings, const char *owner,
+                                    struct bytes stored_acl, struct error *detail);

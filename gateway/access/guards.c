@@ -1,6 +1,7 @@
 #include "gateway/access/guards.h"
 
 #include <ctype.h>
+#include <jansson.h>
 
 #include "common/base/util.h"
 #include "common/catalog/identity/mentions.h"
@@ -11,6 +12,7 @@ struct search {
     const char *name;
     struct error *detail;
     enum s3_error error;
+    mention_cb *check;
 };
 
 static const char *const places[] = {[MENTION_OWNER] = "owner of the bucket",
@@ -59,9 +61,29 @@ static bool check_mention(const struct mention *mention, void *arg)
     return false;
 }
 
-static enum s3_error run_search(struct db *db, struct search *search, mention_cb *check)
+/* JSON may spell any character of a name as an escape. */
+static bool check_unescaped(const struct mention *mention, void *arg)
 {
-    if (mentions_search(db, search->name, check, search) != STATUS_NO_SPACE)
+    const struct search *search = arg;
+    struct bytes value = mention->value;
+
+    if (mention->kind == MENTION_ACL || !memchr(value.data, '\\', value.length))
+        return search->check(mention, arg);
+
+    json_auto_t *document = json_loadb((const char *)value.data, value.length, 0, NULL);
+    char *text = document ? json_dumps(document, JSON_COMPACT) : NULL;
+    struct mention plain = *mention;
+
+    if (text)
+        plain.value = bytes_of_string(text);
+    bool goes_on = search->check(&plain, arg);
+    free(text);
+    return goes_on;
+}
+
+static enum s3_error run_search(struct db *db, struct search *search)
+{
+    if (mentions_search(db, search->name, check_unescaped, search) != STATUS_NO_SPACE)
         return search->error;
     return s3_fail(search->detail, S3_LIMIT_EXCEEDED,
                    "There are too many policies and ACLs to see that none names %s: over %d, or "
@@ -73,9 +95,9 @@ static enum s3_error run_search(struct db *db, struct search *search, mention_cb
 enum s3_error guard_new_name(struct db *db, enum entity_kind kind, const char *name,
                              struct error *detail)
 {
-    struct search search = {kind, name, detail, S3_OK};
+    struct search search = {kind, name, detail, S3_OK, check_mention};
 
-    return entity_was_deleted(db, kind, name) ? run_search(db, &search, check_mention) : S3_OK;
+    return entity_was_deleted(db, kind, name) ? run_search(db, &search) : S3_OK;
 }
 
 static bool is_name_character(uint8_t c)
@@ -114,9 +136,9 @@ static bool check_old_mention(const struct mention *mention, void *arg)
 
 enum s3_error guard_old_name(struct db *db, const char *user, struct error *detail)
 {
-    struct search search = {ENTITY_USER, user, detail, S3_OK};
+    struct search search = {ENTITY_USER, user, detail, S3_OK, check_old_mention};
 
-    return run_search(db, &search, check_old_mention);
+    return run_search(db, &search);
 }
 
 static bool is_unhindered(struct db *db, const char *key_id)

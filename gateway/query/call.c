@@ -55,8 +55,8 @@ static enum s3_error load_caller(struct db *db, struct aws_call *call)
 {
     if (call->action->flags & AWS_UNSIGNED)
         return S3_OK;
-    return principal_authenticate(db, &call->caller, call->head, &call->credentials, call->began_ms,
-                                  &call->detail);
+    return principal_authenticate(db, &call->caller, call->head, &call->credentials,
+                                  clock_wall_ms(), &call->detail);
 }
 
 static enum status run_read(struct db *db, void *arg)

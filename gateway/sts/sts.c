@@ -35,15 +35,27 @@ static enum s3_error handle_get_caller_identity(struct aws_call *call)
     return aws_reply(call);
 }
 
-/* As in AWS it needs no right, since the session has none that the key lacks. */
+/* A user's own session needs no right, since it has the policies of their key. */
+static enum s3_error check_own_session(struct aws_call *call, const char *action)
+{
+    if (call->caller.session)
+        return s3_fail(&call->detail, S3_ACCESS_DENIED,
+                       "Cannot call GetSessionToken, or AssumeRole without a RoleArn, with session "
+                       "credentials.");
+    return access_check_not_denied(&(struct access_call){.principal = &call->caller,
+                                                         .head = call->head,
+                                                         .credentials = &call->credentials,
+                                                         .now_ms = call->began_ms,
+                                                         .action = action},
+                                   &call->detail);
+}
+
 static enum s3_error handle_get_session_token(struct aws_call *call)
 {
     Sts__Session session = STS__SESSION__INIT;
     uint64_t duration_s = USER_SESSION_DEFAULT_S;
 
-    if (call->caller.session)
-        return s3_fail(&call->detail, S3_ACCESS_DENIED,
-                       "Cannot call GetSessionToken with session credentials.");
+    S3_TRY(check_own_session(call, "sts:GetSessionToken"));
     S3_TRY(parameter_number(&call->parameters, "DurationSeconds", SESSION_MIN_S, USER_SESSION_MAX_S,
                             &duration_s, &call->detail));
     session.access_key = call->caller.key.id;
@@ -110,14 +122,14 @@ static enum s3_error check_role_parameters(struct aws_call *call)
 {
     const struct assumption *assumption = call->state;
 
-    if (!assumption->is_own_session && !aws_parameter(call, "RoleSessionName"))
-        return s3_fail(&call->detail, S3_VALIDATION_ERROR, "RoleArn needs a RoleSessionName.");
-    if (assumption->is_own_session && aws_parameter(call, "ExternalId"))
+    if (!assumption->is_own_session)
+        return aws_parameter(call, "RoleSessionName") ? S3_OK
+                                                      : s3_fail(&call->detail, S3_VALIDATION_ERROR,
+                                                                "RoleArn needs a RoleSessionName.");
+    if (aws_parameter(call, "ExternalId"))
         return s3_fail(&call->detail, S3_VALIDATION_ERROR, "ExternalId needs a RoleArn.");
-    if (assumption->is_own_session && call->caller.session)
-        return s3_fail(&call->detail, S3_ACCESS_DENIED,
-                       "With session credentials, AssumeRole needs a RoleArn.");
-    return S3_OK;
+    S3_TRY(check_own_session(call, "sts:GetSessionToken"));
+    return check_own_session(call, "sts:AssumeRole");
 }
 
 static enum s3_error handle_assume_role(struct aws_call *call)

@@ -3,6 +3,7 @@
 
 #include "common/base/units.h"
 #include "common/base/util.h"
+#include "gateway/access/controls.h"
 #include "gateway/s3/api/joining.h"
 #include "gateway/s3/api/multipart_conditions.h"
 #include "gateway/s3/handlers.h"
@@ -369,6 +370,8 @@ static enum s3_error complete(struct db *db, struct s3_request *request)
     record_set_bytes(&record->md5, bytes_of(completion->md5.bytes, MD5_BYTES));
     record_set_string(&record->initiator, "");
     S3_TRY(encryption_open_if_given(request, record));
+    S3_TRY(controls_admit_upload(&request->target.settings, record->owner,
+                                 bytes_of(record->acl.data, record->acl.len), &request->detail));
     S3_TRY(settle_kept_conditions(db, request));
     S3_TRY(pick_parts(db, request));
     if (!request->origin.is_sealed) /* or else the upload has had it from the start */

@@ -5,7 +5,7 @@ import json
 
 import pytest
 
-from harness import Key, postgres, unique_name
+from harness import expect_error, Key, postgres, unique_name
 from held_requests import held_open
 
 pytestmark = pytest.mark.sanitize
@@ -68,11 +68,16 @@ def test_s3_writes(shared_cluster, s3, revoked):
 
 
 def test_a_public_acl_does_not_get_past_a_new_block(shared_cluster, s3, bucket):
+    upload = {"Bucket": bucket, "Key": "parts"}
+    upload["UploadId"] = s3.create_multipart_upload(**upload, ACL="public-read")["UploadId"]
+    part = {"PartNumber": 1, "ETag": s3.upload_part(**upload, PartNumber=1, Body=b"x")["ETag"]}
     with held_open(shared_cluster, shared_cluster.key, "PUT", f"/{bucket}/key", b"secret",
                    {"x-amz-acl": "public-read"}) as finish:
         s3.put_public_access_block(Bucket=bucket,
                                    PublicAccessBlockConfiguration={"BlockPublicAcls": True})
         assert finish().code == "AccessDenied"
+    with expect_error("AccessDenied"):
+        s3.complete_multipart_upload(**upload, MultipartUpload={"Parts": [part]})
     assert "Contents" not in s3.list_objects_v2(Bucket=bucket)
 
 

@@ -220,6 +220,12 @@ def test_assume_role_without_a_role_gives_the_users_own_rights_or_fewer(shared_c
         response = query.call(shared_cluster, "sts", "AssumeRole", user.key, **stray)
         assert response.code == "ValidationError" and b"needs a Role" in response.body
 
+    for action, stopped in ("AssumeRole", ["AssumeRole"]), (
+            "GetSessionToken", ["AssumeRole", "GetSessionToken"]):
+        denied = User(shared_cluster, {**ANY_ROLE, "Effect": "Deny", "Action": f"sts:{action}"})
+        assert [each for each in ("AssumeRole", "GetSessionToken")
+                if query.call(shared_cluster, "sts", each, denied.key).code] == stopped
+
     user.iam.update_access_key(UserName=user.name, AccessKeyId=user.key[0], Status="Inactive")
     assert has_ended(shared_cluster, narrowed, bucket)
 

@@ -194,3 +194,12 @@ def test_a_restart_of_the_server_fences_nothing(make_cluster):
         assert not cluster.status()["catalog"]["fenced"]
         assert_recovers(cluster, objects)
         cluster.kill("all")
+
+
+def test_a_daemon_that_slept_through_a_later_versions_feature_exits(make_cluster):
+    cluster = make_cluster(**SMALL, settings={"lease.ttl": "4s"})
+    cluster.kill("repaird")
+    cluster.catalog.change("UPDATE format SET incompatible = incompatible | ?", 1 << 40)
+    cluster.catalog.change("UPDATE leases SET state = 1")
+    cluster.wait_failure("gateway")
+    assert "has features that this version lacks" in cluster.log("gateway")

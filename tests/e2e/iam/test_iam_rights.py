@@ -1,6 +1,7 @@
 """Who may call IAM, and what its changes do to the rights of others."""
 
 import json
+import time
 
 import pytest
 
@@ -285,13 +286,28 @@ def test_an_admin_called_root_is_the_accounts_root_user(shared_cluster, s3, buck
         shared_cluster.storectl("key", "delete", key.access_key)
 
 
-def test_a_daemon_that_slept_through_a_later_versions_feature_exits(own_cluster):
-    own_cluster.pause("gateway2")
-    own_cluster.catalog.change("UPDATE format SET incompatible = incompatible | ?", 1 << 40)
-    own_cluster.catalog.change("UPDATE leases SET state = 1 WHERE holder = ?", "gateway2")
-    own_cluster.resume("gateway2")
-    own_cluster.wait_failure("gateway2")
-    assert "has features that this version lacks" in own_cluster.log("gateway2")
+def test_an_escape_hides_no_name_in_a_policy(shared_cluster, iam, s3, bucket):
+    name = unique_name("a+b")
+    iam.create_user(UserName=name)
+    s3.put_bucket_policy(Bucket=bucket, Policy=document(statement(
+        "Allow", "s3:GetObject", f"arn:aws:s3:::{bucket}/*",
+        Principal={"AWS": name})).replace("+", "\\u002B"))
+    with expect_error("UnmodifiableEntity"):
+        iam.update_user(UserName=name, NewUserName=name + "2")
+    iam.delete_user(UserName=name)
+    with expect_error("EntityAlreadyExists"):
+        iam.create_user(UserName=name)
+
+
+def test_a_key_that_has_expired_finishes_no_call(own_cluster):
+    name, key = make_user(own_cluster, statement("Allow", "iam:CreateGroup"))
+    with held(own_cluster, "gateway2", "iam.authorized", lambda: call(
+            own_cluster, "CreateGroup", key, gateway=2, GroupName="late")) as creation:
+        own_cluster.catalog.change("UPDATE access_keys SET expires_at = ? WHERE owner = ?",
+                                   time.time_ns() // 10**6 + 1, name)
+        wait_until(lambda: b"has expired" in call(own_cluster, "ListGroups", key).body, "expiry")
+    assert b"has expired" in creation.result().body
+    assert client(own_cluster).list_groups()["Groups"] == []
 
 
 def test_a_write_is_decided_again_when_it_commits(own_cluster):
