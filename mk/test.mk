@@ -12,10 +12,12 @@ SANITIZED = BUILD=$(BUILD)/asan SANITIZE=address,undefined
 pytest = STRIPESTORE_BIN=$(abspath $(1)/bin) $(PYTHON) -m pytest -q -m '$(2)' $(PYTEST_FLAGS)
 
 .PHONY: test test-packages test-programs test-unit test-e2e test-sanitize test-long
+
+# End-to-end tests often wait, which leaves time to build the sanitized programs.
 test:
 	@$(MAKE) test-unit
-	@$(MAKE) test-e2e
-	@$(MAKE) test-postgres-brief
+	@mk/meanwhile '$(MAKE) $(PARALLEL) $(SANITIZED) test-programs unit-programs' \
+	    sh -c '$(MAKE) test-e2e && $(MAKE) test-postgres-brief'
 	@$(MAKE) test-sanitize
 
 test-packages:

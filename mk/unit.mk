@@ -16,6 +16,8 @@ endef
 $(foreach program,gateway storaged repaird storectl,$(eval $(call unit_rule,$(program),$(program))))
 $(foreach folder,common support,$(eval $(call unit_rule,$(folder),)))
 
-.PHONY: unit
+.PHONY: unit unit-programs
+unit-programs: $(UNIT_TESTS)
+
 unit: $(UNIT_TESTS)
 	@set -e; for test in $(UNIT_TESTS); do $$test; done

@@ -1,6 +1,7 @@
-"""The checks that guard the build: missing packages and include directions."""
+"""The checks that guard the build: missing packages, include directions and exit statuses."""
 
 import shutil
+import subprocess
 import sys
 
 import pytest
@@ -49,3 +50,10 @@ def test_includes_point_down(tmp_path, path, include, complaint):
     found = run(sys.executable, "-B", "-c", program, path, cwd=tmp_path,
                 env={"PYTHONPATH": str(ROOT / "mk")}).stdout.strip()
     assert complaint in found if complaint else not found
+
+
+@pytest.mark.parametrize("spare, main, status", [("true", "true", 0), ("exit 3", "true", 3),
+                                                 ("sleep 600", "false", 1)])
+def test_work_in_spare_time_can_fail_the_run(spare, main, status):
+    result = subprocess.run([ROOT / "mk/meanwhile", spare, main], timeout=300)
+    assert result.returncode == status
