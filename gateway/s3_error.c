@@ -52,6 +52,8 @@ static const struct {
                                          "The encryption algorithm is not valid."},
     [S3_INVALID_LOCATION_CONSTRAINT] = {"InvalidLocationConstraint", 400,
                                         "The location constraint is not valid."},
+    [S3_INVALID_OBJECT_STATE] = {"InvalidObjectState", 403,
+                                 "Restore is not allowed for the object's current storage class."},
     [S3_INVALID_PART] = {"InvalidPart", 400,
                          "A part was not found, or its ETag or checksum does not match."},
     [S3_INVALID_PART_NUMBER] = {"InvalidPartNumber", 416,

@@ -30,6 +30,7 @@
 #define QUOTA                                                \
     VALUE("size", "SIZE", "the most bytes; 0 for no limit"), \
         VALUE("objects", "N", "the most object versions; 0 for no limit")
+#define LABELS LIST("label", "LABEL[=DISK]", "the label of that disk, or of all the others")
 #define POD_LISTEN VALUE("listen", "HOST:PORT", "where it listens")
 #define POD_CATALOG VALUE("catalog", "URL", "postgresql://... ($STRIPESTORE_CATALOG_URL)")
 #define REGISTRAR VALUE("registrar", "HOST:PORT", "where `pod registrar` listens")
@@ -106,6 +107,16 @@ const struct command commands[] = {
 
     {"layout set", "L", "Choose the layout of new buckets", run_layout_set,
      OPTIONS(FLAG("all", "also convert every bucket, while it is in use"), WAIT, JSON), NULL},
+
+    {"class set", "NAME", "Give a storage class a layout, and disks", run_class_set,
+     OPTIONS(VALUE("layout", "L", "its layout (each bucket's)"),
+             VALUE("disks", "LABEL", "keep it on the disks with this label (any)"), WAIT, JSON),
+     "NAME is one of S3's, such as STANDARD, STANDARD_IA or GLACIER. This replaces what the class\n"
+     "had. What it holds is converted and moved while in use."},
+    {"class list", "", "List storage classes, with their space and safety", run_class_list,
+     OPTIONS(JSON), NULL},
+    {"class remove", "NAME", "Take a storage class's layout and disks away", run_class_remove,
+     OPTIONS(WAIT, JSON), "Its objects keep their class, and go back to their buckets' layouts."},
 
     {"key create", "NAME", "Create a key for a user, and the user if need be", run_key_create,
      OPTIONS(FLAG("admin", "it may run the cluster"), FLAG("read-only", "it may change nothing"),
@@ -225,7 +236,7 @@ const struct command commands[] = {
     {"node add", "NAME", "Issue a node's certificate and config, and enrol it", run_node_add,
      OPTIONS(VALUE("zone", "ZONE", "its availability zone"),
              LIST("address", "HOST:PORT", "where it listens: one for each path"),
-             LIST("disk", "PATH", "a disk's directory on the node"), SITE, JSON),
+             LIST("disk", "PATH", "a disk's directory on the node"), LABELS, SITE, JSON),
      NULL},
     {"node invite", "", "Print a token with which one more server can join", run_node_invite,
      OPTIONS(FLAG("gateway", "that server also runs a gateway and repaird; needs PostgreSQL"),
@@ -241,10 +252,16 @@ const struct command commands[] = {
     {"disk add", "NODE PATH", "Format a blank directory on a node, and use it", run_disk_add,
      OPTIONS(FLAG("spare", "keep it empty until another disk is given up"),
              FLAG("adopt", "format nothing: it is a disk of this cluster, from elsewhere"),
-             CAPACITY, JSON),
+             VALUE("label", "LABEL", "a label for storage classes, such as ssd or hdd"), CAPACITY,
+             JSON),
      NULL},
     {"disk list", "", "List disks", run_disk_list, OPTIONS(FLAG("all", "retired ones too"), JSON),
      NULL},
+    {"disk label", "DISK LABEL", "Label a disk, for storage classes", run_disk_label,
+     OPTIONS(WAIT, JSON),
+     DISK_NAMES "\nThe fragments of classes that have another label move off it."},
+    {"disk unlabel", "DISK", "Take a disk's label away", run_disk_unlabel, OPTIONS(WAIT, JSON),
+     DISK_NAMES},
     {"disk replace", "DISK [PATH]", "Put a blank disk in another's place", run_disk_replace,
      OPTIONS(CAPACITY, FORCE, WAIT, JSON),
      DISK_NAMES "\nPATH is the blank directory on the same node, by default the old disk's.\n"
@@ -318,7 +335,7 @@ const struct command commands[] = {
     {"server", "DIR [DISK...]", "Run a store on this host, in the foreground", run_server,
      OPTIONS(VALUE("listen", "HOST:PORT", "where it serves S3 (0.0.0.0:9000); port 0 picks one"),
              VALUE("layout", "L", "the layout of new buckets (the safest that fits the disks)"),
-             CATALOG, LIST("set", "SECTION.KEY=VALUE", "a setting, for this run"),
+             LABELS, CATALOG, LIST("set", "SECTION.KEY=VALUE", "a setting, for this run"),
              VALUE("join", "TOKEN", "become a node of the cluster that made the token"),
              VALUE("zone", "ZONE", "this host's availability zone (z1)"),
              VALUE("name", "NAME", "its node's name (the host's)"),
@@ -361,7 +378,8 @@ const struct command commands[] = {
              VALUE("listen-https", "HOST:PORT", "where it serves HTTPS"),
              LIST("host", "NAME", "a name or address by which clients reach it"), LAYOUT, CATALOG,
              SETTINGS),
-     "In SPEC, address and disk may repeat. It starts nothing and formats nothing."},
+     "In SPEC, address and disk may repeat, and label=LABEL may follow a disk.\n"
+     "It starts nothing and formats nothing."},
     {"catalog create", "", "Create a new cluster's catalog, once its database is up",
      run_catalog_create,
      OPTIONS(VALUE("wait", "SECONDS", "how long the database may take to come up (120)"), SITE),
@@ -401,8 +419,10 @@ const struct command commands[] = {
              VALUE("repair-rate", "SIZE", "bytes a second (auto: 16M for each disk, up to 1G)"),
              VALUE("repair-delay", "DURATION", "before a rebuild (the default of repair.delay)"),
              VALUE("replace-time", "DURATION", "to put a new disk in, if a rebuild needs one (2d)"),
-             VALUE("max-risk", "CHANCE", "the yearly chance of loss that you accept (1e-6)"), JSON),
-     "With no LAYOUT, it compares the usual ones that fit. It needs no cluster."},
+             VALUE("max-risk", "CHANCE", "the yearly chance of loss that you accept (1e-6)"),
+             LIST("class", "SPEC", "plan a storage class on disks of its own"), JSON),
+     "With no LAYOUT, it compares the usual ones that fit. It needs no cluster.\n"
+     "SPEC is NAME[,layout=L][,zones=N][,nodes-per-zone=N][,disks-per-node=N][,disk-size=SIZE]."},
     {"inspect", "DISK_DIR", "Read a disk without its node", run_inspect,
      OPTIONS(FLAG("records", "list every record"), JSON), NULL},
 

@@ -24,6 +24,7 @@ command_handler run_provider_add, run_provider_list, run_provider_remove;
 command_handler run_user_usage, run_user_set_quota;
 command_handler run_node_add, run_node_list, run_node_drain, run_node_remove;
 command_handler run_disk_add, run_disk_list, run_disk_replace, run_disk_drain, run_disk_remove;
+command_handler run_class_set, run_class_list, run_class_remove, run_disk_label, run_disk_unlabel;
 command_handler run_paths, run_paths_add, run_paths_remove;
 command_handler run_config_list, run_config_set, run_config_unset, run_catalog_accept;
 command_handler run_catalog_move;

@@ -21,6 +21,7 @@ enum {
 struct batch {
     struct coalescer *coalescer; /* that has sealed it */
     const struct layout *layout;
+    enum storage_class storage_class;
     STAILQ_HEAD(, tail) tails;
     size_t count;
     size_t bytes; /* with an estimate of the manifest */
@@ -39,7 +40,7 @@ LIST_HEAD(batches, batch);
 /* What the coalescers that fill the same stripes share. */
 struct group {
     pthread_mutex_t lock;
-    struct batches open; /* at most one for each layout */
+    struct batches open; /* at most one for each layout and class */
     size_t writing;      /* shared stripes on their way to the disks */
     size_t members;
 };
@@ -243,6 +244,7 @@ static void seal(struct coalescer *coalescer, struct batch *batch)
     batch->coalescer = coalescer;
     store->work++;
     gather(batch, &draft);
+    draft.storage_class = batch->storage_class;
     batch->lease = lease_acquire(store->cluster);
     if (batch->lease) {
         stripe_write(store, batch->layout, &draft, batch->lease, store_flags_of(batch->sender),
@@ -305,10 +307,11 @@ static void on_flush(struct task *task)
     seal_due(coalescer);
 }
 
-static struct batch *new_batch(const struct layout *layout)
+static struct batch *new_batch(const struct tail *first)
 {
     struct batch *batch = xcalloc(1, sizeof *batch);
-    batch->layout = layout;
+    batch->layout = first->layout;
+    batch->storage_class = first->storage_class;
     STAILQ_INIT(&batch->tails);
     return batch;
 }
@@ -335,7 +338,7 @@ static struct batch *batch_for(struct group *group, const struct tail *tail,
                                const struct tuning *tuning, struct batches *closed)
 {
     struct batch *batch = LIST_FIRST(&group->open);
-    while (batch && batch->layout != tail->layout)
+    while (batch && (batch->layout != tail->layout || batch->storage_class != tail->storage_class))
         batch = LIST_NEXT(batch, link);
 
     if (batch && batch->count < MAX_TAILS &&
@@ -344,7 +347,7 @@ static struct batch *batch_for(struct group *group, const struct tail *tail,
     if (batch)
         close_batch(group, batch, closed);
 
-    batch = new_batch(tail->layout);
+    batch = new_batch(tail);
     batch->shared = true;
     batch->due_us = clock_now_us() + tuning->write.coalesce_deadline_ms * 1000;
     LIST_INSERT_HEAD(&group->open, batch, link);
@@ -379,7 +382,7 @@ void coalescer_add(struct coalescer *coalescer, struct tail *tail)
         tail->draft.data_bytes < coalescer_small_bytes(tuning, tail->layout)) {
         share(coalescer, tail, tuning);
     } else {
-        struct batch *batch = new_batch(tail->layout);
+        struct batch *batch = new_batch(tail);
         append(batch, tail);
         seal(coalescer, batch);
     }

@@ -18,6 +18,7 @@ struct coalescer;
 /* The end of one body. It and all that it points to are borrowed until upload_tail_done(). */
 struct tail {
     const struct layout *layout;
+    enum storage_class storage_class;
     struct draft draft; /* its bytes, not yet described; taken over */
     struct draft_entry entry;
     struct sender sender;

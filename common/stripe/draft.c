@@ -131,6 +131,7 @@ struct buffer *draft_seal(struct draft *draft, const struct master_key *master, 
         .manifest_bytes = (uint32_t)draft->manifest.length,
         .flags = (master ? STRIPE_ENCRYPTED : 0) | (draft->journal ? STRIPE_JOURNAL : 0),
         .key_id = master ? master->version : 0,
+        .storage_class = draft->storage_class,
     };
     size_t plain_bytes = draft->data_bytes + draft->manifest.length;
     size_t stored_bytes = stripe_stored_bytes(stripe);

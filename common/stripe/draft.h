@@ -34,7 +34,8 @@ struct draft {
     uint32_t data_bytes;
     uint32_t described_bytes; /* of the data, by the manifest */
     struct text manifest;
-    bool journal; /* a part of the journal, which has no manifest */
+    enum storage_class storage_class; /* of all that it holds */
+    bool journal;                     /* a part of the journal, which has no manifest */
 };
 
 /* Makes room for `data_bytes` in all. Appending does so too, a step at a time. */

@@ -78,3 +78,7 @@ enum survival store_goal(struct store *store, const struct layout *layout);
 /* placement_goal() for the active and absent disks of any map; needs no store. */
 enum status map_layout_goal(const struct cluster_map *map, const struct layout *layout,
                             enum survival *goal, struct error *error);
+
+/* STATUS_INVALID, with the reason, if the class's disks alone do not reach that goal. */
+enum status map_check_class(const struct cluster_map *map, enum storage_class storage_class,
+                            const struct layout *layout, struct error *error);

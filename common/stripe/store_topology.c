@@ -31,6 +31,7 @@ static struct placement_disk describe(const struct cluster_map *map, const struc
         .id = disk->id,
         .node = disk->node,
         .zone = map_node_by_id(map, disk->node)->zone_id,
+        .barred_classes = disk->barred_classes,
     };
 }
 
@@ -56,19 +57,49 @@ struct topology store_topology(struct store *store, uint64_t fragment_bytes, uns
     return (struct topology){*disks, count};
 }
 
-enum status map_layout_goal(const struct cluster_map *map, const struct layout *layout,
-                            enum survival *goal, struct error *error)
+static enum status goal_without(const struct cluster_map *map, uint32_t barred_classes,
+                                const struct layout *layout, enum survival *goal,
+                                struct error *error)
 {
     struct placement_disk *disks = xreallocarray(NULL, map->disk_count, sizeof *disks);
     size_t count = 0;
 
     for (size_t i = 0; i < map->disk_count; i++) {
-        if (map->disks[i].state == DISK_ACTIVE || map->disks[i].state == DISK_ABSENT)
+        if ((map->disks[i].state == DISK_ACTIVE || map->disks[i].state == DISK_ABSENT) &&
+            !(map->disks[i].barred_classes & barred_classes))
             disks[count++] = describe(map, &map->disks[i]);
     }
     enum status status = placement_goal(layout, &(struct topology){disks, count}, goal, error);
     free(disks);
     return status;
+}
+
+enum status map_layout_goal(const struct cluster_map *map, const struct layout *layout,
+                            enum survival *goal, struct error *error)
+{
+    return goal_without(map, 0, layout, goal, error);
+}
+
+enum status map_check_class(const struct cluster_map *map, enum storage_class storage_class,
+                            const struct layout *layout, struct error *error)
+{
+    static const char *const domains[] = {
+        [SURVIVES_DISK] = "disk", [SURVIVES_NODE] = "node", [SURVIVES_ZONE] = "zone"};
+    const char *label = map->classes[storage_class].label;
+    enum survival goal;
+    enum survival own;
+
+    if (!label[0] || map_layout_goal(map, layout, &goal, NULL) != STATUS_OK)
+        return STATUS_OK;
+    if (goal_without(map, CLASS_BIT(storage_class), layout, &own, NULL) != STATUS_OK)
+        return error_set(error, STATUS_INVALID, "%s needs %u disks, and fewer have the label %s",
+                         layout->name, layout->data_count + layout->parity_count, label);
+    if (own < goal)
+        return error_set(error, STATUS_INVALID,
+                         "the disks labelled %s are in too few %ss for %s to survive the loss of "
+                         "one, as it does on all the disks",
+                         label, domains[goal], layout->name);
+    return STATUS_OK;
 }
 
 enum survival store_goal(struct store *store, const struct layout *layout)

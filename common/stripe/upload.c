@@ -156,8 +156,8 @@ static enum status create_and_publish(struct db *db, void *arg)
 {
     struct upload *upload = arg;
     size_t count = upload->stripe_count + (upload->tail.extent.length > 0);
-    TRY(content_create_written(db, &upload->spec.content, upload->spec.key, upload->extents,
-                               count));
+    TRY(content_create_written(db, &upload->spec.content, upload->spec.key,
+                               upload->spec.storage_class, upload->extents, count));
     return upload->publish(db, upload->spec.arg);
 }
 
@@ -215,6 +215,7 @@ static void send_tail(struct upload *upload)
     upload->state = UPLOAD_COMMITTING;
     upload->extents = array_grow(upload->extents, upload->stripe_count, sizeof *upload->extents);
     tail->layout = upload->spec.layout;
+    tail->storage_class = upload->spec.storage_class;
     tail->entry.earlier = upload->extents;
     tail->entry.earlier_count = upload->stripe_count;
     if (admission_enter(upload->store->admission, &upload->ticket, upload->spec.flow,
@@ -287,6 +288,7 @@ static void flush(struct upload *upload)
                                    .capacity = upload->capacity,
                                    .draft = upload->tail.draft};
     upload->tail.draft = (struct draft){0};
+    draft->storage_class = upload->spec.storage_class;
     draft_describe(draft, &entry);
     upload->stripes = array_grow(upload->stripes, upload->stripe_count, sizeof *upload->stripes);
     *ARRAY_PUSH(upload->extents, upload->stripe_count) =

@@ -19,6 +19,7 @@ struct upload_spec {
     struct content_ref content;
     struct bytes key; /* copied */
     const struct layout *layout;
+    enum storage_class storage_class;
     struct flow *flow;       /* NULL for work that takes no turns */
     uint64_t expected_bytes; /* sizes the buffers; the caller checks the real length */
 

@@ -43,6 +43,7 @@ struct stripe_write {
     struct shunned_disk *shunned; /* those that failed this write, or were too slow for it */
     size_t shunned_count;
     bool refreshed;
+    bool may_stray; /* from the disks of its class */
     unsigned attempts;
     struct timer *slow_timer;
 
@@ -116,6 +117,16 @@ static void finish(struct stripe_write *op, enum status status)
     free(op);
 }
 
+static bool is_journal(const struct stripe_write *op)
+{
+    return op->stripe.flags & STRIPE_JOURNAL;
+}
+
+static bool has_label(const struct stripe_write *op)
+{
+    return op->store->view->map.classes[op->stripe.storage_class].label[0];
+}
+
 static struct topology usable_disks(struct stripe_write *op, uint64_t fragment_bytes,
                                     unsigned flags, struct placement_disk **disks)
 {
@@ -127,6 +138,8 @@ static struct topology usable_disks(struct stripe_write *op, uint64_t fragment_b
                 (*disks)[i].weight = 0;
         }
     }
+    if (has_label(op) && !op->may_stray)
+        placement_keep_to_class(*disks, topology.count, op->stripe.storage_class);
     return topology;
 }
 
@@ -169,7 +182,7 @@ static bool is_less_safe(const struct choice *a, const struct choice *b)
 }
 
 /* An outage excuses a less safe stripe, but full disks do not. */
-static enum status place(struct stripe_write *op, struct choice *choice)
+static enum status place_on_usable(struct stripe_write *op, struct choice *choice)
 {
     struct choice best = {.survival = store_goal(op->store, op->layout)};
     bool found = choose(op, 0, choice);
@@ -178,6 +191,31 @@ static enum status place(struct stripe_write *op, struct choice *choice)
     if (choose(op, STORE_IGNORE_SPACE, &best) && (!found || is_less_safe(choice, &best)))
         return STATUS_NO_SPACE;
     return found ? STATUS_OK : STATUS_UNAVAILABLE;
+}
+
+/* A stripe leaves the disks of its class rather than be less safe, or not be written. It does not
+ * leave them for being full: one class would then fill the disks of all the others. The journal
+ * only prefers the disks of STANDARD. */
+static enum status place(struct stripe_write *op, struct choice *choice)
+{
+    struct choice best = {.survival = store_goal(op->store, op->layout)};
+    struct choice elsewhere;
+
+    op->may_stray = false;
+
+    enum status status = place_on_usable(op, choice);
+    if (!has_label(op) || (status == STATUS_NO_SPACE && !is_journal(op)) ||
+        (status == STATUS_OK && !is_less_safe(choice, &best)))
+        return status;
+
+    op->may_stray = true;
+    if (place_on_usable(op, &elsewhere) == STATUS_OK &&
+        (status != STATUS_OK || is_less_safe(choice, &elsewhere))) {
+        *choice = elsewhere;
+        return STATUS_OK;
+    }
+    op->may_stray = false;
+    return status;
 }
 
 static struct slice fragment_bytes(const struct stripe_write *op, unsigned position)
@@ -247,7 +285,8 @@ static void send_stripe(struct stripe_write *op, const struct choice *choice)
 {
     encode(op, choice->placement.width);
     op->survival = choice->survival;
-    op->stripe.misplaced = choice->survival < store_goal(op->store, op->layout);
+    op->stripe.misplaced =
+        (op->may_stray && !is_journal(op)) || choice->survival < store_goal(op->store, op->layout);
     op->sent_ms = clock_now_ms();
     op->patience_ms = 0;
 

@@ -20,6 +20,10 @@ static const struct admin_route routes[] = {
     {METHOD_GET, "/_admin/layout", admin_layout_show, JOURNAL_UNUSED, "admin:GetLayout"},
     {METHOD_POST, "/_admin/layout", admin_layout_set, JOURNAL_REQUIRED, "admin:SetLayout"},
 
+    {METHOD_GET, "/_admin/classes", admin_classes_list, JOURNAL_UNUSED, "admin:ListClasses"},
+    {METHOD_POST, "/_admin/classes", admin_class_set, JOURNAL_REQUIRED, "admin:SetClass"},
+    {METHOD_POST, "/_admin/classes/remove", admin_class_remove, JOURNAL_REQUIRED, "admin:SetClass"},
+
     {METHOD_GET, "/_admin/keys", admin_keys_list, JOURNAL_UNUSED, "admin:ListKeys"},
     {METHOD_POST, "/_admin/keys", admin_key_create, JOURNAL_REQUIRED, "admin:CreateKey"},
     {METHOD_POST, "/_admin/keys/delete", admin_key_delete, JOURNAL_REQUIRED, "admin:DeleteKey"},
@@ -43,6 +47,7 @@ static const struct admin_route routes[] = {
     {METHOD_POST, "/_admin/disks", admin_disk_add, JOURNAL_OR_WARN, "admin:AddDisk"},
     {METHOD_POST, "/_admin/disks/replace", admin_disk_replace, JOURNAL_OR_WARN,
      "admin:ReplaceDisk"},
+    {METHOD_POST, "/_admin/disks/label", admin_disk_label, JOURNAL_OR_WARN, "admin:LabelDisk"},
     {METHOD_POST, "/_admin/disks/drain", admin_disk_drain, JOURNAL_OR_WARN, "admin:DrainDisk"},
     {METHOD_POST, "/_admin/disks/remove", admin_disk_remove, JOURNAL_OR_WARN, "admin:RemoveDisk"},
 

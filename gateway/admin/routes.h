@@ -36,6 +36,7 @@ admin_handler admin_remotes_list, admin_remote_add, admin_remote_set, admin_remo
 admin_handler admin_nodes_list, admin_node_add, admin_node_drain, admin_node_remove;
 admin_handler admin_disks_list, admin_disk_add, admin_disk_replace, admin_disk_drain,
     admin_disk_remove;
+admin_handler admin_classes_list, admin_class_set, admin_class_remove, admin_disk_label;
 admin_handler admin_paths_list, admin_path_add, admin_path_remove;
 admin_handler admin_config_list, admin_config_set, admin_config_unset, admin_catalog_accept;
 admin_handler admin_encryption_list, admin_encryption_rotate, admin_encryption_retire;

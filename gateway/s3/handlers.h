@@ -39,6 +39,7 @@ s3_step handle_get_encryption, handle_put_encryption, handle_delete_encryption;
 
 /* lock.c */
 s3_step handle_get_bucket_lock, handle_put_bucket_lock;
+s3_step handle_restore_object;
 s3_step handle_get_retention, handle_put_retention, handle_get_legal_hold, handle_put_legal_hold;
 
 /* access.c */

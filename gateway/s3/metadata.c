@@ -11,6 +11,7 @@
 #include "gateway/s3/api/tags.h"
 #include "gateway/s3/origin.h"
 #include "gateway/s3/sse/encryption.h"
+#include "gateway/s3/storage_class.h"
 
 #define USER_PREFIX "x-amz-meta-"
 
@@ -133,6 +134,7 @@ enum s3_error metadata_describe(struct db *db, struct s3_request *request)
     request->record = record;
     if (tags)
         S3_TRY(tags_from_query(tags, &record->tags, &record->n_tags, &request->detail));
+    S3_TRY(storage_class_describe_object(request, record));
     S3_TRY(lock_describe_object(request, record));
     if (!request->origin.is_sealed)
         S3_TRY(encryption_describe_object(request, record));
@@ -165,6 +167,7 @@ void metadata_add_headers(struct s3_request *request, const Object__Record *reco
         if (is_user_metadata(record->headers[i]->name))
             http_add_header(request->http, record->headers[i]->name, record->headers[i]->value);
     }
+    storage_class_add_headers(request, record);
 }
 
 void metadata_add_cache_headers(struct s3_request *request, const Object__Record *record)

@@ -11,6 +11,7 @@
 #include "gateway/s3/metadata.h"
 #include "gateway/s3/origin.h"
 #include "gateway/s3/sse/encryption.h"
+#include "gateway/s3/storage_class.h"
 #include "gateway/s3/target.h"
 
 /* The target's bucket, with its quota narrowed to what its owner's leaves. */
@@ -76,6 +77,8 @@ enum s3_error publish_version(struct db *db, struct s3_request *request)
     struct bucket bucket = limited_bucket(request);
 
     S3_TRY(publish_check_conditions(db, request, request->head));
+    if (record_class(request->record) != CLASS_STANDARD)
+        S3_TRY(storage_class_enable(db, request));
     if (request->origin.kind)
         return publish_given(db, request, false);
     S3_TRY(from_publishing_status(request,
@@ -244,6 +247,15 @@ bool publish_compresses(const struct s3_request *request)
            request->record->encryption != OBJECT__ENCRYPTION__CUSTOMER_KEY;
 }
 
+/* If the class has changed since the map was read, the commit queues a rewrite. */
+static const struct layout *layout_of(const struct s3_request *request)
+{
+    const struct cluster_map *map = &store_view(request->worker->store)->map;
+
+    return layout_by_id(
+        class_layout(&map->classes[record_class(request->record)], request->target.bucket.layout));
+}
+
 void publish_begin(struct s3_request *request, uint64_t expected_bytes, void (*on_ready)(void *arg))
 {
     const struct s3_target *target = &request->target;
@@ -263,16 +275,18 @@ void publish_begin(struct s3_request *request, uint64_t expected_bytes, void (*o
     }
     request->on_ready = on_ready;
     request->content = (struct content_ref){target->bucket.id, id_timed()};
-    request->upload = upload_begin(
-        request->worker->store, &(struct upload_spec){.kind = entry_kind_of(request),
-                                                      .content = request->content,
-                                                      .key = s3_key(target),
-                                                      .layout = layout_by_id(target->bucket.layout),
-                                                      .flow = s3_flow(request),
-                                                      .expected_bytes = expected_bytes,
-                                                      .on_ready = on_upload_ready,
-                                                      .on_done = on_upload_done,
-                                                      .arg = request});
+    request->upload =
+        upload_begin(request->worker->store,
+                     &(struct upload_spec){.kind = entry_kind_of(request),
+                                           .content = request->content,
+                                           .key = s3_key(target),
+                                           .layout = layout_of(request),
+                                           .storage_class = record_class(request->record),
+                                           .flow = s3_flow(request),
+                                           .expected_bytes = expected_bytes,
+                                           .on_ready = on_upload_ready,
+                                           .on_done = on_upload_done,
+                                           .arg = request});
 }
 
 size_t publish_write(void *arg, const uint8_t *data, size_t length)

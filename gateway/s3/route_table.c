@@ -156,6 +156,8 @@ const struct s3_route s3_routes[] = {
     {"DeleteObjectTagging", ON_OBJECT(DELETE, "tagging"), handle_change_object_tags,
      ACTION_DELETE_OBJECT_TAGGING, "versionId",
      .flags = ROUTE_VERSION | ROUTE_ORIGIN},
+    {"RestoreObject", ON_OBJECT(POST, "restore"), handle_restore_object, ACTION_RESTORE_OBJECT,
+     "versionId", .document = "RestoreRequest", .flags = ROUTE_VERSION},
     {"GetObjectRetention", ON_OBJECT(GET, "retention"), handle_get_retention,
      ACTION_GET_OBJECT_RETENTION, .parameters = "versionId", .flags = ROUTE_VERSION},
     {"PutObjectRetention", ON_OBJECT(PUT, "retention"), handle_put_retention,

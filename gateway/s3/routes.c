@@ -9,10 +9,6 @@
  */
 #define SIGNATURE_PARAMETERS "AWSAccessKeyId Expires Signature content-type content-md5"
 
-#define OTHER_STORAGE_CLASSES                                                           \
-    "REDUCED_REDUNDANCY STANDARD_IA ONEZONE_IA INTELLIGENT_TIERING GLACIER GLACIER_IR " \
-    "DEEP_ARCHIVE OUTPOSTS SNOW EXPRESS_ONEZONE"
-
 /* Ignoring one of these would promise what is not done. Each stands for the names it starts. */
 static const char *const unsupported_headers[] = {
     "x-amz-website-redirect-location",
@@ -123,12 +119,13 @@ static enum s3_error check_header(const struct http_field *header, struct error 
             strcasecmp(header->value, "true") != 0 && strcasecmp(header->value, "false") != 0)
             return s3_fail(detail, S3_INVALID_ARGUMENT, "%s is true or false.", header->name);
     }
-    if (strcmp(header->name, "x-amz-storage-class") != 0 || strcmp(header->value, "STANDARD") == 0)
-        return S3_OK;
-    return s3_fail(detail,
-                   is_among(header->value, OTHER_STORAGE_CLASSES) ? S3_NOT_IMPLEMENTED
-                                                                  : S3_INVALID_STORAGE_CLASS,
-                   "The only storage class is STANDARD.");
+
+    enum storage_class storage_class;
+    struct error cause;
+    if (strcmp(header->name, "x-amz-storage-class") == 0 &&
+        storage_class_parse(header->value, &storage_class, &cause) != STATUS_OK)
+        return s3_fail(detail, S3_INVALID_STORAGE_CLASS, "%s.", cause.message);
+    return S3_OK;
 }
 
 enum s3_error s3_check_headers(const struct http_head *head, struct error *detail)

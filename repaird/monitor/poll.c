@@ -134,7 +134,8 @@ static uint64_t effective_delay_ms(struct job *job, const struct disk_poll *poll
     return UINT64_MAX;
 }
 
-/* The nearest spare is the one that keeps the most stripes safe from the loss of a zone. */
+/* The nearest spare is the one that keeps the most stripes safe from the loss of a zone.
+ * Within a zone, one with the same label keeps the most on the disks of their class. */
 static void call_up_spare(struct disk_poll *poll, size_t leaving)
 {
     const struct map_node *node = map_node_by_id(&poll->map, poll->map.disks[leaving].node);
@@ -146,8 +147,9 @@ static void call_up_spare(struct disk_poll *poll, size_t leaving)
 
         if (spare->watch.state != DISK_SPARE || spare->watch.missing_since)
             continue;
-        int nearness =
-            (spare->place->node == node) + (spare->place->node->zone_id == node->zone_id);
+        bool has_label = strcmp(poll->map.disks[i].label, poll->map.disks[leaving].label) == 0;
+        int nearness = 4 * (spare->place->node->zone_id == node->zone_id) + 2 * has_label +
+                       (spare->place->node == node);
         if (nearness > best_nearness) {
             best = spare;
             best_nearness = nearness;

@@ -90,11 +90,16 @@ static fragment_set takers(const struct repair_topology *topology,
     return found;
 }
 
-/* Places `moving` and says what the stripe then survives. If `hopeful`, disks that are down but not
- * given up count as places of last resort. */
+enum scope {
+    DISKS_OF_CLASS,
+    ALL_DISKS,
+    ALL_DISKS_HOPED_FOR /* those that are down but not given up are places of last resort */
+};
+
+/* Places `moving` and says what the stripe then survives. */
 static enum survival place(const struct repair_topology *topology,
-                           const struct target_request *request, fragment_set moving, bool hopeful,
-                           struct placement *placement)
+                           const struct target_request *request, fragment_set moving,
+                           enum scope scope, struct placement *placement)
 {
     struct placement_disk *disks = xcalloc(topology->candidates.count + 1, sizeof *disks);
     struct topology allowed = {disks, topology->candidates.count};
@@ -106,12 +111,42 @@ static enum survival place(const struct repair_topology *topology,
                         (disk.standing == STANDING_ACTIVE && !disk.readable);
 
         if (!can_take(topology, request, &disks[i]))
-            disks[i].weight = hopeful && expected;
+            disks[i].weight = scope == ALL_DISKS_HOPED_FOR && expected;
     }
+    if (scope == DISKS_OF_CLASS)
+        placement_keep_to_class(disks, allowed.count, request->storage_class);
     placement_complete(request->layout, &allowed, request->goal, moving, request->seed, placement);
     enum survival survival = placement_survival(request->layout, &allowed, placement);
     free(disks);
     return survival;
+}
+
+static unsigned count_placed(const struct placement *placement, fragment_set among)
+{
+    unsigned count = 0;
+
+    FOR_EACH_POSITION(position, among)
+        count += placement->disks[position] != 0;
+    return count;
+}
+
+static enum survival place_now(const struct repair_topology *topology,
+                               const struct target_request *request, fragment_set moving,
+                               struct placement *placement)
+{
+    struct placement at_home = *placement;
+    enum survival survival = place(topology, request, moving, ALL_DISKS, placement);
+
+    if (!(placement_strays(&topology->candidates, placement, request->storage_class) & moving))
+        return survival;
+
+    enum survival survival_at_home = place(topology, request, moving, DISKS_OF_CLASS, &at_home);
+
+    if (survival_at_home < survival ||
+        count_placed(&at_home, moving) < count_placed(placement, moving))
+        return survival;
+    *placement = at_home;
+    return survival_at_home;
 }
 
 fragment_set plan_targets(const struct repair_topology *topology,
@@ -123,8 +158,9 @@ fragment_set plan_targets(const struct repair_topology *topology,
         return request->wanted;
 
     struct placement hoped = *placement;
-    enum survival survival = place(topology, request, moving, false, placement);
-    if (survival < request->goal && place(topology, request, moving, true, &hoped) > survival)
+    enum survival survival = place_now(topology, request, moving, placement);
+    if (survival < request->goal &&
+        place(topology, request, moving, ALL_DISKS_HOPED_FOR, &hoped) > survival)
         *placement = hoped;
     return takers(topology, request, placement, request->wanted);
 }

@@ -45,11 +45,13 @@ struct target_request {
     const uint32_t *shunned; /* disks that have just refused a fragment of this stripe */
     size_t shunned_count;
     uint64_t seed;
+    enum storage_class storage_class;
 };
 
 /* Updates `placement`, and returns the wanted positions that have a disk to go to. A fragment stays
  * on its own disk if that can take it. One is held back rather than cost the stripe its survival,
- * if a disk that is down but not given up would keep that. */
+ * if a disk that is down but not given up would keep that. It goes to a disk that bars its class
+ * only if the stripe is safer for it. */
 fragment_set plan_targets(const struct repair_topology *topology,
                           const struct target_request *request, struct placement *placement);
 

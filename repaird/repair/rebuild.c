@@ -185,6 +185,7 @@ static fragment_set choose_targets(struct rebuild *rebuild, fragment_set lacking
 {
     struct target_request request = {
         .layout = rebuild->layout,
+        .storage_class = stripe_home_class(&rebuild->stripe),
         .goal = rebuild->goal,
         .fragment_bytes = rebuild->stripe.fragment_bytes,
         .wanted = lacking,

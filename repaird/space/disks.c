@@ -49,3 +49,14 @@ const struct listed_disk *disk_list_find(const struct disk_list *list, uint32_t 
         return NULL;
     return bsearch(&id, list->disks, list->count, sizeof *list->disks, compare_id);
 }
+
+struct class_entry job_class(struct job *job, enum storage_class storage_class)
+{
+    struct cluster_view *view = cluster_view_acquire(job_cluster(job));
+    struct class_entry entry = {0};
+
+    if (storage_class < CLASS_COUNT)
+        entry = view->map.classes[storage_class];
+    cluster_view_release(view);
+    return entry;
+}

@@ -20,5 +20,8 @@ struct disk_list {
 struct disk_list disk_list_take(struct job *job);
 void disk_list_free(struct disk_list *list);
 
+/* All zeros for CLASS_ANY. */
+struct class_entry job_class(struct job *job, enum storage_class storage_class);
+
 /* NULL if there is none. */
 const struct listed_disk *disk_list_find(const struct disk_list *list, uint32_t id);

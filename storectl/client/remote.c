@@ -3,11 +3,17 @@
 #include "common/base/util.h"
 
 const struct column disk_columns[] = {
-    {"ZONE", "zone", COLUMN_TEXT},           {"NODE", "node", COLUMN_TEXT},
-    {"DISK", "id", COLUMN_NUMBER},           {"STATE", "state", COLUMN_TEXT},
-    {"CONDITION", "condition", COLUMN_TEXT}, {"FRAGMENTS", "fragments", COLUMN_NUMBER},
-    {"STORED", "bytes", COLUMN_SIZE},        {"FREE", "free_bytes", COLUMN_SIZE},
-    {"PATH", "path", COLUMN_TEXT},           {0},
+    {"ZONE", "zone", COLUMN_TEXT},
+    {"NODE", "node", COLUMN_TEXT},
+    {"DISK", "id", COLUMN_NUMBER},
+    {"STATE", "state", COLUMN_TEXT},
+    {"CONDITION", "condition", COLUMN_TEXT},
+    {"FRAGMENTS", "fragments", COLUMN_NUMBER},
+    {"STORED", "bytes", COLUMN_SIZE},
+    {"FREE", "free_bytes", COLUMN_SIZE},
+    {"LABEL", "label", COLUMN_TEXT},
+    {"PATH", "path", COLUMN_TEXT},
+    {0},
 };
 
 enum status remote_connect(struct invocation *run)

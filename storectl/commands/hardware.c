@@ -144,7 +144,8 @@ static enum status add_directory(struct invocation *run, json_t *arguments)
 
 enum status run_disk_add(struct invocation *run)
 {
-    json_auto_t *arguments = object_of("node", run->arguments[0], NULL);
+    json_auto_t *arguments =
+        object_of("node", run->arguments[0], "label", option_text(run, "label"), NULL);
     json_auto_t *disk = NULL;
     pass_flag(run, "spare", arguments, "spare");
     pass_flag(run, "adopt", arguments, "adopt");

@@ -2,6 +2,7 @@
 #include "common/base/file.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
+#include "common/catalog/cluster/classes.h"
 #include "common/catalog/names/keys.h"
 #include "storectl/client/remote.h"
 #include "storectl/commands.h"
@@ -9,6 +10,7 @@
 #include "storectl/hosts/hosts.h"
 #include "storectl/scoped.h"
 #include "storectl/site/config_text.h"
+#include "storectl/site/labels.h"
 #include "storectl/site/site.h"
 
 #define DEFAULT_LISTEN "127.0.0.1:9000"
@@ -52,6 +54,19 @@ static enum status check_node(struct invocation *run, const json_t *node)
     return STATUS_OK;
 }
 
+static enum status label_last_disk(struct invocation *run, json_t *node, const char *label)
+{
+    const json_t *disks = member(node, "disks");
+    json_t *disk = json_array_get(disks, json_array_size(disks) - 1);
+
+    if (!disk || member(disk, "label"))
+        return wrong_usage(run, "--node: each label= follows the disk= that it is for");
+    if (disk_label_check(label, &run->error) != STATUS_OK)
+        return wrong_usage(run, "--node: %s", run->error.message);
+    set_text(disk, "label", label);
+    return STATUS_OK;
+}
+
 static enum status parse_node(struct invocation *run, const char *spec, json_t *node)
 {
     SCOPED_STRING *copy = xstrdup(spec);
@@ -64,8 +79,11 @@ static enum status parse_node(struct invocation *run, const char *spec, json_t *
             node_plan_add_path(node, value, NULL);
         else if (value && strcmp(field, "disk") == 0)
             node_plan_add_disk(node, value);
+        else if (value && strcmp(field, "label") == 0)
+            TRY(label_last_disk(run, node, value));
         else
-            return wrong_usage(run, "--node: '%s' is not name=, zone=, address= or disk=", field);
+            return wrong_usage(
+                run, "--node: '%s' is not name=, zone=, address=, disk= or label=", field);
     }
     return check_node(run, node);
 }
@@ -210,6 +228,7 @@ enum status run_node_add(struct invocation *run)
         node_plan_add_path(node, option_item(run, "address", i), NULL);
     for (size_t i = 0; i < option_count(run, "disk"); i++)
         node_plan_add_disk(node, option_item(run, "disk", i));
+    TRY(labels_take(run, member(node, "disks"), xstrdup));
     TRY(check_node(run, node));
 
     SCOPED_SITE site = {0};

@@ -6,6 +6,7 @@
 #include "common/base/util.h"
 #include "storectl/client/remote.h"
 #include "storectl/commands.h"
+#include "storectl/commands/classes.h"
 #include "storectl/scoped.h"
 #include "storectl/site/site.h"
 
@@ -136,11 +137,24 @@ static void print_jobs(const json_t *status)
         say("%-9s none is running", heading);
 }
 
+/* A lone STANDARD with no entry would only repeat the summary. */
+static void print_classes_in_use(const json_t *classes)
+{
+    const json_t *first = json_array_get(classes, 0);
+
+    if (json_array_size(classes) > 1 || member_text(first, "layout")[0] ||
+        member_text(first, "disks")[0]) {
+        putchar('\n');
+        print_classes(classes);
+    }
+}
+
 static void print_status(const json_t *status)
 {
     print_summary(status);
     print_protection(status);
     print_jobs(status);
+    print_classes_in_use(member(status, "classes"));
 
     json_auto_t *disks = json_array();
     size_t i;
@@ -203,13 +217,10 @@ enum status run_status(struct invocation *run)
 static void print_extent(const json_t *extent)
 {
     static const struct column columns[] = {
-        {"POSITION", "position", COLUMN_NUMBER},
-        {"KIND", "kind", COLUMN_TEXT},
-        {"ZONE", "zone", COLUMN_TEXT},
-        {"NODE", "node", COLUMN_TEXT},
-        {"DISK", "disk", COLUMN_NUMBER},
-        {"STATE", "state", COLUMN_TEXT},
-        {0},
+        {"POSITION", "position", COLUMN_NUMBER}, {"KIND", "kind", COLUMN_TEXT},
+        {"ZONE", "zone", COLUMN_TEXT},           {"NODE", "node", COLUMN_TEXT},
+        {"DISK", "disk", COLUMN_NUMBER},         {"LABEL", "label", COLUMN_TEXT},
+        {"STATE", "state", COLUMN_TEXT},         {0},
     };
     int64_t offset = member_number(extent, "offset");
     putchar('\n');
@@ -253,9 +264,10 @@ enum status run_stat(struct invocation *run)
     TRY(admin_get(run, "object", json_incref(query), &object));
     TRY(load_more_extents(run, query, object));
 
-    report(run, object, "%s/%s: %" PRId64 " bytes, ETag %s, version %s", name.bucket, name.key,
+    report(run, object, "%s/%s: %" PRId64 " bytes, ETag %s, version %s%s%s", name.bucket, name.key,
            member_number(object, "size"), member_text(object, "etag"),
-           member_text(object, "version"));
+           member_text(object, "version"), member(object, "storage_class") ? ", class " : "",
+           member_text(object, "storage_class"));
     const json_t *extents = option_given(run, "json") ? NULL : member(object, "extents");
     for (size_t i = 0; i < json_array_size(extents); i++)
         print_extent(json_array_get(extents, i));

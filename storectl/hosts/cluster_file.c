@@ -7,6 +7,7 @@
 #include "common/base/config/ini_file.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
+#include "common/catalog/cluster/classes.h"
 #include "common/catalog/names/keys.h"
 #include "storectl/files.h"
 #include "storectl/json.h"
@@ -169,10 +170,30 @@ static enum status take_address(struct parse *parse, const char *value, struct e
     return add_once(&parse->host->addresses, address, error);
 }
 
+/* A path may have "label=" in a folder's name. Near misses are found too, to be refused. */
+static const char *find_label(const char *value)
+{
+    for (const char *at = value; (at = strcasestr(at, "label")); at++) {
+        if (at > value && strchr(" \t,;", at[-1]) &&
+            at[strlen("label") + strspn(at + strlen("label"), " \t")] == '=')
+            return at;
+    }
+    return NULL;
+}
+
 static enum status take_disk(struct parse *parse, const char *value, struct error *error)
 {
-    size_t length = strlen(value);
-    while (length > 0 && value[length - 1] == '/')
+    const char *suffix = find_label(value);
+    if (suffix &&
+        (!isspace((unsigned char)suffix[-1]) || strncmp(suffix, "label=", strlen("label=")) != 0))
+        return error_set(error, STATUS_INVALID, "write a disk's label as: /srv/disk1 label=hdd");
+    const char *label = suffix ? suffix + strlen("label=") : "";
+    if (suffix)
+        TRY(disk_label_check(label, error));
+
+    size_t length = suffix ? (size_t)(suffix - value) : strlen(value);
+    while (length > 0 &&
+           (value[length - 1] == '/' || (suffix && isspace((unsigned char)value[length - 1]))))
         length--;
     SCOPED_STRING *path = xstrndup(value, length);
     if (path[0] != '/')
@@ -182,7 +203,9 @@ static enum status take_disk(struct parse *parse, const char *value, struct erro
                          value);
     TRY(config_text_check("a disk", path, error));
     parse->host->runs[SERVICE_NODE] = true;
-    return add_once(&parse->host->disks, path, error);
+    TRY(add_once(&parse->host->disks, path, error));
+    *ARRAY_PUSH(parse->host->labels.items, parse->host->labels.count) = xstrdup(label);
+    return STATUS_OK;
 }
 
 static enum status take_service(struct parse *parse, const char *value, struct error *error)
@@ -377,6 +400,7 @@ void cluster_file_free(struct cluster_file *file)
         free(host->zone);
         string_list_free(&host->addresses);
         string_list_free(&host->disks);
+        string_list_free(&host->labels);
         json_decref(host->settings);
     }
     free(file->hosts);

@@ -40,6 +40,7 @@ struct host {
     char *zone;
     struct string_list addresses; /* numeric; all but the node use only the first */
     struct string_list disks;
+    struct string_list labels; /* in step with `disks`; "" for none */
     bool runs[SERVICE_COUNT];
     unsigned ports[PORT_COUNT];
     json_t *settings; /* as a site's: the cluster's, and then its own */

@@ -13,6 +13,7 @@
 #include "storectl/hosts/folders.h"
 #include "storectl/scoped.h"
 #include "storectl/site/env_file.h"
+#include "storectl/site/labels.h"
 
 /* The nodes, from `init` until `catalog create` has entered them. */
 #define FOUNDING_FILE "config/founding.json"
@@ -28,8 +29,11 @@ static json_t *plan_node(const struct host *host)
     for (size_t i = 0; i < host->addresses.count; i++)
         node_plan_add_path(
             node, endpoint_text(host->addresses.items[i], host->ports[PORT_NODE]).chars, NULL);
-    for (size_t i = 0; i < host->disks.count; i++)
+    for (size_t i = 0; i < host->disks.count; i++) {
         node_plan_add_disk(node, host->disks.items[i]);
+        if (host->labels.items[i][0])
+            set_text(json_array_get(member(node, "disks"), i), "label", host->labels.items[i]);
+    }
     return node;
 }
 
@@ -198,12 +202,50 @@ static enum status check_zone(const struct site *site, const struct host *host, 
     return status;
 }
 
+static enum status pass_on_labels(struct invocation *run, const json_t *node)
+{
+    json_auto_t *listing = NULL;
+    size_t i;
+    const json_t *enrolled;
+
+    TRY(admin_get(run, "nodes", NULL, &listing));
+    json_array_foreach(member(listing, "nodes"), i, enrolled) {
+        if (!member_is(enrolled, "name", member_text(node, "name")))
+            continue;
+
+        json_auto_t *changes = labels_to_change(member(node, "disks"), enrolled);
+        for (size_t at = 0; at < json_array_size(changes); at++) {
+            json_t *change = json_array_get(changes, at);
+            json_auto_t *reply = NULL;
+
+            TRY(admin_post(run, "disks/label", json_incref(change), &reply));
+            say("Disk %s now has the label %s.", member_text(change, "disk"),
+                member_text(change, "label"));
+        }
+    }
+    return STATUS_OK;
+}
+
+/* The folders are needed whether or not the cluster runs. */
+static void update_labels(struct invocation *run, const struct host *host, const json_t *node)
+{
+    bool has_label = false;
+
+    for (size_t i = 0; i < host->labels.count; i++)
+        has_label |= host->labels.items[i][0] != '\0';
+    if (has_label && pass_on_labels(run, node) != STATUS_OK)
+        complain("warning: the labels of %s's disks may differ from the file's: %s", host->name,
+                 run->error.message);
+}
+
 static enum status update_node(struct invocation *run, struct site *site, const struct host *host)
 {
     choose_settings(site, host, SERVICE_NODE);
     json_auto_t *node = plan_node(host);
-    if (has_daemon(site, host->name))
+    if (has_daemon(site, host->name)) {
+        update_labels(run, host, node);
         return site_write_node(site, node, &run->error);
+    }
 
     TRY(remote_connect(run));
     if (site_enrol_node(site, run->client, node, &run->error) != STATUS_OK)

@@ -5,6 +5,7 @@
 
 #include "common/base/units.h"
 #include "common/base/util.h"
+#include "common/catalog/cluster/classes.h"
 #include "storectl/commands.h"
 #include "storectl/output.h"
 #include "storectl/plan/model.h"
@@ -258,16 +259,114 @@ static void print_assumptions(const struct scenario *scenario)
         "time.");
 }
 
+/* Gives `own` the options of `run`, and over them those of SPEC, which it cuts after its name. */
+static enum status take_class_spec(struct invocation *run, char *spec, struct invocation *own)
+{
+    static const char *const options[] = {"zones", "nodes-per-zone", "disks-per-node", "disk-size"};
+    enum storage_class storage_class;
+
+    TRY(storage_class_parse(strsep(&spec, ","), &storage_class, &own->error));
+    own->options = json_deep_copy(run->options);
+    for (char *value; (value = strsep(&spec, ","));) {
+        const char *field = strsep(&value, "=");
+        size_t known = 0;
+
+        while (known < ARRAY_SIZE(options) && strcmp(field, options[known]) != 0)
+            known++;
+        if (value && strcmp(field, "layout") == 0) {
+            own->arguments[0] = value;
+            own->argument_count = 1;
+        } else if (value && known < ARRAY_SIZE(options)) {
+            json_object_set_new(own->options, field, json_pack("[s]", value));
+        } else {
+            return wrong_usage(own,
+                               "'%s' is not layout=, zones=, nodes-per-zone=, disks-per-node= "
+                               "or disk-size=",
+                               field);
+        }
+    }
+    return STATUS_OK;
+}
+
+static enum status make_plan(struct invocation *run, struct comparison *plan)
+{
+    TRY(take_hardware(run, &plan->scenario));
+    TRY(take_assumptions(run, plan));
+    TRY(compare_layouts(run, plan));
+    plan->choice = forecast_choose(plan->forecasts, plan->count, plan->max_risk);
+    if (!plan->choice)
+        return error_set(&run->error, STATUS_INVALID, "one disk is too few for any redundancy");
+    return STATUS_OK;
+}
+
+static enum status plan_class(struct invocation *run, const char *spec, json_t *rows)
+{
+    SCOPED_STRING *name = xstrdup(spec);
+    struct invocation own = {.command = run->command, .arguments = (const char *[2]){0}};
+    struct comparison plan = {0};
+    enum status status = take_class_spec(run, name, &own);
+
+    if (status == STATUS_OK)
+        status = make_plan(&own, &plan);
+    json_decref(own.options);
+    if (status != STATUS_OK)
+        return wrong_usage(run, "--class %s: %s", name, own.error.message);
+
+    const struct scenario *scenario = &plan.scenario;
+    json_t *row = describe_forecast(plan.choice);
+    double risk = forecast_yearly_risk(plan.choice);
+
+    set_text(row, "name", name);
+    set_number(row, "disks",
+               (int64_t)scenario->zones * scenario->nodes_per_zone * scenario->disks_per_node);
+    set_number(row, "disk_bytes", (int64_t)scenario->disk_bytes);
+    json_object_set_new(row, "meets_max_risk", json_boolean(risk <= plan.max_risk));
+    if (!option_given(run, "json"))
+        json_object_set_new(
+            row, "risk", json_sprintf("%.1e%s", risk, risk <= plan.max_risk ? "" : " (too high)"));
+    json_array_append_new(rows, row);
+    return STATUS_OK;
+}
+
+static enum status plan_classes(struct invocation *run)
+{
+    static const struct column columns[] = {
+        {"CLASS", "name", COLUMN_TEXT},
+        {"ON DISKS", "disks", COLUMN_NUMBER},
+        {"OF", "disk_bytes", COLUMN_SIZE},
+        {"LAYOUT", "layout", COLUMN_TEXT},
+        {"USABLE", "usable_bytes", COLUMN_SIZE},
+        {"ZONES", "can_lose.zones", COLUMN_NUMBER},
+        {"NODES", "can_lose.nodes", COLUMN_NUMBER},
+        {"DISKS", "can_lose.disks", COLUMN_NUMBER},
+        {"RISK A YEAR", "risk", COLUMN_TEXT},
+        {0},
+    };
+    json_auto_t *plan = json_pack("{s:[]}", "classes");
+
+    if (run->argument_count > 0)
+        return wrong_usage(run, "with --class, give each class's layout as layout=L");
+    for (size_t i = 0; i < option_count(run, "class"); i++)
+        TRY(plan_class(run, option_item(run, "class", i), member(plan, "classes")));
+    if (option_given(run, "json")) {
+        print_json(plan);
+        return STATUS_OK;
+    }
+    print_table(member(plan, "classes"), columns);
+    say("ZONES, NODES and DISKS: how many can be lost at once. Each class has its disks to "
+        "itself,");
+    say("and one without layout= has the layout that is recommended for them.");
+    return STATUS_OK;
+}
+
 enum status run_plan(struct invocation *run)
 {
+    if (option_given(run, "class"))
+        return plan_classes(run);
+
     struct comparison plan = {0};
     const struct scenario *scenario = &plan.scenario;
-    TRY(take_hardware(run, &plan.scenario));
-    TRY(take_assumptions(run, &plan));
-    TRY(compare_layouts(run, &plan));
-    plan.choice = forecast_choose(plan.forecasts, plan.count, plan.max_risk);
-    if (!plan.choice)
-        return error_set(&run->error, STATUS_INVALID, "one disk is too few for any redundancy");
+    TRY(make_plan(run, &plan));
 
     if (option_given(run, "json")) {
         json_auto_t *json = describe_plan(&plan);

@@ -64,7 +64,8 @@ static bool is_misplaced(const struct cluster_map *map, const struct stripe_row 
     struct placement_disk *disks = xcalloc(map->disk_count, sizeof *disks);
     for (size_t i = 0; i < map->disk_count; i++) {
         const struct map_node *node = map_node_by_id(map, map->disks[i].node);
-        disks[i] = (struct placement_disk){map->disks[i].id, node->id, node->zone_id, 0};
+        disks[i] = (struct placement_disk){
+            .id = map->disks[i].id, .node = node->id, .zone = node->zone_id};
     }
     enum survival survival =
         placement_survival(layout, &(struct topology){disks, map->disk_count}, &placement);
@@ -80,7 +81,8 @@ void doubt_unjournaled_stripe(struct recovery *recovery, const struct fetch *fet
                        id_text(&fetch->found->id).chars, problem);
 }
 
-enum status adopt_stripe(struct recovery *recovery, const struct found_stripe *found)
+enum status adopt_stripe(struct recovery *recovery, const struct found_stripe *found,
+                         enum storage_class storage_class)
 {
     struct fetch fetch = {recovery->access, found, FETCH_ALL,
                           .trust_unencrypted = recovery->trust_unencrypted};
@@ -97,6 +99,7 @@ enum status adopt_stripe(struct recovery *recovery, const struct found_stripe *f
     if (!layout_decodable(layout_by_id(stripe->layout), stripe->width,
                           stripe->positions & ~stripe->damaged))
         return STATUS_UNAVAILABLE;
+    stripe->storage_class = storage_class;
     stripe->misplaced = is_misplaced(&recovery->map, stripe);
     return stripe_insert(restore_db(recovery->restore), stripe);
 }

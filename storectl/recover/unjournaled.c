@@ -77,8 +77,9 @@ static enum status add_extent(struct unjournaled_pass *pass, struct publication 
     const struct found_stripe *found = inventory_find(&pass->inventory, id);
     struct stripe_row stripe;
 
+    /* A stripe holds one class, so any of its entries tells which. */
     if (found && !stripe_exists(pass->db, id))
-        TRY(adopt_stripe(pass->recovery, found));
+        TRY(adopt_stripe(pass->recovery, found, record_class(publication->record)));
     if (stripe_load(pass->db, id, &stripe) != STATUS_OK)
         return STATUS_UNAVAILABLE;
     if ((uint64_t)offset + length > stripe.data_bytes)
@@ -136,8 +137,8 @@ static enum status add_name(struct db *db, void *arg)
     struct bytes key = record_bytes(publication->entry->key);
     struct version added;
 
-    TRY(content_create_from(db, &publication->content, key, publication->extents,
-                            publication->extent_count));
+    TRY(content_create_from(db, &publication->content, key, record_class(publication->record),
+                            publication->extents, publication->extent_count));
     if (publication->entry->kind == ENTRY_PART)
         return add_part(db, publication);
 

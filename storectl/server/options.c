@@ -10,6 +10,7 @@
 #include "storectl/output.h"
 #include "storectl/scoped.h"
 #include "storectl/server/server.h"
+#include "storectl/site/labels.h"
 
 #define PREFIX "STRIPESTORE_"
 #define ROOT_ACCESS_KEY PREFIX "ROOT_ACCESS_KEY"
@@ -258,6 +259,14 @@ static enum status take_join(struct invocation *run, struct server *server)
     return STATUS_OK;
 }
 
+static enum status take_labels(struct invocation *run, struct server *server)
+{
+    server->labels = json_array();
+    for (size_t i = 0; i < server->disks.count; i++)
+        json_array_append_new(server->labels, object_of("path", server->disks.items[i], NULL));
+    return labels_take(run, server->labels, plain_path);
+}
+
 enum status server_take_options(struct invocation *run, struct server *server)
 {
     server->error = &run->error;
@@ -270,6 +279,7 @@ enum status server_take_options(struct invocation *run, struct server *server)
             *ARRAY_PUSH(server->disks.items, server->disks.count) = plain_path(run->arguments[i]);
     }
 
+    TRY(take_labels(run, server));
     TRY(take_settings(run, server));
     TRY(site_take_catalog(run, &server->site));
     TRY(take_first_key(run, &server->first_key));

@@ -26,6 +26,7 @@ void server_close(struct server *server)
     site_free(&server->site);
     json_decref(server->record);
     json_decref(server->new_disks);
+    json_decref(server->labels);
     json_decref(server->ports);
     free(server->listen.host);
     free(server->address.host);

@@ -6,6 +6,7 @@
 #include "storectl/interrupt.h"
 #include "storectl/output.h"
 #include "storectl/scoped.h"
+#include "storectl/site/labels.h"
 
 enum {
     NODE_PATIENCE_MS = 20000,
@@ -189,6 +190,22 @@ static enum status add_disks(struct registration *job)
     return look(job);
 }
 
+static void label_disks(const struct registration *job)
+{
+    json_auto_t *changes = labels_to_change(member(job->request, "labels"), job->node);
+    size_t i;
+    json_t *change;
+
+    json_array_foreach(changes, i, change) {
+        if (post(job, "/_admin/disks/label", json_incref(change)) == STATUS_OK)
+            tell(job, "notes", "Disk %s now has the label %s.", member_text(change, "disk"),
+                 member_text(change, "label"));
+        else
+            tell(job, "warnings", "disk %s is not labelled: %s", member_text(change, "disk"),
+                 job->error->message);
+    }
+}
+
 /* The nodes, with only the disks that are meant to take new stripes. */
 static json_t *list_usable(const struct registration *job)
 {
@@ -309,6 +326,7 @@ static enum status take_steps(struct registration *job)
     TRY(move_address(job));
     TRY(await_node(job));
     TRY(add_disks(job));
+    label_disks(job);
     return settle_layout(job);
 }
 

@@ -130,6 +130,7 @@ static json_t *register_node(struct server *server, struct client *client)
     json_t *reply = NULL;
 
     json_object_set(request, "disks", server->new_disks);
+    json_object_set(request, "labels", server->labels);
     enum status status = server_is_first(server)
                              ? node_register(server, client, request, &reply)
                              : server_register_remotely(server, request, &reply);

@@ -44,6 +44,7 @@ struct server {
     struct string_list disks; /* absolute */
 
     json_t *new_disks; /* those of `disks` that the record lacks: [{path, adopt}] */
+    json_t *labels;    /* for each of `disks`: [{path, label}] */
     json_t *ports;     /* for this run */
 };
 

@@ -154,9 +154,9 @@ static enum status insert_node(struct db *db, const json_t *node)
         TRY(path_set(db, id, &path));
     }
     json_array_foreach(member(node, "disks"), i, item) {
-        uint32_t disk;
-        uuid = uuid_of(item);
-        TRY(disk_insert(db, &uuid, id, member_text(item, "path"), DISK_ACTIVE, &disk));
+        struct new_disk disk = {uuid_of(item), member_text(item, "path"), DISK_ACTIVE,
+                                member_text(item, "label")};
+        TRY(disks_insert(db, id, &disk, 1, &(uint32_t){0}));
     }
     return STATUS_OK;
 }

@@ -9,7 +9,7 @@
  *   unfinished     only while it is being made
  *
  * A node is described as POST /_admin/nodes takes it:
- * {cluster, uuid, name, zone, paths: [{address, local}], disks: [{uuid, path}]}. */
+ * {cluster, uuid, name, zone, paths: [{address, local}], disks: [{uuid, path, label}]}. */
 #pragma once
 
 #include "common/catalog/engine/url.h"

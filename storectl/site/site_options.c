@@ -93,7 +93,7 @@ enum status layout_goal_on(const struct layout *layout, const json_t *nodes, enu
         const json_t *node = json_array_get(nodes, i);
         uint32_t zone = zone_number(nodes, member_text(node, "zone"));
         for (size_t left = json_array_size(member(node, "disks")); left > 0; left--) {
-            struct placement_disk disk = {(uint32_t)count + 1, i + 1, zone, 1};
+            struct placement_disk disk = {(uint32_t)count + 1, i + 1, zone, 1, 0};
             *ARRAY_PUSH(disks, count) = disk;
         }
     }

@@ -20,7 +20,7 @@ static bool restate_rules(struct bytes document, struct text *restated)
     struct text stored = {0};
     struct error detail;
     bool accepted = xml_parse(document, "LifecycleConfiguration", &root, &detail) == S3_OK &&
-                    rules_from_xml(root, &stored, &detail) == S3_OK;
+                    rules_from_xml(root, 0, &stored, &detail) == S3_OK;
 
     if (accepted) {
         Lifecycle__Rules *rules = rules_unpack(&stored);

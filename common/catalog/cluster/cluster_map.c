@@ -8,7 +8,7 @@
 static const char nodes_sql[] = "SELECT id, uuid, name, zone, removed FROM nodes ORDER BY id";
 static const char paths_sql[] =
     "SELECT node, address, local_address, weight FROM paths ORDER BY node, address";
-static const char disks_sql[] = "SELECT id, uuid, node, path, state FROM disks ORDER BY id";
+static const char disks_sql[] = "SELECT id, uuid, node, path, state, label FROM disks ORDER BY id";
 static const char settings_sql[] = "SELECT name, value FROM settings ORDER BY name";
 
 /* A zone is numbered after its first node. */
@@ -58,14 +58,18 @@ static enum status load_nodes(struct db *db, struct cluster_map *map)
 static enum status load_disks(struct db *db, struct cluster_map *map)
 {
     struct query *query = db_lookup(db, DB_QUESTION(disks_sql));
-    while (query_next(query))
-        *ARRAY_PUSH(map->disks, map->disk_count) = (struct map_disk){
+    while (query_next(query)) {
+        struct map_disk *disk = ARRAY_PUSH(map->disks, map->disk_count);
+        *disk = (struct map_disk){
             .id = (uint32_t)query_int(query, 0),
             .uuid = query_id(query, 1),
             .node = (uint32_t)query_int(query, 2),
             .path = xstrdup(query_text(query, 3)),
             .state = (enum disk_state)query_int(query, 4),
         };
+        string_copy(disk->label, sizeof disk->label, query_text(query, 5));
+        disk->barred_classes = classes_barred_by(map->classes, disk->label);
+    }
     return query_end(query);
 }
 
@@ -87,10 +91,12 @@ enum status cluster_map_load(struct db *db, struct cluster_map *map)
     db_prefetch(db, DB_QUESTION(paths_sql));
     db_prefetch(db, DB_QUESTION(disks_sql));
     db_prefetch(db, DB_QUESTION(settings_sql));
+    classes_prefetch(db);
     TRY(master_keys_load(db, &map->keys, &map->key_count));
     TRY(cluster_head_load(db, &map->head));
     TRY(load_nodes(db, map));
     TRY(load_paths(db, map));
+    TRY(classes_load(db, map->classes));
     TRY(load_disks(db, map));
     return load_settings(db, map);
 }
@@ -278,17 +284,18 @@ enum status disks_insert(struct db *db, uint32_t node, const struct new_disk *di
     TRY(db_select_int(db, &next, "SELECT COALESCE(MAX(id), 0) + 1 FROM disks"));
     *first_id = (uint32_t)next;
     for (const struct new_disk *disk = disks; disk < disks + count; disk++, next++)
-        TRY(db_execute(
-            db, "INSERT INTO disks (id, uuid, node, path, state) VALUES (?1, ?2, ?3, ?4, ?5)",
-            DB_INT(next), DB_ID(&disk->uuid), DB_INT(node), DB_TEXT(disk->path),
-            DB_INT(disk->state)));
+        TRY(db_execute(db,
+                       "INSERT INTO disks (id, uuid, node, path, state, label)"
+                       " VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
+                       DB_INT(next), DB_ID(&disk->uuid), DB_INT(node), DB_TEXT(disk->path),
+                       DB_INT(disk->state), DB_TEXT(disk->label ? disk->label : "")));
     return cluster_map_changed(db);
 }
 
 enum status disk_insert(struct db *db, const struct id *uuid, uint32_t node, const char *path,
                         enum disk_state state, uint32_t *id)
 {
-    return disks_insert(db, node, &(struct new_disk){*uuid, path, state}, 1, id);
+    return disks_insert(db, node, &(struct new_disk){*uuid, path, state, NULL}, 1, id);
 }
 
 #define SET_DISK_STATE "UPDATE disks SET state = ?2 WHERE id = ?1"
@@ -314,6 +321,12 @@ enum status disk_set_location(struct db *db, uint32_t disk, uint32_t node, const
         TRY(disk_walk_after_move(db, disk));
     TRY(db_execute(db, "UPDATE disks SET node = ?2, path = ?3 WHERE id = ?1", DB_INT(disk),
                    DB_INT(node), DB_TEXT(path)));
+    return announce_change(db);
+}
+
+enum status disk_set_label(struct db *db, uint32_t disk, const char *label)
+{
+    TRY(db_execute(db, "UPDATE disks SET label = ?2 WHERE id = ?1", DB_INT(disk), DB_TEXT(label)));
     return announce_change(db);
 }
 

@@ -1,6 +1,7 @@
-/* The catalog's record of the cluster: nodes, their paths and disks, and live settings. */
+/* The catalog's record of the cluster: nodes, their paths and disks, classes and settings. */
 #pragma once
 
+#include "common/catalog/cluster/classes.h"
 #include "common/catalog/cluster/disk_state.h"
 #include "common/catalog/cluster/head.h"
 #include "common/catalog/cluster/master_keys.h"
@@ -28,6 +29,8 @@ struct map_disk {
     uint32_t node;
     char *path; /* where it was last seen, for people */
     enum disk_state state;
+    char label[DISK_LABEL_SIZE]; /* may be empty */
+    uint32_t barred_classes;     /* a bit for each whose disks have another label */
 };
 
 struct map_setting {
@@ -46,6 +49,7 @@ struct cluster_map {
     size_t setting_count;
     struct master_key_row *keys;
     size_t key_count;
+    struct class_entry classes[CLASS_COUNT];
 };
 
 /* Fills a zeroed map. Free it whatever the outcome. */
@@ -82,6 +86,7 @@ struct new_disk {
     struct id uuid;
     const char *path;
     enum disk_state state;
+    const char *label; /* may be NULL */
 };
 
 /* The same for many, in as many round trips. Their ids follow each other. */
@@ -93,4 +98,5 @@ enum status disk_set_state(struct db *db, uint32_t disk, enum disk_state state);
 /* The same with no round trip, for a disk that is known to exist. */
 enum status disk_store_state(struct db *db, uint32_t disk, enum disk_state state);
 enum status disk_set_location(struct db *db, uint32_t disk, uint32_t node, const char *path);
+enum status disk_set_label(struct db *db, uint32_t disk, const char *label); /* "" unsets */
 enum status setting_set(struct db *db, const char *name, const char *value); /* NULL unsets */

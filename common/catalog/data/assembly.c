@@ -86,7 +86,7 @@ static enum status plan(struct db *db, const struct assembly *assembly, uint64_t
 }
 
 /* Adds them to the target at `*end`, and moves that on. */
-static enum status share_page(struct db *db, const struct content_ref *target,
+static enum status share_page(struct db *db, const struct assembly *assembly,
                               const struct page *page, bool may_end_early, uint64_t *end)
 {
     struct extent extents[ASSEMBLY_BATCH_EXTENTS];
@@ -106,7 +106,7 @@ static enum status share_page(struct db *db, const struct content_ref *target,
         reached += extent->length;
         extent->offset = *end;
         *end += extent->length;
-        TRY(extent_insert(db, target, extent));
+        TRY(extent_insert(db, &assembly->target, assembly->storage_class, extent));
     }
     return reached == page->source->size || (may_end_early && count > 0) ? STATUS_OK
                                                                          : STATUS_CORRUPT;
@@ -118,8 +118,8 @@ static enum status share(struct db *db, const struct assembly *assembly, const s
     for (size_t i = 0; i < batch->count; i++)
         db_prefetch(db, OF_PAGE(page_sql, &batch->pages[i], batch->pages[i].count));
     for (size_t i = 0; i < batch->count; i++)
-        TRY(share_page(db, &assembly->target, &batch->pages[i],
-                       !batch->is_last && i + 1 == batch->count, &start));
+        TRY(share_page(db, assembly, &batch->pages[i], !batch->is_last && i + 1 == batch->count,
+                       &start));
     return STATUS_OK;
 }
 
@@ -133,7 +133,8 @@ enum status assembly_try_whole(struct db *db, const struct assembly *assembly, s
     if (!*fits)
         return STATUS_OK;
     TRY(share(db, assembly, &batch, 0));
-    return content_create_shared(db, &assembly->target, key, total_size(assembly));
+    return content_create_shared(db, &assembly->target, key, assembly->storage_class,
+                                 total_size(assembly));
 }
 
 enum status assembly_begin(struct db *db, const struct assembly *assembly)
@@ -176,12 +177,17 @@ enum status assembly_finish(struct db *db, const struct assembly *assembly, stru
 {
     uint64_t end;
 
+    classes_prefetch_enabled(db);
     TRY(load_end(db, assembly, &end));
     if (end != total_size(assembly))
         return STATUS_STALE;
     db_assume(db, CLAIM(assembly));
     TRY(content_dequeue(db, &assembly->target));
-    return content_create_shared(db, &assembly->target, key, end);
+
+    /* Until now, rewrite could not tell its class, and may have left its extents behind. */
+    if (classes_are_enabled(db))
+        TRY(transition_queue(db, &assembly->target));
+    return content_create_shared(db, &assembly->target, key, assembly->storage_class, end);
 }
 
 enum status assembly_abandon(struct db *db, const struct content_ref *target)

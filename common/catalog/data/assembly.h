@@ -23,6 +23,7 @@ struct assembly {
     struct assembly_source *sources; /* laid end to end */
     size_t source_count;
     uint64_t lease;
+    enum storage_class storage_class;
 };
 
 /* All of these but the last give STATUS_STALE if a source that they need is released, or the

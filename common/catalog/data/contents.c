@@ -18,7 +18,8 @@ static bool is_referred_to(struct db *db, const struct extent *extent)
     "SELECT c.id, c.size, e.stripe, e.stripe_offset, e.length, COALESCE((SELECT 1 FROM pins"    \
     " WHERE pins.bucket = c.bucket AND pins.content = c.id LIMIT 1), (SELECT 1 FROM extents o"  \
     " WHERE o.stripe = e.stripe AND o.stripe_offset = e.stripe_offset"                          \
-    " AND (o.bucket <> c.bucket OR o.content <> c.id) LIMIT 1), 0) FROM contents c"             \
+    " AND (o.bucket <> c.bucket OR o.content <> c.id) LIMIT 1), 0), c.class"                    \
+    " FROM contents c"                                                                          \
     " LEFT JOIN extents e ON e.bucket = c.bucket AND e.content = c.id AND e.content_offset = 0" \
     " WHERE c.bucket = ?1 AND c.id = " id " AND c.released = 0"
 
@@ -29,18 +30,14 @@ static const char holding_by_key_sql[] =
 #define HOLDING_BY_KEY(bucket, key) DB_QUESTION(holding_by_key_sql, DB_INT(bucket), DB_BYTES(key))
 
 enum status extent_insert(struct db *db, const struct content_ref *content,
-                          const struct extent *extent)
+                          enum storage_class storage_class, const struct extent *extent)
 {
     static const struct db_set insert = {
         "INSERT INTO extents (bucket, content, content_offset, stripe, stripe_offset, length)"
         " VALUES (?1, ?2, ?3, ?4, ?5, ?6)",
         .phase = PHASE_INSERT};
-    static const struct db_set outdate = {
-        "UPDATE stripes SET outdated = 1 WHERE id = ?1 AND outdated = 0"
-        " AND layout <> (SELECT layout FROM buckets WHERE buckets.id = ?2)",
-        PHASE_UPDATE, MERGE_SUM, 2};
 
-    TRY(db_stage(db, &outdate, DB_ID(&extent->stripe), DB_INT(content->bucket)));
+    TRY(stripe_outdate_unless_fit(db, &extent->stripe, content->bucket, storage_class));
     return db_stage(db, &insert, DB_CONTENT(content), DB_INT(extent->offset),
                     DB_ID(&extent->stripe), DB_INT(extent->stripe_offset), DB_INT(extent->length));
 }
@@ -63,7 +60,7 @@ static enum status refer(struct db *db, const struct content_ref *content,
     if (added)
         TRY(db_stage(db, &enliven, DB_ID(&extent->stripe), DB_INT(added)));
     change->live_bytes += added;
-    return extent_insert(db, content, extent);
+    return extent_insert(db, content, change->storage_class, extent);
 }
 
 enum status extent_deaden(struct db *db, const struct extent *extent, struct totals *change)
@@ -117,32 +114,37 @@ static enum status insert_content(struct db *db, const struct content_ref *conte
                                   struct bytes key, struct totals change)
 {
     static const struct db_set insert = {
-        "INSERT INTO contents (bucket, id, key, size) VALUES (?1, ?2, ?3, ?4)",
+        "INSERT INTO contents (bucket, id, key, size, class) VALUES (?1, ?2, ?3, ?4, ?5)",
         .phase = PHASE_INSERT};
 
     change.contents = 1;
-    TRY(db_stage(db, &insert, DB_CONTENT(content), DB_BYTES(key), DB_INT(change.logical_bytes)));
+    TRY(db_stage(db, &insert, DB_CONTENT(content), DB_BYTES(key), DB_INT(change.logical_bytes),
+                 DB_INT(change.storage_class)));
     return totals_add(db, &change);
 }
 
 /* Such a content is left to the collector, so its first extent does not matter. */
-static void assume_shared(struct db *db, const struct content_ref *content, int64_t size)
+static void assume_shared(struct db *db, const struct content_ref *content,
+                          enum storage_class storage_class, int64_t size)
 {
     db_assume(db, HOLDING(content), DB_ID(&content->id), DB_INT(size), DB_NULL, DB_NULL, DB_NULL,
-              DB_INT(size > 0));
+              DB_INT(size > 0), DB_INT(storage_class));
 }
 
 enum status content_create_shared(struct db *db, const struct content_ref *content,
-                                  struct bytes key, uint64_t size)
+                                  struct bytes key, enum storage_class storage_class, uint64_t size)
 {
-    assume_shared(db, content, (int64_t)size);
-    return insert_content(db, content, key, (struct totals){.logical_bytes = (int64_t)size});
+    assume_shared(db, content, storage_class, (int64_t)size);
+    return insert_content(
+        db, content, key,
+        (struct totals){.logical_bytes = (int64_t)size, .storage_class = storage_class});
 }
 
 static enum status create(struct db *db, const struct content_ref *content, struct bytes key,
-                          const struct extent *extents, size_t count, bool are_new)
+                          enum storage_class storage_class, const struct extent *extents,
+                          size_t count, bool are_new)
 {
-    struct totals change = {0};
+    struct totals change = {.storage_class = storage_class};
 
     for (size_t i = 0; i < count; i++) {
         struct extent extent = extents[i];
@@ -153,35 +155,38 @@ static enum status create(struct db *db, const struct content_ref *content, stru
     }
     if (count == 0)
         db_assume(db, HOLDING(content), DB_ID(&content->id), DB_INT(0), DB_NULL, DB_NULL, DB_NULL,
-                  DB_INT(0));
+                  DB_INT(0), DB_INT(storage_class));
     else
         db_assume(db, HOLDING(content), DB_ID(&content->id), DB_INT(change.logical_bytes),
                   DB_ID(&extents->stripe), DB_INT(extents->stripe_offset), DB_INT(extents->length),
-                  DB_INT(!are_new));
+                  DB_INT(!are_new), DB_INT(storage_class));
     return insert_content(db, content, key, change);
 }
 
 enum status content_create_from(struct db *db, const struct content_ref *content, struct bytes key,
-                                const struct extent *extents, size_t count)
+                                enum storage_class storage_class, const struct extent *extents,
+                                size_t count)
 {
-    return create(db, content, key, extents, count, false);
+    return create(db, content, key, storage_class, extents, count, false);
 }
 
 enum status content_create_written(struct db *db, const struct content_ref *content,
-                                   struct bytes key, const struct extent *extents, size_t count)
+                                   struct bytes key, enum storage_class storage_class,
+                                   const struct extent *extents, size_t count)
 {
-    return create(db, content, key, extents, count, true);
+    return create(db, content, key, storage_class, extents, count, true);
 }
 
 enum status content_create(struct db *db, const struct content_ref *content, struct bytes key)
 {
-    return content_create_from(db, content, key, NULL, 0);
+    return content_create_from(db, content, key, CLASS_STANDARD, NULL, 0);
 }
 
 struct holding {
     int64_t size;
     struct extent first;
     bool is_held; /* by a pin, or by another content that shares the extent */
+    enum storage_class storage_class;
 };
 
 static bool find_holding(struct db *db, struct db_question question,
@@ -197,7 +202,8 @@ static bool find_holding(struct db *db, struct db_question question,
                                     {.stripe = query_id(query, 2),
                                      .stripe_offset = (uint32_t)query_int(query, 3),
                                      .length = (uint32_t)query_int(query, 4)},
-                                    query_int(query, 5) != 0};
+                                    query_int(query, 5) != 0,
+                                    storage_class_of(query_int(query, 6))};
     }
     query_end(query);
     return found;
@@ -215,11 +221,42 @@ enum status content_size(struct db *db, const struct content_ref *content, int64
 
 enum status content_note_shared(struct db *db, const struct content_ref *content)
 {
-    int64_t size;
+    struct holding holding;
 
-    TRY(content_size(db, content, &size));
-    assume_shared(db, content, size);
+    if (!find_holding(db, HOLDING(content), content, &holding))
+        return STATUS_STALE;
+    assume_shared(db, content, holding.storage_class, holding.size);
     return STATUS_OK;
+}
+
+enum status transition_queue(struct db *db, const struct content_ref *content)
+{
+    static const struct db_set queue = {
+        "INSERT INTO transitions (bucket, content, content_offset) VALUES (?1, ?2, -1)"
+        " ON CONFLICT (bucket, content) DO UPDATE SET content_offset = -1",
+        .phase = PHASE_INSERT};
+
+    return db_stage(db, &queue, DB_CONTENT(content));
+}
+
+enum status content_set_class(struct db *db, const struct content_ref *content,
+                              enum storage_class storage_class)
+{
+    static const struct db_set set = {
+        "UPDATE contents SET class = ?3 WHERE bucket = ?1 AND id = ?2", .phase = PHASE_UPDATE};
+    struct holding old;
+
+    if (!find_holding(db, HOLDING(content), content, &old))
+        return STATUS_STALE;
+    TRY(totals_add(db, &(struct totals){.contents = -1,
+                                        .logical_bytes = -old.size,
+                                        .storage_class = old.storage_class}));
+    TRY(totals_add(db, &(struct totals){.contents = 1,
+                                        .logical_bytes = old.size,
+                                        .storage_class = storage_class}));
+    assume_shared(db, content, storage_class, old.size);
+    TRY(db_stage(db, &set, DB_CONTENT(content), DB_INT(storage_class)));
+    return transition_queue(db, content);
 }
 
 static enum status destroy_small(struct db *db, const struct content_ref *content,
@@ -272,7 +309,8 @@ enum status content_mark_released(struct db *db, const struct content_ref *conte
 static enum status release(struct db *db, const struct content_ref *content,
                            const struct holding *holding)
 {
-    struct totals change = {.contents = -1, .logical_bytes = -holding->size};
+    struct totals change = {
+        .contents = -1, .logical_bytes = -holding->size, .storage_class = holding->storage_class};
 
     if (holding->size <= CONTENT_SMALL_BYTES && holding->first.length == holding->size &&
         !holding->is_held)

@@ -38,22 +38,25 @@ enum status extent_deaden(struct db *db, const struct extent *extent, struct tot
 enum status content_create(struct db *db, const struct content_ref *content, struct bytes key);
 
 /* Makes a content of `extents`, laid end to end. STATUS_STALE if a stripe is retired. Here and
- * below, a stripe that is not in the bucket's layout is queued for rewriting. */
+ * below, a stripe of another class or layout than the content's is queued for rewriting. */
 enum status content_create_from(struct db *db, const struct content_ref *content, struct bytes key,
-                                const struct extent *extents, size_t count);
+                                enum storage_class storage_class, const struct extent *extents,
+                                size_t count);
 
 /* The same, for extents of stripes that this transaction has recorded. */
 enum status content_create_written(struct db *db, const struct content_ref *content,
-                                   struct bytes key, const struct extent *extents, size_t count);
+                                   struct bytes key, enum storage_class storage_class,
+                                   const struct extent *extents, size_t count);
 
 /* These three are for assembly.h. The first says that this transaction shares some of a content's
  * extents, and gives STATUS_STALE if it is released. The second adds such an extent to another
  * content, and the third makes that content once it has them all. */
 enum status content_note_shared(struct db *db, const struct content_ref *content);
 enum status extent_insert(struct db *db, const struct content_ref *content,
-                          const struct extent *extent);
+                          enum storage_class storage_class, const struct extent *extent);
 enum status content_create_shared(struct db *db, const struct content_ref *content,
-                                  struct bytes key, uint64_t size);
+                                  struct bytes key, enum storage_class storage_class,
+                                  uint64_t size);
 
 bool content_exists(struct db *db, const struct content_ref *content); /* released or not */
 
@@ -73,6 +76,14 @@ bool stripe_each_object(struct db *db, const struct id *stripe, stripe_object_vi
 
 /* STATUS_STALE if it is released or gone. */
 enum status content_size(struct db *db, const struct content_ref *content, int64_t *size);
+
+/* Gives it another class, and leaves its bytes to the rewrite job. STATUS_STALE if it is released
+ * or gone. content_prefetch_release() covers what it looks up. */
+enum status content_set_class(struct db *db, const struct content_ref *content,
+                              enum storage_class storage_class);
+
+/* Has the rewrite job compare each of its stripes with its class. */
+enum status transition_queue(struct db *db, const struct content_ref *content);
 
 /* Call in the transaction that removes its name. Unless it is small, it is left to the collector,
  * which waits for the reads in progress. */

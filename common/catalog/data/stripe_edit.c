@@ -62,7 +62,8 @@ static enum status store_damage(struct db *db, const struct id *id, const struct
 
 enum status stripe_edit_store(struct db *db, const struct stripe_edit *edit)
 {
-    /* A stripe whose fragments have moved is surveyed again. */
+    /* A stripe whose fragments have moved is surveyed again. So is one whose flag is cleared, since
+     * that may rest on labels which have just changed. */
     static const struct db_set flag = {
         "UPDATE stripes SET misplaced = ?2, margins = CASE WHEN ?3 = 0 THEN margins ELSE 0 END"
         " WHERE id = ?1",
@@ -72,7 +73,8 @@ enum status stripe_edit_store(struct db *db, const struct stripe_edit *edit)
     bool damage_differs = !damage_equal(&edit->damage, &edit->loaded_damage);
 
     if (row_differs)
-        TRY(db_stage(db, &flag, DB_ID(&row->id), DB_INT(row->misplaced), DB_INT(edit->switched)));
+        TRY(db_stage(db, &flag, DB_ID(&row->id), DB_INT(row->misplaced),
+                     DB_INT(edit->switched || !row->misplaced)));
     if (damage_differs)
         TRY(store_damage(db, &row->id, &edit->damage));
     if (row_differs || damage_differs)
@@ -189,7 +191,8 @@ static enum status switch_place(struct db *db, struct stripe_edit *edit, unsigne
     if (!old.disk && (stripe->flags & STRIPE_JOURNAL))
         return STATUS_OK;
     if (!old.disk)
-        return totals_add(db, &(struct totals){.raw_bytes = bytes});
+        return totals_add(
+            db, &(struct totals){.raw_bytes = bytes, .storage_class = stripe->storage_class});
     TRY(disk_usage_add(db, old.disk, (struct disk_usage){-1, -bytes}));
     return garbage_add(db, &stripe->id, position, old.disk, old.copy);
 }

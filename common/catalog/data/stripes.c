@@ -58,6 +58,7 @@ static enum status count_stripe(struct db *db, const struct stripe_row *stripe, 
                               .narrow_stripes = stripe->narrow ? sign : 0,
                               .data_bytes = sign * stripe->data_bytes,
                               .raw_bytes = sign * stored * stripe->fragment_bytes,
+                              .storage_class = stripe->storage_class,
                           });
 }
 
@@ -117,8 +118,8 @@ enum status stripe_insert_doubting(struct db *db, const struct stripe_row *strip
 {
     static const struct db_set insert = {
         "INSERT INTO stripes (id, layout, width, data_bytes, manifest_bytes, fragment_bytes, flags,"
-        " key_id, narrow, misplaced, changed_at, live_bytes, outdated)"
-        " VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13)",
+        " key_id, narrow, misplaced, changed_at, live_bytes, outdated, class)"
+        " VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11, ?12, ?13, ?14)",
         .phase = PHASE_INSERT};
 
     *doubtful = 0;
@@ -137,7 +138,8 @@ enum status stripe_insert_doubting(struct db *db, const struct stripe_row *strip
                  DB_INT(stripe->fragment_bytes), DB_INT(stripe->flags), DB_INT(stripe->key_id),
                  DB_INT(stripe->narrow), DB_INT(stripe->misplaced), DB_INT(db_now_ms(db)),
                  DB_INT(of_journal ? stripe->data_bytes : 0),
-                 DB_INT(key_state == MASTER_KEY_RETIRING && !of_journal)));
+                 DB_INT(key_state == MASTER_KEY_RETIRING && !of_journal),
+                 DB_INT(stripe->storage_class)));
     TRY(insert_fragments(db, stripe, doubtful));
     db_assume(db, EXISTS(&stripe->id), DB_INT(1));
     stripe_forget_answers(db, &stripe->id);
@@ -165,6 +167,7 @@ void stripe_read_row(struct query *query, struct stripe_row *stripe)
             .narrow = query_int(query, 8) != 0,
             .misplaced = query_int(query, 9) != 0,
             .damaged = (uint32_t)query_int(query, 10),
+            .storage_class = storage_class_of(query_int(query, 16)),
         };
 
     uint64_t position = (uint64_t)query_int(query, 11);
@@ -200,6 +203,17 @@ enum status stripe_load(struct db *db, const struct id *id, struct stripe_row *s
 bool stripe_exists(struct db *db, const struct id *id)
 {
     return query_has_row(db_lookup(db, EXISTS(id)));
+}
+
+enum status stripe_outdate_unless_fit(struct db *db, const struct id *id, int64_t bucket,
+                                      enum storage_class storage_class)
+{
+    static const struct db_set outdate = {
+        "UPDATE stripes SET outdated = 1 WHERE id = ?1 AND outdated = 0"
+        " AND (class <> ?3 OR layout <> " CLASS_LAYOUT_SQL("?3", "?2") ")",
+        PHASE_UPDATE, MERGE_SUM, 3};
+
+    return db_stage(db, &outdate, DB_ID(id), DB_INT(bucket), DB_INT(storage_class));
 }
 
 void damage_prefetch(struct db *db, const struct id *stripe)

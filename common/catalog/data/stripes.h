@@ -1,6 +1,7 @@
 /* Stripes, where their fragments lie, which are damaged, and which copies are garbage. */
 #pragma once
 
+#include "common/catalog/cluster/classes.h"
 #include "common/catalog/cluster/disk_state.h"
 #include "common/catalog/engine/db.h"
 #include "common/catalog/engine/journal_id.h"
@@ -30,12 +31,19 @@ struct stripe_row {
     uint32_t fragment_bytes;
     uint32_t flags;
     uint32_t key_id;
+    enum storage_class storage_class;
     bool narrow;
-    bool misplaced;     /* it survives less than its layout could in this cluster */
+    bool misplaced;     /* it survives less than it could, or strays from its class's disks */
     uint32_t positions; /* a bit for each position that this layout and width store */
     uint32_t damaged;   /* a bit for each of those that is known to be missing or corrupt */
     struct fragment_row fragments[STRIPE_MAX_POSITIONS];
 };
+
+/* The class whose disks it belongs on. For the journal it is one that no disk bars. */
+static inline enum storage_class stripe_home_class(const struct stripe_row *stripe)
+{
+    return stripe->flags & STRIPE_JOURNAL ? CLASS_ANY : stripe->storage_class;
+}
 
 /* Records a stripe that was just written, with no references yet; exactly once for each stripe.
  * STATUS_REVOKED if a copy's lease has ended, or its key is retired. A fragment that was left out,
@@ -53,16 +61,20 @@ void stripe_prefetch(struct db *db, const struct id *id);
 
 bool stripe_exists(struct db *db, const struct id *id);
 
+/* Queues it for rewriting, unless it is of the class, and has that class's layout in the bucket. */
+enum status stripe_outdate_unless_fit(struct db *db, const struct id *id, int64_t bucket,
+                                      enum storage_class storage_class);
+
 /* For a query that gives a row for each fragment, and starts with these columns. Begin each stripe
  * with `positions` at 0. */
 #define STRIPE_COLUMNS                                                                       \
     "stripes.id, layout, width, data_bytes, manifest_bytes, fragment_bytes, flags, key_id, " \
-    "narrow, misplaced, positions, position, disk, lease, serial, checksum"
+    "narrow, misplaced, positions, position, disk, lease, serial, checksum, stripes.class"
 #define STRIPE_JOINS                                  \
     "LEFT JOIN damage ON damage.stripe = stripes.id " \
     "LEFT JOIN fragments ON fragments.stripe = stripes.id"
 enum {
-    STRIPE_COLUMN_COUNT = 16
+    STRIPE_COLUMN_COUNT = 17
 };
 void stripe_read_row(struct query *query, struct stripe_row *stripe);
 

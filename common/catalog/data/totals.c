@@ -1,5 +1,7 @@
 #include "common/catalog/data/totals.h"
 
+#include <string.h>
+
 #include "common/catalog/engine/one_row.h"
 #include "common/catalog/engine/sets.h"
 
@@ -21,6 +23,43 @@ enum status totals_load(struct db *db, struct totals *totals)
     return query_end(query);
 }
 
+enum status class_totals_load(struct db *db, const struct totals *all,
+                              struct class_totals totals[CLASS_COUNT])
+{
+    struct class_totals rest = {all->stripes, all->contents, all->logical_bytes, all->raw_bytes};
+    struct query *query =
+        db_query(db, "SELECT class, stripes, contents, logical_bytes, raw_bytes FROM class_totals");
+
+    memset(totals, 0, CLASS_COUNT * sizeof *totals);
+    while (query_next(query)) {
+        enum storage_class storage_class = storage_class_of(query_int(query, 0));
+        struct class_totals own = {query_int(query, 1), query_int(query, 2), query_int(query, 3),
+                                   query_int(query, 4)};
+
+        if (storage_class == CLASS_STANDARD)
+            continue;
+        totals[storage_class] = own;
+        rest.stripes -= own.stripes;
+        rest.contents -= own.contents;
+        rest.logical_bytes -= own.logical_bytes;
+        rest.raw_bytes -= own.raw_bytes;
+    }
+    totals[CLASS_STANDARD] = rest;
+    return query_end(query);
+}
+
+static enum status add_to_class(struct db *db, const struct totals *change)
+{
+    static const struct db_set add = {
+        "UPDATE class_totals SET stripes = stripes + ?2, contents = contents + ?3,"
+        " logical_bytes = logical_bytes + ?4, raw_bytes = raw_bytes + ?5 WHERE class = ?1",
+        PHASE_UPDATE, MERGE_SUM, 1};
+
+    return db_stage(db, &add, DB_INT(change->storage_class), DB_INT(change->stripes),
+                    DB_INT(change->contents), DB_INT(change->logical_bytes),
+                    DB_INT(change->raw_bytes));
+}
+
 enum status totals_add(struct db *db, const struct totals *change)
 {
     static const struct db_set add = {
@@ -30,6 +69,8 @@ enum status totals_add(struct db *db, const struct totals *change)
         " raw_bytes = raw_bytes + ?7" WHERE_TOTALS_ROW,
         PHASE_UPDATE, MERGE_SUM, 0};
 
+    if (change->storage_class != CLASS_STANDARD)
+        TRY(add_to_class(db, change));
     return db_stage(db, &add, DB_INT(change->stripes), DB_INT(change->narrow_stripes),
                     DB_INT(change->contents), DB_INT(change->logical_bytes),
                     DB_INT(change->data_bytes), DB_INT(change->live_bytes),

@@ -9,10 +9,27 @@
 
 /* A table that is not named here is journaled. */
 static const char *const unjournaled[] = {
-    "disk_walks",        "disk_watch",    "format",      "hindrances",       "job_activity",
-    "job_claims",        "job_runs",      "jobs",        "journal",          "journal_outbox",
-    "journal_stripes",   "last_commits",  "lease_reads", "lifecycle_passes", "pins",
-    "skipped_sequences", "stripes_aside", "sweeps",      "totals",           "unnamed_contents",
+    "class_totals",
+    "disk_walks",
+    "disk_watch",
+    "format",
+    "hindrances",
+    "job_activity",
+    "job_claims",
+    "job_runs",
+    "jobs",
+    "journal",
+    "journal_outbox",
+    "journal_stripes",
+    "last_commits",
+    "lease_reads",
+    "lifecycle_passes",
+    "pins",
+    "skipped_sequences",
+    "stripes_aside",
+    "sweeps",
+    "totals",
+    "unnamed_contents",
     "workers",
 };
 

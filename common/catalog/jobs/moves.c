@@ -75,8 +75,12 @@ uint32_t bucket_layout_after(struct db *db, uint32_t layout)
 {
     int64_t next = 0;
 
-    db_select_int(db, &next, "SELECT layout FROM buckets WHERE layout > ?1 ORDER BY layout LIMIT 1",
-                  DB_INT(layout));
+    db_select_int(
+        db, &next,
+        "SELECT layout FROM (SELECT layout FROM buckets WHERE layout > ?1"
+        " ORDER BY layout LIMIT 1) AS next UNION ALL SELECT layout FROM classes WHERE layout > ?1"
+        " ORDER BY layout LIMIT 1",
+        DB_INT(layout));
     return (uint32_t)next;
 }
 

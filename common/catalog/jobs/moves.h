@@ -27,7 +27,7 @@ enum status stripe_relocate(struct db *db, const struct stripe_row *seen, uint32
 /* Whether there is damage that repair has not yet tried to mend. */
 bool repair_is_pending(struct db *db);
 
-/* The next layout that a bucket has, or 0. */
+/* The next layout that a bucket or a class has, or 0. */
 uint32_t bucket_layout_after(struct db *db, uint32_t layout);
 
 /* What a layout can survive in this cluster. When that rises, its stripes are surveyed for those

@@ -1,6 +1,7 @@
 #include "common/catalog/jobs/reshapes.h"
 
 #include "common/base/util.h"
+#include "common/catalog/cluster/classes.h"
 #include "common/catalog/cluster/master_keys.h"
 #include "common/catalog/engine/sets.h"
 
@@ -84,9 +85,10 @@ static enum status store_cursor(struct db *db, const struct cursor *cursor, bool
  * itself. */
 enum status reshapes_advance(struct db *db, unsigned max_extents)
 {
+    /* A stripe with an extent of another class is outdated already, or is in line to be. */
     static const struct db_set outdate = {
         "UPDATE stripes SET outdated = 1 WHERE id = ?1 AND outdated = 0"
-        " AND layout <> (SELECT layout FROM buckets WHERE buckets.id = ?2)",
+        " AND layout <> " CLASS_LAYOUT_SQL("stripes.class", "?2"),
         PHASE_UPDATE, MERGE_SUM, 2};
     struct cursor cursor;
 
@@ -108,9 +110,10 @@ enum status stripes_review_outdated(struct db *db, const struct id *stripes, siz
 {
     static const struct db_set review = {
         "UPDATE stripes SET outdated = 1 - outdated WHERE id = ?1 AND outdated <> COALESCE("
-        "(SELECT 1 FROM extents e LEFT JOIN buckets b ON b.id = e.bucket"
+        "(SELECT 1 FROM extents e LEFT JOIN contents c ON c.bucket = e.bucket AND c.id = e.content"
         " LEFT JOIN master_keys k ON k.version = stripes.key_id WHERE e.stripe = stripes.id"
-        " AND (b.layout <> stripes.layout OR k.state = ?2) LIMIT 1), 0)",
+        " AND (c.class <> stripes.class OR k.state = ?2"
+        " OR stripes.layout <> " CLASS_LAYOUT_SQL("stripes.class", "e.bucket") ") LIMIT 1), 0)",
         PHASE_UPDATE, MERGE_SUM, 2};
 
     db_barrier(db);

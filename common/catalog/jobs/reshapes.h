@@ -14,6 +14,6 @@ bool outdated_stripes_exist(struct db *db);
  * bucket is waiting for that. */
 enum status reshapes_advance(struct db *db, unsigned max_extents);
 
-/* Makes each stripe's `outdated` flag true to its master key and to the buckets that refer to it
+/* Makes each stripe's `outdated` flag true to its master key and to the contents that refer to it
  * now. */
 enum status stripes_review_outdated(struct db *db, const struct id *stripes, size_t count);

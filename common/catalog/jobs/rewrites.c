@@ -22,11 +22,12 @@ enum {
     " AND NOT EXISTS (SELECT 1 FROM stripes_aside WHERE stripe = s.id AND retry_at > ?3)"   \
     " ORDER BY id LIMIT ?4) AS page LEFT JOIN extents ON extents.stripe = page.id LIMIT ?5"
 
-static const char ranges_sql[] = "SELECT b.layout, e.stripe_offset, e.length, e.bucket, e.content,"
-                                 " e.content_offset, c.key FROM extents e"
-                                 " LEFT JOIN contents c ON c.bucket = e.bucket AND c.id = e.content"
-                                 " LEFT JOIN buckets b ON b.id = e.bucket"
-                                 " WHERE e.stripe = ?1 ORDER BY e.stripe_offset";
+static const char ranges_sql[] = "SELECT " CLASS_LAYOUT_SQL(
+    "COALESCE(c.class, (SELECT class FROM stripes WHERE id = ?1))",
+    "e.bucket") ", e.stripe_offset, e.length, e.bucket, e.content, e.content_offset, c.key, "
+                "c.class FROM extents e"
+                " LEFT JOIN contents c ON c.bucket = e.bucket AND c.id = e.content"
+                " WHERE e.stripe = ?1 ORDER BY e.stripe_offset";
 static const char retiring_sql[] = "SELECT version FROM master_keys WHERE state = ?1"
                                    " ORDER BY version";
 #define RANGES(stripe) DB_QUESTION(ranges_sql, DB_ID(stripe))
@@ -127,12 +128,12 @@ enum status rewrite_estimate(struct db *db, const struct rewrite_filter *filter,
 }
 
 /* Of those from `first` on, which all belong to one stripe. */
-static struct rewrite_source *source_for_layout(struct rewrite_source **sources, size_t *count,
-                                                size_t first, const struct stripe_row *stripe,
-                                                uint32_t layout)
+static struct rewrite_source *source_for(struct rewrite_source **sources, size_t *count,
+                                         size_t first, const struct stripe_row *stripe,
+                                         uint32_t layout, enum storage_class storage_class)
 {
     for (size_t i = first; i < *count; i++) {
-        if ((*sources)[i].target_layout == layout)
+        if ((*sources)[i].target_layout == layout && (*sources)[i].target_class == storage_class)
             return &(*sources)[i];
     }
 
@@ -140,6 +141,7 @@ static struct rewrite_source *source_for_layout(struct rewrite_source **sources,
 
     source->stripe = *stripe;
     source->target_layout = layout;
+    source->target_class = storage_class;
     return source;
 }
 
@@ -200,8 +202,10 @@ enum status rewrite_sources_load(struct db *db, const struct id *stripe,
 
     while (query_next(query)) {
         uint32_t layout = query_is_null(query, 0) ? row.layout : (uint32_t)query_int(query, 0);
+        enum storage_class storage_class =
+            query_is_null(query, 7) ? row.storage_class : storage_class_of(query_int(query, 7));
 
-        add_range(source_for_layout(sources, count, first, &row, layout), query);
+        add_range(source_for(sources, count, first, &row, layout, storage_class), query);
     }
     TRY(query_end(query));
 

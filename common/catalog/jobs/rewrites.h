@@ -5,7 +5,7 @@
 
 /* A search gives each stripe under the first of these that applies. */
 enum rewrite_reason {
-    REWRITE_OUTDATED, /* it holds an extent of a bucket with another layout, or its key retires */
+    REWRITE_OUTDATED, /* it holds an extent of another class or layout, or its key retires */
     REWRITE_DEAD,     /* enough of it is dead; ranked by the percentage that is live */
     REWRITE_SMALL     /* it is narrow, or its fragments are tiny; ranked by width */
 };
@@ -52,11 +52,12 @@ struct live_range {
     size_t key_length;
 };
 
-/* The ranges of one stripe that buckets of one layout refer to, in order. */
+/* The ranges of one stripe that contents of one class and layout refer to, in order. */
 struct rewrite_source {
     struct stripe_row stripe;
     uint32_t target_layout;
-    bool sole; /* no bucket of another layout refers to the stripe */
+    enum storage_class target_class;
+    bool sole; /* no content of another class or layout refers to the stripe */
     bool has_retiring_key;
     struct live_range *ranges;
     size_t range_count;
@@ -64,8 +65,15 @@ struct rewrite_source {
     uint64_t key_bytes;
 };
 
-/* Appends a source for each layout that refers to the stripe, so none if it is retired. A content
- * that has outlived its bucket counts under the stripe's own layout. */
+static inline bool rewrite_source_is_fit(const struct rewrite_source *source)
+{
+    return source->target_layout == source->stripe.layout &&
+           source->target_class == source->stripe.storage_class;
+}
+
+/* Appends a source for each class and layout that refers to the stripe, so none if it is retired. A
+ * content that has outlived its bucket counts under the stripe's own layout, and one that is being
+ * assembled or destroyed under the stripe's own class. */
 enum status rewrite_sources_load(struct db *db, const struct id *stripe,
                                  struct rewrite_source **sources, size_t *count);
 void rewrite_sources_prefetch(struct db *db, const struct id *stripe);

@@ -11,15 +11,17 @@ static const char sharers_sql[] =
     " (SELECT COUNT(*) FROM (SELECT 1 FROM extents"
     "  WHERE stripe = ?1 AND stripe_offset = ?2 LIMIT ?8 + 1) AS sharers),"
     " (SELECT 1 FROM extents WHERE stripe = ?5 AND stripe_offset = ?7 LIMIT 1)"
-    " FROM extents e LEFT JOIN buckets b ON b.id = e.bucket"
+    " FROM extents e LEFT JOIN contents c ON c.bucket = e.bucket AND c.id = e.content"
     " WHERE e.stripe = ?1 AND e.stripe_offset = ?2 AND e.length = ?3"
-    " AND COALESCE(b.layout, ?4) = ?6 LIMIT ?8";
+    " AND COALESCE(c.class, ?9) = ?10"
+    " AND COALESCE(" CLASS_LAYOUT_SQL("?10", "e.bucket") ", ?4) = ?6 LIMIT ?8";
 
 #define SHARERS(page, range)                                                              \
     DB_QUESTION(sharers_sql, DB_ID(&(range)->stripe), DB_INT((range)->offset),            \
                 DB_INT((range)->length), DB_INT((range)->layout), DB_ID(&(page)->stripe), \
                 DB_INT((page)->layout), DB_INT((range)->new_offset),                      \
-                DB_INT(limit_of(page, range)))
+                DB_INT(limit_of(page, range)), DB_INT((range)->storage_class),            \
+                DB_INT((page)->storage_class))
 
 struct sharers {
     struct {

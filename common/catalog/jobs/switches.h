@@ -14,6 +14,7 @@ enum {
 struct range_switch {
     struct id stripe;
     uint32_t layout; /* the old stripe's, under which a content counts if its bucket is gone */
+    enum storage_class storage_class; /* likewise, if the content has no row */
     uint32_t offset;
     uint32_t length;
     uint32_t new_offset;
@@ -23,6 +24,7 @@ struct range_switch {
 struct switch_page {
     struct id stripe; /* the new one */
     uint32_t layout;
+    enum storage_class storage_class;
     const struct range_switch *ranges;
     size_t count;
 
@@ -32,6 +34,6 @@ struct switch_page {
 
 void ranges_prefetch(struct db *db, const struct switch_page *page);
 
-/* Switches the contents that share each range now, in buckets that now have the page's layout. It
+/* Switches the contents that share each range now, and now have the page's class and layout. It
  * always makes progress. STATUS_STALE if there are some, and the new stripe is retired. */
 enum status ranges_switch(struct db *db, struct switch_page *page);

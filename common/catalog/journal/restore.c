@@ -163,11 +163,30 @@ static enum status count_sums(struct db *db)
             " raw_bytes = (SELECT COALESCE(SUM(bytes), 0) FROM disks)");
 }
 
+/* A PUT that only its manifest describes may have been the first of a class. */
+static enum status count_classes(struct db *db)
+{
+    TRY(db_run_script(
+        db,
+        "UPDATE class_totals SET stripes = 0, contents = 0, logical_bytes = 0, raw_bytes = 0;"
+        "UPDATE class_totals SET stripes = n, raw_bytes = bytes FROM (SELECT class AS kind,"
+        " COUNT(*) AS n, SUM(fragment_bytes * (SELECT COUNT(*) FROM fragments"
+        "  WHERE stripe = stripes.id AND disk <> 0)) AS bytes FROM stripes"
+        " WHERE class <> 0 GROUP BY class) WHERE class = kind;"
+        "UPDATE class_totals SET contents = n, logical_bytes = bytes FROM (SELECT class AS kind,"
+        " COUNT(*) AS n, SUM(size) AS bytes FROM contents WHERE class <> 0 GROUP BY class)"
+        " WHERE class = kind"));
+    if (!db_exists(db, "SELECT 1 FROM class_totals WHERE stripes > 0 OR contents > 0"))
+        return db_failure(db);
+    return classes_enable(db, NULL);
+}
+
 static enum status finish(struct db *db)
 {
     TRY(end_leases(db));
     TRY(destruction_finish_all(db));
     TRY(count_sums(db));
+    TRY(count_classes(db));
     TRY(features_restore(db));
 
     /* Rows hold sequence numbers, and none may lie in the new catalog's future. */

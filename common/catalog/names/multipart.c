@@ -21,6 +21,7 @@ static const char upload_sql[] = "SELECT record FROM uploads " THIS_UPLOAD;
 static const char part_sql[] = "SELECT " PART_COLUMNS " FROM parts " OF_PARENT " AND number = ?3";
 static const char all_parts_sql[] =
     "SELECT " PART_COLUMNS ", (SELECT c.size FROM contents c WHERE c.bucket = ?1"
+    " AND c.id = parts.content), (SELECT c.class FROM contents c WHERE c.bucket = ?1"
     " AND c.id = parts.content) FROM parts " OF_PARENT " ORDER BY number";
 static const char few_parts_sql[] =
     "SELECT COUNT(*) FROM (SELECT 1 FROM parts " OF_PARENT " LIMIT ?3) AS few";
@@ -243,6 +244,7 @@ enum status multipart_load_parts(struct db *db, const struct content_ref *upload
 
         read_part(query, part);
         part->content_size = (uint64_t)query_int(query, PART_COLUMN_COUNT);
+        part->storage_class = storage_class_of(query_int(query, PART_COLUMN_COUNT + 1));
     }
     return query_end(query);
 }
@@ -258,6 +260,7 @@ static enum status release_parts(struct db *db, const struct content_ref *upload
     for (size_t i = 0; i < count; i++) {
         growth.bytes -= (int64_t)parts[i].size;
         change.logical_bytes -= (int64_t)parts[i].content_size;
+        change.storage_class = parts[i].storage_class;
     }
     TRY(totals_add(db, &change));
     TRY(bucket_add_usage(db, upload->bucket, growth));

@@ -21,8 +21,9 @@ struct part {
     uint64_t size;
     uint64_t packed_size; /* these two: see common/codec/compression.h */
     uint64_t bare_size;
-    uint64_t content_offset; /* only in a compressed object */
-    uint64_t content_size;   /* as stored; only from multipart_load_parts() */
+    uint64_t content_offset;          /* only in a compressed object */
+    uint64_t content_size;            /* as stored; only from multipart_load_parts() */
+    enum storage_class storage_class; /* likewise; all of an upload's parts have its class */
     int64_t modified_ms;
     uint8_t md5[RECORD_MD5_BYTES];
     uint32_t checksum_kind;

@@ -4,6 +4,7 @@
 #include "common/base/bytes.h"
 #include "common/base/status.h"
 #include "common/base/text.h"
+#include "common/catalog/cluster/classes.h"
 #include "proto/object.pb-c.h"
 
 enum {
@@ -31,6 +32,11 @@ void record_set_place(Object__Record *record, const char *version_id, int64_t or
 static inline struct bytes record_bytes(ProtobufCBinaryData member)
 {
     return bytes_of(member.data, member.len);
+}
+
+static inline enum storage_class record_class(const Object__Record *record)
+{
+    return storage_class_of(record->storage_class);
 }
 
 /* For a record's headers and tags. */

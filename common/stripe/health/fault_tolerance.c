@@ -8,7 +8,7 @@
 enum {
     SURVEY_PAGE = 256,
     NOT_COUNTED = -1,  /* stripes.margins of a journal stripe */
-    PACKED_RADIX = 256 /* stripes.margins is 1 + zones * PACKED_RADIX + nodes */
+    PACKED_RADIX = 256 /* stripes.margins is 1 + the number whose digits are class, zones, nodes */
 };
 
 /* Asks placement about a made-up cluster in which each of the pattern's domains is a node. */
@@ -23,7 +23,8 @@ static int search_margin(const struct layout *layout, const struct placement_pat
 
         if (domain) {
             placement.disks[position] = position + 1;
-            disks[topology.count++] = (struct placement_disk){position + 1, domain, domain, 1};
+            disks[topology.count++] = (struct placement_disk){
+                .id = position + 1, .node = domain, .zone = domain, .weight = 1};
         }
     }
     return placement_margin(layout, &topology, &placement, SURVIVES_NODE);
@@ -102,16 +103,30 @@ static bool falls_short(struct survey *survey, const struct stripe_row *stripe,
     return survey->goal == SURVIVES_ZONE || (survey->goal == SURVIVES_NODE && margins.nodes <= 0);
 }
 
+static bool strays(const struct cluster_map *map, const struct stripe_row *stripe)
+{
+    FOR_EACH_POSITION(position, stripe->positions) {
+        const struct map_disk *disk = map_disk_by_id(map, stripe->fragments[position].disk);
+
+        if (disk && (disk->barred_classes & CLASS_BIT(stripe_home_class(stripe))))
+            return true;
+    }
+    return false;
+}
+
 static enum status survey_stripe(struct db *db, struct survey *survey,
                                  const struct stripe_row *stripe)
 {
     struct fault_tolerance margins =
         stripe_fault_tolerance(survey->cache, survey->map, stripe, stripe->positions);
-    int packed = 1 + MAX(margins.zones, 0) * PACKED_RADIX + MAX(margins.nodes, 0);
+    int packed =
+        1 + ((int)stripe->storage_class * PACKED_RADIX + MAX(margins.zones, 0)) * PACKED_RADIX +
+        MAX(margins.nodes, 0);
 
     return stripe_set_margins(db, &stripe->id,
                               stripe->flags & STRIPE_JOURNAL ? NOT_COUNTED : packed,
-                              !stripe->misplaced && falls_short(survey, stripe, margins));
+                              !stripe->misplaced && (falls_short(survey, stripe, margins) ||
+                                                     strays(survey->map, stripe)));
 }
 
 enum status fault_tolerance_survey(struct db *db, struct fault_tolerance_cache *cache,
@@ -137,13 +152,18 @@ enum status fault_tolerance_survey(struct db *db, struct fault_tolerance_cache *
     return STATUS_OK;
 }
 
-static void lower_to_packed(int64_t packed, void *least)
+static void lower_to_packed(int64_t packed, void *arg)
 {
-    fault_tolerance_lower(least, (struct fault_tolerance){(int)((packed - 1) % PACKED_RADIX),
-                                                          (int)((packed - 1) / PACKED_RADIX)});
+    struct fault_tolerance *least = arg;
+    int64_t digits = packed - 1;
+
+    fault_tolerance_lower(&least[storage_class_of(digits / PACKED_RADIX / PACKED_RADIX)],
+                          (struct fault_tolerance){(int)(digits % PACKED_RADIX),
+                                                   (int)(digits / PACKED_RADIX % PACKED_RADIX)});
 }
 
-enum status fault_tolerance_lower_to_surveyed(struct db *db, struct fault_tolerance *least)
+enum status fault_tolerance_lower_to_surveyed(struct db *db,
+                                              struct fault_tolerance least[CLASS_COUNT])
 {
     return stripes_each_margins(db, lower_to_packed, least);
 }

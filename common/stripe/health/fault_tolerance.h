@@ -46,10 +46,12 @@ static inline void fault_tolerance_lower(struct fault_tolerance *least,
 }
 
 /* In a write: surveys a page of the stripes that are new or have moved, and flags as misplaced
- * those that survive less than their layout could. `*more` says whether the page was full.
- * It is lookups and sets, and surveys nothing if `map` is out of date. */
+ * those that survive less than their layout could, or stray from their class's disks.
+ * `*more` says whether the page was full. It is lookups and sets, and surveys nothing if `map` is
+ * out of date. */
 enum status fault_tolerance_survey(struct db *db, struct fault_tolerance_cache *cache,
                                    const struct cluster_map *map, bool *more);
 
-/* Lowers `least` to what every surveyed stripe of objects has while its fragments are whole. */
-enum status fault_tolerance_lower_to_surveyed(struct db *db, struct fault_tolerance *least);
+/* Lowers each class's to what all its surveyed stripes have while their fragments are whole. */
+enum status fault_tolerance_lower_to_surveyed(struct db *db,
+                                              struct fault_tolerance least[CLASS_COUNT]);

@@ -181,10 +181,15 @@ static void tally_stripe(struct health_walk *walk, const struct placed_stripe *s
         tally->damaged_journal += is_damaged;
         return;
     }
+
+    bool is_lost = is_damaged && health_is_lost(walk, stripe);
+
     tally->damaged += is_damaged;
-    tally->lost += is_damaged && health_is_lost(walk, stripe);
+    tally->lost += is_lost;
+    tally->classes[row->storage_class].damaged += is_damaged;
+    tally->classes[row->storage_class].lost += is_lost;
     fault_tolerance_lower(
-        &tally->least,
+        &tally->least[row->storage_class],
         stripe_fault_tolerance(&walk->cache, &walk->map, row, readable_on(stripe, &walk->trusted)));
 }
 
@@ -198,7 +203,7 @@ enum status health_walk_tally(struct db *db, struct health_walk *walk, struct st
 
     /* Last, to cover the stripes that were surveyed before the walk came to them. */
     if (walk->page.is_last)
-        TRY(fault_tolerance_lower_to_surveyed(db, &tally->least));
+        TRY(fault_tolerance_lower_to_surveyed(db, tally->least));
     tally->is_complete = walk->page.is_last;
     return STATUS_OK;
 }
@@ -208,15 +213,19 @@ void stripe_tally_merge(struct stripe_tally *tally, const struct stripe_tally *o
     tally->damaged = MAX(tally->damaged, other->damaged);
     tally->lost = MAX(tally->lost, other->lost);
     tally->damaged_journal = MAX(tally->damaged_journal, other->damaged_journal);
-    fault_tolerance_lower(&tally->least, other->least);
+    for (size_t i = 0; i < CLASS_COUNT; i++) {
+        tally->classes[i].damaged = MAX(tally->classes[i].damaged, other->classes[i].damaged);
+        tally->classes[i].lost = MAX(tally->classes[i].lost, other->classes[i].lost);
+        fault_tolerance_lower(&tally->least[i], other->least[i]);
+    }
     tally->is_complete |= other->is_complete;
 }
 
-/* Places a stripe of the default layout on the disks that are up, as a write would. */
+/* Places a stripe on the disks that are up, as a write would. */
 static bool place_trial_stripe(const struct cluster_map *map, const struct disk_set *up,
-                               struct stripe_row *stripe)
+                               uint32_t layout_id, struct stripe_row *stripe)
 {
-    const struct layout *layout = layout_by_id(map->head.default_layout);
+    const struct layout *layout = layout_by_id(layout_id);
     struct placement placement;
     enum survival goal;
 
@@ -230,7 +239,8 @@ static bool place_trial_stripe(const struct cluster_map *map, const struct disk_
     for (const struct map_disk *disk = map->disks; disk < map->disks + map->disk_count; disk++) {
         const struct map_node *node = map_node_by_id(map, disk->node);
         if (node && disk->state == DISK_ACTIVE && disk_set_has(up, disk->id))
-            disks[topology.count++] = (struct placement_disk){disk->id, node->id, node->zone_id, 1};
+            disks[topology.count++] = (struct placement_disk){
+                .id = disk->id, .node = node->id, .zone = node->zone_id, .weight = 1};
     }
     enum status status = placement_choose(layout, &topology, goal, layout->data_count,
                                           up->min_redundancy, 0, &placement);
@@ -245,21 +255,46 @@ static bool place_trial_stripe(const struct cluster_map *map, const struct disk_
     return true;
 }
 
-struct health health_judge(const struct health_walk *walk, const struct stripe_tally *tally)
+static struct health judge_margins(const struct health_walk *walk, const struct stripe_tally *tally,
+                                   struct fault_tolerance least, uint32_t layout)
 {
     const struct cluster_map *map = &walk->map;
-    struct fault_tolerance least = tally->least;
     struct stripe_row trial;
-    struct health health = {HEALTH_OK, .writable = place_trial_stripe(map, &walk->up, &trial)};
-    bool lacks_disk = walk->up.suspects > 0;
+    struct health health = {HEALTH_OK,
+                            .writable = place_trial_stripe(map, &walk->up, layout, &trial)};
 
-    if (least.nodes == INT_MAX && place_trial_stripe(map, &walk->trusted, &trial))
+    if (least.nodes == INT_MAX && place_trial_stripe(map, &walk->trusted, layout, &trial))
         least = stripe_fault_tolerance(&(struct fault_tolerance_cache){0}, map, &trial,
                                        trial.positions);
     if (tally->is_complete && least.nodes != INT_MAX) {
         health.node_margin = MAX(least.nodes, 0);
         health.zone_margin = MAX(least.zones, 0);
     }
+    return health;
+}
+
+struct health health_judge_class(const struct health_walk *walk, const struct stripe_tally *tally,
+                                 enum storage_class storage_class, uint32_t layout)
+{
+    struct health health = judge_margins(walk, tally, tally->least[storage_class], layout);
+
+    if (tally->classes[storage_class].lost || !health.writable)
+        health.state = HEALTH_UNAVAILABLE;
+    else if (tally->classes[storage_class].damaged)
+        health.state = HEALTH_DEGRADED;
+    return health;
+}
+
+struct health health_judge(const struct health_walk *walk, const struct stripe_tally *tally)
+{
+    const struct cluster_map *map = &walk->map;
+    struct fault_tolerance least = {INT_MAX, INT_MAX};
+
+    for (size_t i = 0; i < CLASS_COUNT; i++)
+        fault_tolerance_lower(&least, tally->least[i]);
+
+    struct health health = judge_margins(walk, tally, least, map->head.default_layout);
+    bool lacks_disk = walk->up.suspects > 0;
 
     for (const struct map_disk *disk = map->disks; disk < map->disks + map->disk_count; disk++)
         lacks_disk |= !disk_set_has(&walk->trusted, disk->id) &&

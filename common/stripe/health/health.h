@@ -65,16 +65,23 @@ bool health_is_lost(const struct health_walk *walk, const struct placed_stripe *
 enum status health_each_lost_object(struct db *db, const struct disk_set *up,
                                     stripe_object_visitor *visit, void *arg);
 
+struct class_tally {
+    int64_t damaged;
+    int64_t lost;
+};
+
 /* Start from STRIPE_TALLY_NONE. */
 struct stripe_tally {
     int64_t damaged;         /* with a fragment missing, corrupt or out of reach; lost ones too */
     int64_t lost;            /* that what is up cannot decode */
     int64_t damaged_journal; /* which count in nothing else here, as they hold no object */
-    struct fault_tolerance least;
+    struct class_tally classes[CLASS_COUNT];
+    struct fault_tolerance least[CLASS_COUNT]; /* INT_MAX for one that has no stripe */
     bool is_complete; /* or else these are only what has been found so far */
 };
 
-#define STRIPE_TALLY_NONE ((struct stripe_tally){.least = {INT_MAX, INT_MAX}})
+#define STRIPE_TALLY_NONE \
+    ((struct stripe_tally){.least = {[0 ... CLASS_COUNT - 1] = {INT_MAX, INT_MAX}}})
 
 /* Adds the walk's next page to `tally`. */
 enum status health_walk_tally(struct db *db, struct health_walk *walk, struct stripe_tally *tally);
@@ -103,3 +110,7 @@ struct health {
 
 /* `walk` has taken a step. `tally` is its own, or that of another walk with the same disks. */
 struct health health_judge(const struct health_walk *walk, const struct stripe_tally *tally);
+
+/* The margins of one class, whose new stripes have `layout`, and whether one can be written. */
+struct health health_judge_class(const struct health_walk *walk, const struct stripe_tally *tally,
+                                 enum storage_class storage_class, uint32_t layout);

@@ -10,7 +10,8 @@ struct placement_disk {
     uint32_t id; /* never 0 */
     uint32_t node;
     uint32_t zone;
-    uint64_t weight; /* free bytes; 0 for a disk that cannot take a fragment now */
+    uint64_t weight;         /* free bytes; 0 for a disk that cannot take a fragment now */
+    uint32_t barred_classes; /* a bit for each storage class whose disks have another label */
 };
 
 /* Every disk that belongs to the cluster's working set, whether or not it is up. */
@@ -31,6 +32,18 @@ struct placement {
     unsigned width;
     uint32_t disks[LAYOUT_MAX_POSITIONS]; /* by position; 0 where there is none */
 };
+
+static inline bool placement_disk_bars(const struct placement_disk *disk, unsigned storage_class)
+{
+    return disk->barred_classes >> storage_class & 1;
+}
+
+/* Takes the weight from the disks that bar the class. False if none does. */
+bool placement_keep_to_class(struct placement_disk *disks, size_t count, unsigned storage_class);
+
+/* The positions that lie on such a disk. */
+fragment_set placement_strays(const struct topology *topology, const struct placement *placement,
+                              unsigned storage_class);
 
 /* What a full-width stripe can survive with every disk up, whatever the weights: the goal that
  * the other functions aim for. STATUS_INVALID, with the reason, if the layout does not fit. */

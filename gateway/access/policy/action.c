@@ -121,6 +121,8 @@ const struct action_traits action_traits[ACTION_COUNT] = {
                                       .on_version = ACTION_DELETE_OBJECT_VERSION_TAGGING},
     [ACTION_DELETE_OBJECT_VERSION_TAGGING] = {"s3:DeleteObjectVersionTagging", ACTS_ON_OBJECT,
                                               PERMISSION_NONE, .is_write = true},
+    [ACTION_RESTORE_OBJECT] = {"s3:RestoreObject", ACTS_ON_OBJECT, PERMISSION_NONE,
+                               .is_write = false},
     [ACTION_GET_OBJECT_RETENTION] = {"s3:GetObjectRetention", ACTS_ON_OBJECT, PERMISSION_NONE,
                                      .is_write = false},
     [ACTION_PUT_OBJECT_RETENTION] = {"s3:PutObjectRetention", ACTS_ON_OBJECT, PERMISSION_NONE,
@@ -155,7 +157,6 @@ static const char *const absent_actions[] = {
     "s3:ReplicateDelete",
     "s3:ReplicateObject",
     "s3:ReplicateTags",
-    "s3:RestoreObject",
 };
 
 /* Folding ASCII here is much cheaper than PATTERN_ANY_CASE. */

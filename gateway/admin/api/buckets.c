@@ -7,6 +7,7 @@
 #include "common/catalog/names/user_quotas.h"
 #include "gateway/access/access.h"
 #include "gateway/access/controls.h"
+#include "gateway/admin/api/classes.h"
 #include "gateway/admin/routes.h"
 #include "gateway/qos/quotas.h"
 
@@ -71,9 +72,8 @@ enum status admin_buckets_list(struct admin_call *call)
     return call_read(call, read_buckets, &page);
 }
 
-/* Fails, in `error`, if the layout does not fit; and warns if it would not survive a zone. */
-static enum status check_layout(const struct cluster_map *map, struct admin_call *call,
-                                const struct layout *layout, struct error *error)
+enum status check_layout(const struct cluster_map *map, struct admin_call *call,
+                         const struct layout *layout, struct error *error)
 {
     enum survival goal = SURVIVES_ZONE;
     enum status status = map_layout_goal(map, layout, &goal, error);
@@ -98,6 +98,10 @@ enum status warn_of_layouts(struct db *db, struct admin_call *call)
 
     if (status == STATUS_OK)
         status = cluster_map_load(db, &map);
+    for (size_t i = 0; i < CLASS_COUNT; i++) {
+        if (map.classes[i].layout)
+            *ARRAY_PUSH(ids, count) = map.classes[i].layout;
+    }
     for (size_t i = 0; i < count && status == STATUS_OK; i++) {
         const struct layout *layout = layout_by_id(ids[i]);
         struct error reason;
@@ -106,7 +110,24 @@ enum status warn_of_layouts(struct db *db, struct admin_call *call)
     }
     cluster_map_free(&map);
     free(ids);
-    return status;
+    return status == STATUS_OK ? warn_of_classes(db, call) : status;
+}
+
+/* A bucket's layout is that of the classes which have none. */
+static void warn_of_overrides(const struct cluster_map *map, struct admin_call *call,
+                              const struct layout *layout)
+{
+    const struct layout *standard = layout_by_id(map->classes[CLASS_STANDARD].layout);
+    struct error reason;
+
+    if (standard && standard != layout)
+        call_warn(call, "objects of the class STANDARD keep %s, which that class has been given",
+                  standard->name);
+    for (enum storage_class each = 0; each < CLASS_COUNT; each++) {
+        if (!map->classes[each].layout && map_check_class(map, each, layout, &reason) != STATUS_OK)
+            call_warn(call, "%s cannot keep to its disks: %s", storage_class_name(each),
+                      reason.message);
+    }
 }
 
 static enum status choose_layout(struct db *db, const struct change *change, uint32_t *id)
@@ -119,6 +140,8 @@ static enum status choose_layout(struct db *db, const struct change *change, uin
     enum status status = cluster_map_load(db, &map);
     if (status == STATUS_OK)
         status = check_layout(&map, change->call, layout, &change->call->error);
+    if (status == STATUS_OK)
+        warn_of_overrides(&map, change->call, layout);
     cluster_map_free(&map);
     return status;
 }

@@ -8,6 +8,10 @@
 enum status find_bucket(struct db *db, struct admin_call *call, const char *name,
                         struct bucket *bucket);
 
+/* Fails, in `error`, if the layout does not fit; and warns if it would not survive a zone. */
+enum status check_layout(const struct cluster_map *map, struct admin_call *call,
+                         const struct layout *layout, struct error *error);
+
 /* Warns of each layout in use that the map, as it now is, cannot hold or spread over zones. */
 enum status warn_of_layouts(struct db *db, struct admin_call *call);
 

@@ -1,7 +1,8 @@
-/* Disks: adding, replacing, draining and removing them. */
+/* Disks: adding, labelling, replacing, draining and removing them. */
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "common/catalog/cluster/disk_watch.h"
+#include "gateway/admin/api/classes.h"
 #include "gateway/admin/api/retire.h"
 #include "gateway/admin/health/describe.h"
 #include "gateway/admin/routes.h"
@@ -78,6 +79,7 @@ struct arrival {
     const struct survey *survey;
     const struct map_node *node;
     const char *path;
+    const char *label; /* may be NULL */
     json_int_t capacity_bytes;
     enum disk_state state;
     struct id uuid;
@@ -154,7 +156,8 @@ static enum status insert_disk(struct db *db, void *arg)
 {
     const struct arrival *arrival = arg;
     uint32_t id;
-    TRY(disk_insert(db, &arrival->uuid, arrival->node->id, arrival->path, arrival->state, &id));
+    struct new_disk disk = {arrival->uuid, arrival->path, arrival->state, arrival->label};
+    TRY(disks_insert(db, arrival->node->id, &disk, 1, &id));
     reply_with_disk(arrival, id, arrival->state);
     return STATUS_OK;
 }
@@ -191,6 +194,8 @@ static enum status place_disk(struct db *db, void *arg)
         call_warn(arrival->call, "this is an older copy of disk %u; what it lacks will be rebuilt",
                   disk->id);
     reply_with_disk(arrival, disk->id, disk->state);
+    if (arrival->label)
+        TRY(relabel_disk(db, disk->id, arrival->label));
     return disk_set_location(db, disk->id, arrival->node->id, arrival->path);
 }
 
@@ -241,8 +246,11 @@ static enum status add_disk(struct admin_call *call, struct survey *survey)
     const char *node;
     int spare = false;
     int adopt = false;
-    TRY(call_unpack(call, "{s:s, s:s, s?I, s?b, s?b}", "node", &node, "path", &arrival.path,
-                    "capacity_bytes", &arrival.capacity_bytes, "spare", &spare, "adopt", &adopt));
+    TRY(call_unpack(call, "{s:s, s:s, s?I, s?b, s?b, s?s}", "node", &node, "path", &arrival.path,
+                    "capacity_bytes", &arrival.capacity_bytes, "spare", &spare, "adopt", &adopt,
+                    "label", &arrival.label));
+    if (arrival.label)
+        TRY(disk_label_check(arrival.label, &call->error));
     TRY(find_node(call, &survey->map, node, &arrival.node));
     arrival.state = spare ? DISK_SPARE : DISK_ACTIVE;
     if (adopt)
@@ -297,6 +305,7 @@ static enum status replace_disk(struct admin_call *call, struct survey *survey)
                     "capacity_bytes", &arrival.capacity_bytes, "force", &old.force));
     TRY(find_disk(&old, name));
     arrival.node = old.node;
+    arrival.label = old.disk->label;
     arrival.state = old.disk->state == DISK_SPARE ? DISK_SPARE : DISK_ACTIVE;
     if (!arrival.path)
         arrival.path = old.disk->path;
@@ -314,6 +323,39 @@ static enum status replace_disk(struct admin_call *call, struct survey *survey)
 enum status admin_disk_replace(struct admin_call *call)
 {
     return with_survey(call, replace_disk);
+}
+
+struct labelling {
+    struct admin_call *call;
+    uint32_t disk;
+    const char *label;
+};
+
+static enum status store_label(struct db *db, void *arg)
+{
+    const struct labelling *change = arg;
+    TRY(relabel_disk(db, change->disk, change->label));
+    call_reply(change->call,
+               json_pack("{s:i, s:s}", "id", (int)change->disk, "label", change->label));
+    return warn_of_classes(db, change->call);
+}
+
+static enum status label_disk(struct admin_call *call, struct survey *survey)
+{
+    struct departure found = {.call = call, .survey = survey};
+    struct labelling change = {.call = call};
+    const char *name;
+    TRY(call_unpack(call, "{s:s, s:s}", "disk", &name, "label", &change.label));
+    if (change.label[0])
+        TRY(disk_label_check(change.label, &call->error));
+    TRY(find_disk(&found, name));
+    change.disk = found.disk->id;
+    return change_map(call, store_label, &change);
+}
+
+enum status admin_disk_label(struct admin_call *call)
+{
+    return with_survey(call, label_disk);
 }
 
 static enum status drain_disk(struct admin_call *call, struct survey *survey)

@@ -105,10 +105,12 @@ static enum status take_disks(struct enrolment *node, json_t *disks)
         const char *uuid;
 
         disk->state = DISK_ACTIVE;
-        if (json_unpack(json_array_get(disks, i), "{s:s, s:s !}", "uuid", &uuid, "path",
-                        &disk->path) != 0 ||
+        if (json_unpack(json_array_get(disks, i), "{s:s, s:s, s?s !}", "uuid", &uuid, "path",
+                        &disk->path, "label", &disk->label) != 0 ||
             !id_parse(&disk->uuid, uuid))
             return error_set(error, STATUS_INVALID, "disks: expected a uuid and a path");
+        if (disk->label)
+            TRY(disk_label_check(disk->label, error));
     }
     return STATUS_OK;
 }

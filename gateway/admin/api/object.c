@@ -27,12 +27,13 @@ static json_t *describe_fragment(const struct survey *survey, const struct strip
     const struct map_node *node = disk ? map_node_by_id(&survey->map, disk->node) : NULL;
     bool is_parity = layout && position >= layout->data_count;
 
-    return json_pack("{s:i, s:s, s:s?, s:s?, s:o?, s:o?, s:b, s:b}", "position", (int)position,
+    return json_pack("{s:i, s:s, s:s?, s:s?, s:o?, s:o?, s:b, s:b, s:s}", "position", (int)position,
                      "kind", is_parity ? "parity" : "data", "zone", node ? node->zone : NULL,
                      "node", node ? node->name : NULL, "disk", disk ? json_integer(disk->id) : NULL,
                      "path", disk ? json_of_text(disk->path) : NULL, "damaged",
                      fragment_set_has(stripe->damaged, position), "reachable",
-                     disk && disk->state != DISK_RETIRED && disk_set_has(&survey->up, disk->id));
+                     disk && disk->state != DISK_RETIRED && disk_set_has(&survey->up, disk->id),
+                     "label", disk ? disk->label : "");
 }
 
 static json_t *describe_extent(const struct survey *survey, const struct mapped_extent *mapped)
@@ -45,6 +46,8 @@ static json_t *describe_extent(const struct survey *survey, const struct mapped_
     json_set_number(json, "stripe_offset", mapped->extent.stripe_offset);
     json_set_number(json, "stripe_bytes", stripe->data_bytes);
     json_object_set_new(json, "layout", json_of_layout(stripe->layout));
+    json_object_set_new(json, "storage_class",
+                        json_string(storage_class_name(stripe->storage_class)));
     json_set_number(json, "width", stripe->width);
     json_object_set_new(json, "narrow", json_boolean(stripe->narrow));
     json_set_number(json, "fragment_bytes", stripe->fragment_bytes);
@@ -100,7 +103,12 @@ static enum status read_object(struct db *db, void *arg)
                                "content", json_of_id(&version->content.id), "size",
                                (json_int_t)version->record->size, "etag",
                                record_etag(version->record).chars));
-    json_object_set_new(call->reply, "layout", json_of_layout(bucket.layout));
+
+    enum storage_class storage_class = record_class(version->record);
+    const struct class_entry *entry = &lookup->survey->map.classes[storage_class];
+    json_object_set_new(call->reply, "storage_class",
+                        json_string(storage_class_name(storage_class)));
+    json_object_set_new(call->reply, "layout", json_of_layout(class_layout(entry, bucket.layout)));
     return read_extents(db, lookup);
 }
 

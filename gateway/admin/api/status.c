@@ -12,6 +12,7 @@
 #include "common/codec/codec.h"
 #include "common/stripe/cluster/kms_watch.h"
 #include "gateway/admin/health/census.h"
+#include "gateway/admin/health/class_health.h"
 #include "gateway/admin/health/describe.h"
 #include "gateway/admin/health/problems.h"
 #include "gateway/admin/routes.h"
@@ -281,6 +282,8 @@ static enum status read_status(struct db *db, void *arg)
     json_object_set_new(reply, "stripes", describe_stripes(&totals, inquiry));
     json_object_set_new(reply, "bytes", describe_bytes(survey, &totals));
     json_set_number(reply, "contents", totals.contents);
+    json_object_set_new(reply, "classes",
+                        describe_classes(db, survey, &totals, &inquiry->walk, &inquiry->stripes));
     json_object_set_new(reply, "catalog", describe_catalog(db, gateway->catalog, &head));
     json_object_set_new(reply, "journal", describe_journal(db, &inquiry->stripes));
     json_object_set_new(reply, "encryption", describe_encryption(db, gateway->cluster));

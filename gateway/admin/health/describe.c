@@ -59,6 +59,7 @@ static json_t *describe_disk(const struct disk_record *records, const struct sur
     json_t *json = json_pack("{s:i, s:o, s:s, s:s}", "id", (int)disk->id, "uuid",
                              json_of_id(&disk->uuid), "node", node->name, "zone", node->zone);
     json_object_set_new(json, "path", json_of_text(report ? report->path : disk->path));
+    json_object_set_new(json, "label", json_of_text(disk->label));
     json_object_set_new(json, "state", json_string(disk_state_name(disk->state)));
     json_object_set_new(json, "condition", json_string(disk_condition(node_report, report)));
     json_object_set_new(json, "problem", json_of_text(problem));

@@ -37,6 +37,21 @@ static const struct gauge cluster_gauges[] = {
     {0},
 };
 
+static const struct gauge class_gauges[] = {
+    {"class_contents", "contents", .help = "Object versions and parts of a storage class."},
+    {"class_logical_bytes", "bytes.logical", .help = "Their bytes."},
+    {"class_raw_bytes", "bytes.raw", .help = "Bytes of the class's fragments, with parity."},
+    {"class_capacity_bytes", "bytes.capacity", .help = "Capacity of its active disks in reach."},
+    {"class_free_bytes", "bytes.free", .help = "Free space of its active disks in reach."},
+    {"class_can_lose_zones", "can_lose.zones", .help = "How many more zones it can lose."},
+    {"class_can_lose_nodes", "can_lose.nodes", .help = "How many more nodes it can lose."},
+    {"class_stripes", "stripes.total", .help = "Its stripes."},
+    {"class_damaged_stripes", "stripes.damaged", .help = "Those that lack a fragment."},
+    {"class_lost_stripes", "stripes.lost", .help = "Those that cannot be decoded now."},
+    {"class_fits_disks", "fits_disks", .help = "Whether its label has disks enough for its layout."},
+    {0},
+};
+
 static const struct gauge zone_gauges[] = {
     {"zone_nodes", "nodes", .help = "A zone's nodes."},
     {"zone_nodes_up", "nodes_up", .help = "Those of them that answer."},
@@ -190,6 +205,7 @@ void gauges_write(struct text *out, const json_t *status)
     json_auto_t *jobs = list_jobs(status, "active");
     json_auto_t *rates = list_jobs(status, "rate");
     write_gauges(out, cluster_gauges, cluster, LABELS(NULL));
+    write_gauges(out, class_gauges, json_object_get(status, "classes"), LABELS("class", "name"));
     write_gauges(out, zone_gauges, json_object_get(status, "zones"), LABELS("zone", "name"));
     write_gauges(out, node_gauges, nodes, LABELS("zone", "zone", "node", "name"));
     write_gauges(out, disk_gauges, disks, LABELS("zone", "zone", "node", "node", "disk", "name"));

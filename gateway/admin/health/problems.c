@@ -111,6 +111,22 @@ static void check_providers(struct findings *findings)
             json_string("storectl status"));
 }
 
+static void check_classes(struct findings *findings)
+{
+    size_t i;
+    const json_t *item;
+
+    json_array_foreach(json_object_get(findings->status, "classes"), i, item) {
+        if (!is_set(item, "fits_disks"))
+            add(findings, WARNING,
+                json_sprintf("%s cannot keep to its disks: %s", text_of(item, "name"),
+                             text_of(item, "problem")),
+                json_string("Its stripes are narrower, or lie on other disks. Label more disks, or "
+                            "give the class another layout."),
+                json_sprintf("storectl disk label DISK %s", text_of(item, "disks")));
+    }
+}
+
 static void check_catalog(struct findings *findings)
 {
     const json_t *catalog = json_object_get(findings->status, "catalog");
@@ -363,6 +379,7 @@ json_t *list_problems(const json_t *status, bool is_dev)
             json_string("Repair rebuilds them. This waits for it, and says what holds it up."),
             json_string("storectl repair --wait"));
 
+    check_classes(&findings);
     check_catalog(&findings);
     check_journal(&findings);
     check_keys(&findings);

@@ -131,7 +131,7 @@ static enum s3_error describe(struct db *db, struct s3_request *request)
     if (wanted[ATTRIBUTE_PARTS] && record->part_count)
         S3_TRY(add_parts(db, request));
     if (wanted[ATTRIBUTE_STORAGE_CLASS])
-        xml_add(out, "StorageClass", "STANDARD");
+        xml_add(out, "StorageClass", storage_class_name(record_class(record)));
     if (wanted[ATTRIBUTE_SIZE])
         xml_add_number(out, "ObjectSize", (int64_t)record->size);
     xml_close(out, "GetObjectAttributesResponse");

@@ -317,13 +317,14 @@ static enum status join(struct db *db, struct s3_request *request, bool *is_made
     const struct content_ref *upload = &request->content;
     struct bytes key = s3_key(&request->target);
 
+    assembly->storage_class = record_class(request->record);
     *is_made = completion->joining.is_assembled;
     if (*is_made) {
         TRY(has_same_sources(completion) ? assembly_finish(db, assembly, key) : STATUS_STALE);
         return multipart_abort(db, upload, key);
     }
 
-    struct assembly at_once = {.target = *upload};
+    struct assembly at_once = {.target = *upload, .storage_class = assembly->storage_class};
 
     TRY(choose_sources(completion, upload->bucket));
     at_once.sources = assembly->sources;

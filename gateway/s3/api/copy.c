@@ -115,6 +115,19 @@ static bool keeps_compression(const struct s3_request *request, const struct cop
     return !publish_compresses(request) || copy->source.bucket.compression != COMPRESSION_OFF;
 }
 
+/* A copy into another class of the same layout is as safe where it is, until it is rewritten. */
+static bool keeps_layout(const struct s3_request *request, const struct s3_target *source)
+{
+    struct cluster_view *view = cluster_view_acquire(request->worker->gateway->cluster);
+    const struct class_entry *classes = view->map.classes;
+    bool keeps =
+        class_layout(&classes[record_class(source->version.record)], source->bucket.layout) ==
+        class_layout(&classes[record_class(request->record)], request->target.bucket.layout);
+
+    cluster_view_release(view);
+    return keeps;
+}
+
 static enum s3_error read_directive(struct s3_request *request, const char *header, bool *copies)
 {
     const char *directive = http_header(request->head, header);
@@ -133,6 +146,7 @@ static bool is_pointless(const struct s3_request *request, const struct s3_targe
            keeps_encryption(request, request->state) &&
            !http_header(request->head, "x-amz-server-side-encryption") &&
            !http_header(request->head, "x-amz-storage-class") &&
+           record_class(source->version.record) == CLASS_STANDARD &&
            !http_header(request->head, "x-amz-checksum-algorithm");
 }
 
@@ -171,9 +185,8 @@ enum s3_error load_object_copy(struct db *db, struct s3_request *request)
     enum digest_kind source_kind = checksum_kind_of(copy->source.version.record);
     enum digest_kind kind = source_kind;
     S3_TRY(checksum_requested_kind(request, &kind));
-    copy->shares_extents = copy->source.bucket.layout == request->target.bucket.layout &&
-                           kind == source_kind && keeps_encryption(request, copy) &&
-                           keeps_compression(request, copy);
+    copy->shares_extents = keeps_layout(request, &copy->source) && kind == source_kind &&
+                           keeps_encryption(request, copy) && keeps_compression(request, copy);
     if (!copy->shares_extents)
         digester_start(&copy->checksum, kind);
     return load_extents(db, request, copy);
@@ -296,6 +309,7 @@ static enum status join(struct db *db, struct s3_request *request, bool *is_made
     assembly->sources = xreallocarray(assembly->sources, 1, sizeof *assembly->sources);
     assembly->sources[0] = (struct assembly_source){*source, (uint64_t)size};
     assembly->source_count = 1;
+    assembly->storage_class = record_class(request->record);
 
     *is_made = copy->joining.is_assembled;
     if (*is_made)

@@ -122,7 +122,7 @@ static void add_version_details(struct listing *listing, const struct version *v
         xml_add(out, "ETag", record_etag(record).chars);
         checksum_add_kind_xml(out, record);
         xml_add_number(out, "Size", (int64_t)record->size);
-        xml_add(out, "StorageClass", "STANDARD");
+        xml_add(out, "StorageClass", storage_class_name(record_class(record)));
     }
     if (listing->shows_owners)
         xml_add_user(out, "Owner", target_owner_of(&listing->request->target, record));

@@ -10,6 +10,7 @@
 #include "gateway/s3/origin.h"
 #include "gateway/s3/publish.h"
 #include "gateway/s3/sse/encryption.h"
+#include "gateway/s3/storage_class.h"
 #include "gateway/s3/target.h"
 
 struct upload_id_text upload_id_text(const struct id *upload)
@@ -68,6 +69,8 @@ static enum s3_error create_upload(struct db *db, struct s3_request *request)
     S3_TRY(publish_check_conditions(db, request, request->head));
     if (request->origin.kind)
         S3_TRY(origin_enable(db, request));
+    if (record_class(request->record) != CLASS_STANDARD)
+        S3_TRY(storage_class_enable(db, request));
     return s3_from_status(
         request, multipart_begin(db, &request->content, s3_key(&request->target), request->record));
 }
@@ -146,6 +149,7 @@ enum s3_error multipart_describe_part(struct s3_request *request)
     part->encryption = request->record->encryption;
     part->required_features = request->record->required_features;
     kms_describe_part(request->record, part);
+    part->storage_class = request->record->storage_class;
     part->part_number = number;
     part->checksum_kind =
         request->origin.is_sealed ? DIGEST_NONE : checksum_kind_of(request->record);
@@ -181,7 +185,7 @@ void multipart_add_xml(const struct s3_request *request, struct text *out, const
     xml_add(out, "UploadId", upload_id_text(upload).chars);
     xml_add_user(out, "Initiator", record->initiator);
     xml_add_user(out, "Owner", target_owner_of(&request->target, record));
-    xml_add(out, "StorageClass", "STANDARD");
+    xml_add(out, "StorageClass", storage_class_name(record_class(record)));
     checksum_add_kind_xml(out, record);
 }
 

@@ -2,11 +2,13 @@
 
 #include "common/base/telemetry/log.h"
 #include "common/base/util.h"
+#include "common/catalog/engine/sets.h"
 #include "common/catalog/feed/feed.h"
 #include "common/catalog/names/bucket_state.h"
 #include "common/catalog/names/lifecycle_passes.h"
 #include "common/catalog/names/listing.h"
 #include "common/catalog/names/multipart.h"
+#include "common/catalog/names/transitions.h"
 #include "gateway/s3/lifecycle/rules.h"
 
 enum {
@@ -20,6 +22,7 @@ struct candidate {
     char *key;
     struct version_id version;
     struct rule_outcome outcome;
+    struct rule_transitions transitions;
     int64_t noncurrent_count; /* as far as the outcome depends on it */
     int64_t position;
     struct id upload;
@@ -71,12 +74,15 @@ static bool visit_version(struct bytes key, const struct version *version, void 
 
     struct rule_outcome outcome =
         rules_evaluate(batch->rules, key, version, batch->now_ms, batch->day_ms);
-    if (outcome.action != OUTCOME_KEEP) {
+    struct rule_transitions transitions =
+        rules_transitions(batch->rules, key, version, batch->now_ms, batch->day_ms);
+    if (outcome.action != OUTCOME_KEEP || transitions.classes) {
         struct candidate *candidate = add_candidate(batch);
 
         candidate->version = version_id(version);
         candidate->position = version->position;
         candidate->outcome = outcome;
+        candidate->transitions = transitions;
     }
     return true;
 }
@@ -99,13 +105,13 @@ static struct noncurrent_count count_for(const struct batch *batch,
                                          const struct candidate *candidate)
 {
     struct noncurrent_count count = {batch->bucket.id, bytes_of_string(candidate->key),
-                                     candidate->position, 0};
+                                     candidate->position, candidate->transitions.most_newer_needed};
 
     if (candidate->outcome.action == OUTCOME_REMOVE_IF_ALONE) {
         count.position = INT64_MAX;
         count.limit = BATCH_MAX_VERSIONS;
     } else if (candidate->outcome.action == OUTCOME_REMOVE) {
-        count.limit = candidate->outcome.newer_needed;
+        count.limit = MAX(count.limit, candidate->outcome.newer_needed);
     }
     return count;
 }
@@ -124,7 +130,7 @@ static void prefetch(struct db *db, const struct batch *batch)
     }
 }
 
-/* Fetches all that the batch needs, in two round trips, before it changes anything. */
+/* Fetches all that the batch needs, in two round trips. */
 static enum status survey(struct db *db, struct batch *batch)
 {
     struct version version = {0};
@@ -145,6 +151,57 @@ static enum status survey(struct db *db, struct batch *batch)
             status = versions_count_noncurrent(db, &count, &batch->candidates[i].noncurrent_count);
     }
     return status;
+}
+
+/* As in S3, deletion comes before a transition, and a transition before a delete marker. */
+static bool is_to_be_deleted(const struct batch *batch, const struct candidate *candidate,
+                             const struct version *version)
+{
+    if (record_is_locked(version->record, batch->now_ms, false))
+        return false;
+    if (candidate->outcome.action == OUTCOME_EXPIRE)
+        return batch->bucket.versioning != VERSIONING_ENABLED && version->is_null;
+    return candidate->outcome.action == OUTCOME_REMOVE &&
+           candidate->noncurrent_count >= candidate->outcome.newer_needed;
+}
+
+static enum status transition(struct db *db, const struct batch *batch,
+                              const struct candidate *candidate, enum storage_class storage_class)
+{
+    struct bytes key = bytes_of_string(candidate->key);
+    struct version version = {0};
+    enum status status = version_find(db, &batch->bucket, key, candidate->version.chars, &version);
+
+    if (status == STATUS_OK && !is_to_be_deleted(batch, candidate, &version)) {
+        struct feed_cause cause = {.kind = FEED_TRANSITION,
+                                   .rule = candidate->transitions.rule_ids[storage_class],
+                                   .detail = storage_class_name(storage_class)};
+
+        status = version_set_class(db, key, &version, storage_class);
+        if (status == STATUS_OK)
+            status = feed_append(db, &batch->bucket, key, &version, version.record, &cause);
+    }
+    version_free(&version);
+    return status;
+}
+
+static enum status transition_versions(struct db *db, struct batch *batch)
+{
+    bool any = false;
+
+    for (size_t i = 0; i < batch->candidate_count; i++) {
+        const struct candidate *candidate = &batch->candidates[i];
+        enum storage_class storage_class =
+            transitions_choose(&candidate->transitions, candidate->noncurrent_count);
+
+        if (storage_class != CLASS_STANDARD)
+            TRY(transition(db, batch, candidate, storage_class));
+        any |= storage_class != CLASS_STANDARD;
+    }
+    if (!any)
+        return STATUS_OK;
+    TRY(db_forget_all(db));
+    return survey(db, batch);
 }
 
 /* `removed` counts the key's older versions that this batch has removed. */
@@ -184,7 +241,10 @@ static enum status expire_versions(struct db *db, struct batch *batch, struct by
 
     TRY(versions_scan(db, &scan, batch->pass.position, visit_version, batch));
 
-    enum status status = survey(db, batch);
+    TRY(survey(db, batch));
+    TRY(transition_versions(db, batch));
+
+    enum status status = STATUS_OK;
 
     /* Oldest first: a delete marker is then alone by its turn, and a null marker cannot take the
      * place of a null version that is still to come. */
@@ -193,7 +253,7 @@ static enum status expire_versions(struct db *db, struct batch *batch, struct by
 
         status = version_find(db, &batch->bucket, bytes_of_string(candidate->key),
                               candidate->version.chars, &version);
-        if (status == STATUS_OK)
+        if (status == STATUS_OK && candidate->outcome.action != OUTCOME_KEEP)
             status = carry_out(db, &batch->bucket, candidate, &version, &removed);
         if (i > 0 && strcmp(candidate->key, candidate[-1].key) != 0)
             removed = 0;

@@ -8,7 +8,8 @@
 #define RULES_NEVER INT64_MAX
 
 /* Checks a LifecycleConfiguration, and appends its stored form. */
-enum s3_error rules_from_xml(const struct xml_element *document, struct text *stored,
+enum s3_error rules_from_xml(const struct xml_element *document,
+                             Lifecycle__Rules__SmallObjects small_objects, struct text *stored,
                              struct error *detail);
 void rules_to_xml(const Lifecycle__Rules *rules, struct text *out);
 
@@ -17,6 +18,8 @@ void rules_pack(Lifecycle__Rules *rules, struct text *stored);
 /* NULL if there are none, or if this build cannot read them. */
 Lifecycle__Rules *rules_unpack(const struct text *stored);
 void rules_free(Lifecycle__Rules *rules); /* takes NULL */
+
+bool rules_have_transitions(const Lifecycle__Rules *rules);
 
 /* What every key that an enabled rule applies to starts with. It points into `rules`. */
 struct bytes rules_common_prefix(const Lifecycle__Rules *rules);
@@ -45,3 +48,18 @@ struct rule_outcome {
 
 struct rule_outcome rules_evaluate(const Lifecycle__Rules *rules, struct bytes key,
                                    const struct version *version, int64_t now_ms, int64_t day_ms);
+
+/* The classes that a version is due to go to. */
+struct rule_transitions {
+    uint32_t classes;                  /* a bit for each; all are colder than its own */
+    uint8_t newer_needed[CLASS_COUNT]; /* if that many noncurrent versions are newer */
+    uint8_t most_newer_needed;
+    const char *rule_ids[CLASS_COUNT];
+};
+
+struct rule_transitions rules_transitions(const Lifecycle__Rules *rules, struct bytes key,
+                                          const struct version *version, int64_t now_ms,
+                                          int64_t day_ms);
+
+/* As in S3, the coldest wins. CLASS_STANDARD if the version stays. */
+enum storage_class transitions_choose(const struct rule_transitions *due, int64_t newer_count);

@@ -5,17 +5,16 @@
 #include "gateway/http/date.h"
 #include "gateway/s3/api/tags.h"
 #include "gateway/s3/lifecycle/rules.h"
+#include "gateway/s3/lifecycle/transitions_xml.h"
 
 enum {
     RULES_MAX_COUNT = 1000,
     RULE_ID_MAX_BYTES = 255,
-    RULE_MAX_NEWER_VERSIONS = 100,
     MIDNIGHT_EVERY_MS = 86400000
 };
 
-/* Leaves `value` alone if the element is not there. */
-static enum s3_error read_number(const struct xml_element *parent, const char *name, uint64_t min,
-                                 uint64_t max, uint64_t *value, struct error *detail)
+enum s3_error rules_read_number(const struct xml_element *parent, const char *name, uint64_t min,
+                                uint64_t max, uint64_t *value, struct error *detail)
 {
     const char *text = xml_child_text(parent, name);
 
@@ -26,12 +25,23 @@ static enum s3_error read_number(const struct xml_element *parent, const char *n
     return S3_OK;
 }
 
+enum s3_error rules_read_date(const struct xml_element *parent, int64_t *date_ms,
+                              struct error *detail)
+{
+    const char *date = xml_child_text(parent, "Date");
+
+    if (date &&
+        (!date_parse_iso(date, date_ms) || *date_ms <= 0 || *date_ms % MIDNIGHT_EVERY_MS != 0))
+        return s3_fail(detail, S3_INVALID_ARGUMENT, "Date must be an ISO 8601 midnight in UTC.");
+    return S3_OK;
+}
+
 static enum s3_error read_count(const struct xml_element *parent, const char *name, uint32_t max,
                                 uint32_t *count, struct error *detail)
 {
     uint64_t value = 0;
 
-    S3_TRY(read_number(parent, name, 1, max, &value, detail));
+    S3_TRY(rules_read_number(parent, name, 1, max, &value, detail));
     *count = value;
     return S3_OK;
 }
@@ -46,9 +56,10 @@ static enum s3_error read_tests(const struct xml_element *tests, Lifecycle__Rule
     rule->has_prefix = prefix != NULL;
     record_set_string(&rule->prefix, prefix ? prefix : "");
     rule->has_larger_than = xml_child(tests, "ObjectSizeGreaterThan") != NULL;
-    S3_TRY(read_number(tests, "ObjectSizeGreaterThan", 0, INT64_MAX, &rule->larger_than, detail));
-    S3_TRY(read_number(tests, "ObjectSizeLessThan", rule->larger_than + 1, INT64_MAX,
-                       &rule->smaller_than, detail));
+    S3_TRY(rules_read_number(tests, "ObjectSizeGreaterThan", 0, INT64_MAX, &rule->larger_than,
+                             detail));
+    S3_TRY(rules_read_number(tests, "ObjectSizeLessThan", rule->larger_than + 1, INT64_MAX,
+                             &rule->smaller_than, detail));
     return tags_from_xml(tests, OBJECT_MAX_TAGS, &rule->tags, &rule->n_tags, detail);
 }
 
@@ -79,9 +90,7 @@ static enum s3_error read_expiration(const struct xml_element *expiration, Lifec
     const struct xml_element *markers = xml_child(expiration, "ExpiredObjectDeleteMarker");
 
     S3_TRY(read_count(expiration, "Days", INT32_MAX, &rule->expire_days, detail));
-    if (date && (!date_parse_iso(date, &rule->expire_date_ms) || rule->expire_date_ms <= 0 ||
-                 rule->expire_date_ms % MIDNIGHT_EVERY_MS != 0))
-        return s3_fail(detail, S3_INVALID_ARGUMENT, "Date must be an ISO 8601 midnight in UTC.");
+    S3_TRY(rules_read_date(expiration, &rule->expire_date_ms, detail));
     rule->has_expire_markers = markers != NULL;
     rule->expire_markers = xml_text_is(markers, "true");
     if (!expiration->children || (date && rule->expire_days) ||
@@ -98,7 +107,8 @@ static enum s3_error read_actions(const struct xml_element *element, Lifecycle__
     const struct xml_element *noncurrent = xml_child(element, "NoncurrentVersionExpiration");
     const struct xml_element *uploads = xml_child(element, "AbortIncompleteMultipartUpload");
 
-    if (!expiration && !noncurrent && !uploads)
+    if (!expiration && !noncurrent && !uploads && !xml_child(element, "Transition") &&
+        !xml_child(element, "NoncurrentVersionTransition"))
         return s3_fail(detail, S3_INVALID_REQUEST, "A Rule needs at least one action.");
     if (expiration)
         S3_TRY(read_expiration(expiration, rule, detail));
@@ -112,7 +122,7 @@ static enum s3_error read_actions(const struct xml_element *element, Lifecycle__
         (rule->n_tags || rule->has_larger_than || rule->smaller_than))
         return s3_fail(detail, S3_INVALID_REQUEST,
                        "Uploads and delete markers cannot be chosen by tags or size.");
-    return S3_OK;
+    return transitions_from_xml(element, rule, detail);
 }
 
 static enum s3_error read_rule(const struct xml_element *element, Lifecycle__Rule *rule,
@@ -155,12 +165,14 @@ static enum s3_error read_rules(const struct xml_element *document, Lifecycle__R
     return S3_OK;
 }
 
-enum s3_error rules_from_xml(const struct xml_element *document, struct text *stored,
+enum s3_error rules_from_xml(const struct xml_element *document,
+                             Lifecycle__Rules__SmallObjects small_objects, struct text *stored,
                              struct error *detail)
 {
     Lifecycle__Rules *rules = xmalloc(sizeof *rules);
 
     lifecycle__rules__init(rules);
+    rules->small_objects = small_objects;
     enum s3_error error = read_rules(document, rules, detail);
     if (!error)
         rules_pack(rules, stored);
@@ -226,6 +238,7 @@ void rules_to_xml(const Lifecycle__Rules *rules, struct text *out)
         xml_add(out, "ID", rule->id);
         write_filter(rule, out);
         xml_add(out, "Status", rule->enabled ? "Enabled" : "Disabled");
+        transitions_to_xml(rule, out);
         write_actions(rule, out);
         xml_close(out, "Rule");
     }

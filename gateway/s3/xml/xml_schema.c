@@ -13,7 +13,7 @@
 
 #define TAGS MANY("Tag", TEXT("Key"), TEXT("Value"))
 #define PREFIX_AND_SIZES TEXT("Prefix"), TEXT("ObjectSizeGreaterThan"), TEXT("ObjectSizeLessThan")
-#define NO_TRANSITIONS "There is no storage class to move objects to."
+#define NO_SELECT "S3 Select is not supported."
 #define NO_DIRECTORY_BUCKETS "There are no directory buckets."
 
 static const struct xml_schema documents[] = {
@@ -60,8 +60,9 @@ static const struct xml_schema documents[] = {
              ONE("NoncurrentVersionExpiration",
                  TEXT("NoncurrentDays"), TEXT("NewerNoncurrentVersions")),
              ONE("AbortIncompleteMultipartUpload", TEXT("DaysAfterInitiation")),
-             UNSUPPORTED("Transition", NO_TRANSITIONS),
-             UNSUPPORTED("NoncurrentVersionTransition", NO_TRANSITIONS))),
+             MANY("Transition", TEXT("Days"), TEXT("Date"), TEXT("StorageClass")),
+             MANY("NoncurrentVersionTransition",
+                  TEXT("NoncurrentDays"), TEXT("NewerNoncurrentVersions"), TEXT("StorageClass")))),
 
     ONE("ObjectLockConfiguration",
         TEXT("ObjectLockEnabled"),
@@ -72,6 +73,13 @@ static const struct xml_schema documents[] = {
     ONE("PublicAccessBlockConfiguration",
         BOOLEAN("BlockPublicAcls"), BOOLEAN("IgnorePublicAcls"),
         BOOLEAN("BlockPublicPolicy"), BOOLEAN("RestrictPublicBuckets")),
+
+    ONE("RestoreRequest",
+        TEXT("Days"), TEXT("Tier"), TEXT("Description"),
+        ONE("GlacierJobParameters", TEXT("Tier")),
+        UNSUPPORTED("Type", NO_SELECT),
+        UNSUPPORTED("SelectParameters", NO_SELECT),
+        UNSUPPORTED("OutputLocation", NO_SELECT)),
 
     ONE("Retention", TEXT("Mode"), TEXT("RetainUntilDate")),
 

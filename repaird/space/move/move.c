@@ -78,6 +78,14 @@ static void drain_fragment(struct mover *mover, struct drain *drain, const struc
     struct placement next;
     fragment_set positions = plan_drain(mover, &subject, walk->position, &next);
 
+    /* One that has strayed from the disks of its class already need not wait for them. */
+    if (!positions && fragment_set_has(placement_strays(subject.topology, &subject.placement,
+                                                        subject.storage_class),
+                                       walk->position)) {
+        subject.storage_class = CLASS_ANY;
+        positions = plan_drain(mover, &subject, walk->position, &next);
+    }
+
     if (positions)
         mover_queue(mover, &walk->stripe, positions, &next);
     else if (!could_drain_if_whole(mover, subject, walk->position))
@@ -110,7 +118,8 @@ static void explain_drain(struct mover *mover, const struct drain *drain)
     } else if (drain->homeless > 0) {
         pass_leave(pass, drain->homeless,
                    "%s cannot be drained: for %llu of its fragments, every other disk is down, is "
-                   "full, holds a fragment of the same stripe, or would make the stripe survive "
+                   "full, holds a fragment of the same stripe, lacks the label of its class, or "
+                   "would make the stripe survive "
                    "less. Add a node or a disk in its zone",
                    label.chars, (unsigned long long)drain->homeless);
     } else if (drain->damaged > 0) {

@@ -105,7 +105,8 @@ static enum effect effect_of(const struct move_subject *subject, unsigned positi
 {
     struct placement next = subject->placement;
 
-    if (target->disk.weight < subject->fragment_bytes || holds_fragment(&next, target->disk.id))
+    if (target->disk.weight < subject->fragment_bytes || holds_fragment(&next, target->disk.id) ||
+        placement_disk_bars(&target->disk, subject->storage_class))
         return LOWERS_SURVIVAL;
     if (changes_no_domain(subject, position, &target->disk))
         return LOWERS_NOTHING;
@@ -135,6 +136,32 @@ uint32_t move_plan_drain(const struct move_subject *subject, unsigned position,
             second_best = fills->disks[i].disk.id;
     }
     return second_best;
+}
+
+fragment_set move_plan_homecoming(const struct move_subject *subject, const struct fills *fills,
+                                  struct placement *next)
+{
+    struct move_subject moving = *subject;
+    fragment_set strays =
+        placement_strays(subject->topology, &subject->placement, subject->storage_class) &
+        ~subject->out_of_reach;
+    fragment_set moved = 0;
+    fragment_set before;
+
+    /* One that leaves a zone may make room there for another. */
+    do {
+        before = moved;
+        FOR_EACH_POSITION(position, strays & ~moved) {
+            uint32_t target = move_plan_drain(&moving, position, fills);
+
+            if (target) {
+                moving.placement.disks[position] = target;
+                moved |= fragment_bit(position);
+            }
+        }
+    } while (moved != before);
+    *next = moving.placement;
+    return moved;
 }
 
 /* The one of `staying` that shares its zone, and then its node, with the most others. */
@@ -214,6 +241,8 @@ fragment_set move_plan_spread(const struct move_subject *subject, enum survival 
             holds_fragment(&subject->placement, disks[i].id))
             disks[i].weight = 0;
     }
+    placement_keep_to_class(disks, topology->count, subject->storage_class);
+
     /* Where the code is not MDS, it matters which fragment leaves a crowded zone: so each is tried
      * as the last to go. */
     for (fragment_set leaving = 0; leaving != all && spread.best < goal;) {
@@ -225,18 +254,32 @@ fragment_set move_plan_spread(const struct move_subject *subject, enum survival 
     return spread.moved;
 }
 
-/* The mean fill of the cluster, and of one disk's zone. */
-struct levels {
+/* The mean fill of some disks, and of those among them in one disk's zone. */
+struct means {
     double cluster;
     double zone;
 };
 
-static struct levels levels_around(const struct fills *fills, const struct disk_fill *source)
+/* Disks are alike if they take the same classes. */
+struct levels {
+    struct means all;
+    struct means alike;
+};
+
+static bool are_alike(const struct disk_fill *a, const struct disk_fill *b)
+{
+    return a->disk.barred_classes == b->disk.barred_classes;
+}
+
+static struct means means_around(const struct fills *fills, const struct disk_fill *source,
+                                 bool only_alike)
 {
     struct disk_fill cluster = {0};
     struct disk_fill zone = {0};
 
     for (const struct disk_fill *fill = fills->disks; fill < fills->disks + fills->count; fill++) {
+        if (only_alike && !are_alike(fill, source))
+            continue;
         cluster.used_bytes += fill->used_bytes;
         cluster.capacity_bytes += fill->capacity_bytes;
         if (fill->disk.zone == source->disk.zone) {
@@ -244,13 +287,29 @@ static struct levels levels_around(const struct fills *fills, const struct disk_
             zone.capacity_bytes += fill->capacity_bytes;
         }
     }
-    return (struct levels){fill_with(&cluster, 0), fill_with(&zone, 0)};
+    return (struct means){fill_with(&cluster, 0), fill_with(&zone, 0)};
+}
+
+static struct levels levels_around(const struct fills *fills, const struct disk_fill *source)
+{
+    return (struct levels){means_around(fills, source, false), means_around(fills, source, true)};
+}
+
+static bool crosses(struct means means, const struct disk_fill *source,
+                    const struct disk_fill *target)
+{
+    double high = fill_with(source, 0);
+    double low = fill_with(target, 0);
+
+    if (source->disk.zone == target->disk.zone && high > means.zone && low < means.zone)
+        return true;
+    return high > means.cluster && low < means.cluster;
 }
 
 /* The source stays at least as full as the target, so the sum of used * fill over all disks falls
  * with every move, and no sequence of moves comes back. Bytes only cross a mean, so that no disk
  * takes what it would have to pass on. Zone spread can hold a whole zone above or below the
- * cluster's mean; its disks then even out among themselves. */
+ * cluster's mean; its disks then even out among themselves. So do the disks of one label. */
 static bool evens_out(const struct disk_fill *source, const struct disk_fill *target,
                       struct levels levels, uint64_t bytes, unsigned gap_percent)
 {
@@ -260,9 +319,8 @@ static bool evens_out(const struct disk_fill *source, const struct disk_fill *ta
     if (target->disk.weight < bytes || (high - low) * 100 <= high * gap_percent ||
         fill_with(source, -(double)bytes) < fill_with(target, (double)bytes))
         return false;
-    if (source->disk.zone == target->disk.zone && high > levels.zone && low < levels.zone)
-        return true;
-    return high > levels.cluster && low < levels.cluster;
+    return crosses(levels.all, source, target) ||
+           (are_alike(source, target) && crosses(levels.alike, source, target));
 }
 
 bool fills_can_shed(const struct fills *fills, const struct disk_fill *source, uint64_t bytes,

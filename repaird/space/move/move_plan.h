@@ -28,12 +28,18 @@ struct move_subject {
     struct placement placement;
     fragment_set out_of_reach; /* damaged, or on a disk that is down */
     uint64_t fragment_bytes;
+    unsigned storage_class; /* no plan puts a fragment on a disk that bars it */
 };
 
 /* The emptiest disk that takes the fragment and keeps what the stripe survives, both with every
  * disk up and as things are now; if it can, one that keeps its margins too. 0 if there is none. */
 uint32_t move_plan_drain(const struct move_subject *subject, unsigned position,
                          const struct fills *fills);
+
+/* Takes the fragments that lie on disks which bar the class to disks that do not, as far as the
+ * stripe then survives no less. Returns the positions that change in `next`. */
+fragment_set move_plan_homecoming(const struct move_subject *subject, const struct fills *fills,
+                                  struct placement *next);
 
 /* Changes few places in `next` so that the stripe survives more, `goal` if it can. Returns the
  * positions that change, or 0. */

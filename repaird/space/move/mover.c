@@ -143,6 +143,7 @@ bool mover_subject(const struct mover *mover, const struct stripe_row *stripe,
         .placement = stripe_placement(stripe),
         .out_of_reach = positions_out_of_reach(stripe, &mover->up),
         .fragment_bytes = stripe->fragment_bytes,
+        .storage_class = stripe_home_class(stripe),
     };
     return subject->layout != NULL;
 }
@@ -182,7 +183,8 @@ void mover_queue(struct mover *mover, const struct stripe_row *stripe, fragment_
     move->positions = positions;
     move->usable = usable_sources(mover, stripe, positions);
     move->misplaced =
-        placement_survival(layout, &mover->topology, next) < io_goal(mover->pass.job, layout);
+        placement_survival(layout, &mover->topology, next) < io_goal(mover->pass.job, layout) ||
+        placement_strays(&mover->topology, next, stripe_home_class(stripe));
     FOR_EACH_POSITION(position, positions) {
         const struct fragment_row *old = &stripe->fragments[position];
 

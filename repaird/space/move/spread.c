@@ -1,6 +1,7 @@
 #include "repaird/space/move/spread.h"
 
 #include "common/base/runtime/failpoint.h"
+#include "common/catalog/jobs/class_walks.h"
 #include "common/catalog/jobs/moves.h"
 #include "common/stripe/fragment.h"
 #include "repaird/space/move/trade_plan.h"
@@ -74,6 +75,27 @@ static void follow_goals(struct mover *mover)
     }
 }
 
+static enum status find_label_walk(struct db *db, void *arg)
+{
+    (void)arg;
+    return class_walk_is_pending(db, CLASS_WALK_LABELS) ? STATUS_OK : STATUS_NOT_FOUND;
+}
+
+static enum status advance_label_walk(struct db *db, void *arg)
+{
+    (void)arg;
+    return class_walk_advance(db, CLASS_WALK_LABELS);
+}
+
+static void follow_labels(struct mover *mover)
+{
+    struct pass *pass = &mover->pass;
+
+    while (mover_continues(mover) && pass_read(pass, find_label_walk, NULL) == STATUS_OK &&
+           pass_admit(pass, 0) && pass_commit(pass, advance_label_walk, NULL) == STATUS_OK)
+        failpoint("move.surveyed");
+}
+
 /* Free disks are tried first, as a trade moves two fragments at least. */
 static fragment_set plan_spread(const struct move_subject *subject, enum survival goal,
                                 struct placement *next)
@@ -90,6 +112,37 @@ static fragment_set plan_spread(const struct move_subject *subject, enum surviva
     return positions;
 }
 
+/* A stripe leaves the disks of its class if it survives more for that. */
+static fragment_set plan_safest(struct move_subject subject, enum survival goal,
+                                struct placement *next)
+{
+    fragment_set positions = plan_spread(&subject, goal, next);
+    enum survival reached = placement_survival(subject.layout, subject.topology, next);
+    struct placement anywhere = subject.placement;
+
+    if (reached >= goal)
+        return positions;
+    subject.storage_class = CLASS_ANY;
+
+    fragment_set others = plan_spread(&subject, goal, &anywhere);
+
+    if (placement_survival(subject.layout, subject.topology, &anywhere) <= reached)
+        return positions;
+    *next = anywhere;
+    return others;
+}
+
+static fragment_set plan_homecoming(const struct mover *mover, const struct move_subject *subject,
+                                    fragment_set strays, struct placement *next)
+{
+    fragment_set positions = move_plan_homecoming(subject, &mover->fills, next);
+
+    if (positions)
+        return positions;
+    return trade_plan(subject, placement_survival(subject->layout, subject->topology, next), strays,
+                      random_u64(), next);
+}
+
 static void spread_stripe(struct mover *mover, const struct stripe_row *stripe)
 {
     struct move_subject subject;
@@ -99,14 +152,26 @@ static void spread_stripe(struct mover *mover, const struct stripe_row *stripe)
 
     enum survival goal = io_goal(mover->pass.job, subject.layout);
     struct placement next = subject.placement;
-    fragment_set positions = plan_spread(&subject, goal, &next);
+    fragment_set positions = plan_safest(subject, goal, &next);
+    fragment_set strays = placement_strays(subject.topology, &next, subject.storage_class);
+    bool is_spread = placement_survival(subject.layout, subject.topology, &next) >= goal;
 
-    if (positions || placement_survival(subject.layout, subject.topology, &next) >= goal) {
+    if (!positions && strays)
+        positions = plan_homecoming(mover, &subject, strays, &next);
+    if (positions || (is_spread && !strays)) {
         mover_queue(mover, stripe, positions, &next);
         return;
     }
     if (subject.out_of_reach && !mover->pass.asked) {
         mover->pass.awaiting_repair++;
+        return;
+    }
+    if (is_spread) {
+        pass_leave(&mover->pass, 1,
+                   "stripes of %s lie on disks without the label %s, and too few disks with it are "
+                   "up and have room. Bring them back, or label more",
+                   storage_class_name(stripe->storage_class),
+                   job_class(mover->pass.job, stripe->storage_class).label);
         return;
     }
     pass_leave(&mover->pass, 1, "stripes of %s survive less than they could, and %s",
@@ -120,6 +185,7 @@ void spread_stripes(struct mover *mover)
     struct disk_walk walk = {.disk = WALK_MISPLACED};
 
     follow_goals(mover);
+    follow_labels(mover);
     while (mover_walk(mover, &walk))
         spread_stripe(mover, &walk.stripe);
     mover_flush(mover);

@@ -1,4 +1,5 @@
-/* Moves fragments of misplaced stripes until they survive what their layout can. */
+/* Moves fragments of misplaced stripes until they survive what their layout can, and lie on the
+ * disks of their class. */
 #pragma once
 
 #include "repaird/space/move/mover.h"

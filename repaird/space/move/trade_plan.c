@@ -35,6 +35,7 @@ static bool place_anew(const struct move_subject *subject, enum survival aim, fr
                 disks[i].weight = 0;
         }
     }
+    placement_keep_to_class(disks, count, subject->storage_class);
 
     enum status status = placement_choose(subject->layout, &(struct topology){disks, count}, aim,
                                           width, 0, seed, fresh);

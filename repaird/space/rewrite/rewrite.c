@@ -1,6 +1,7 @@
-/* The rewrite job: mark what reshapes outdate -> search -> gather sources by layout -> rewrite. */
+/* The rewrite job: mark what is outdated -> search -> gather by class and layout -> rewrite. */
 #include "common/base/runtime/failpoint.h"
 #include "common/base/util.h"
+#include "common/catalog/jobs/class_walks.h"
 #include "common/catalog/jobs/reshapes.h"
 #include "repaird/space/destroy.h"
 #include "repaird/space/jobs.h"
@@ -19,7 +20,7 @@ enum {
     MEANWHILE_MS = 10 * 1000
 };
 
-/* The batch that is being gathered for one layout. */
+/* The batch that is being gathered for one class and layout. */
 struct lane {
     struct batch batch;
     struct reach reach; /* when the pass met the layout */
@@ -57,13 +58,21 @@ static bool rewriter_continues(struct rewriter *rewriter)
 static enum status find_reshape(struct db *db, void *arg)
 {
     (void)arg;
-    return reshapes_are_pending(db) ? STATUS_OK : STATUS_NOT_FOUND;
+    return reshapes_are_pending(db) || class_walk_is_pending(db, CLASS_WALK_LAYOUTS) ||
+                   transitions_are_pending(db)
+               ? STATUS_OK
+               : STATUS_NOT_FOUND;
 }
 
 static enum status advance_reshape(struct db *db, void *arg)
 {
     (void)arg;
-    return reshapes_advance(db, RESHAPE_EXTENTS);
+
+    enum status status = reshapes_advance(db, RESHAPE_EXTENTS);
+
+    if (status == STATUS_NOT_FOUND)
+        status = class_walk_advance(db, CLASS_WALK_LAYOUTS);
+    return status == STATUS_NOT_FOUND ? transitions_advance(db) : status;
 }
 
 static void mark_outdated(struct rewriter *rewriter)
@@ -75,17 +84,21 @@ static void mark_outdated(struct rewriter *rewriter)
         failpoint("rewrite.marked");
 }
 
-static struct lane *lane_for(struct rewriter *rewriter, const struct layout *layout)
+static struct lane *lane_for(struct rewriter *rewriter, const struct layout *layout,
+                             enum storage_class storage_class)
 {
     for (size_t i = 0; i < rewriter->lane_count; i++) {
-        if (rewriter->lanes[i].batch.layout == layout)
+        const struct batch *batch = &rewriter->lanes[i].batch;
+
+        if (batch->layout == layout && batch->storage_class == storage_class)
             return &rewriter->lanes[i];
     }
 
     struct lane *lane = ARRAY_PUSH(rewriter->lanes, rewriter->lane_count);
 
     lane->batch.layout = layout;
-    lane->reach = batch_reach(rewriter->pass.job, layout, 1);
+    lane->batch.storage_class = storage_class;
+    lane->reach = batch_reach(rewriter->pass.job, &lane->batch, 1);
     return lane;
 }
 
@@ -117,7 +130,7 @@ static void rewrite_and_report(struct rewriter *rewriter, struct batch *batch)
 static void gather(struct rewriter *rewriter, struct batch *batch, struct rewrite_source *source)
 {
     struct tuning tuning = job_tuning(rewriter->pass.job);
-    struct batch lone = {.layout = batch->layout};
+    struct batch lone = batch_like(batch);
     struct rewrite_sums own = {0};
 
     rewrite_sums_add(&own, source, batch->layout);
@@ -146,24 +159,25 @@ static void offer(struct rewriter *rewriter, struct rewrite_source *source)
     }
 
     /* One source that has to wait must not hold up a batch of those that need not. */
-    struct lane *lane = lane_for(rewriter, layout);
+    struct lane *lane = lane_for(rewriter, layout, source->target_class);
     unsigned width = stripe->layout == layout->id ? stripe->width : layout->data_count;
 
     if (width > lane->reach.with_reserve)
-        batch_leave_waiting(&rewriter->pass, layout, 1);
+        batch_leave_waiting(&rewriter->pass, &lane->batch, 1);
     else
         gather(rewriter, &lane->batch, source);
 }
 
-/* What an outdated stripe holds in its own layout can stay there, unless its key must go. */
-static void drop_own_layout(struct page *page, size_t first, const struct id *stripe)
+/* What an outdated stripe holds in its own class and layout can stay there, unless its key must go.
+ */
+static void drop_fit(struct page *page, size_t first, const struct id *stripe)
 {
     size_t kept = first;
 
     for (size_t i = first; i < page->count; i++) {
         struct rewrite_source *source = &page->sources[i];
 
-        if (source->target_layout == source->stripe.layout && !source->has_retiring_key)
+        if (rewrite_source_is_fit(source) && !source->has_retiring_key)
             rewrite_source_free(source);
         else
             page->sources[kept++] = *source;
@@ -186,7 +200,7 @@ static enum status load_page(struct db *db, void *arg)
 
         TRY(rewrite_sources_load(db, &ids[i], &page->sources, &page->count));
         if (page->search.reason == REWRITE_OUTDATED)
-            drop_own_layout(page, first, &ids[i]);
+            drop_fit(page, first, &ids[i]);
         page->search.after = ids[i];
     }
     return count > 0 ? STATUS_OK : STATUS_NOT_FOUND;
@@ -255,7 +269,7 @@ static void report_stuck_narrow(struct pass *pass, const struct layout *layout, 
     struct rewrite_search search = {.reason = REWRITE_SMALL, .layout = layout->id, .rank = reach};
 
     if (pass_read(pass, next_rank, &search) == STATUS_OK && search.rank < layout->data_count)
-        batch_leave_waiting(pass, layout, 1);
+        batch_leave_waiting(pass, &(struct batch){.layout = layout, .storage_class = CLASS_ANY}, 1);
 }
 
 static void search_small(struct rewriter *rewriter)
@@ -269,7 +283,7 @@ static void search_small(struct rewriter *rewriter)
             continue;
 
         /* In an outage, stripes that are as wide as can be for now are not even looked at. */
-        unsigned reach = lane_for(rewriter, layout)->reach.with_reserve;
+        unsigned reach = lane_for(rewriter, layout, CLASS_ANY)->reach.with_reserve;
 
         if (reach > 0)
             search_ranks(rewriter, search, reach == layout->data_count ? reach : reach - 1);

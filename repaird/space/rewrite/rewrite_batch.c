@@ -11,6 +11,7 @@
 #include "common/catalog/jobs/reshapes.h"
 #include "common/catalog/jobs/switches.h"
 #include "common/stripe/writer.h"
+#include "repaird/space/disks.h"
 #include "repaird/space/fetch.h"
 #include "repaird/space/rewrite/live_ranges.h"
 
@@ -37,37 +38,42 @@ static void batch_clear(struct batch *batch)
     for (size_t i = 0; i < batch->count; i++)
         rewrite_source_free(&batch->sources[i]);
     free(batch->sources);
-    *batch = (struct batch){.layout = batch->layout};
+    *batch = batch_like(batch);
 }
 
-static unsigned reach_with(struct job *job, const struct layout *layout, enum survival goal,
+static unsigned reach_with(struct job *job, const struct batch *batch, enum survival goal,
                            uint64_t fragment_bytes, unsigned flags)
 {
     struct placement_disk *disks;
     struct topology topology = io_topology(job, fragment_bytes, flags, &disks);
-    unsigned reach = rewrite_reach(layout, &topology, goal);
+
+    placement_keep_to_class(disks, topology.count, batch->storage_class);
+
+    unsigned reach = rewrite_reach(batch->layout, &topology, goal);
 
     free(disks);
     return reach;
 }
 
-struct reach batch_reach(struct job *job, const struct layout *layout, uint64_t fragment_bytes)
+struct reach batch_reach(struct job *job, const struct batch *batch, uint64_t fragment_bytes)
 {
-    enum survival goal = io_goal(job, layout);
+    enum survival goal = io_goal(job, batch->layout);
 
     return (struct reach){
-        .plain = reach_with(job, layout, goal, fragment_bytes, 0),
+        .plain = reach_with(job, batch, goal, fragment_bytes, 0),
         .with_reserve =
-            reach_with(job, layout, goal, fragment_bytes + JOURNAL_ROOM_BYTES, STORE_USE_RESERVE),
+            reach_with(job, batch, goal, fragment_bytes + JOURNAL_ROOM_BYTES, STORE_USE_RESERVE),
     };
 }
 
-void batch_leave_waiting(struct pass *pass, const struct layout *layout, size_t count)
+void batch_leave_waiting(struct pass *pass, const struct batch *batch, size_t count)
 {
+    struct class_entry entry = job_class(pass->job, batch->storage_class);
+
     pass_leave(pass, count,
                "stripes cannot be rewritten as %s without becoming narrower or less safe: too few "
-               "disks are up and have room. Bring them back, or add disks",
-               layout->name);
+               "disks%s%s are up and have room. Bring them back, or add disks",
+               batch->layout->name, entry.label[0] ? " labelled " : "", entry.label);
 }
 
 static struct rewrite_plan plan_batch(struct job *job, const struct batch *batch)
@@ -75,7 +81,7 @@ static struct rewrite_plan plan_batch(struct job *job, const struct batch *batch
     const struct layout *layout = batch->layout;
     unsigned natural =
         stripe_width_for(layout, batch->sums.live_bytes, job_tuning(job).write.min_fragment_bytes);
-    struct reach reach = batch_reach(job, layout, divide_up(batch->sums.draft_bytes, natural));
+    struct reach reach = batch_reach(job, batch, divide_up(batch->sums.draft_bytes, natural));
 
     return rewrite_plan(layout, &batch->sums, natural, reach);
 }
@@ -181,6 +187,7 @@ static struct range_switch *list_ranges(const struct batch *batch, const struct 
             *ARRAY_PUSH(ranges, *count) = (struct range_switch){
                 .stripe = source->stripe.id,
                 .layout = source->stripe.layout,
+                .storage_class = source->stripe.storage_class,
                 .offset = range->offset,
                 .length = range->length,
                 .new_offset = offset,
@@ -255,12 +262,13 @@ static void commit_batch(struct pass *pass, const struct batch *batch, struct co
     for (commit->is_first = true; done < count; commit->is_first = false) {
         commit->page = (struct switch_page){.stripe = commit->written.id,
                                             .layout = batch->layout->id,
+                                            .storage_class = batch->storage_class,
                                             .ranges = ranges + done,
                                             .count = page_length(ranges + done, count - done)};
         if (pass_commit(pass, switch_page, commit) != STATUS_OK)
             break;
         if (commit->discarded) {
-            batch_leave_waiting(pass, batch->layout, batch->count);
+            batch_leave_waiting(pass, batch, batch->count);
             break;
         }
         done += commit->page.finished;
@@ -304,8 +312,8 @@ static bool write_batch(struct pass *pass, const struct batch *batch, struct dra
 
 static bool copy_batch(struct pass *pass, struct batch *batch)
 {
-    struct batch copied = {.layout = batch->layout};
-    struct draft draft = {0};
+    struct batch copied = batch_like(batch);
+    struct draft draft = {.storage_class = batch->storage_class};
     struct lease *lease = NULL;
     bool disks_kept_up = true;
 
@@ -317,7 +325,7 @@ static bool copy_batch(struct pass *pass, struct batch *batch)
     struct rewrite_plan plan = plan_batch(pass->job, &copied);
 
     if (plan.decision == REWRITE_MUST_WAIT)
-        batch_leave_waiting(pass, copied.layout, copied.count);
+        batch_leave_waiting(pass, &copied, copied.count);
     if (plan.decision == REWRITE_GO && pass_continues(pass) && (lease = pass_lease(pass)))
         disks_kept_up = write_batch(pass, &copied, &draft, &plan, lease);
     lease_release(lease);
@@ -329,7 +337,7 @@ static bool copy_batch(struct pass *pass, struct batch *batch)
 /* What is left of a full disk's reserve may take a smaller stripe. */
 static bool rewrite_halves(struct pass *pass, struct batch *batch)
 {
-    struct batch halves[2] = {{.layout = batch->layout}, {.layout = batch->layout}};
+    struct batch halves[2] = {batch_like(batch), batch_like(batch)};
 
     for (size_t i = 0; i < batch->count; i++)
         batch_add(&halves[i >= batch->count / 2], &batch->sources[i]);
@@ -353,7 +361,7 @@ bool batch_rewrite(struct pass *pass, struct batch *batch)
                  batch->sums.live_bytes >= MIN_SPLIT_BYTES)
             disks_kept_up = rewrite_halves(pass, batch);
         else if (plan.decision == REWRITE_MUST_WAIT)
-            batch_leave_waiting(pass, batch->layout, batch->count);
+            batch_leave_waiting(pass, batch, batch->count);
     }
     batch_clear(batch);
     return disks_kept_up;

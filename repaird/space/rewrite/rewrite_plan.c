@@ -36,7 +36,8 @@ void rewrite_sums_add(struct rewrite_sums *sums, const struct rewrite_source *so
         sums->freed_bytes +=
             (uint64_t)stripe->fragment_bytes * fragment_set_count(stripe->positions);
     sums->widest = MAX(sums->widest, converts ? layout->data_count : stripe->width);
-    sums->needed |= converts || source->has_retiring_key || source->live_bytes < stripe->data_bytes;
+    sums->needed |= converts || source->target_class != stripe->storage_class ||
+                    source->has_retiring_key || source->live_bytes < stripe->data_bytes;
 }
 
 uint64_t rewrite_capacity(const struct layout *layout, const struct tuning *tuning)

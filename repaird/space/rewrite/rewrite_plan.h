@@ -16,7 +16,7 @@ struct rewrite_sums {
     uint64_t draft_bytes; /* with a guess at the manifest */
     uint64_t freed_bytes; /* of the fragments that become garbage */
     unsigned widest;      /* a source of another layout counts as full width */
-    bool needed;          /* a source has dead bytes, another layout or a retiring key */
+    bool needed;          /* a source has dead bytes, another layout or class, or a retiring key */
 };
 
 void rewrite_sums_add(struct rewrite_sums *sums, const struct rewrite_source *source,

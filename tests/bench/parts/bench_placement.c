@@ -49,7 +49,7 @@ static void bench(const char *name, uint32_t nodes, uint32_t disks_per_node)
     for (uint32_t i = 0; i < count; i++) {
         uint32_t node = i / disks_per_node;
         disks[i] = disks[count + i] =
-            (struct placement_disk){i + 1, node, node % ZONES, (500 + i * 37 % 500) * GIB};
+            (struct placement_disk){i + 1, node, node % ZONES, (500 + i * 37 % 500) * GIB, 0};
         if (disks[i].zone == 0)
             disks[count + i].weight = 0;
     }

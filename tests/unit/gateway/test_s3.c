@@ -166,7 +166,7 @@ static Lifecycle__Rules *rules_of(const char *document)
 
     ck_assert_s3(xml_parse(bytes_of_string(document), "LifecycleConfiguration", &root, NULL),
                  S3_OK);
-    ck_assert_s3(rules_from_xml(root, &stored, NULL), S3_OK);
+    ck_assert_s3(rules_from_xml(root, 0, &stored, NULL), S3_OK);
 
     Lifecycle__Rules *rules = rules_unpack(&stored);
     xml_free(root);

@@ -146,7 +146,7 @@ static void set_scene(struct scene *scene)
     };
     for (uint32_t id = 1; id <= 9; id++) {
         scene->disks[id] = (struct repair_disk){.standing = STANDING_ACTIVE, .readable = true};
-        scene->places[id - 1] = (struct placement_disk){id, id, (id + 2) / 3, 1000};
+        scene->places[id - 1] = (struct placement_disk){id, id, (id + 2) / 3, 1000, 0};
     }
 }
 

@@ -37,7 +37,8 @@ static void add_disk(struct model *model, uint32_t zone, uint64_t capacity_bytes
 {
     uint32_t id = (uint32_t)model->topology.count + 1;
 
-    model->disks[model->topology.count++] = (struct placement_disk){id, id, zone, capacity_bytes};
+    model->disks[model->topology.count++] =
+        (struct placement_disk){id, id, zone, capacity_bytes, 0};
     model->fill_disks[model->fills.count++] =
         (struct disk_fill){.disk = model->disks[id - 1], .capacity_bytes = capacity_bytes};
     fills_sort(&model->fills);

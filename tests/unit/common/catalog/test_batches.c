@@ -63,8 +63,8 @@ static enum status put(struct db *db, const struct writer *writer, const struct 
     record.size = size;
     record.modified_ms = db_now_ms(db);
     TRY(stripe_insert(db, &writer->stripe));
-    TRY(content_create_written(db, &(struct content_ref){bucket->id, writer->content}, key, &extent,
-                               1));
+    TRY(content_create_written(db, &(struct content_ref){bucket->id, writer->content}, key,
+                               CLASS_STANDARD, &extent, 1));
     return version_add(db, bucket, key, &writer->content, &record, &added);
 }
 

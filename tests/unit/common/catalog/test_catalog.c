@@ -89,7 +89,7 @@ static struct content_ref store_content(const struct stripe_row *stripe, struct 
     struct content_ref content = {1, id_timed()};
     *extent = (struct extent){0, stripe->id, 0, STRIPE_BYTES};
     OK(stripe_insert(db, stripe));
-    OK(content_create_from(db, &content, bytes_of_string("k"), extent, 1));
+    OK(content_create_from(db, &content, bytes_of_string("k"), CLASS_STANDARD, extent, 1));
     return content;
 }
 
@@ -171,8 +171,9 @@ START_TEST(deleting_an_original_keeps_its_copy)
     collect();
     OK(stripe_retire(db, &stripe.id));
     ck_assert_int_eq(number("SELECT COUNT(*) FROM garbage"), 3);
-    ck_assert_int_eq(content_create_from(db, &copy, bytes_of_string("k"), &extent, 1),
-                     STATUS_STALE);
+    ck_assert_int_eq(
+        content_create_from(db, &copy, bytes_of_string("k"), CLASS_STANDARD, &extent, 1),
+        STATUS_STALE);
     OK(totals_load(db, &totals));
     ck_assert_mem_eq(&totals, &(struct totals){0}, sizeof totals);
     ck_assert_int_eq(number("SELECT SUM(bytes + fragments) FROM disks"), 0);

@@ -80,7 +80,7 @@ static struct content_ref add_content(struct db *db, int64_t bucket, const struc
 {
     struct content_ref content = {bucket, id_random()};
 
-    OK(content_create_from(db, &content, bytes_of_string("key"),
+    OK(content_create_from(db, &content, bytes_of_string("key"), CLASS_STANDARD,
                            &(struct extent){0, *stripe, offset, length}, 1));
     return content;
 }

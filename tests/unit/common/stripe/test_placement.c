@@ -20,7 +20,8 @@ static void add_node(uint32_t zone, unsigned disk_count)
 {
     uint32_t node = (uint32_t)topology.count + 1;
     for (unsigned i = 0; i < disk_count; i++, topology.count++)
-        disks[topology.count] = (struct placement_disk){topology.count + 1, node, zone, 1000 * GIB};
+        disks[topology.count] =
+            (struct placement_disk){topology.count + 1, node, zone, 1000 * GIB, 0};
 }
 
 static void make_cluster(unsigned zones, unsigned nodes_per_zone, unsigned disks_per_node)
