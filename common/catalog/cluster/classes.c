@@ -37,7 +37,7 @@ enum status storage_class_parse(const char *name, enum storage_class *storage_cl
 
     for (enum storage_class each = 0; each < CLASS_COUNT; each++) {
         if (strcmp(name, names[each]) == 0) {
-            *class = each;
+            *storage_class = each;
             return STATUS_OK;
         }
     }
@@ -113,15 +113,20 @@ void classes_prefetch_enabled(struct db *db)
     db_prefetch(db, DB_QUESTION(enabled_sql, DB_INT(FEATURE_CLASSES)));
 }
 
+static enum status find_enabled(struct db *db)
+{
+    return query_single_int(db_recall(db, DB_QUESTION(enabled_sql, DB_INT(FEATURE_CLASSES))),
+                            &(int64_t){0});
+}
+
 bool classes_are_enabled(struct db *db)
 {
-    return query_has_row(db_recall(db, DB_QUESTION(enabled_sql, DB_INT(FEATURE_CLASSES))));
+    return find_enabled(db) == STATUS_OK;
 }
 
 enum status classes_enable(struct db *db, struct error *error)
 {
-    if (classes_are_enabled(db))
-        return STATUS_OK;
-    TRY(db_failure(db));
-    return feature_enable(db, FEATURE_CLASSES, error);
+    enum status status = find_enabled(db);
+
+    return status == STATUS_NOT_FOUND ? feature_enable(db, FEATURE_CLASSES, error) : status;
 }

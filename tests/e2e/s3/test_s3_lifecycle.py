@@ -52,7 +52,7 @@ def test_rules_read_back_as_written(s3, bucket):
             (rule("a", Expiration={"Days": 0}), "InvalidArgument"),
             (rule("a"), "InvalidRequest"),
             ({"Status": "Enabled", "Expiration": {"Days": 1}}, "MalformedXML"),
-            (rule("a", Transitions=[{"Days": 1, "StorageClass": "GLACIER"}]), "NotImplemented")]:
+            (rule("a", Transitions=[{"Days": 1, "StorageClass": "STANDARD"}]), "MalformedXML")]:
         with expect_error(code):
             set_rules(s3, bucket, bad)
     assert s3.get_bucket_lifecycle_configuration(Bucket=bucket)["Rules"] == rules
