@@ -232,6 +232,30 @@ groups:
           description: >-
             Add disks with `storectl disk add`, or delete objects and run `storectl compact`.
 
+      - alert: StripestoreClassFilling
+        expr: >-
+          max by (cluster, class) (stripestore_class_free_bytes / stripestore_class_capacity_bytes
+          and stripestore_class_capacity_bytes < ignoring (class) group_left stripestore_cluster_capacity_bytes) < 0.1
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The disks of the class {{ $labels.class }} have {{ $value | humanizePercentage }} free"
+          description: >-
+            Once they are full, writes to it get 507 and transitions to it wait. Add disks with
+            `storectl disk add NODE PATH --label LABEL`.
+
+      - alert: StripestoreClassLacksDisks
+        expr: max by (cluster, class) (stripestore_class_fits_disks) == 0
+        for: 10m
+        labels:
+          severity: warning
+        annotations:
+          summary: "The class {{ $labels.class }} has too few disks for its layout"
+          description: >-
+            Its stripes are narrower, or lie on other disks. `storectl class list` says why. Label
+            more disks, or give the class another layout.
+
       - alert: StripestoreUserNearQuota
         expr: max by (cluster) (stripestore_users_near_quota) > 0
         for: 30m

@@ -24,6 +24,10 @@ RULES = [
     "<Filter/><Expiration><ExpiredObjectDeleteMarker>true</ExpiredObjectDeleteMarker></Expiration>"
     "<NoncurrentVersionExpiration><NoncurrentDays>1</NoncurrentDays>"
     "<NewerNoncurrentVersions>2</NewerNoncurrentVersions></NoncurrentVersionExpiration>",
+    "<Filter/><Transition><Days>0</Days><StorageClass>STANDARD_IA</StorageClass></Transition>"
+    "<Transition><Days>9</Days><StorageClass>GLACIER</StorageClass></Transition>"
+    "<NoncurrentVersionTransition><NoncurrentDays>1</NoncurrentDays><NewerNoncurrentVersions>2"
+    "</NewerNoncurrentVersions><StorageClass>GLACIER</StorageClass></NoncurrentVersionTransition>",
 ]
 LIFECYCLES = [f"<LifecycleConfiguration><Rule><ID>a</ID><Status>Enabled</Status>{rule}</Rule>"
               "</LifecycleConfiguration>" for rule in RULES]
@@ -183,6 +187,8 @@ def s3():
     return [
         *(f"PUT /BUCKET{where}\n\n{document}" for where, document in documents.items()),
         *(f"GET /BUCKET{where}" for where in documents),
+        "POST /BUCKET/key?restore\n\n<RestoreRequest><Days>1</Days></RestoreRequest>",
+        "PUT /BUCKET/cold\nx-amz-storage-class: GLACIER\n\nbytes",
         "GET /?prefix=b&max-buckets=2", "DELETE /BUCKET?policy", "HEAD /BUCKET",
         "PUT /BUCKET\n\n<CreateBucketConfiguration><LocationConstraint/>"
         "</CreateBucketConfiguration>",

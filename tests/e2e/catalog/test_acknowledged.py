@@ -87,7 +87,8 @@ def changes(cluster):
                     "bucket create brief", "bucket set-quota brief --size 1G",
                     "user set-quota brief --size 1G",
                     "bucket set-owner brief brief", "bucket set-layout brief raid1:3",
-                    "config set scrub.rate 1M",
+                    "class set GLACIER --layout raid1:3", "class remove GLACIER",
+                    "disk label 1 hdd", "config set scrub.rate 1M",
                     "config unset scrub.rate"):
         cluster.storectl(*command.split())
         yield command
@@ -108,7 +109,7 @@ def test_the_journal_has_every_change_but_a_plain_put_before_its_answer(make_clu
 
     table = (ROOT / "gateway/s3/route_table.c").read_text()
     writes = re.findall(r'\{"(\w+)", ON_\w+\((?:PUT|POST|DELETE),', table)
-    assert set(writes) - made == {"PostObject"}
+    assert set(writes) - made == {"PostObject", "RestoreObject"}  # which changes nothing
 
     cluster.s3().put_object(Bucket="brief", Key="plain", Body=b"in its manifest")
     assert not lacks_nothing(cluster)

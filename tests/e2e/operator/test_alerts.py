@@ -8,6 +8,7 @@ from harness import ROOT, run
 RULES = ROOT / "deploy/monitoring/alerts.yml"
 NODE = 'zone="a",node="a1"'
 DISK = f'{NODE},disk="1"'
+CLASS = 'class="GLACIER"'
 OWN_DUE = 'certificate_due_timestamp_seconds{kind="ca"}'
 OWN_URGENT = 'certificate_urgent_timestamp_seconds{kind="ca"}'
 CLUSTER_DUE = "cluster_certificate_due_timestamp_seconds{}"
@@ -27,6 +28,8 @@ HEALTHY = {
     'disk_sync_duration_seconds_bucket{le="+Inf"}': "0+100",
     f"disk_hung{{{DISK}}}": 0, "disk_hangs_total{}": 9,
     "access_log_lost_bytes_total{}": 7, "up{}": 1, "cluster_healthy{}": 1,
+    f"class_free_bytes{{{CLASS}}}": 50, f"class_capacity_bytes{{{CLASS}}}": 100,
+    f"class_fits_disks{{{CLASS}}}": 1, "cluster_capacity_bytes{}": 200,
     "master_key_missing{}": 0, "kms_failing{}": 0, "kms_failed_probes_total{}": 4,
     'identity_provider_failures_total{protocol="oidc"}': 4,
     OWN_DUE: DAY, OWN_URGENT: 2 * DAY, CLUSTER_DUE: DAY, CLUSTER_URGENT: 2 * DAY,
@@ -59,6 +62,8 @@ CASES = [
     ("RepairStalled", {"cluster_damaged_stripes{}": 5}),
     ("NoRepaird", {"cluster_repairds{}": 0}),
     ("DiskFilling", {f"disk_free_bytes{{{DISK}}}": 9}),
+    ("ClassFilling", {f"class_free_bytes{{{CLASS}}}": 9}),
+    ("ClassLacksDisks", {f"class_fits_disks{{{CLASS}}}": 0}),
     ("UserNearQuota", {"users_near_quota{}": 1}),
     ("JournalBehind", {"journal_lag_seconds{}": 61}),
     ("SlowSyncs", {'disk_sync_duration_seconds_bucket{le="1"}': "0+90"}),

@@ -45,6 +45,9 @@ DOCUMENTS = {
         "<Rule><ObjectOwnership>ObjectWriter</ObjectOwnership></Rule>"),
     "PublicAccessBlockConfiguration": (
         "PUT", "?publicAccessBlock", "<BlockPublicAcls>true</BlockPublicAcls>"),
+    "RestoreRequest": (
+        "POST", "/frozen?restore",
+        "<Days>1</Days><GlacierJobParameters><Tier>Bulk</Tier></GlacierJobParameters>"),
     "Retention": (
         "PUT", "/k?retention",
         "<Mode>GOVERNANCE</Mode><RetainUntilDate>2100-01-01T00:00:00Z</RetainUntilDate>"),
@@ -64,6 +67,7 @@ def send(shared_cluster, s3):
     bucket = unique_name()
     s3.create_bucket(Bucket=bucket, ObjectLockEnabledForBucket=True)
     s3.put_object(Bucket=bucket, Key="k", Body=b"x")
+    s3.put_object(Bucket=bucket, Key="frozen", Body=b"x", StorageClass="GLACIER")
     upload = s3.create_multipart_upload(Bucket=bucket, Key="parts")["UploadId"]
     s3.upload_part(Bucket=bucket, Key="parts", UploadId=upload, PartNumber=1, Body=b"x")
 
