@@ -4,6 +4,7 @@
 #include "common/stripe/store.h"
 
 struct census;
+struct console_sign_on;
 struct data_keys;
 struct gateway;
 struct http_listener;
@@ -28,7 +29,8 @@ struct gateway {
     struct cluster *cluster;
     struct catalog *catalog;
     struct census *census;
-    struct data_keys *data_keys; /* NULL without a KMS */
+    struct console_sign_on *console_sign_on; /* NULL without a console.issuer */
+    struct data_keys *data_keys;             /* NULL without a KMS */
     struct http_listener *listener;
     struct qos *qos;
     struct quotas *quotas;

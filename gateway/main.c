@@ -16,6 +16,7 @@
 #include "gateway/admin/api/traffic.h"
 #include "gateway/admin/health/census.h"
 #include "gateway/admin/scrape.h"
+#include "gateway/console/sign_on.h"
 #include "gateway/http/server.h"
 #include "gateway/iam/iam.h"
 #include "gateway/last_used.h"
@@ -185,6 +186,7 @@ int main(int argc, char **argv)
     if (codec_init(config.codec_kernel, &error) != STATUS_OK ||
         access_log_open(&config, &error) != STATUS_OK ||
         sign_on_start(&config, &gateway.sign_on, &error) != STATUS_OK ||
+        console_sign_on_new(&config, &gateway.console_sign_on, &error) != STATUS_OK ||
         http_listener_open(&config, &gateway.listener, &error) != STATUS_OK)
         daemon_fail(&error);
     expiry_set(CERTIFICATE_HTTPS, http_listener_expiry(gateway.listener));
@@ -218,6 +220,7 @@ int main(int argc, char **argv)
     data_keys_free(gateway.data_keys);
     last_used_stop();
     sign_on_stop(gateway.sign_on);
+    console_sign_on_free(gateway.console_sign_on);
     census_stop(gateway.census);
     qos_free(gateway.qos);
     quotas_free(gateway.quotas);

@@ -173,9 +173,9 @@ static enum status refuse_clone(struct assembly *assembly, struct bay *bay,
 {
     struct error problem;
     error_set(&problem, STATUS_EXISTS,
-              "%s is a clone of disk %s at %s. Take it out of the config, or empty it and run: "
-              "storectl disk add %s",
-              bay->path, id_text(&disk_identity(bay->disk)->disk).chars, original->path, bay->path);
+              "%s is a clone of disk %s at %s. Take it out of the config, or empty it and have "
+              "storectl format it",
+              bay->path, id_text(&disk_identity(bay->disk)->disk).chars, original->path);
     return take_offline(assembly, bay, (struct id){0}, STATUS_EXISTS, &problem);
 }
 
@@ -190,8 +190,8 @@ static enum status end_identifying(struct assembly *assembly, struct bay *bay)
         struct error problem;
         error_set(&problem, STATUS_DENIED,
                   "%s is a foreign disk, of cluster %s. Give it back to that cluster, or empty it "
-                  "and run: storectl disk add %s",
-                  bay->path, id_text(&identity->cluster).chars, bay->path);
+                  "and have storectl format it",
+                  bay->path, id_text(&identity->cluster).chars);
         return take_offline(assembly, bay, identity->disk, STATUS_DENIED, &problem);
     }
     const struct bay *twin = bay_holding(assembly, &identity->disk);

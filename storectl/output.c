@@ -160,24 +160,6 @@ void report_table(const struct invocation *run, const json_t *rows, const struct
         print_table(rows, columns);
 }
 
-void text_add_shell_word(struct text *text, const char *word)
-{
-    static const char plain[] = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ"
-                                "0123456789_-+.,:/@%";
-    if (word[0] && word[strspn(word, plain)] == '\0') {
-        text_add(text, word);
-        return;
-    }
-    text_add_char(text, '\'');
-    for (; *word; word++) {
-        if (*word == '\'')
-            text_add(text, "'\\''");
-        else
-            text_add_char(text, *word);
-    }
-    text_add_char(text, '\'');
-}
-
 const char *plural(int64_t count)
 {
     return count == 1 ? "" : "s";

@@ -42,8 +42,5 @@ void print_table(const json_t *rows, const struct column *columns);
 /* Prints `rows` as JSON if --json was given, and otherwise as a table. */
 void report_table(const struct invocation *run, const json_t *rows, const struct column *columns);
 
-/* Appends one word for a POSIX shell, quoted only if it has to be. */
-void text_add_shell_word(struct text *text, const char *word);
-
 /* "s", unless `count` is 1. */
 const char *plural(int64_t count);

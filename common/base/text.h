@@ -38,3 +38,6 @@ bool utf8_is_valid(const void *data, size_t length);
 /* Decodes the character that starts `bytes`, which are not empty. Its size, or 0 if it is invalid.
  */
 size_t utf8_character(const uint8_t *bytes, size_t length, uint32_t *code);
+
+/* Appends one word for a POSIX shell, quoted only if it has to be. */
+void text_add_shell_word(struct text *text, const char *word);

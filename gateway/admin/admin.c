@@ -13,10 +13,12 @@
 #include "gateway/admin/scrape.h"
 #include "gateway/body/body.h"
 #include "gateway/console/console.h"
+#include "gateway/console/sign_on.h"
 
 enum {
     MAX_BODY_BYTES = 256 << 10,
-    MAX_RUNNING_HANDLERS = 64
+    MAX_RUNNING_HANDLERS = 64,
+    MAX_BEFORE_OPEN_HANDLER = 32 /* so that what any key may ask leaves room for the admins */
 };
 
 static atomic_uint running_handlers;
@@ -107,7 +109,9 @@ static void *run_handler(void *arg)
 
 static void start_handler(struct exchange *exchange)
 {
-    if (++running_handlers > MAX_RUNNING_HANDLERS) {
+    unsigned limit = exchange->route->action ? MAX_RUNNING_HANDLERS : MAX_BEFORE_OPEN_HANDLER;
+
+    if (++running_handlers > limit) {
         running_handlers--;
         refuse(exchange, S3_SLOW_DOWN, "too many admin requests are under way");
         return;
@@ -193,7 +197,7 @@ static enum s3_error authorize(struct exchange *exchange, enum status lookup)
     trace_caller(http_trace(exchange->request), &call->caller, call->credentials.access_key);
 
     call->action = action_of(exchange);
-    enum s3_error error = call_authorize(call, call->action, NULL);
+    enum s3_error error = call->action ? call_authorize(call, call->action, NULL) : S3_OK;
     if (error && call->head->method != METHOD_GET)
         audit_log(call, "denied");
     return error;
@@ -274,6 +278,8 @@ static void serve_page(struct worker *worker, struct http_request *request, unsi
 {
     enum http_method method = http_head(request)->method;
 
+    if (operation == OPERATION_CONSOLE && console_sign_on_handle(worker, request))
+        return;
     if (method != METHOD_GET && method != METHOD_HEAD) {
         http_add_header(request, "Allow", "GET, HEAD");
         reply_s3_error(request, S3_METHOD_NOT_ALLOWED, "this page takes GET and HEAD");

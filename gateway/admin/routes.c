@@ -3,6 +3,8 @@
 #include "common/base/util.h"
 
 static const struct admin_route routes[] = {
+    {METHOD_GET, "/_admin/caller", admin_caller, JOURNAL_UNUSED, NULL},
+
     {METHOD_GET, "/_admin/status", admin_status, JOURNAL_UNUSED, "admin:GetStatus"},
     {METHOD_GET, "/_admin/lost", admin_lost, JOURNAL_UNUSED, "admin:ListLostObjects"},
     {METHOD_GET, "/_admin/object", admin_object, JOURNAL_UNUSED, "admin:GetObjectPlaces"},
@@ -40,6 +42,7 @@ static const struct admin_route routes[] = {
 
     {METHOD_GET, "/_admin/nodes", admin_nodes_list, JOURNAL_UNUSED, "admin:ListNodes"},
     {METHOD_POST, "/_admin/nodes", admin_node_add, JOURNAL_OR_WARN, "admin:AddNode"},
+    {METHOD_POST, "/_admin/nodes/invite", admin_node_invite, JOURNAL_UNUSED, "admin:InviteNode"},
     {METHOD_POST, "/_admin/nodes/drain", admin_node_drain, JOURNAL_OR_WARN, "admin:DrainNode"},
     {METHOD_POST, "/_admin/nodes/remove", admin_node_remove, JOURNAL_OR_WARN, "admin:RemoveNode"},
 
@@ -50,6 +53,8 @@ static const struct admin_route routes[] = {
     {METHOD_POST, "/_admin/disks/label", admin_disk_label, JOURNAL_OR_WARN, "admin:LabelDisk"},
     {METHOD_POST, "/_admin/disks/drain", admin_disk_drain, JOURNAL_OR_WARN, "admin:DrainDisk"},
     {METHOD_POST, "/_admin/disks/remove", admin_disk_remove, JOURNAL_OR_WARN, "admin:RemoveDisk"},
+
+    {METHOD_GET, "/_admin/drain", admin_drain_preview, JOURNAL_UNUSED, "admin:ListDisks"},
 
     {METHOD_GET, "/_admin/paths", admin_paths_list, JOURNAL_UNUSED, "admin:ListPaths"},
     {METHOD_POST, "/_admin/paths", admin_path_add, JOURNAL_OR_WARN, "admin:AddPath"},
@@ -77,6 +82,7 @@ static const struct admin_route routes[] = {
     {METHOD_POST, "/_admin/qos/train", admin_qos_train, JOURNAL_REQUIRED, "admin:SetQos"},
     {METHOD_POST, "/_admin/qos/forget", admin_qos_forget, JOURNAL_REQUIRED, "admin:SetQos"},
 
+    {METHOD_GET, "/_admin/runs", admin_runs_list, JOURNAL_UNUSED, "admin:GetJob"},
     {METHOD_GET, "/_admin/jobs", admin_job_show, JOURNAL_UNUSED, "admin:GetJob"},
     {METHOD_POST, "/_admin/jobs", admin_job_start, JOURNAL_UNUSED, "admin:StartJob"},
 };

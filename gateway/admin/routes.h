@@ -17,8 +17,10 @@ struct admin_route {
     const char *path;
     admin_handler *handler;
     enum admin_journal journal;
-    const char
-        *action; /* that the caller must be allowed; it is also in access/policy/call_action.c */
+
+    /* That the caller must be allowed; it is also in access/policy/call_action.c. With NULL, any
+     * signed request is served. */
+    const char *action;
 };
 
 /* NULL if there is none. */
@@ -37,6 +39,7 @@ admin_handler admin_nodes_list, admin_node_add, admin_node_drain, admin_node_rem
 admin_handler admin_disks_list, admin_disk_add, admin_disk_replace, admin_disk_drain,
     admin_disk_remove;
 admin_handler admin_classes_list, admin_class_set, admin_class_remove, admin_disk_label;
+admin_handler admin_caller, admin_node_invite, admin_drain_preview, admin_runs_list;
 admin_handler admin_paths_list, admin_path_add, admin_path_remove;
 admin_handler admin_config_list, admin_config_set, admin_config_unset, admin_catalog_accept;
 admin_handler admin_encryption_list, admin_encryption_rotate, admin_encryption_retire;

@@ -95,10 +95,11 @@ enum status disk_fail(struct disk *disk, struct error *error, const char *action
     disk_lock(disk);
     bool is_news = !disk->suspect && !disk->vanished;
     if (is_news)
-        error_set(&disk->problem, status,
-                  "%s. The disk serves only reads. Check the drive and restart the node, or run: "
-                  "storectl disk replace",
-                  cause.message);
+        error_set(
+            &disk->problem, status,
+            "%s. The disk serves only reads. Check the drive and restart the node, or replace "
+            "the disk",
+            cause.message);
     disk->suspect = true;
     disk->vanished |= number == ENOENT && disk->started;
     disk_unlock(disk);

@@ -247,7 +247,7 @@ static enum status add_segments(struct disk *disk, struct listing *listing, stru
             return error_set(
                 error, STATUS_CORRUPT,
                 "%s mixes the files of two disks. Restore it into an empty directory, or "
-                "empty it and run: storectl disk replace",
+                "empty it and have storectl format it",
                 disk->path);
     }
     return STATUS_OK;

@@ -86,8 +86,8 @@ enum status superblock_read(int directory_fd, const char *path, struct superbloc
     if (survey->present == 0)
         return error_set(error, STATUS_NOT_FOUND,
                          "%s has no superblock. If the disk is not mounted, mount it; if it is "
-                         "new, run: storectl disk add %s",
-                         path, path);
+                         "blank, have storectl format it",
+                         path);
 
     enum status status = find_newest(files, sizeof files, &survey->newest);
     if (status == STATUS_UNSUPPORTED)
@@ -101,7 +101,7 @@ enum status superblock_read(int directory_fd, const char *path, struct superbloc
     if (status != STATUS_OK)
         return error_set(error, status,
                          "both superblock copies of %s are damaged. Empty or change the drive, "
-                         "then run: storectl disk replace",
+                         "and have storectl format it",
                          path);
     if (survey->newest.watermark_shard != 0)
         return error_set(error, STATUS_UNSUPPORTED,
@@ -143,8 +143,8 @@ enum status disk_directory_open(const char *path, bool lock, int *fd, struct err
     if (*fd < 0 && errno == ENOENT)
         return error_set(error, STATUS_NOT_FOUND,
                          "%s does not exist. If the disk is not mounted, mount it; if it is new, "
-                         "run: storectl disk add %s",
-                         path, path);
+                         "have storectl format it",
+                         path);
     if (*fd < 0 && io_is_shortage(errno))
         return io_shortage(error, path, errno);
     if (*fd < 0)

@@ -127,6 +127,6 @@ enum status dev_write_gateway(struct dev *dev, const char *name, unsigned port)
     SCOPED_STRING *https = NULL;
     TRY(make_address(dev, LOOPBACK, port, &http));
     TRY(make_address(dev, LOOPBACK, 0, &https));
-    return site_write_gateway(&dev->site, &(struct gateway_plan){name, http, https, hosts, true},
-                              dev->error);
+    return site_write_gateway(
+        &dev->site, &(struct gateway_plan){name, http, https, hosts, .is_local = true}, dev->error);
 }

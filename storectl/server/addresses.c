@@ -93,6 +93,17 @@ struct string_list server_hosts(const struct server *server)
     return hosts;
 }
 
+char *server_join_addresses(const struct server *server, const json_t *ports)
+{
+    SCOPED_LIST hosts = server_hosts(server);
+    struct text addresses = {0};
+
+    for (size_t i = 0; i < hosts.count; i++)
+        text_printf(&addresses, "%s%s:%d", i ? "," : "", hosts.items[i],
+                    (int)member_number(ports, "join"));
+    return text_take(&addresses);
+}
+
 static enum status try_port(struct server *server, const char *use, unsigned port,
                             uint64_t patience_ms)
 {

@@ -6,7 +6,7 @@
 
 #include "common/net/address.h"
 #include "common/net/pki/authority.h"
-#include "storectl/server/token.h"
+#include "common/net/pki/invitation.h"
 
 struct channel {
     SSL *ssl;

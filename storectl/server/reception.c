@@ -14,7 +14,6 @@
 #include "storectl/json.h"
 #include "storectl/scoped.h"
 #include "storectl/server/channel.h"
-#include "storectl/server/invitation.h"
 #include "storectl/server/register.h"
 #include "storectl/server/supervisor.h"
 #include "storectl/site/env_file.h"
@@ -276,7 +275,8 @@ static enum status serve_join(struct visit *visit, const struct channel *channel
 {
     uint8_t secret[TOKEN_SECRET_BYTES] = {0};
     bool has_secret = hex_decode(secret, sizeof secret, member_text(visit->request, "secret"));
-    SCOPED_STRING *path = invitation_path(visit->site, secret);
+    SCOPED_STRING *folder = site_path(visit->site, "invitations");
+    SCOPED_STRING *path = invitation_path(folder, secret);
 
     if (!has_secret || !path_exists(path))
         return error_set(visit->error, STATUS_DENIED,

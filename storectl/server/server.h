@@ -10,7 +10,7 @@
 #pragma once
 
 #include "common/catalog/names/keys.h"
-#include "storectl/server/token.h"
+#include "common/net/pki/invitation.h"
 #include "storectl/site/site.h"
 
 #define SERVER_ENV_FILE "keys/first.env"
@@ -108,6 +108,9 @@ char *server_node_address(const struct server *server);
 
 /* The names and addresses by which other hosts may reach this one, the likeliest first. */
 struct string_list server_hosts(const struct server *server);
+
+/* Those with the port for joining, between commas. The caller frees it. */
+char *server_join_addresses(const struct server *server, const json_t *ports);
 
 bool host_is_loopback(const char *host); /* also of HOST:PORT */
 bool host_is_wildcard(const char *host);

@@ -189,8 +189,11 @@ static enum status write_gateway(const struct server *server)
     const struct site *site = &server->site;
     SCOPED_STRING *listen = server_listen_address(server, "s3");
     SCOPED_LIST hosts = list_https_hosts(server);
+    SCOPED_STRING *join_addresses = server_join_addresses(server, server->ports);
     struct gateway_plan plan = {"gateway", listen, .hosts = (const char *const *)hosts.items};
 
+    if (server_is_first(server))
+        plan.join_addresses = join_addresses;
     if (server_is_first(server) && !site_setting(site, "gateway.certificate"))
         plan.listen_https = site_setting(site, "gateway.listen_https");
     TRY(site_write_gateway(site, &plan, server->error));

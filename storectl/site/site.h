@@ -123,8 +123,9 @@ struct gateway_plan {
     const char *name;
     const char *listen; /* either may be NULL */
     const char *listen_https;
-    const char *const *hosts; /* for its certificate; ends with NULL */
-    bool is_local;            /* only this machine reaches it, so customers' keys need no HTTPS */
+    const char *const *hosts;   /* for its certificate; ends with NULL */
+    bool is_local;              /* only this machine reaches it, so customers' keys need no HTTPS */
+    const char *join_addresses; /* of a first server, whose gateway may then invite nodes */
 };
 
 enum status site_write_gateway(const struct site *site, const struct gateway_plan *gateway,

@@ -252,6 +252,10 @@ enum status site_write_gateway(const struct site *site, const struct gateway_pla
         config_text_set(&config, "gateway.listen", gateway->listen);
     if (gateway->is_local)
         config_text_set(&config, "gateway.sse_c_over_http", "on");
+    if (gateway->join_addresses) {
+        config_text_set(&config, "gateway.invitations", "../../invitations");
+        config_text_set(&config, "gateway.join_addresses", gateway->join_addresses);
+    }
     if (gateway->listen_https) {
         TRY(issue_https(site, gateway, error));
         config_text_set(&config, "gateway.listen_https", gateway->listen_https);

@@ -162,12 +162,21 @@ struct config {
         uint64_t stop_grace_ms;
         uint64_t sse_c_over_http;
         uint64_t last_used_interval_ms;
+        char *invitations;
+        char *join_addresses;
     } gateway;
     struct {
         char *ca_file;
         uint64_t timeout_ms;
         uint64_t refresh_ms;
     } oidc;
+    struct {
+        char *issuer;
+        char *client_id;
+        char *client_secret_file;
+        char *role;
+        char *scopes;
+    } console;
     struct {
         struct string_list urls;
         char *ca_file;

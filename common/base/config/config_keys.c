@@ -98,6 +98,11 @@ const struct config_key config_keys[] = {
     {"gateway.last_used_interval", CONFIG_DURATION, FIELD(gateway.last_used_interval_ms), "5m",
      "How often it records when access keys and roles were last used; 0s for never.",
      .max = 86400000},
+    {"gateway.invitations", CONFIG_PATH, FIELD(gateway.invitations),
+     .help =
+         "The folder in which it records invitations of nodes; a first `storectl server` sets it."},
+    {"gateway.join_addresses", CONFIG_STRING, FIELD(gateway.join_addresses),
+     .help = "Where invited nodes reach that server: `HOST:PORT`, between commas."},
 
     {"s3.default_ownership", CONFIG_CHOICE, TUNING(s3.default_ownership), "ObjectWriter",
      "Who owns the objects of a new bucket that does not say; a new `storectl server` sets "
@@ -112,6 +117,17 @@ const struct config_key config_keys[] = {
     {"oidc.refresh", CONFIG_DURATION, FIELD(oidc.refresh_ms), "5m",
      "How long an issuer's keys are used before they are fetched again.", .min = 100,
      .max = 86400000},
+
+    {"console.issuer", CONFIG_STRING, FIELD(console.issuer),
+     .help = "The OIDC provider through which people sign in to the console, by its URL."},
+    {"console.client_id", CONFIG_STRING, FIELD(console.client_id),
+     .help = "The console's client ID at that provider."},
+    {"console.client_secret_file", CONFIG_PATH, FIELD(console.client_secret_file),
+     .help = "A file whose first line is that client's secret; a public client has none."},
+    {"console.role", CONFIG_STRING, FIELD(console.role),
+     .help = "The role that they take: its name, or its ARN."},
+    {"console.scopes", CONFIG_STRING, FIELD(console.scopes), "openid profile email",
+     .help = "The scopes that the console asks for, between blanks."},
 
     {"ldap.url", CONFIG_STRING_LIST, FIELD(ldap.urls),
      .help = "A directory server: `ldaps://HOST[:PORT]`, or `ldap://HOST[:PORT]` for StartTLS."},

@@ -137,6 +137,17 @@ enum status job_run_load(struct db *db, int64_t ticket, struct job_run *run)
     return found ? STATUS_OK : STATUS_NOT_FOUND;
 }
 
+enum status job_last_run_load(struct db *db, enum job_kind kind, struct job_run *run)
+{
+    int64_t ticket;
+
+    TRY(db_select_int(db, &ticket,
+                      "SELECT ticket FROM job_runs WHERE state IN (?1, ?2) AND kind = ?3"
+                      " ORDER BY ticket DESC LIMIT 1",
+                      DB_INT(RUN_DONE), DB_INT(RUN_FAILED), DB_INT(kind)));
+    return job_run_load(db, ticket, run);
+}
+
 enum status job_progress_load(struct db *db, enum job_kind kind, struct job_progress *progress)
 {
     *progress = (struct job_progress){.left_ms = -1};

@@ -68,6 +68,9 @@ enum status job_request(struct db *db, enum job_kind kind, int64_t *ticket);
  * progress while no worker is alive, so whoever waits checks workers_alive() too. */
 enum status job_run_load(struct db *db, int64_t ticket, struct job_run *run);
 
+/* The newest that has ended and is still kept; or STATUS_NOT_FOUND. */
+enum status job_last_run_load(struct db *db, enum job_kind kind, struct job_run *run);
+
 /* Watching */
 
 struct job_progress {

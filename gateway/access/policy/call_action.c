@@ -24,6 +24,7 @@ static const char *const actions[] = {
     "admin:GetQos",
     "admin:GetStatus",
     "admin:GetTraffic",
+    "admin:InviteNode",
     "admin:LabelDisk",
     "admin:ListBuckets",
     "admin:ListClasses",
@@ -177,6 +178,11 @@ const char *call_action_find(const char *name)
             return actions[i];
     }
     return NULL;
+}
+
+const char *call_action_at(size_t index)
+{
+    return index < ARRAY_SIZE(actions) ? actions[index] : NULL;
 }
 
 bool call_action_only_reads(const char *action)

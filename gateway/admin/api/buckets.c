@@ -34,7 +34,7 @@ enum status find_bucket(struct db *db, struct admin_call *call, const char *name
     return status;
 }
 
-static json_t *describe_bucket(const struct bucket *bucket)
+json_t *describe_bucket(const struct bucket *bucket)
 {
     static const char *const versioning[] = {"off", "enabled", "suspended"};
     json_t *json =
@@ -89,28 +89,27 @@ enum status check_layout(const struct cluster_map *map, struct admin_call *call,
     return status;
 }
 
-enum status warn_of_layouts(struct db *db, struct admin_call *call)
+enum status warn_of_layouts_on(struct db *db, struct admin_call *call,
+                               const struct cluster_map *map)
 {
     uint32_t *ids = NULL;
     size_t count = 0;
-    struct cluster_map map = {0};
     enum status status = buckets_list_layouts(db, &ids, &count);
 
-    if (status == STATUS_OK)
-        status = cluster_map_load(db, &map);
     for (size_t i = 0; i < CLASS_COUNT; i++) {
-        if (map.classes[i].layout)
-            *ARRAY_PUSH(ids, count) = map.classes[i].layout;
+        if (map->classes[i].layout)
+            *ARRAY_PUSH(ids, count) = map->classes[i].layout;
     }
     for (size_t i = 0; i < count && status == STATUS_OK; i++) {
         const struct layout *layout = layout_by_id(ids[i]);
         struct error reason;
-        if (layout && check_layout(&map, call, layout, &reason) == STATUS_INVALID)
+        if (layout && check_layout(map, call, layout, &reason) == STATUS_INVALID)
             call_warn(call, "%s; until it fits again, its stripes are narrower", reason.message);
     }
-    cluster_map_free(&map);
     free(ids);
-    return status == STATUS_OK ? warn_of_classes(db, call) : status;
+    if (status == STATUS_OK)
+        warn_of_classes_on(db, call, map);
+    return status;
 }
 
 /* A bucket's layout is that of the classes which have none. */
@@ -128,6 +127,17 @@ static void warn_of_overrides(const struct cluster_map *map, struct admin_call *
             call_warn(call, "%s cannot keep to its disks: %s", storage_class_name(each),
                       reason.message);
     }
+}
+
+enum status warn_of_layouts(struct db *db, struct admin_call *call)
+{
+    struct cluster_map map = {0};
+    enum status status = cluster_map_load(db, &map);
+
+    if (status == STATUS_OK)
+        status = warn_of_layouts_on(db, call, &map);
+    cluster_map_free(&map);
+    return status;
 }
 
 static enum status choose_layout(struct db *db, const struct change *change, uint32_t *id)
@@ -308,9 +318,17 @@ static enum status show_default(struct db *db, void *call)
     return STATUS_OK;
 }
 
+static enum status try_layout(struct db *db, void *change)
+{
+    return choose_layout(db, change, &(uint32_t){0});
+}
+
 enum status admin_layout_show(struct admin_call *call)
 {
-    TRY(call_unpack(call, "{}"));
+    struct change change = {.call = call};
+    TRY(call_unpack(call, "{s?s}", "check", &change.layout));
+    if (change.layout)
+        TRY(call_read(call, try_layout, &change));
     return call_read(call, show_default, call);
 }
 

@@ -23,18 +23,24 @@ enum status admin_classes_list(struct admin_call *call)
     return STATUS_OK;
 }
 
+void warn_of_classes_on(struct db *db, struct admin_call *call, const struct cluster_map *map)
+{
+    for (enum storage_class each = 0; each < CLASS_COUNT; each++) {
+        struct error reason;
+
+        if (class_check_disks(db, map, each, &reason) == STATUS_INVALID)
+            call_warn(call, "%s cannot keep to its disks: %s", storage_class_name(each),
+                      reason.message);
+    }
+}
+
 enum status warn_of_classes(struct db *db, struct admin_call *call)
 {
     struct cluster_map map = {0};
     enum status status = cluster_map_load(db, &map);
 
-    for (enum storage_class each = 0; each < CLASS_COUNT && status == STATUS_OK; each++) {
-        struct error reason;
-
-        if (class_check_disks(db, &map, each, &reason) == STATUS_INVALID)
-            call_warn(call, "%s cannot keep to its disks: %s", storage_class_name(each),
-                      reason.message);
-    }
+    if (status == STATUS_OK)
+        warn_of_classes_on(db, call, &map);
     cluster_map_free(&map);
     return status;
 }

@@ -372,6 +372,23 @@ enum status admin_disk_drain(struct admin_call *call)
     return with_survey(call, drain_disk);
 }
 
+static enum status preview_drain(struct admin_call *call, struct survey *survey)
+{
+    struct departure departure = {.call = call, .survey = survey};
+    const char *node = NULL;
+    const char *disk = NULL;
+    TRY(call_unpack(call, "{s?s, s?s}", "node", &node, "disk", &disk));
+    if (!node == !disk)
+        return error_set(&call->error, STATUS_INVALID, "give node or disk, but not both");
+    TRY(node ? find_node(call, &survey->map, node, &departure.node) : find_disk(&departure, disk));
+    return departure_preview(&departure);
+}
+
+enum status admin_drain_preview(struct admin_call *call)
+{
+    return with_survey(call, preview_drain);
+}
+
 static enum status remove_disk(struct admin_call *call, struct survey *survey)
 {
     struct departure departure = {.call = call, .survey = survey};

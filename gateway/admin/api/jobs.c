@@ -77,3 +77,30 @@ enum status admin_job_show(struct admin_call *call)
     TRY(call_number(call, "ticket", text, &ticket));
     return call_read(call, read_run, &(struct order){.call = call, .ticket = (int64_t)ticket});
 }
+
+static enum status read_last_runs(struct db *db, void *call)
+{
+    json_t *runs = json_object();
+
+    call_reply(call, json_pack("{s:o}", "runs", runs));
+    for (enum job_kind kind = 0; kind < JOB_KIND_COUNT; kind++) {
+        struct job_run run;
+        enum status status = job_last_run_load(db, kind, &run);
+
+        if (status == STATUS_NOT_FOUND)
+            continue;
+        TRY(status);
+        json_object_set_new(runs, job_kind_name(kind),
+                            json_pack("{s:I, s:s, s:b, s:o, s:o}", "ticket", (json_int_t)run.ticket,
+                                      "state", run_state_name(run.state), "scheduled",
+                                      run.scheduled, "message", json_of_text(run.message.message),
+                                      "counts", describe_counts(&run.counts)));
+    }
+    return STATUS_OK;
+}
+
+enum status admin_runs_list(struct admin_call *call)
+{
+    TRY(call_unpack(call, "{}"));
+    return call_read(call, read_last_runs, call);
+}

@@ -2,6 +2,7 @@
 #include <netinet/in.h>
 
 #include "common/base/util.h"
+#include "common/net/pki/invitation.h"
 #include "gateway/admin/api/retire.h"
 #include "gateway/admin/health/describe.h"
 #include "gateway/admin/routes.h"
@@ -169,6 +170,29 @@ enum status admin_node_add(struct admin_call *call)
     call_reply(call,
                json_pack("{s:s, s:s, s:s}", "name", node.name, "uuid", uuid, "zone", node.zone));
     return status;
+}
+
+/* Never for a gateway: that token is worth the master key, which no admin key gives. */
+enum status admin_node_invite(struct admin_call *call)
+{
+    const struct config *config = call->worker->gateway->config;
+    struct invitation_plan plan = {config->gateway.invitations, config->tls.ca,
+                                   .addresses = config->gateway.join_addresses};
+    const char *life = INVITATION_DEFAULT_LIFE;
+
+    TRY(call_unpack(call, "{s?s}", "expires", &life));
+    if (!invitation_parse_life(life, &plan.life_ms))
+        return error_set(&call->error, STATUS_INVALID,
+                         "expires takes a duration up to 30d, such as 1h, not '%s'", life);
+    if (!plan.folder || !plan.addresses)
+        return error_set(&call->error, STATUS_CONFLICT,
+                         "only the gateway of a cluster's first `storectl server` can invite. "
+                         "Other clusters grow with `storectl node add`");
+
+    json_t *invitation;
+    TRY(invitation_issue(&plan, &invitation, &call->error));
+    call_reply(call, invitation);
+    return STATUS_OK;
 }
 
 static enum status drain_node(struct admin_call *call, struct survey *survey)

@@ -130,6 +130,52 @@ enum status departure_check(struct departure *departure)
     return STATUS_OK;
 }
 
+/* Drains on a map of its own, which is never stored. */
+static enum status suppose_drain(struct db *db, const struct departure *departure,
+                                 struct cluster_map *map)
+{
+    struct disk_record *records = disk_records_load(db, map);
+    int64_t bytes = 0;
+    int64_t free_bytes = 0;
+
+    for (size_t i = 0; i < map->disk_count; i++) {
+        struct map_disk *disk = &map->disks[i];
+        const struct map_disk *surveyed = map_disk_by_id(&departure->survey->map, disk->id);
+        const Node__DiskReport *report = surveyed ? survey_disk(departure->survey, surveyed) : NULL;
+
+        if (departs(departure, disk)) {
+            bytes += records[i].usage.bytes;
+            disk->state = DISK_DRAINING;
+        } else if (disk->state == DISK_ACTIVE && report) {
+            free_bytes += (int64_t)report->free_bytes;
+        }
+    }
+    free(records);
+    json_set_number(departure->call->reply, "bytes", bytes);
+    json_set_number(departure->call->reply, "free_bytes", free_bytes);
+    TRY(count_fragments(db, departure, map));
+    return warn_of_layouts_on(db, departure->call, map);
+}
+
+static enum status read_preview(struct db *db, void *departure)
+{
+    struct cluster_map map = {0};
+    enum status status = cluster_map_load(db, &map);
+    if (status == STATUS_OK)
+        status = suppose_drain(db, departure, &map);
+    cluster_map_free(&map);
+    return status;
+}
+
+enum status departure_preview(const struct departure *departure)
+{
+    struct departure supposed = *departure;
+
+    supposed.force = true; /* a loss is counted, and not refused */
+    TRY(check_loss(NULL, &supposed));
+    return call_read(departure->call, read_preview, &supposed);
+}
+
 static bool has_another_retired(const struct cluster_map *before, const struct cluster_map *now)
 {
     for (size_t i = 0; i < before->disk_count; i++) {

@@ -16,6 +16,9 @@ struct departure {
  * looks at every fragment that departs, which may take too long for a write to do. */
 enum status departure_check(struct departure *departure);
 
+/* Replies with what a drain would move, what is at risk until it has, and its warnings. */
+enum status departure_preview(const struct departure *departure);
+
 /* These are write transactions on a `struct departure`. */
 db_function departure_drain;
 db_function departure_retire;

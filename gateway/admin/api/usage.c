@@ -17,7 +17,7 @@ struct change {
     json_t *objects;
 };
 
-static json_t *describe_usage(const struct user_usage *usage)
+json_t *describe_usage(const struct user_usage *usage)
 {
     json_t *json = json_pack("{s:s}", "user", usage->user);
     json_set_number(json, "buckets", usage->buckets);

@@ -5,6 +5,7 @@
 #include "common/base/clock.h"
 #include "common/base/telemetry/expiry.h"
 #include "common/base/text.h"
+#include "common/base/util.h"
 
 enum {
     MAX_JOURNAL_LAG_MS = 5000,
@@ -272,6 +273,19 @@ static void check_disk(struct findings *findings, const json_t *disk)
         json_string(remedy), command);
 }
 
+static void check_stray(struct findings *findings, const char *node, const json_t *stray)
+{
+    struct text path = {0};
+
+    text_add_shell_word(&path, text_of(stray, "path"));
+    add(findings, WARNING,
+        json_sprintf("%s on %s is not in use: %s", text_of(stray, "path"), node,
+                     text_of(stray, "problem")),
+        json_string("To use it, add it: with --adopt if it is a disk of this cluster."),
+        json_sprintf("storectl disk add %s %s", node, path.data));
+    text_free(&path);
+}
+
 static void check_node(struct findings *findings, const json_t *node)
 {
     const char *name = text_of(node, "name");
@@ -295,11 +309,7 @@ static void check_node(struct findings *findings, const json_t *node)
     json_array_foreach(json_object_get(node, "disks"), i, item)
         check_disk(findings, item);
     json_array_foreach(json_object_get(node, "strays"), i, item)
-        add(findings, WARNING,
-            json_sprintf("%s on %s is not in use: %s", text_of(item, "path"), name,
-                         text_of(item, "problem")),
-            json_string("To use it, add it: with --adopt if it is a disk of this cluster."),
-            json_sprintf("storectl disk add %s PATH", name));
+        check_stray(findings, name, item);
 }
 
 /* A zone that is down is one problem, not one for each of its nodes. */
@@ -327,11 +337,19 @@ static void check_zone(struct findings *findings, const json_t *zone)
     text_free(&down);
 }
 
+/* A job that is not here has no command of its own. */
 static const char *job_command(const char *job)
 {
-    if (strcmp(job, "collect") == 0)
-        return "compact";
-    return strcmp(job, "deep-scrub") == 0 ? "scrub --deep" : job;
+    static const char *const commands[][2] = {
+        {"repair", "storectl repair --wait"},           {"scrub", "storectl scrub --wait"},
+        {"deep-scrub", "storectl scrub --deep --wait"}, {"compact", "storectl compact --wait"},
+        {"collect", "storectl compact --wait"},         {"rebalance", "storectl rebalance --wait"},
+    };
+    for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
+        if (strcmp(job, commands[i][0]) == 0)
+            return commands[i][1];
+    }
+    return "storectl status";
 }
 
 static void check_jobs(struct findings *findings)
@@ -343,7 +361,7 @@ static void check_jobs(struct findings *findings)
             add(findings, WARNING,
                 json_sprintf("%s cannot finish: %s", name, text_of(job, "hindrance")),
                 json_string("Once the cause is gone it goes on by itself, or at once with this."),
-                json_sprintf("storectl %s --wait", job_command(name)));
+                json_string(job_command(name)));
     }
 }
 

@@ -66,7 +66,7 @@ def test_format_refuses_bad_options(tmp_path, changes, named):
 
 
 def test_inspect_names_the_next_step_for_a_blank_directory(tmp_path):
-    assert "storectl disk add" in run(STORAGED, "inspect", tmp_path, expect=1).stderr
+    assert "have storectl format it" in run(STORAGED, "inspect", tmp_path, expect=1).stderr
 
 
 @pytest.mark.sanitize

@@ -64,7 +64,8 @@ def test_every_route_needs_an_admin_key(shared_cluster):
     unknown = user._replace(access_key="UNKNOWN")
 
     for method, path in [*ROUTES, ("GET", "/_admin/nothing"), ("DELETE", "/_admin")]:
-        for key in [None, user, forged, unknown, *([watcher] if method != "GET" else [])]:
+        for key in [None, forged, unknown, *([user] if path != "/_admin/caller" else []),
+                    *([watcher] if method != "GET" else [])]:
             assert shared_cluster.request(method, path, key=key).status == 403, (method, path, key)
     assert shared_cluster.request("GET", "/_admin/status", key=watcher).json()["health"] == "ok"
     assert "admin key" in shared_cluster.storectl("status", key=user, expect=1).stderr

@@ -458,7 +458,7 @@ START_TEST(a_node_starts_whatever_its_disks_are)
     start();
 
     ck_assert(is_online("disk"));
-    assert_offline("blank", "storectl disk add");
+    assert_offline("blank", "have storectl format it");
     assert_offline("missing", "mount it");
     assert_offline("foreign", "foreign");
     assert_offline("clone", "clone of disk");

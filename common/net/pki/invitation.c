@@ -1,17 +1,24 @@
-/* After the prefix, in URL-safe base64: a byte of flags, the secret, the pin, the addresses, and
- * the start of the SHA-256 of those, which shows a slip in copying. */
-#include "storectl/server/token.h"
+/* A token is, after the prefix and in URL-safe base64: a byte of flags, the secret, the pin, the
+ * addresses, and the start of the SHA-256 of those, which shows a slip in copying. */
+#include "common/net/pki/invitation.h"
 
 #include <ctype.h>
+#include <dirent.h>
 #include <openssl/sha.h>
 #include <openssl/x509.h>
+#include <sys/stat.h>
+#include <unistd.h>
 
 #include "common/base/bytes.h"
+#include "common/base/clock.h"
+#include "common/base/json.h"
+#include "common/base/scoped.h"
+#include "common/base/units.h"
 #include "common/base/util.h"
 #include "common/net/pki/certificate.h"
-#include "storectl/scoped.h"
 
 #define PREFIX "join1-"
+#define LONGEST_LIFE_MS (INT64_C(30) * 24 * 60 * 60 * 1000)
 
 enum {
     FOR_GATEWAY = 1,
@@ -26,7 +33,7 @@ static void translate(char *text, const char *from, const char *to)
         *text = to[strchr(from, *text) - from];
 }
 
-char *token_spell(const struct token *token)
+static char *token_spell(const struct token *token)
 {
     SCOPED_TEXT bytes = {0};
     uint8_t check[SHA256_DIGEST_LENGTH];
@@ -99,12 +106,74 @@ void token_pin_of(const X509 *authority, uint8_t pin[TOKEN_PIN_BYTES])
         abort();
 }
 
-enum status token_pin_of_file(const char *path, uint8_t pin[TOKEN_PIN_BYTES], struct error *error)
+enum status token_pin_of_file(const char *path, uint8_t pin[TOKEN_PIN_BYTES],
+                                     struct error *error)
 {
     X509 *authority;
 
     TRY(certificate_read(path, &authority, error));
     token_pin_of(authority, pin);
     X509_free(authority);
+    return STATUS_OK;
+}
+
+char *invitation_path(const char *folder, const uint8_t secret[TOKEN_SECRET_BYTES])
+{
+    uint8_t hash[SHA256_DIGEST_LENGTH];
+    char name[2 * sizeof hash + 1];
+
+    hex_encode(name, SHA256(secret, TOKEN_SECRET_BYTES, hash), sizeof hash);
+    return xasprintf("%s/%s.json", folder, name);
+}
+
+bool invitation_parse_life(const char *text, uint64_t *life_ms)
+{
+    return parse_duration(text, life_ms) && *life_ms > 0 && *life_ms <= LONGEST_LIFE_MS;
+}
+
+/* They stay for a while after their end, so that a late user is told why. */
+static void forget_old(const char *folder)
+{
+    DIR *directory = opendir(folder);
+
+    for (struct dirent *entry; directory && (entry = readdir(directory));) {
+        SCOPED_STRING *path = xasprintf("%s/%s", folder, entry->d_name);
+        json_auto_t *record = json_load_file(path, 0, NULL);
+        if (record && member_number(record, "expires_at") + LONGEST_LIFE_MS < clock_wall_ms())
+            unlink(path);
+    }
+    if (directory)
+        closedir(directory);
+}
+
+/* Root may invite for a server that another user runs. */
+static enum status write_record(const char *folder, const char *path, const json_t *record,
+                                struct error *error)
+{
+    struct stat found;
+
+    TRY(json_file_write(path, record, error));
+    if (stat(folder, &found) != 0 ||
+        (found.st_uid != geteuid() && lchown(path, found.st_uid, found.st_gid) != 0))
+        return error_errno(error, "cannot hand %s to the server's user", path);
+    return STATUS_OK;
+}
+
+enum status invitation_issue(const struct invitation_plan *plan, json_t **invitation,
+                             struct error *error)
+{
+    struct token token = {plan->is_for_gateway, .addresses = (char *)plan->addresses};
+    random_bytes(token.secret, sizeof token.secret);
+    TRY(token_pin_of_file(plan->ca_file, token.pin, error));
+
+    SCOPED_STRING *path = invitation_path(plan->folder, token.secret);
+    json_auto_t *record = json_pack("{s:b}", "is_for_gateway", token.is_for_gateway);
+    set_number(record, "expires_at", clock_wall_ms() + (int64_t)plan->life_ms);
+    forget_old(plan->folder);
+    TRY(write_record(plan->folder, path, record, error));
+
+    SCOPED_STRING *spelled = token_spell(&token);
+    set_text(record, "token", spelled);
+    *invitation = json_incref(record);
     return STATUS_OK;
 }
