@@ -9,6 +9,7 @@
 #include "common/catalog/engine/migrate.h"
 #include "common/catalog/jobs/destruction.h"
 #include "common/catalog/journal/changes.h"
+#include "common/catalog/names/lifecycle_passes.h"
 
 /* Sorting for an index takes as much memory again as the cache, and then spills to a file. */
 #define LOADING                                                                      \
@@ -188,6 +189,7 @@ static enum status finish(struct db *db)
     TRY(count_sums(db));
     TRY(count_classes(db));
     TRY(features_restore(db));
+    TRY(lifecycle_passes_restore(db));
 
     /* Rows hold sequence numbers, and none may lie in the new catalog's future. */
     TRY(db_execute(db, "UPDATE cluster SET sequence = sequence + 1"));

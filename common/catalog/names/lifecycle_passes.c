@@ -46,3 +46,15 @@ enum status lifecycle_pass_store(struct db *db, const struct lifecycle_pass *pas
 {
     return store(db, pass, db_now_ms(db));
 }
+
+enum status lifecycle_passes_restore(struct db *db)
+{
+    struct id none = {0};
+
+    return db_execute(
+        db,
+        "INSERT INTO lifecycle_passes (bucket, touched_at, stage, key, position, upload)"
+        " SELECT bucket, 0, ?2, ?3, 0, ?4 FROM bucket_settings WHERE kind = ?1"
+        " ON CONFLICT DO NOTHING",
+        DB_INT(SETTING_LIFECYCLE), DB_INT(PASS_RESTING), DB_BLOB("", 0), DB_ID(&none));
+}

@@ -27,3 +27,6 @@ enum status lifecycle_rules_store(struct db *db, int64_t bucket, struct bytes ru
 enum status lifecycle_pass_next(struct db *db, int64_t rested_since_ms,
                                 struct lifecycle_pass *pass);
 enum status lifecycle_pass_store(struct db *db, const struct lifecycle_pass *pass);
+
+/* For recovery, since the journal has the rules but not the passes: begins one for each bucket. */
+enum status lifecycle_passes_restore(struct db *db);

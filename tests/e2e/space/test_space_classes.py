@@ -7,7 +7,7 @@ from botocore.exceptions import ClientError
 from class_support import (ClassedObjects, assert_counts_are_true, classes, label_disks, labelled)
 from healing import disks, failed_job, run_job, wait_healthy
 from huge_support import Upload
-from recovery_support import lose_catalog, picture, recover, stop_shipping
+from recovery_support import lose_catalog, recover, stop_shipping
 from space_support import ASKED, assert_settled, compact, held, number
 
 from harness import KIB, MIB, wait_until
@@ -151,15 +151,18 @@ def test_recovery_brings_back_classes_labels_and_a_put_that_only_its_manifest_ha
     objects = mixed(cluster, 1)
     objects.put("old", MIB)
     objects.transition("old", IA)
-    objects.s3.delete_bucket_lifecycle(Bucket=objects.bucket)
+    objects.put("old too", 10)  # after the pass, so that only the recovered rules can move it
     stopped = stop_shipping(cluster)
     objects.put("late", 9 * MIB, IA)
-    before = picture(cluster)
+    before = objects.classes()
 
     lose_catalog(cluster, stopped)
     assert recover(cluster)["later_objects"] == 1
     cluster.up()
-    assert picture(cluster) == before
+    wait_until(lambda: objects.classes()["old too"] == IA, "a pass after the recovery")
+    assert objects.classes() == {**before, "old too": IA}
+    assert [(each["layout"], each["disks"]) for each in classes(cluster).values()] == [
+        (None, "ssd"), ("rs:3+3", "hdd")]
     assert objects.stored_as("late") == {(IA, "rs:3+3")}
     assert_counts_are_true(cluster)
     compact(cluster)
