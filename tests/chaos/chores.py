@@ -196,8 +196,9 @@ class Operator:
             checks.eventually("chore", lambda: not self._pursue(chore, self.lab.gateways[0])
                               and f"the cluster refuses to {chore.text}")
 
-    def finish(self):
-        """Call when the faults are over. Returns counts to print."""
+    def finish(self, prepare=lambda: None):
+        """Call when the faults are over. prepare() runs when every disk is back. Returns counts to
+        print."""
         self.stopping.set()
         self.thread.join()
         self.lab.start_all()
@@ -207,6 +208,7 @@ class Operator:
                                   and f"this was acknowledged, and undone: {chore.text}")
         self._insist()
         checks.heal(self.lab)
+        prepare()
         for chore in self.chores:
             chore.conclude()
         kinds = [chore.kind for chore in self.chores]

@@ -9,6 +9,7 @@ from .chores import Operator
 from .faults import Faults, wait_for_writes
 from .lab import PATIENCE_S
 from .system import Failure
+from .tiers import Tiers
 from .workload import Workload
 
 MAX_FAULTS_AT_ONCE = 3
@@ -28,13 +29,19 @@ def need_writes(workload, count):
         raise Failure("healing", "a cluster with no fault takes no writes")
 
 
-def finish(lab, workload, faults, operator=None):
+def finish(lab, workload, faults, operator=None, tiers=None):
     workload.stop()
+    if tiers:
+        tiers.stop()
     faults.level_clocks()
     counts = {"operations": len(workload.operations), "writes": len(workload.acknowledged),
               "unknown": sum(each.is_unknown for each in workload.operations)}
     lab.note("the faults are over")
-    counts |= faults.counts() | (operator.finish() if operator else {})
+    counts |= faults.counts()
+    if tiers:
+        counts |= operator.finish(tiers.settle) | tiers.check()
+    elif operator:
+        counts |= operator.finish()
     checks.judge(lab, workload, faults.may_have_damaged, faults.zone())
     return counts
 
@@ -47,6 +54,9 @@ def chaos(lab, seed, steps):
     lab.start_all()
     operator.start()
     workload.create_buckets()
+    tiers = Tiers(lab, workload) if seed % 2 else None
+    if tiers:
+        tiers.start()
     administrator = disasters.Administrator(lab)
     workload.start()
     need_writes(workload, 30)
@@ -73,7 +83,7 @@ def chaos(lab, seed, steps):
                 (text, fault))
         time.sleep(faults.random.choice([0.05, 0.1, 0.2, 0.4, 1.2]) if endings else 0)
         wait_for_writes(workload, 8, timeout=0.5)
-    return {"faults": steps, **counts, **finish(lab, workload, faults, operator)}
+    return {"faults": steps, **counts, **finish(lab, workload, faults, operator, tiers)}
 
 
 def power(lab, seed, steps):

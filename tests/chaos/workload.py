@@ -40,6 +40,8 @@ class Workload:
         self.seed = seed
         self.keys = HOT_KEYS
         self.layouts = LAYOUTS
+        self.classes = ()  # that writes choose from
+        self.asked_classes = {}  # key: the class of its last write
         self.operations = lab.operations
         self.wrong_answers = []
         self.recipes = {}  # ETag: the (serial, size) of each part
@@ -152,6 +154,12 @@ class Actor:
         self.notes.recipes[etag] = recipe
         return etag, bodies
 
+    def class_header(self, key):
+        if not self.notes.classes:
+            return {}
+        name = self.notes.asked_classes[key] = self.random.choice(self.notes.classes)
+        return {"x-amz-storage-class": name}
+
     def recent(self, key):
         return self.notes.last_seen.get(key) or "0" * 32
 
@@ -187,6 +195,8 @@ class Actor:
     def change(self, text, method, key, guard, result, refusals=None, **options):
         """`refusals` gives, for each status that means no change, what it says of the key."""
         refusals = refusals or {}
+        if method == "PUT":
+            options["headers"] = options.get("headers", {}) | self.class_header(key)
         called = self.now()
         try:
             reply = self.send(method, key, (200, 204, *refusals), **options)
@@ -268,7 +278,9 @@ class Actor:
     def multipart(self, key):
         sizes = [MIN_PART] * (self.random.random() < 0.1) + [self.random.choice(list(SIZES))]
         etag, bodies = self.new_value(*sizes, is_multipart=True)
-        if not (created := self.ask("POST", key, [200], query={"uploads": ""})):
+        created = self.ask("POST", key, [200], query={"uploads": ""},
+                           headers=self.class_header(key))
+        if not created:
             return None
         upload = {"uploadId": created.field("UploadId")}
         parts = ""

@@ -255,3 +255,39 @@ def test_an_old_gateway_refuses_what_is_under_the_kms(cluster, monkeypatch):
             new.put_bucket_encryption(Bucket=bucket, ServerSideEncryptionConfiguration={
                 "Rules": [{"ApplyServerSideEncryptionByDefault": {"SSEAlgorithm": "aws:kms"}}]})
         assert new.get_object(Bucket=bucket, Key="a")["Body"].read() == b"data"
+
+
+def test_classes_wait_for_the_last_old_daemon_and_then_lock_them_out(cluster, monkeypatch):
+    old, bucket = processes.BIN, cluster.bucket()
+    s3, name = cluster.s3(), {"Bucket": bucket, "Key": "old"}
+    body = random_bytes(MIB, 1)
+    rules = {"Bucket": bucket, "LifecycleConfiguration": {"Rules": [{
+        "Status": "Enabled", "Filter": {}, "Transitions": [{"Days": 0, "StorageClass": "GLACIER"}]}]}}
+    s3.put_object(**name, Body=body)
+    monkeypatch.setattr(processes, "BIN", NEW)
+    for daemon in "gateway", "gateway2":
+        cluster.kill(daemon)
+        cluster.start(daemon)
+
+    cluster.storectl("disk", "label", "1", "hdd")
+    for attempt in (lambda: s3.put_object(**name, Body=b"new", StorageClass="GLACIER"),
+                    lambda: s3.create_multipart_upload(**name, StorageClass="GLACIER"),
+                    lambda: s3.put_bucket_lifecycle_configuration(**rules)):
+        with expect_error("NotImplemented", 501):
+            attempt()
+    setting = "class", "set", "GLACIER", "--layout", "raid1:3"
+    assert "repaird runs an older version" in cluster.storectl(*setting, expect=1).stderr
+
+    cluster.kill("repaird")
+    cluster.start("repaird")
+    cluster.storectl(*setting)
+    s3.put_bucket_lifecycle_configuration(**rules)
+    wait_until(lambda: cluster.json("stat", f"{bucket}/old")["extents"][0]["layout"] == "raid1:3",
+               "the transition of what the old release stored")
+    assert s3.get_object(**name)["Body"].read() == body
+    lose_catalog(cluster)
+    recover(cluster)
+    for program in "gateway", "repaird":
+        refusal = processes.run(old / f"stripestore-{program}", "--config",
+                                cluster.config_file(program), expect=1)
+        assert "features that this version lacks" in refusal.stderr
