@@ -13,6 +13,7 @@ struct lookups;
 struct qos;
 struct quotas;
 struct sign_on;
+struct workers;
 
 /* One thread and its loop. A request stays on the worker that accepted its connection. */
 struct worker {
@@ -35,6 +36,7 @@ struct gateway {
     struct qos *qos;
     struct quotas *quotas;
     struct sign_on *sign_on;
+    struct workers *remote_calls; /* for a request that asks another store */
     struct worker *workers;
     size_t worker_count;
 };

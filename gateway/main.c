@@ -3,6 +3,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/runtime/daemon.h"
+#include "common/base/runtime/workers.h"
 #include "common/base/telemetry/expiry.h"
 #include "common/base/telemetry/log.h"
 #include "common/base/util.h"
@@ -30,6 +31,11 @@
 enum {
     MAX_DEFAULT_WORKERS = 8,
     JOURNAL_PATIENCE_MS = 500 /* longer than repaird's, which ships the journal when it runs */
+};
+
+enum {
+    REMOTE_CALL_THREADS = 4,
+    REMOTE_CALLS_QUEUED = 64
 };
 
 static const char help[] = "Serves the S3 API. docs/reference/configuration.md lists the keys.";
@@ -195,6 +201,7 @@ int main(int argc, char **argv)
     gateway.catalog = cluster_catalog(gateway.cluster);
     gateway.census = census_start(gateway.catalog);
     gateway.data_keys = data_keys_new(&config, cluster_vault(gateway.cluster));
+    gateway.remote_calls = workers_new("remote", REMOTE_CALL_THREADS, REMOTE_CALLS_QUEUED);
     last_used_start(&config, gateway.catalog);
 
     struct loop *main_loop = loop_new();
@@ -218,6 +225,7 @@ int main(int argc, char **argv)
     lifecycle_stop(lifecycle);
     stop_workers(&gateway, shipper, main_loop);
     data_keys_free(gateway.data_keys);
+    workers_free(gateway.remote_calls);
     last_used_stop();
     sign_on_stop(gateway.sign_on);
     console_sign_on_free(gateway.console_sign_on);

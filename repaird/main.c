@@ -9,6 +9,7 @@
 #include "repaird/events/events.h"
 #include "repaird/monitor/monitor.h"
 #include "repaird/repair/repair.h"
+#include "repaird/replication/replication.h"
 #include "repaird/runtime/runtime.h"
 #include "repaird/scrub/scrub.h"
 #include "repaird/space/jobs.h"
@@ -22,8 +23,8 @@ static const char help[] =
     "Several may run at once, and any may be stopped at any moment.";
 
 static const struct job_spec *const jobs[] = {
-    &monitor_job, &repair_job, &scrub_job,   &deep_scrub_job,
-    &rewrite_job, &move_job,   &collect_job, &events_job,
+    &monitor_job, &repair_job,  &scrub_job,  &deep_scrub_job,  &rewrite_job,
+    &move_job,    &collect_job, &events_job, &replication_job,
 };
 
 int main(int argc, char **argv)

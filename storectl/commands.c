@@ -223,6 +223,17 @@ const struct command commands[] = {
     {"provider list", "", "List providers", run_provider_list, OPTIONS(JSON), NULL},
     {"provider remove", "URL", "Remove a provider", run_provider_remove, OPTIONS(JSON), NULL},
 
+    {"replicate", "[BUCKET] [REMOTE/BUCKET]",
+     "Keep a copy of a bucket at another site, or show the lag", run_replicate,
+     OPTIONS(VALUE("prefix", "PREFIX", "only the keys that start with this"),
+             FLAG("deletes", "also delete there each version that is deleted here"),
+             FLAG("no-deletes", "stop doing that"),
+             FLAG("verify", "compare every version with its copy; exit status 1 if any differs"),
+             FLAG("mend", "the same, and send what is missing or different"),
+             FLAG("stop", "end it; the copies stay"),
+             FLAG("wait", "return when the copy has caught up"), JSON),
+     "It makes the other bucket if need be, turns on versioning in both, and copies what exists.\n"
+     "Without REMOTE/BUCKET, it shows what is replicated."},
     {"remote add", "NAME URL", "Name another S3 store, to replicate to or import from",
      run_remote_add, OPTIONS(REMOTE, JSON),
      "URL is https://HOST[:PORT]. The secret is never shown again."},

@@ -276,6 +276,26 @@ groups:
           description: >-
             Recovery of a lost catalog would miss those changes. See `storectl status`.
 
+      - alert: StripestoreReplicationBehind
+        expr: max by (cluster, bucket, remote) (stripestore_replication_lag_seconds) > 900
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.remote }} is {{ $value | humanizeDuration }} behind {{ $labels.bucket }}"
+          description: >-
+            Those changes would be lost with this site. `storectl replicate` says why they wait.
+
+      - alert: StripestoreReplicationIncomplete
+        expr: max by (cluster, bucket, remote) (stripestore_replication_incomplete) == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.remote }} lacks something of {{ $labels.bucket }}"
+          description: >-
+            `storectl replicate` names a version that differs or cannot go there.
+
       - alert: StripestoreSlowSyncs
         expr: histogram_quantile(0.99, rate(stripestore_disk_sync_duration_seconds_bucket[5m])) > 1
         for: 10m

@@ -35,6 +35,8 @@ admin_handler admin_buckets_list, admin_bucket_create, admin_bucket_layout, admi
 admin_handler admin_keys_list, admin_key_create, admin_key_delete, admin_access_check;
 admin_handler admin_usage_list, admin_user_quota;
 admin_handler admin_remotes_list, admin_remote_add, admin_remote_set, admin_remote_remove;
+admin_handler admin_replication_list, admin_replication_set, admin_replication_pass,
+    admin_replication_remove;
 admin_handler admin_nodes_list, admin_node_add, admin_node_drain, admin_node_remove;
 admin_handler admin_disks_list, admin_disk_add, admin_disk_replace, admin_disk_drain,
     admin_disk_remove;

@@ -54,6 +54,7 @@ void cors_add_headers(struct s3_request *request);
 
 /* lifecycle_api.c */
 s3_step handle_get_lifecycle, handle_put_lifecycle, handle_delete_lifecycle;
+s3_step handle_get_replication, handle_put_replication, handle_delete_replication;
 
 /* These say when the bucket's rules will end the target's latest version, or its upload. */
 void lifecycle_add_expiration_header(struct s3_request *request, const Object__Record *object);

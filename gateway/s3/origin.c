@@ -89,12 +89,16 @@ enum s3_error origin_parse(struct s3_request *request)
 }
 
 /* A policy that narrows an admin's key or session cannot name this right, so it leaves it out. */
-enum s3_error origin_authorize(struct s3_request *request)
+bool origin_is_allowed(const struct s3_request *request)
 {
     const struct principal *caller = &request->caller;
 
-    if (!request->origin.kind ||
-        (caller->key.admin && !caller->has_key_limit && !principal_has_session_limit(caller)))
+    return caller->key.admin && !caller->has_key_limit && !principal_has_session_limit(caller);
+}
+
+enum s3_error origin_authorize(struct s3_request *request)
+{
+    if (!request->origin.kind || origin_is_allowed(request))
         return S3_OK;
     return s3_fail(&request->detail, S3_ACCESS_DENIED,
                    "Access Denied: only an admin key may import or replicate, since that sets a "

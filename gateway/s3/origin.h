@@ -8,6 +8,7 @@
 /* Sets `request->origin`, and refuses a header that the operation would not honour. */
 enum s3_error origin_parse(struct s3_request *request);
 enum s3_error origin_authorize(struct s3_request *request);
+bool origin_is_allowed(const struct s3_request *request);
 
 /* Adds the id, the times, the ETag and any seal to `request->record`, which is of a new object,
  * upload or delete marker. In the request's first read. */

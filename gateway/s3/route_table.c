@@ -9,6 +9,7 @@
 #define ON_OBJECT(verb, name) .method = METHOD_##verb, .scope = TARGET_OBJECT, .subresource = (name)
 
 #define LIFECYCLE SETTING_BIT(SETTING_LIFECYCLE)
+#define REPLICATION SETTING_BIT(SETTING_REPLICATION)
 #define NEW_OBJECT (LIFECYCLE | SETTING_BIT(SETTING_ENCRYPTION))
 #define LIST_PARAMETERS "prefix delimiter encoding-type "
 #define READ_PARAMETERS                                                          \
@@ -63,6 +64,14 @@ const struct s3_route s3_routes[] = {
     {"DeleteBucketLifecycle", ON_BUCKET(DELETE, "lifecycle"), handle_delete_lifecycle,
      .action = ACTION_PUT_LIFECYCLE_CONFIGURATION},
 
+    /* Other sites */
+    {"GetBucketReplication", ON_BUCKET(GET, "replication"), handle_get_replication,
+     ACTION_GET_REPLICATION_CONFIGURATION, .settings = REPLICATION},
+    {"PutBucketReplication", ON_BUCKET(PUT, "replication"), handle_put_replication,
+     ACTION_PUT_REPLICATION_CONFIGURATION, .document = "ReplicationConfiguration"},
+    {"DeleteBucketReplication", ON_BUCKET(DELETE, "replication"), handle_delete_replication,
+     .action = ACTION_PUT_REPLICATION_CONFIGURATION},
+
     /* Access */
     {"GetBucketAcl", ON_BUCKET(GET, "acl"), handle_get_acl, .action = ACTION_GET_BUCKET_ACL},
     {"PutBucketAcl", ON_BUCKET(PUT, "acl"), handle_put_acl, ACTION_PUT_BUCKET_ACL,
@@ -111,8 +120,6 @@ const struct s3_route s3_routes[] = {
      .action = ACTION_GET_BUCKET_LOGGING},
     {"GetBucketNotificationConfiguration", ON_BUCKET(GET, "notification"), handle_get_unset,
      .action = ACTION_GET_BUCKET_NOTIFICATION},
-    {"GetBucketReplication", ON_BUCKET(GET, "replication"), handle_get_unset,
-     .action = ACTION_GET_REPLICATION_CONFIGURATION},
     {"GetBucketRequestPayment", ON_BUCKET(GET, "requestPayment"), handle_get_unset,
      .action = ACTION_GET_BUCKET_REQUEST_PAYMENT},
     {"GetBucketWebsite", ON_BUCKET(GET, "website"), handle_get_unset,
@@ -175,11 +182,11 @@ const struct s3_route s3_routes[] = {
 
     /* No subresource */
     {"GetObject", ON_OBJECT(GET, NULL), handle_get_object, ACTION_GET_OBJECT,
-     READ_PARAMETERS, .flags = ROUTE_VERSION | ROUTE_STRAY_VALUES, .settings = LIFECYCLE,
-     .load = load_object_range},
+     READ_PARAMETERS, .flags = ROUTE_VERSION | ROUTE_STRAY_VALUES,
+     .settings = LIFECYCLE | REPLICATION, .load = load_object_range},
     {"HeadObject", ON_OBJECT(HEAD, NULL), handle_get_object, ACTION_GET_OBJECT,
-     READ_PARAMETERS, .flags = ROUTE_VERSION | ROUTE_STRAY_VALUES, .settings = LIFECYCLE,
-     .load = load_object_range},
+     READ_PARAMETERS, .flags = ROUTE_VERSION | ROUTE_STRAY_VALUES | ROUTE_ORIGIN,
+     .settings = LIFECYCLE | REPLICATION, .load = load_object_range},
     {"CopyObject", ON_OBJECT(PUT, NULL), handle_copy_object, ACTION_PUT_OBJECT, .flags = ROUTE_COPY,
      .settings = NEW_OBJECT, .load = load_object_copy},
     {"PutObject", ON_OBJECT(PUT, NULL), handle_put_object, ACTION_PUT_OBJECT, .settings = NEW_OBJECT,

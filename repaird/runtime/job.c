@@ -30,6 +30,11 @@ struct cluster *job_cluster(struct job *job)
     return job->worker->cluster;
 }
 
+struct store *job_store(struct job *job)
+{
+    return job->worker->store;
+}
+
 struct tuning job_tuning(struct job *job)
 {
     return cluster_tuning(job->worker->cluster);

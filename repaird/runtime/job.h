@@ -37,6 +37,7 @@ struct job_spec {
 #define JOB_MONITOR JOB_KIND_COUNT
 
 struct cluster *job_cluster(struct job *job);
+struct store *job_store(struct job *job); /* for use on its loop alone */
 struct tuning job_tuning(struct job *job);
 int64_t job_worker(struct job *job); /* for job_claim() */
 uint64_t job_uptime_ms(struct job *job);

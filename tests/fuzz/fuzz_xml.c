@@ -1,7 +1,9 @@
-/* An XML document, read as lifecycle rules and as tags. What is accepted and written out again must
- * be accepted again, and mean the same. Any text must come back from an element as it went in. */
+/* An XML document, read as rules of lifecycle and of replication, and as tags. What is accepted and
+ * written out again must be accepted again, and mean the same. Any text must come back from an
+ * element as it went in. */
 #include "gateway/s3/api/tags.h"
 #include "gateway/s3/lifecycle/rules.h"
+#include "gateway/s3/replication/rules_xml.h"
 #include "tests/fuzz/fuzz.h"
 
 enum {
@@ -33,6 +35,31 @@ static bool restate_rules(struct bytes document, struct text *restated)
         record_free(version.record);
         rules_free(rules);
     }
+    text_free(&stored);
+    xml_free(root);
+    return accepted;
+}
+
+static bool restate_replication(struct bytes document, struct text *restated)
+{
+    struct xml_element *root = NULL;
+    Replication__Rules *rules = replication_rules_new();
+    struct text stored = {0};
+    struct error detail;
+    bool accepted = xml_parse(document, "ReplicationConfiguration", &root, &detail) == S3_OK &&
+                    replication_from_xml(root, rules, &detail) == S3_OK;
+
+    if (accepted) {
+        struct version version = {.record = record_new()};
+
+        replication_rules_pack(rules, &stored);
+        replication_rules_free(rules);
+        REQUIRE((rules = replication_rules_unpack(&stored)));
+        replication_status_of(rules, bytes_of_string(rules->rules[0]->prefix), &version);
+        replication_to_xml(rules, restated);
+        record_free(version.record);
+    }
+    replication_rules_free(rules);
     text_free(&stored);
     xml_free(root);
     return accepted;
@@ -85,6 +112,7 @@ static void check_text_stays_text(struct bytes text)
 void fuzz_one(struct bytes input)
 {
     check_restating(restate_rules, input);
+    check_restating(restate_replication, input);
     check_restating(restate_tags, input);
     check_text_stays_text(input);
 }

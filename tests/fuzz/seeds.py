@@ -31,6 +31,20 @@ RULES = [
 ]
 LIFECYCLES = [f"<LifecycleConfiguration><Rule><ID>a</ID><Status>Enabled</Status>{rule}</Rule>"
               "</LifecycleConfiguration>" for rule in RULES]
+REPLICATIONS = [
+    f"<ReplicationConfiguration><Role>r</Role><Rule><ID>a</ID><Status>Enabled</Status>{rule}"
+    "<Destination><Bucket>arn:stripestore:s3:b::copies</Bucket><StorageClass>GLACIER</StorageClass>"
+    "<Metrics><Status>Enabled</Status></Metrics></Destination></Rule>"
+    "<Rule><Priority>2</Priority><Status>Disabled</Status><Prefix>a</Prefix><Destination>"
+    "<Bucket>arn:stripestore:s3:b::copies</Bucket></Destination></Rule></ReplicationConfiguration>"
+    for rule in (
+        "<Priority>1</Priority><Filter><And><Prefix>a/</Prefix><Tag><Key>k</Key><Value>v</Value>"
+        "</Tag></And></Filter><DeleteMarkerReplication><Status>Disabled</Status>"
+        "</DeleteMarkerReplication>",
+        "<DeleteReplication><Status>Enabled</Status></DeleteReplication><SourceSelectionCriteria>"
+        "<SseKmsEncryptedObjects><Status>Enabled</Status></SseKmsEncryptedObjects>"
+        "</SourceSelectionCriteria><ExistingObjectReplication><Status>Enabled</Status>"
+        "</ExistingObjectReplication>")]
 CONDITIONS = [
     {"StringLike": {"s3:prefix": ["a*", "${aws:username}/?"]}},
     {"IpAddress": {"aws:SourceIp": ["127.0.0.0/8", "::1/128"]}},
@@ -142,7 +156,8 @@ def request():
 
 
 def xml():
-    return [TAGS, *LIFECYCLES, '<?xml version="1.0"?><!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>']
+    return [TAGS, *LIFECYCLES, *REPLICATIONS,
+            '<?xml version="1.0"?><!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>']
 
 
 def policy():
@@ -157,6 +172,7 @@ def policy():
 def s3():
     documents = {
         "?tagging": TAGS, "/key?tagging": TAGS, "?lifecycle": LIFECYCLES[1],
+        "?replication": REPLICATIONS[0],
         "?policy": POLICIES[0].replace("bucket", "BUCKET"),
         "?versioning": "<VersioningConfiguration><Status>Enabled</Status>"
                        "</VersioningConfiguration>",

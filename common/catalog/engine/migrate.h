@@ -9,11 +9,13 @@ enum catalog_feature {
     FEATURE_IDENTITY = 1 << 0,
     FEATURE_FEED = 1 << 1,
     FEATURE_ORIGINS = 1 << 2,
+    FEATURE_REPLICATION = 1 << 3,
     FEATURE_CLASSES = 1 << 4,
     FEATURE_COMPRESSION = 1 << 5,
     FEATURE_WEBSITES = 1 << 8,
     KNOWN_INCOMPATIBLE_FEATURES = FEATURE_IDENTITY | FEATURE_FEED | FEATURE_ORIGINS |
-                                  FEATURE_CLASSES | FEATURE_COMPRESSION | FEATURE_WEBSITES
+                                  FEATURE_REPLICATION | FEATURE_CLASSES | FEATURE_COMPRESSION |
+                                  FEATURE_WEBSITES
 };
 
 /* Both run inside a write transaction. */

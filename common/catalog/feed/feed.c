@@ -58,6 +58,10 @@ static enum status append(struct db *db, const struct bucket *bucket, struct byt
     change.is_versioned = bucket->versioning != VERSIONING_NEVER;
     change.is_marker = version->is_marker;
     change.content = (ProtobufCBinaryData){ID_SIZE, (uint8_t *)version->content.id.bytes};
+    if (cause->kind == FEED_DELETE && version->record) {
+        change.copies = version->record->copies;
+        change.n_copies = version->record->n_copies;
+    }
     if (!version->is_marker) {
         etag = record_etag(record);
         etag.chars[strlen(etag.chars) - 1] = '\0';

@@ -25,6 +25,7 @@ enum feed_kind {
     FEED_RESTORE_EXPIRED,
     FEED_REPLICATED,
     FEED_REPLICATION_FAILED,
+    FEED_RESYNC, /* no change: a pass of replication asks for a look at the key */
     FEED_KIND_COUNT
 };
 

@@ -33,9 +33,10 @@ static const char neglect_sql[] =
     " (SELECT 1 FROM job_runs WHERE " ABANDONED_RUNS " LIMIT 1))";
 
 static const char *const kind_names[JOB_KIND_COUNT] = {
-    [JOB_REPAIR] = "repair",   [JOB_SCRUB] = "scrub",         [JOB_DEEP_SCRUB] = "deep-scrub",
-    [JOB_COMPACT] = "compact", [JOB_REBALANCE] = "rebalance", [JOB_COLLECT] = "collect",
-    [JOB_EVENTS] = "events",
+    [JOB_REPAIR] = "repair",         [JOB_SCRUB] = "scrub",
+    [JOB_DEEP_SCRUB] = "deep-scrub", [JOB_COMPACT] = "compact",
+    [JOB_REBALANCE] = "rebalance",   [JOB_COLLECT] = "collect",
+    [JOB_EVENTS] = "events",         [JOB_REPLICATION] = "replication",
 };
 
 const char *job_kind_name(enum job_kind kind)

@@ -17,6 +17,7 @@ enum job_kind {
     JOB_REBALANCE = 4,
     JOB_COLLECT = 5,
     JOB_EVENTS = 6,
+    JOB_REPLICATION = 7,
     JOB_KIND_COUNT
 };
 

@@ -95,6 +95,7 @@ enum bucket_setting {
     SETTING_TAGS,
     SETTING_ENCRYPTION,
     SETTING_ORIGINS, /* see origins_enable() */
+    SETTING_REPLICATION,
     SETTING_COUNT
 };
 

@@ -192,6 +192,8 @@ static bool settle_resource(char **resource, unsigned flags)
         return false;
     if (strcmp(rest, "*") == 0)
         return true;
+    if (string_take_prefix(&rest, "arn:stripestore:s3:")) /* a destination of replication */
+        return rest[0];
     if (string_take_prefix(&rest, RESOURCE_PREFIX))
         return rest[0] && rest[0] != '/';
     if (string_take_prefix(&rest, PRINCIPAL_PREFIX ":")) {

@@ -6,6 +6,7 @@
 #include <openssl/pem.h>
 
 #include "common/base/util.h"
+#include "common/catalog/replication/links.h"
 #include "common/net/outbound.h"
 #include "common/net/s3/endpoint.h"
 #include "gateway/admin/routes.h"
@@ -13,7 +14,7 @@
 #define DEFAULT_REGION "us-east-1"
 
 enum {
-    MIN_BYTES_PER_S = 1024
+    MIN_BYTES_PER_S = 16 << 10
 };
 
 /* What a request gives. NULL, or a negative rate, leaves a field as it is. */
@@ -96,7 +97,7 @@ static enum status check(const struct change *change, struct error *error)
         problem = "the CA must be up to 64 KiB of certificates in PEM, with no private key";
     else if (json_object_get(change->call->arguments, "bytes_per_s") && change->bytes_per_s != 0 &&
              change->bytes_per_s < MIN_BYTES_PER_S)
-        problem = "the rate is at least 1K a second, or 0 for no limit";
+        problem = "the rate is at least 16K a second, or 0 for no limit";
     if (problem)
         return error_set(error, STATUS_INVALID, "%s", problem);
     return change->url ? s3_endpoint_check(change->url, error) : STATUS_OK;
@@ -197,7 +198,12 @@ enum status admin_remote_set(struct admin_call *call)
 static enum status remove_unused(struct db *db, void *arg)
 {
     const struct change *change = arg;
+    char bucket[BUCKET_NAME_SIZE];
 
+    if (remote_has_link(db, change->name, bucket))
+        return error_set(
+            &change->call->error, STATUS_CONFLICT,
+            "the bucket %s is replicated to it; end that with storectl replicate --stop", bucket);
     return explain_unknown(change, remote_remove(db, change->name));
 }
 

@@ -14,6 +14,7 @@
 #include "gateway/admin/health/census.h"
 #include "gateway/admin/health/class_health.h"
 #include "gateway/admin/health/describe.h"
+#include "gateway/admin/health/links.h"
 #include "gateway/admin/health/problems.h"
 #include "gateway/admin/routes.h"
 #include "gateway/auth/providers.h"
@@ -292,6 +293,7 @@ static enum status read_status(struct db *db, void *arg)
     json_object_set_new(reply, "outdated_daemon", describe_outdated_daemon(db));
     json_set_number(reply, "repairds", repairds);
     json_object_set_new(reply, "jobs", jobs);
+    json_object_set_new(reply, "replication", describe_replication(db));
     json_object_set_new(reply, "backlog", describe_backlog(&inquiry->backlog));
     json_object_set_new(reply, "census", describe_census(inquiry));
     json_object_set_new(reply, "zones", describe_zones(survey));

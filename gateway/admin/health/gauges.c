@@ -83,6 +83,16 @@ static const struct gauge job_gauges[] = {
     {0},
 };
 
+static const struct gauge replication_gauges[] = {
+    {"replication_backlog", "backlog", .help = "Changes that wait to go to a destination."},
+    {"replication_lag_seconds", "lag_ms", "The age of the oldest of them.", .scale = 1e-3},
+    {"replication_failing", "state", "Whether sends to it fail.", .one_if = "failing"},
+    {"replication_incomplete", "state", "Whether it is known to lack something.", .one_if = "incomplete"},
+    {"replication_sent_total", "sent", .help = "Changes that it has been sent."},
+    {"replication_dropped_total", "dropped", .help = "Changes past feed.backlog_limit."},
+    {0},
+};
+
 static const struct gauge rate_gauges[] = {
     {"job_rate_limit_bytes_per_second", "rate.bytes_per_s",
      .help = "What each repaird may now read and write for a running job; 0 for no limit."},
@@ -211,6 +221,8 @@ void gauges_write(struct text *out, const json_t *status)
     write_gauges(out, disk_gauges, disks, LABELS("zone", "zone", "node", "node", "disk", "name"));
     write_gauges(out, job_gauges, jobs, LABELS("task", "name")); /* "job" is Prometheus's own */
     write_gauges(out, rate_gauges, rates, LABELS("task", "name", "reason", "rate.reason"));
+    write_gauges(out, replication_gauges, json_object_get(status, "replication"),
+                 LABELS("bucket", "bucket", "remote", "remote", "remote_bucket", "remote_bucket"));
 
     const json_t *certificates = json_object_get(status, "certificates");
     write_earliest(out, certificates, "due_ms", "cluster_certificate_due_timestamp_seconds",

@@ -9,6 +9,8 @@
 
 enum {
     MAX_JOURNAL_LAG_MS = 5000,
+    REPLICATION_PATIENCE_MS = 10000,
+    MAX_NAMED_LINKS = 8,
     NEARLY_FULL_PERCENT = 90,
     MAX_NAMED_DAEMONS = 8
 };
@@ -379,6 +381,37 @@ static void check_versions(struct findings *findings)
             json_string("storectl status"));
 }
 
+static void check_link(struct findings *findings, const json_t *link)
+{
+    const char *bucket = text_of(link, "bucket");
+    const char *remote = text_of(link, "remote");
+    const char *there = text_of(link, "remote_bucket");
+
+    if (number_of(link, "trouble_ms") >= REPLICATION_PATIENCE_MS)
+        add(findings, WARNING,
+            json_sprintf("%s cannot be replicated to %s/%s: %s", bucket, remote, there,
+                         text_of(link, "trouble")),
+            json_string("Its changes wait. Mend the cause; this then sends them at once."),
+            json_sprintf("storectl replicate %s %s/%s --wait", bucket, remote, there));
+    else if (is(link, "state", "incomplete"))
+        add(findings, WARNING,
+            json_sprintf("%s/%s is no whole copy of %s, as with %s", remote, there, bucket,
+                         text_of(json_object_get(link, "pass"), "finding")),
+            json_string("This compares them again, and sends what it can."),
+            json_sprintf("storectl replicate %s %s/%s --mend", bucket, remote, there));
+}
+
+static void check_replication(struct findings *findings)
+{
+    const json_t *links = json_object_get(findings->status, "replication");
+    size_t before = json_array_size(findings->lists[WARNING]);
+
+    for (size_t i = 0; i < json_array_size(links) &&
+                       json_array_size(findings->lists[WARNING]) - before < MAX_NAMED_LINKS;
+         i++)
+        check_link(findings, json_array_get(links, i));
+}
+
 json_t *list_problems(const json_t *status, bool is_dev)
 {
     struct findings findings = {status, is_dev, {json_array(), json_array()}};
@@ -404,6 +437,7 @@ json_t *list_problems(const json_t *status, bool is_dev)
     check_providers(&findings);
     check_versions(&findings);
     check_jobs(&findings);
+    check_replication(&findings);
     for (enum certificate_kind kind = 0; kind < CERTIFICATE_KIND_COUNT; kind++)
         check_certificates(&findings, kind);
     json_array_extend(findings.lists[CRITICAL], findings.lists[WARNING]);

@@ -2,11 +2,13 @@
 #include "common/base/util.h"
 #include "common/catalog/names/multipart.h"
 #include "common/catalog/names/qos.h"
+#include "common/catalog/replication/setup.h"
 #include "gateway/access/call.h"
 #include "gateway/access/controls.h"
 #include "gateway/s3/api/tags.h"
 #include "gateway/s3/handlers.h"
 #include "gateway/s3/metadata.h"
+#include "gateway/s3/replication/replication.h"
 #include "gateway/s3/target.h"
 
 /* S3's first region, which has rules of its own. */
@@ -277,6 +279,8 @@ static enum s3_error delete_bucket(struct db *db, struct s3_request *request)
         return s3_refuse(request, S3_BUCKET_NOT_EMPTY);
     S3_TRY(s3_from_status(request, multiparts_abort_in_bucket(db, id, &has_more)));
     *(bool *)request->state = !has_more;
+    if (!has_more && request->target.bucket.feed_kinds)
+        S3_TRY(s3_from_status(request, replication_store(db, &request->target.bucket, NULL, NULL)));
     return has_more ? S3_OK : s3_from_status(request, bucket_delete(db, id));
 }
 
@@ -312,6 +316,7 @@ enum s3_error handle_get_versioning(struct s3_request *request)
         xml_add(&request->reply, "Status",
                 versioning == VERSIONING_ENABLED ? "Enabled" : "Suspended");
     xml_close(&request->reply, "VersioningConfiguration");
+    replication_add_site_headers(request);
     return s3_reply_xml(request);
 }
 
@@ -323,6 +328,9 @@ static enum s3_error store_versioning(struct db *db, struct s3_request *request)
     if (bucket->lock.enabled && bucket->versioning != VERSIONING_ENABLED)
         return s3_fail(&request->detail, S3_INVALID_BUCKET_STATE,
                        "Versioning cannot be suspended in a bucket with object lock.");
+    if (bucket->versioning != VERSIONING_ENABLED && bucket_has_links(db, bucket->id))
+        return s3_fail(&request->detail, S3_INVALID_BUCKET_STATE,
+                       "Versioning cannot be suspended in a bucket that is replicated.");
     return s3_from_status(request, bucket_update(db, bucket));
 }
 

@@ -10,6 +10,7 @@
 #include "gateway/s3/metadata.h"
 #include "gateway/s3/origin.h"
 #include "gateway/s3/publish.h"
+#include "gateway/s3/replication/replication.h"
 #include "gateway/s3/sse/encryption.h"
 #include "gateway/s3/target.h"
 
@@ -97,7 +98,9 @@ enum s3_error load_object_range(struct db *db, struct s3_request *request)
     const struct version *version = &request->target.version;
     struct object_read *read = s3_state_new(request, sizeof *read, NULL);
 
-    S3_TRY(encryption_open(request, version->record));
+    /* Another site asks whether its version is here, and has no key. */
+    if (!request->origin.kind)
+        S3_TRY(encryption_open(request, version->record));
 
     enum s3_error error = conditions_for_read(request->head, version->record, &request->detail);
     read->is_unmodified = error == S3_NOT_MODIFIED;
@@ -127,7 +130,7 @@ static bool sends_checksum(const struct s3_request *request, const struct object
 {
     const char *mode = http_header(request->head, "x-amz-checksum-mode");
 
-    return read->has_checksum && mode && strcasecmp(mode, "ENABLED") == 0;
+    return read->has_checksum && !request->origin.kind && mode && strcasecmp(mode, "ENABLED") == 0;
 }
 
 static void add_checksum(struct s3_request *request, const struct object_read *read)
@@ -154,6 +157,7 @@ static void start_reply(struct s3_request *request)
     tags_add_count_header(request, record);
     encryption_add_headers(request, record);
     lock_add_headers(request, record);
+    replication_add_status_header(request);
     if (!version->replaced_ms)
         lifecycle_add_expiration_header(request, record);
     if (sends_checksum(request, read))

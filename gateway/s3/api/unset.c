@@ -18,7 +18,6 @@ static const struct unset_setting {
     {"logging", S3_OK, "BucketLoggingStatus", ""},
     {"metrics", S3_OK, "ListMetricsConfigurationsResult", EMPTY_LIST},
     {"notification", S3_OK, "NotificationConfiguration", ""},
-    {"replication", S3_REPLICATION_CONFIGURATION_NOT_FOUND, NULL, NULL},
     {"requestPayment", S3_OK, "RequestPaymentConfiguration", "<Payer>BucketOwner</Payer>"},
     {"website", S3_NO_SUCH_WEBSITE_CONFIGURATION, NULL, NULL},
 };

@@ -1,4 +1,5 @@
 #include "gateway/s3/lifecycle/expiry.h"
+#include "common/catalog/replication/rules.h"
 
 #include "common/base/telemetry/log.h"
 #include "common/base/util.h"
@@ -32,6 +33,7 @@ struct batch {
     struct lifecycle_pass pass;
     struct bucket bucket;
     Lifecycle__Rules *rules;
+    Replication__Rules *replication;
     struct bytes prefix;
     int64_t now_ms;
     int64_t day_ms;
@@ -76,7 +78,10 @@ static bool visit_version(struct bytes key, const struct version *version, void 
         rules_evaluate(batch->rules, key, version, batch->now_ms, batch->day_ms);
     struct rule_transitions transitions =
         rules_transitions(batch->rules, key, version, batch->now_ms, batch->day_ms);
-    if (outcome.action != OUTCOME_KEEP || transitions.classes) {
+
+    /* As in S3, a version stays as it is for as long as another site has yet to get it. */
+    if ((outcome.action != OUTCOME_KEEP || transitions.classes) &&
+        replication_status_of(batch->replication, key, version) < REPLICATION_PENDING) {
         struct candidate *candidate = add_candidate(batch);
 
         candidate->version = version_id(version);
@@ -301,9 +306,11 @@ static enum status load_rules(struct db *db, struct batch *batch)
 
     TRY(bucket_load(db, batch->pass.bucket, &named));
 
-    enum status status = bucket_find_with_settings(db, named.name, SETTING_BIT(SETTING_LIFECYCLE),
-                                                   &batch->bucket, &settings);
+    enum status status = bucket_find_with_settings(
+        db, named.name, SETTING_BIT(SETTING_LIFECYCLE) | SETTING_BIT(SETTING_REPLICATION),
+        &batch->bucket, &settings);
     batch->rules = rules_unpack(&settings.values[SETTING_LIFECYCLE]);
+    batch->replication = replication_rules_unpack(&settings.values[SETTING_REPLICATION]);
     bucket_settings_free(&settings);
     TRY(status);
     return batch->rules ? STATUS_OK : STATUS_UNSUPPORTED;
@@ -336,6 +343,7 @@ static void free_batch(struct batch *batch)
         free(batch->candidates[i].key);
     free(batch->candidates);
     rules_free(batch->rules);
+    replication_rules_free(batch->replication);
     text_free(&batch->pass.key);
 }
 

@@ -12,9 +12,12 @@
 #define UNSUPPORTED(element, why) {.name = (element), .repeats = true, .unsupported = (why)}
 
 #define TAGS MANY("Tag", TEXT("Key"), TEXT("Value"))
+#define SWITCH(element) ONE(element, TEXT("Status"))
 #define PREFIX_AND_SIZES TEXT("Prefix"), TEXT("ObjectSizeGreaterThan"), TEXT("ObjectSizeLessThan")
 #define NO_SELECT "S3 Select is not supported."
 #define NO_DIRECTORY_BUCKETS "There are no directory buckets."
+#define NO_TIME_CONTROL "There is no Replication Time Control. Alert on the lag instead."
+#define NO_OTHER_OWNER "The remote's key decides who owns a replica."
 
 static const struct xml_schema documents[] = {
     ONE("AccessControlPolicy",
@@ -80,6 +83,27 @@ static const struct xml_schema documents[] = {
         UNSUPPORTED("Type", NO_SELECT),
         UNSUPPORTED("SelectParameters", NO_SELECT),
         UNSUPPORTED("OutputLocation", NO_SELECT)),
+
+    ONE("ReplicationConfiguration",
+        TEXT("Role"),
+        MANY("Rule",
+             TEXT("ID"), TEXT("Priority"), TEXT("Status"), TEXT("Prefix"),
+             ONE("Filter",
+                 TEXT("Prefix"),
+                 ONE("Tag", TEXT("Key"), TEXT("Value")),
+                 ONE("And", TEXT("Prefix"), TAGS)),
+             ONE("SourceSelectionCriteria",
+                 SWITCH("SseKmsEncryptedObjects"), SWITCH("ReplicaModifications")),
+             SWITCH("ExistingObjectReplication"), SWITCH("DeleteMarkerReplication"),
+             SWITCH("DeleteReplication"),
+             ONE("Destination",
+                 TEXT("Bucket"), TEXT("StorageClass"),
+                 ONE("Metrics", TEXT("Status"), UNSUPPORTED("EventThreshold", NO_TIME_CONTROL)),
+                 UNSUPPORTED("ReplicationTime", NO_TIME_CONTROL),
+                 UNSUPPORTED("Account", NO_OTHER_OWNER),
+                 UNSUPPORTED("AccessControlTranslation", NO_OTHER_OWNER),
+                 UNSUPPORTED("EncryptionConfiguration",
+                             "A replica of an SSE-KMS object keeps its key.")))),
 
     ONE("Retention", TEXT("Mode"), TEXT("RetainUntilDate")),
 

@@ -12,6 +12,7 @@ from harness import ROOT, expect_error, wait_until
 from healing import STILL, records
 from recovery_support import (begin_upload, body_of, lose_catalog, picture, put_parts, recover,
                               stop_shipping)
+from replication_support import add_remote, rule
 from space_support import expire, held, open_leases
 
 TOMORROW = datetime.datetime.now(datetime.timezone.utc) + datetime.timedelta(days=1)
@@ -62,7 +63,11 @@ def changes(cluster):
         yield from call(last, **upload, **(parts if last.startswith("Complete") else {}))
 
     yield from call("PutBucketAcl", **bucket, ACL="authenticated-read")
+    add_remote(cluster, "away", None, url="http://127.0.0.1:1", key=cluster.key)
+    yield "remote add"
     settings = {
+        "BucketReplication": {"ReplicationConfiguration": {
+            "Role": "", "Rules": [rule("away", "copies")]}},
         "BucketTagging": {"Tagging": TAGS},
         "BucketPolicy": {"Policy": json.dumps({"Statement": [{
             "Effect": "Deny", "Principal": "*", "Action": "s3:GetObject",
@@ -89,7 +94,7 @@ def changes(cluster):
                     "bucket set-owner brief brief", "bucket set-layout brief raid1:3",
                     "class set GLACIER --layout raid1:3", "class remove GLACIER",
                     "disk label 1 hdd", "config set scrub.rate 1M",
-                    "config unset scrub.rate"):
+                    "config unset scrub.rate", "remote set away --rate 1M", "remote remove away"):
         cluster.storectl(*command.split())
         yield command
 

@@ -66,6 +66,8 @@ CASES = [
     ("ClassLacksDisks", {f"class_fits_disks{{{CLASS}}}": 0}),
     ("UserNearQuota", {"users_near_quota{}": 1}),
     ("JournalBehind", {"journal_lag_seconds{}": 61}),
+    ("ReplicationBehind", {'replication_lag_seconds{bucket="b",remote="r"}': 901}),
+    ("ReplicationIncomplete", {'replication_incomplete{bucket="b",remote="r"}': 1}),
     ("SlowSyncs", {'disk_sync_duration_seconds_bucket{le="1"}': "0+90"}),
     ("AccessLogLosing", {"access_log_lost_bytes_total{}": "0+1"}),
 ]

@@ -7,6 +7,7 @@ import pytest
 import requests
 
 from harness import expect_error, unique_name
+from replication_support import add_remote
 
 TAG = "<Tag><Key>a</Key><Value>b</Value></Tag>"
 XSI = 'xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"'
@@ -45,6 +46,11 @@ DOCUMENTS = {
         "<Rule><ObjectOwnership>ObjectWriter</ObjectOwnership></Rule>"),
     "PublicAccessBlockConfiguration": (
         "PUT", "?publicAccessBlock", "<BlockPublicAcls>true</BlockPublicAcls>"),
+    "ReplicationConfiguration": (
+        "PUT", "?replication",
+        f"<Rule><Status>Enabled</Status><Filter><And><Prefix>raw/</Prefix>{TAG}</And></Filter>"
+        "<DeleteMarkerReplication><Status>Disabled</Status></DeleteMarkerReplication>"
+        "<Destination><Bucket>arn:stripestore:s3:documents::copies</Bucket></Destination></Rule>"),
     "RestoreRequest": (
         "POST", "/frozen?restore",
         "<Days>1</Days><GlacierJobParameters><Tier>Bulk</Tier></GlacierJobParameters>"),
@@ -76,7 +82,10 @@ def send(shared_cluster, s3):
         return shared_cluster.request(method, f"/{bucket}{target.format(upload=upload)}",
                                       body=document.encode())
 
-    return send
+    add_remote(shared_cluster, "documents", shared_cluster, url="http://127.0.0.1:1")
+    yield send
+    s3.delete_bucket_replication(Bucket=bucket)
+    shared_cluster.storectl("remote", "remove", "documents")
 
 
 def document_of(root):

@@ -1,0 +1,50 @@
+/* The requests that put one key's versions at a destination. They block.
+ *
+ * Each gives what s3_call() does, with its cause in `error`, or:
+ *   STATUS_STALE        the version has gone from here
+ *   STATUS_IO           its bytes cannot be read here now
+ *   STATUS_UNSUPPORTED  the destination will never take it */
+#pragma once
+
+#include "repaird/replication/site.h"
+#include "repaird/replication/wire.h"
+
+struct transfer {
+    struct site *site;
+    const struct destination *destination;
+    const char *bucket; /* at the destination */
+    struct bytes key;
+    bool keeps_origins;
+    struct error *error;
+};
+
+/* What the destination did with a version or a change. */
+struct receipt {
+    bool was_present;
+    bool is_superseded;    /* it has a newer one, which it keeps */
+    char version_id[1025]; /* only from a store that gives its own */
+};
+
+/* `storage_class` is the rule's, and may be empty. */
+enum status transfer_version(const struct transfer *transfer, const struct version *version,
+                             const char *storage_class, struct receipt *receipt);
+
+/* For these three, `id` is the version's at the destination. */
+enum status transfer_change(const struct transfer *transfer, const char *id,
+                            const Object__Record *record, enum aspect aspect,
+                            struct receipt *receipt);
+enum status transfer_deletion(const struct transfer *transfer, const char *id);
+
+struct difference {
+    bool is_missing;
+    bool has_other_body;
+    unsigned aspects; /* a bit for each that differs */
+};
+
+enum status transfer_compare(const struct transfer *transfer, const char *id,
+                             const struct version *version, struct difference *difference);
+
+/* For this folder's other requests. It fills in the bucket and the key, and takes the reference to
+ * `query`, which may be NULL. */
+enum status transfer_call(const struct transfer *transfer, struct s3_call call, json_t *query,
+                          struct s3_answer *answer);

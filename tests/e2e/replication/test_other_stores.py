@@ -1,0 +1,107 @@
+"""Replication to a store that gives its own version ids: here a cluster that hides what it is,
+and in ../minio/ a real MinIO."""
+
+import asyncio
+import contextlib
+import datetime
+import socket
+import threading
+import urllib.parse
+
+from harness import MIB, random_bytes
+from harness.clients import s3_client
+from replication_support import (CUSTOMER_KEY, SMALL, add_remote, catch_up, put_in_parts, snapshot,
+                                 status_of, versioned_bucket)
+
+MARK = b"x-amz-stripestore-cluster"
+
+
+@contextlib.contextmanager
+def disguise(url):
+    """Gives the URL of a relay that renames the header by which a stripestore is known."""
+    async def copy(reader, writer):
+        with contextlib.suppress(OSError), contextlib.closing(writer):
+            while data := await reader.read(MIB):
+                writer.write(data.replace(MARK, b"x" * len(MARK)))
+                await writer.drain()
+
+    async def relay(reader, writer):
+        back, forth = await asyncio.open_connection("127.0.0.1", urllib.parse.urlsplit(url).port)
+        await asyncio.gather(copy(reader, forth), copy(back, writer))
+
+    async def serve():
+        async with await asyncio.start_server(relay, sock=listener):
+            await asyncio.to_thread(ended.wait)
+
+    ended = threading.Event()
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        thread = threading.Thread(target=asyncio.run, args=[serve()])
+        thread.start()
+        try:
+            yield f"http://127.0.0.1:{listener.getsockname()[1]}"
+        finally:
+            ended.set()
+            thread.join()
+
+
+def contents(s3, bucket):
+    """Without what each store decides for itself."""
+    own = ("VersionId", "LastModified", "ServerSideEncryption")
+    return [{name: value for name, value in each.items() if name not in own}
+            for each in snapshot(s3, bucket) if not each["Key"].startswith("sse-c")]
+
+
+def check_replication_to(cluster, url, key):
+    s3, there = cluster.s3(https=True), s3_client(url, key, None)
+    bucket = versioned_bucket(s3, "photos", lock=True)
+    today = datetime.datetime.now(datetime.timezone.utc).replace(microsecond=0)
+    add_remote(cluster, "other", None, url=url, key=key)
+
+    def put(name, body=b"body", **options):
+        return s3.put_object(Bucket=bucket, Key=name, Body=body, **options)["VersionId"]
+
+    def replicate(*options, expect=0):
+        return cluster.json("replicate", bucket, "other/copies", *options, expect=expect)
+
+    ids = [put("history", b"%d" % number) for number in range(40)]
+    put("sp ace+%41&?#é", ContentType="text/x", Metadata={"colour": "dark  red"}, Tagging="a=b+c")
+    put_in_parts(s3, bucket, "parts", [random_bytes(5 * MIB), b"end"], Tagging="a=1")
+    put("locked", ObjectLockMode="GOVERNANCE", ObjectLockLegalHoldStatus="ON",
+        ObjectLockRetainUntilDate=today + datetime.timedelta(days=2))
+    with cluster.failpoint("repaird", "replication.page", "hold"):
+        replicate("--deletes")
+        put("history", b"newest")
+    catch_up(bucket, cluster)
+    assert contents(there, "copies") == contents(s3, bucket)
+
+    put("streamed", random_bytes(MIB))
+    put("empty", b"")
+    s3.delete_object(Bucket=bucket, Key="empty")
+    s3.delete_object(Bucket=bucket, Key="history", VersionId=ids[3])
+    s3.put_object_tagging(Bucket=bucket, Key="history", VersionId=ids[0],
+                          Tagging={"TagSet": [{"Key": "k", "Value": "v"}]})
+    s3.delete_object_tagging(Bucket=bucket, Key="parts")
+    s3.put_object_legal_hold(Bucket=bucket, Key="locked", LegalHold={"Status": "OFF"})
+    s3.put_object_retention(Bucket=bucket, Key="locked", BypassGovernanceRetention=True, Retention={
+        "Mode": "GOVERNANCE", "RetainUntilDate": today + datetime.timedelta(days=1)})
+    assert replicate("--verify")["pass"]["differing"] == 0
+    assert contents(there, "copies") == contents(s3, bucket)
+
+    oldest = there.list_object_versions(Bucket="copies", Prefix="history")["Versions"][-1]
+    there.delete_object(Bucket="copies", Key="history", VersionId=oldest["VersionId"])
+    there.put_object_tagging(Bucket="copies", Key="streamed",
+                             Tagging={"TagSet": [{"Key": "k", "Value": "v"}]})
+    assert replicate("--mend")["pass"]["mended"] == 2
+    assert there.get_object(Bucket="copies", Key="history")["Body"].read() == b"newest"
+    assert there.get_object_tagging(Bucket="copies", Key="streamed")["TagSet"] == []
+
+    put("sse-c", **CUSTOMER_KEY)
+    link = replicate("--wait", expect=1)
+    assert link["state"] == "incomplete" and "SSE-C" in link["pass"]["finding"]
+    assert status_of(s3, bucket, "sse-c", **CUSTOMER_KEY) == "FAILED"
+
+
+def test_versions_arrive_in_order_with_their_tags_and_locks(make_cluster):
+    other = make_cluster(**SMALL)
+    with disguise(other.endpoint()) as url:
+        check_replication_to(make_cluster(**SMALL), url, other.create_key())
