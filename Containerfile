@@ -10,7 +10,7 @@ RUN groupadd --gid 10001 stripestore \
     && install -d -m 0700 -o stripestore -g stripestore /data /var/lib/stripestore \
     && apt-get update \
     && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends \
-        /tmp/stripestore.deb \
+        /tmp/stripestore.deb $(dpkg-deb --field /tmp/stripestore.deb Recommends | tr -d ,) \
     && apt-get clean \
     && rm -rf /tmp/stripestore.deb /var/lib/apt/lists/*
 

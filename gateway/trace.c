@@ -76,7 +76,7 @@ static void time_progress(struct trace *trace)
 {
     uint64_t mebibytes = (trace->received_bytes + trace->sent_bytes - trace->timed_bytes) / MIB;
 
-    if (mebibytes == 0 || trace->operation < OPERATION_FIRST_S3)
+    if (mebibytes == 0 || trace->is_endless || trace->operation < OPERATION_FIRST_S3)
         return;
     uint64_t duration_us = clock_now_us() - trace->started_us;
     report_latency(trace, true, (duration_us - trace->timed_us) / mebibytes);
@@ -232,6 +232,17 @@ static void note_use(const struct trace *trace)
         last_used_note_key(trace->access_key, service);
 }
 
+void trace_stop_timing(struct trace *trace, const struct http_head *head)
+{
+    uint64_t now_us = clock_now_us();
+
+    if (trace->visit.qos)
+        end_visit(trace, head, now_us);
+    trace->visit = (struct qos_visit){0};
+    trace->is_endless = true;
+    metric_observe(&durations, trace->operation, now_us - trace->started_us);
+}
+
 void trace_end(struct trace *trace, const struct http_head *head)
 {
     uint64_t now_us = clock_now_us();
@@ -240,12 +251,14 @@ void trace_end(struct trace *trace, const struct http_head *head)
     if (trace->visit.qos)
         end_visit(trace, head, now_us);
     note_use(trace);
-    metric_observe(&durations, trace->operation, duration_us);
+    if (!trace->is_endless)
+        metric_observe(&durations, trace->operation, duration_us);
     if (is_s3(trace))
         metric_add(&outcomes, outcome_of(trace), 1);
 
     /* A refusal needs no key, so it must not be able to hold a rebuild back. */
-    if (trace->operation >= OPERATION_FIRST_S3 && outcome_of(trace) != OUTCOME_REFUSED)
+    if (trace->operation >= OPERATION_FIRST_S3 && !trace->is_endless &&
+        outcome_of(trace) != OUTCOME_REFUSED)
         report_latency(trace, trace->received_bytes + trace->sent_bytes > SMALL_REQUEST_BYTES,
                        duration_us - trace->timed_us);
 

@@ -31,6 +31,7 @@ struct trace {
     unsigned operation;
     unsigned status; /* 0 until the reply starts */
     bool is_whole;   /* all of the reply was written */
+    bool is_endless; /* see trace_stop_timing() */
     const char *error_code;
     uint64_t received_bytes; /* of the body */
     uint64_t sent_bytes;     /* with the headers */
@@ -54,6 +55,10 @@ void trace_sent(struct trace *trace, size_t length);
 /* An error that is the cluster's fault is also logged, but only a few in each second. */
 void trace_error(struct trace *trace, const struct http_head *head, enum s3_error error,
                  const char *message);
+
+/* For a reply that lasts as long as its client likes, and so says nothing of latency or load. The
+ * request has no flow from then on. */
+void trace_stop_timing(struct trace *trace, const struct http_head *head);
 void trace_end(struct trace *trace, const struct http_head *head);
 
 /* The S3 requests since the gateway started. From any thread. */

@@ -41,7 +41,7 @@ PROTO_HEADERS := $(PROTOS:%.proto=$(BUILD)/gen/%.pb-c.h)
 MIGRATIONS := $(sort $(wildcard common/catalog/schema/*.sql))
 GENERATED := $(PROTO_HEADERS) $(GCM_HEADER) $(BUILD)/gen/common/catalog/migrations.inc
 
-COMMON_LIBRARIES := $(call library,stripe catalog net crypto codec base proto)
+COMMON_LIBRARIES := $(call library,events stripe catalog net crypto codec base proto)
 PROGRAMS := $(addprefix $(BUILD)/bin/,storectl stripestore-gateway stripestore-storaged \
                                       stripestore-repaird)
 
@@ -51,7 +51,7 @@ all: $(PROGRAMS)
 clean:
 	rm -rf $(BUILD)
 
-$(foreach layer,base codec crypto net catalog stripe,\
+$(foreach layer,base codec crypto net catalog stripe events,\
     $(eval $(call library,$(layer)): $(call objects,common/$(layer))))
 $(foreach program,gateway storaged repaird storectl,\
     $(eval $(call library,$(program)): $(call objects,$(program))))

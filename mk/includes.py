@@ -16,6 +16,7 @@ MAY_USE = {
     "common/net/": ("proto/", "common/base/", "common/crypto/"),
     "common/catalog/": ("proto/", "common/base/"),
     "common/stripe/": COMMON,
+    "common/events/": ("proto/", "common/base/", "common/catalog/"),
     "storaged/": ("proto/", "common/base/", "common/codec/", "common/crypto/", "common/net/"),
     "gateway/": COMMON,
     "repaird/": COMMON,
@@ -33,7 +34,7 @@ TIERS = {
     "common/stripe/": ("placement cluster", ".", "health journal body"),
     "storaged/": ("io", "disk", "."),
     "gateway/": (". http", "auth body qos", "access access/policy s3/xml",
-                 "s3 s3/api s3/sse s3/lifecycle s3/replication "
+                 "s3 s3/api s3/sse s3/lifecycle s3/events s3/replication "
                  "console admin admin/health query",
                  "admin/api iam sts"),
     "repaird/": ("runtime", "monitor", "repair scrub space feed",
@@ -55,6 +56,7 @@ IMPLEMENT_THE_ENGINE = {"common/catalog/engine/db.c", "common/catalog/engine/set
 DECISIONS = (
     "common/codec/*",
     "common/catalog/replication/rules.*",
+    "common/events/*",
     "common/net/kms/vault_reply.*",
     "common/net/multipath/damping.*",
     "common/net/multipath/selector.*",
@@ -68,6 +70,7 @@ DECISIONS = (
     "gateway/qos/rulebook.*",
     "gateway/query/parameters.*",
     "gateway/s3/conditions.*",
+    "gateway/s3/events/configuration.*",
     "gateway/s3/lifecycle/rules*",
     "gateway/s3/pager.*",
     "gateway/s3/replication/rules_xml.*",

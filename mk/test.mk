@@ -3,6 +3,7 @@
 ## make test-long     the end-to-end tests that take minutes or gigabytes
 ## make test-vault    the KMS's tests against a real Vault: VAULT=PROGRAM, or conda-forge's
 ## make test-sign-on  signs on through a real OIDC provider, which it installs
+## make test-events   all tests of events, with RabbitMQ and with mc: MC=PROGRAM, or conda-forge's
 ## make test-upgrade  upgrades a running cluster from RELEASE, a commit of this repository
 
 TEST_WORKERS ?= 3
@@ -65,6 +66,20 @@ test-sign-on: test-packages
 	@$(INSTALL_PACKAGES) sign-on
 	@$(MAKE) $(PARALLEL) test-programs
 	$(call pytest,$(BUILD),long) tests/e2e/access/test_glewlwyd.py
+
+MC ?= $(BUILD)/mc/bin/mc
+
+$(BUILD)/mc/bin/mc:
+	@command -v micromamba >/dev/null || \
+	    { echo "mc comes from conda-forge: install micromamba, or give MC=PROGRAM" >&2; false; }
+	micromamba create --yes --quiet --prefix $(abspath $(BUILD)/mc) \
+	    --override-channels --channel conda-forge minio-client
+
+.PHONY: test-events
+test-events: test-packages $(MC)
+	@$(INSTALL_PACKAGES) rabbitmq
+	@$(MAKE) $(PARALLEL) test-programs
+	STRIPESTORE_TEST_MC=$(abspath $(MC)) $(call pytest,$(BUILD),) tests/e2e/events
 
 RELEASE ?= 960fcdb
 

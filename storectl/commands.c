@@ -48,6 +48,11 @@
         VALUE("ca", "FILE", "trust these certificates, in place of the system's"), \
         VALUE("rate", "SIZE", "replicate at most this many bytes a second to it; 0 for no limit")
 
+#define TARGET                                                                             \
+    VALUE("secret", "-",                                                                   \
+          "read a webhook's signing secret, or a broker's password, from standard input"), \
+        VALUE("ca", "FILE", "trust these certificates for its TLS")
+
 #define KEY_NAMES "KEY is an access key, or a user who has only one."
 #define EXPIRIES \
     "WHEN is 90d, 2031-01-31 (as that day begins, in UTC), 2031-01-31T12:00:00Z or never."
@@ -234,6 +239,28 @@ const struct command commands[] = {
              FLAG("wait", "return when the copy has caught up"), JSON),
      "It makes the other bucket if need be, turns on versioning in both, and copies what exists.\n"
      "Without REMOTE/BUCKET, it shows what is replicated."},
+    {"target add", "NAME URL", "Name a webhook or a broker that buckets may send events to",
+     run_target_add, OPTIONS(TARGET, JSON),
+     "URL is http(s)://HOST/PATH, nats://HOST/SUBJECT, amqp(s)://USER@HOST/VHOST?queue=QUEUE or "
+     "kafka://HOST/TOPIC. Secrets are never shown again."},
+    {"target set", "NAME", "Change a target's address or secret, and keep its backlog",
+     run_target_set, OPTIONS(VALUE("url", "URL", "its new address"), TARGET, JSON),
+     "--secret '' and --ca '' remove them."},
+    {"target list", "", "List targets, with their backlogs", run_target_list, OPTIONS(JSON), NULL},
+    {"target test", "NAME", "Have repaird send it a test event", run_target_test, OPTIONS(JSON),
+     NULL},
+    {"target flush", "", "Wait until every event so far has been sent", run_target_flush,
+     OPTIONS(JSON), NULL},
+    {"target remove", "NAME", "Forget a target", run_target_remove,
+     OPTIONS(FLAG("force", "also remove the rules that name it, and drop its backlog"), JSON),
+     NULL},
+    {"watch", "BUCKET[/PREFIX]", "Show a bucket's events as they happen", run_watch,
+     OPTIONS(LIST("event", "EVENT", "only this one, such as 's3:ObjectCreated:*'"),
+             VALUE("suffix", "SUFFIX", "only keys that end so"),
+             VALUE("count", "N", "exit after this many events"),
+             FLAG("json", "print each event's record on a line")),
+     NULL},
+
     {"remote add", "NAME URL", "Name another S3 store, to replicate to or import from",
      run_remote_add, OPTIONS(REMOTE, JSON),
      "URL is https://HOST[:PORT]. The secret is never shown again."},

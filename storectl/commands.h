@@ -33,6 +33,8 @@ command_handler run_encryption_list, run_encryption_rotate, run_encryption_retir
 command_handler run_qos, run_qos_key, run_qos_bucket, run_qos_priority;
 command_handler run_qos_record, run_qos_train, run_qos_forget;
 command_handler run_job;
+command_handler run_target_add, run_target_set, run_target_list, run_target_remove;
+command_handler run_target_test, run_target_flush, run_watch;
 command_handler run_remote_add, run_remote_set, run_remote_list, run_remote_remove;
 command_handler run_replicate;
 command_handler run_hosts_write, run_catalog_create, run_certificate_list, run_certificate_renew;

@@ -286,6 +286,13 @@ static enum status prepare(struct call *call, const struct outbound_request *req
         curl_easy_setopt(curl, CURLOPT_CAINFO, request->ca_file);
         curl_easy_setopt(curl, CURLOPT_CAPATH, NULL);
     }
+    if (request->ca) {
+        struct curl_blob pem = {(void *)request->ca, strlen(request->ca), CURL_BLOB_COPY};
+
+        curl_easy_setopt(curl, CURLOPT_CAINFO_BLOB, &pem);
+        curl_easy_setopt(curl, CURLOPT_CAINFO, NULL);
+        curl_easy_setopt(curl, CURLOPT_CAPATH, NULL);
+    }
     if (request->method && strcmp(request->method, "GET") != 0) {
         text_append(&call->body, request->body.length ? request->body.data : (const uint8_t *)"",
                     request->body.length);

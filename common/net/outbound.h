@@ -27,6 +27,7 @@ struct outbound_request {
     const char *const *headers; /* "Name: value", up to a NULL; may be NULL */
     struct bytes body;
     const char *ca_file; /* trusted in place of the system's authorities; may be NULL */
+    const char *ca;      /* likewise, in PEM */
     uint64_t timeout_ms; /* for all of it, the wait for its turn included */
     size_t max_reply_bytes;
     bool may_use_proxy; /* that of https_proxy in the environment, for an https URL */

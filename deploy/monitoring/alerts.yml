@@ -296,6 +296,35 @@ groups:
           description: >-
             `storectl replicate` names a version that differs or cannot go there.
 
+      - alert: StripestoreTargetBehind
+        expr: max by (cluster, target) (stripestore_target_lag_seconds) > 300
+        for: 2m
+        labels:
+          severity: warning
+        annotations:
+          summary: "Events have waited {{ $value | humanizeDuration }} for {{ $labels.target }}"
+          description: >-
+            `storectl target list` gives the cause. Nothing is lost until the backlog's limit.
+
+      - alert: StripestoreTargetBacklogFilling
+        expr: max by (cluster, target) (stripestore_target_backlog_limit_ratio) > 0.25
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "The backlog of {{ $labels.target }} is at {{ $value | humanizePercentage }} of its limit"
+          description: >-
+            Past the limit its oldest events are dropped. Bring it back, or raise feed.backlog_limit.
+
+      - alert: StripestoreEventsDropped
+        expr: max by (cluster, target) (increase(stripestore_target_dropped_total[10m])) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "{{ $labels.target }} is losing events"
+          description: >-
+            Its backlog is past feed.backlog_limit. What reads its events must list the buckets afresh.
+
       - alert: StripestoreSlowSyncs
         expr: histogram_quantile(0.99, rate(stripestore_disk_sync_duration_seconds_bucket[5m])) > 1
         for: 10m

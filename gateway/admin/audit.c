@@ -6,7 +6,7 @@
 static bool may_be_secret(const char *name, const json_t *value)
 {
     const char *text = json_string_value(value);
-    return strcasestr(name, "secret") || strcasestr(name, "password") ||
+    return strcasestr(name, "secret") || strcasestr(name, "password") || strcmp(name, "url") == 0 ||
            (text && (strstr(text, "://") || strcasestr(text, "password=")));
 }
 

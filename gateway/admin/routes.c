@@ -34,6 +34,12 @@ static const struct admin_route routes[] = {
     {METHOD_GET, "/_admin/usage", admin_usage_list, JOURNAL_UNUSED, "admin:ListUsage"},
     {METHOD_POST, "/_admin/usage/quota", admin_user_quota, JOURNAL_REQUIRED, "admin:SetUserQuota"},
 
+    {METHOD_GET, "/_admin/targets", admin_targets_list, JOURNAL_UNUSED, "admin:ListTargets"},
+    {METHOD_POST, "/_admin/targets", admin_target_add, JOURNAL_REQUIRED, "admin:SetTarget"},
+    {METHOD_POST, "/_admin/targets/set", admin_target_set, JOURNAL_REQUIRED, "admin:SetTarget"},
+    {METHOD_POST, "/_admin/targets/remove", admin_target_remove, JOURNAL_REQUIRED,
+     "admin:RemoveTarget"},
+    {METHOD_POST, "/_admin/targets/test", admin_target_test, JOURNAL_UNUSED, "admin:TestTarget"},
     {METHOD_GET, "/_admin/remotes", admin_remotes_list, JOURNAL_UNUSED, "admin:ListRemotes"},
     {METHOD_POST, "/_admin/remotes", admin_remote_add, JOURNAL_REQUIRED, "admin:SetRemote"},
     {METHOD_POST, "/_admin/remotes/set", admin_remote_set, JOURNAL_REQUIRED, "admin:SetRemote"},

@@ -34,6 +34,8 @@ admin_handler admin_buckets_list, admin_bucket_create, admin_bucket_layout, admi
     admin_layout_set, admin_bucket_owner, admin_bucket_quota;
 admin_handler admin_keys_list, admin_key_create, admin_key_delete, admin_access_check;
 admin_handler admin_usage_list, admin_user_quota;
+admin_handler admin_targets_list, admin_target_add, admin_target_set, admin_target_remove,
+    admin_target_test;
 admin_handler admin_remotes_list, admin_remote_add, admin_remote_set, admin_remote_remove;
 admin_handler admin_replication_list, admin_replication_set, admin_replication_pass,
     admin_replication_remove;

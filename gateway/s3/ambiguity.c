@@ -3,6 +3,9 @@
 #include "common/base/bytes.h"
 #include "common/base/util.h"
 
+/* Every value of this one is used. */
+#define LIST_PARAMETER "events"
+
 static const char *const byte_parameters[] = {"prefix", "delimiter", "marker", "key-marker",
                                               "start-after"};
 
@@ -28,7 +31,8 @@ static bool differ(const struct http_field *a, const struct http_field *b)
 enum s3_error ambiguity_check_parameter(const struct http_head *head,
                                         const struct http_field *parameter, struct error *detail)
 {
-    if (differ(parameter, http_find_parameter(head, parameter->name)))
+    if (differ(parameter, http_find_parameter(head, parameter->name)) &&
+        strcmp(parameter->name, LIST_PARAMETER) != 0)
         return s3_fail(detail, S3_INVALID_ARGUMENT, "The parameter %s has two values.",
                        parameter->name);
     if (strlen(parameter->value) != parameter->value_length &&

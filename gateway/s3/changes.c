@@ -76,3 +76,15 @@ void s3_pack_for_manifest(struct s3_request *request, struct text *packed)
     record_pack(&record, packed);
     text_free(&cause);
 }
+
+enum s3_error s3_subscribe(struct db *db, struct s3_request *request,
+                           struct subscription *subscription)
+{
+    struct error error;
+    enum status status = subscription_open(db, subscription, &error);
+
+    if (status == STATUS_CONFLICT || status == STATUS_NO_SPACE)
+        return s3_fail(&request->detail, S3_INVALID_REQUEST, "This cannot be done now: %s.",
+                       error.message);
+    return s3_from_status(request, status);
+}

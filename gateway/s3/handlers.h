@@ -6,6 +6,7 @@
 /* buckets.c */
 s3_step handle_list_buckets, handle_create_bucket, handle_head_bucket, handle_delete_bucket;
 s3_step handle_get_bucket_location, handle_get_versioning, handle_put_versioning;
+const char *s3_region(const struct s3_request *request);
 
 /* unset.c */
 s3_step handle_get_unset;
@@ -51,6 +52,9 @@ s3_step handle_get_public_block, handle_put_public_block, handle_delete_public_b
 /* cors.c and post.c */
 s3_step handle_get_cors, handle_put_cors, handle_delete_cors, handle_preflight, handle_post_object;
 void cors_add_headers(struct s3_request *request);
+
+/* notification.c and watch.c */
+s3_step handle_get_notification, handle_put_notification, handle_listen;
 
 /* lifecycle_api.c */
 s3_step handle_get_lifecycle, handle_put_lifecycle, handle_delete_lifecycle;

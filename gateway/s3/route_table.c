@@ -72,6 +72,14 @@ const struct s3_route s3_routes[] = {
     {"DeleteBucketReplication", ON_BUCKET(DELETE, "replication"), handle_delete_replication,
      .action = ACTION_PUT_REPLICATION_CONFIGURATION},
 
+    /* Events */
+    {"GetBucketNotificationConfiguration", ON_BUCKET(GET, "notification"), handle_get_notification,
+     .action = ACTION_GET_BUCKET_NOTIFICATION},
+    {"PutBucketNotificationConfiguration", ON_BUCKET(PUT, "notification"), handle_put_notification,
+     ACTION_PUT_BUCKET_NOTIFICATION, .document = "NotificationConfiguration"},
+    {"ListenBucketNotification", ON_BUCKET(GET, "events"), handle_listen,
+     ACTION_LISTEN_BUCKET_NOTIFICATION, .parameters = "prefix suffix ping"},
+
     /* Access */
     {"GetBucketAcl", ON_BUCKET(GET, "acl"), handle_get_acl, .action = ACTION_GET_BUCKET_ACL},
     {"PutBucketAcl", ON_BUCKET(PUT, "acl"), handle_put_acl, ACTION_PUT_BUCKET_ACL,
@@ -118,8 +126,6 @@ const struct s3_route s3_routes[] = {
      .action = ACTION_GET_ACCELERATE_CONFIGURATION},
     {"GetBucketLogging", ON_BUCKET(GET, "logging"), handle_get_unset,
      .action = ACTION_GET_BUCKET_LOGGING},
-    {"GetBucketNotificationConfiguration", ON_BUCKET(GET, "notification"), handle_get_unset,
-     .action = ACTION_GET_BUCKET_NOTIFICATION},
     {"GetBucketRequestPayment", ON_BUCKET(GET, "requestPayment"), handle_get_unset,
      .action = ACTION_GET_BUCKET_REQUEST_PAYMENT},
     {"GetBucketWebsite", ON_BUCKET(GET, "website"), handle_get_unset,

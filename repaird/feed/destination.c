@@ -61,15 +61,15 @@ static void gather(struct destination *destination, struct batch *batch)
     }
 }
 
-/* The text may quote the other side, and goes into the catalog and into JSON. */
-static void note_trouble(struct follower *follower, const struct error *error)
+struct error trouble_text(const struct error *error)
 {
-    error_set(&follower->trouble, STATUS_OK, "%s", *error->message ? error->message : "no answer");
-    for (char *c = follower->trouble.message; *c; c++) {
+    struct error text = *error->message ? *error : (struct error){"no answer"};
+
+    for (char *c = text.message; *c; c++) {
         if ((unsigned char)*c < ' ' || (unsigned char)*c > '~')
             *c = '?';
     }
-    follower->has_recovered = false;
+    return text;
 }
 
 static bool is_lone_absence(const struct destination *destination, struct window_entry *entry)
@@ -85,8 +85,10 @@ static void note_failure(struct destination *destination, struct parcel *parcel)
     struct window *window = &parcel->follower->window;
     uint64_t now_ms = clock_now_ms();
 
-    if (!destination->is_stopping)
-        note_trouble(parcel->follower, &parcel->delivery.error);
+    if (!destination->is_stopping) {
+        parcel->follower->trouble = trouble_text(&parcel->delivery.error);
+        parcel->follower->has_recovered = false;
+    }
     if (parcel->delivery.outcome == SEND_FAILED || is_lone_absence(destination, parcel->entry)) {
         destination->refusals += parcel->entry->failures == 0;
         if (destination->refusals >= MAX_REFUSALS)

@@ -312,6 +312,7 @@ uint64_t dispatcher_step(struct dispatcher *dispatcher)
 /* A run goes by the catalog alone, since another repaird may be the one that sends. */
 struct run {
     enum subscriber_type type;
+    uint64_t (*step)(struct job *job);
     struct subscription *start;
     size_t count;
     int64_t left;
@@ -364,7 +365,8 @@ static enum status follow_run(struct dispatcher *dispatcher, struct run *run, st
     int64_t least = INT64_MAX;
     uint64_t moved_ms = 0;
 
-    while (job_sleep(job, MIN(dispatcher_step(dispatcher), QUIET_STEP_MS))) {
+    for (uint64_t pause_ms = 0; job_sleep(job, MIN(pause_ms, QUIET_STEP_MS));) {
+        pause_ms = run->step ? run->step(job) : dispatcher_step(dispatcher);
         TRY(job_read(job, measure_run, run));
         if (run->left == 0)
             return STATUS_OK;
@@ -380,9 +382,10 @@ static enum status follow_run(struct dispatcher *dispatcher, struct run *run, st
     return STATUS_CANCELLED;
 }
 
-enum status dispatcher_run(struct dispatcher *dispatcher, struct error *error)
+enum status dispatcher_run_with(struct dispatcher *dispatcher, uint64_t (*step)(struct job *job),
+                                struct error *error)
 {
-    struct run run = {.type = dispatcher->subscriber->type};
+    struct run run = {.type = dispatcher->subscriber->type, .step = step};
     enum status status = job_write(dispatcher->job, begin_run, &run);
 
     if (status == STATUS_OK)
@@ -391,4 +394,9 @@ enum status dispatcher_run(struct dispatcher *dispatcher, struct error *error)
         status = follow_run(dispatcher, &run, error);
     subscriptions_free(run.start, run.count);
     return status;
+}
+
+enum status dispatcher_run(struct dispatcher *dispatcher, struct error *error)
+{
+    return dispatcher_run_with(dispatcher, NULL, error);
 }

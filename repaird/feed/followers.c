@@ -42,7 +42,7 @@ static void update_trouble(struct follower *follower, const struct feed_progress
 {
     const struct subscription *row = &follower->row;
 
-    if (row->aside + aside_growth(progress) == 0 &&
+    if (row->aside + aside_growth(progress) == 0 && !window_has_aside(&follower->window) &&
         (follower->has_recovered || row->ahead <= progress->passed))
         follower->trouble = (struct error){""};
 }

@@ -63,6 +63,9 @@ struct subscriber {
 /* The daemon is stopping, or another one has taken over. Any thread. */
 bool destination_is_stopping(const struct destination *destination);
 
+/* As ASCII, since it may quote the other side, and goes into the catalog and into JSON. */
+struct error trouble_text(const struct error *error);
+
 /* One for each job, used from its thread. */
 struct dispatcher;
 struct dispatcher *dispatcher_new(struct job *job, const struct subscriber *subscriber);
@@ -75,3 +78,7 @@ uint64_t dispatcher_step(struct dispatcher *dispatcher);
 /* For the job's `run`: tries at once whatever has failed, and returns when all that waited at the
  * start is sent, or with STATUS_UNAVAILABLE once sends have failed for ten seconds. */
 enum status dispatcher_run(struct dispatcher *dispatcher, struct error *error);
+
+/* The same for a job whose `step` has more to do than to call dispatcher_step(). */
+enum status dispatcher_run_with(struct dispatcher *dispatcher, uint64_t (*step)(struct job *job),
+                                struct error *error);

@@ -79,6 +79,11 @@ static inline bool window_has_ready(const struct window *window)
     return !TAILQ_EMPTY(&window->ready);
 }
 
+static inline bool window_has_aside(const struct window *window)
+{
+    return window->finished_count > window->shed_count;
+}
+
 /* The next to send, or NULL. It is ended with one of the three below. */
 struct window_entry *window_take(struct window *window);
 void window_sent(struct window *window, struct window_entry *entry);

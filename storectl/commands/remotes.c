@@ -1,29 +1,10 @@
 /* `remote`. */
 #include "common/catalog/names/remotes.h"
 
-#include "common/base/file.h"
 #include "common/base/scoped.h"
 #include "storectl/client/remote.h"
 #include "storectl/commands.h"
 #include "storectl/secret.h"
-
-static enum status pass_ca(struct invocation *run, json_t *arguments)
-{
-    const char *path = option_text(run, "ca");
-    SCOPED_TEXT pem = {0};
-
-    if (!path)
-        return STATUS_OK;
-    if (path[0])
-        TRY(file_read(path, REMOTE_CA_MAX_BYTES, &pem, &run->error));
-    if (path[0] && (pem.length == 0 || strlen(pem.data) < pem.length))
-        return error_set(&run->error, STATUS_INVALID, "%s holds no certificate in PEM", path);
-    json_t *text = json_string(text_string(&pem));
-    if (!text)
-        return error_set(&run->error, STATUS_INVALID, "%s is not text; give it in PEM", path);
-    json_object_set_new(arguments, "ca", text);
-    return STATUS_OK;
-}
 
 static enum status pass_options(struct invocation *run, json_t *arguments)
 {

@@ -149,11 +149,30 @@ static void print_classes_in_use(const json_t *classes)
     }
 }
 
+static void print_targets(const json_t *status)
+{
+    size_t i;
+    const json_t *target;
+    json_array_foreach(member(status, "targets"), i, target) {
+        int64_t backlog = member_number(target, "backlog");
+        uint64_t lag_ms = (uint64_t)member_number(target, "lag_ms");
+        const char *heading = i == 0 ? "events" : "";
+
+        if (backlog)
+            say("%-9s %s is behind by %" PRId64 " change%s and %s", heading,
+                member_text(target, "name"), backlog, plural(backlog),
+                format_duration(round_up(lag_ms, 1000)).chars);
+        else
+            say("%-9s %s is up to date", heading, member_text(target, "name"));
+    }
+}
+
 static void print_status(const json_t *status)
 {
     print_summary(status);
     print_protection(status);
     print_jobs(status);
+    print_targets(status);
     print_classes_in_use(member(status, "classes"));
 
     json_auto_t *disks = json_array();

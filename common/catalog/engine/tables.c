@@ -9,28 +9,11 @@
 
 /* A table that is not named here is journaled. */
 static const char *const unjournaled[] = {
-    "class_totals",
-    "disk_walks",
-    "disk_watch",
-    "format",
-    "hindrances",
-    "job_activity",
-    "job_claims",
-    "job_runs",
-    "jobs",
-    "journal",
-    "journal_outbox",
-    "journal_stripes",
-    "last_commits",
-    "lease_reads",
-    "lifecycle_passes",
-    "pins",
-    "skipped_sequences",
-    "stripes_aside",
-    "sweeps",
-    "totals",
-    "unnamed_contents",
-    "workers",
+    "class_totals",   "disk_walks",        "disk_watch",    "format",      "hindrances",
+    "job_activity",   "job_claims",        "job_runs",      "jobs",        "journal",
+    "journal_outbox", "journal_stripes",   "last_commits",  "lease_reads", "lifecycle_passes",
+    "pins",           "skipped_sequences", "stripes_aside", "sweeps",      "target_tests",
+    "totals",         "unnamed_contents",  "workers",
 };
 
 /* Those that also hold rows of the journal's own stripes. */

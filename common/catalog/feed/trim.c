@@ -2,7 +2,7 @@
 
 #include "common/base/util.h"
 #include "common/catalog/engine/sets.h"
-#include "common/catalog/feed/subscriptions.h"
+#include "common/catalog/feed/targets.h"
 
 enum {
     MAX_ENDED_SUBSCRIPTIONS = 32
@@ -100,6 +100,7 @@ static enum status remove_subscription(struct db *db, int64_t id, bool *is_full)
                    DB_INT(id), DB_INT(TRIM_MAX_RECORDS)));
     if (*is_full)
         return STATUS_OK;
+    TRY(event_target_inherit(db, id));
     TRY(db_execute(db, "DELETE FROM subscription_rules WHERE subscription = ?1", DB_INT(id)));
     return db_execute(db, "DELETE FROM subscriptions WHERE id = ?1", DB_INT(id));
 }

@@ -44,6 +44,7 @@ CREATE TABLE subscriptions (
     trouble_at BIGINT NOT NULL DEFAULT 0
 ) WITHOUT ROWID;
 CREATE INDEX subscriptions_by_bucket ON subscriptions (bucket, id);
+CREATE INDEX subscriptions_by_destination ON subscriptions (type, destination);
 
 -- Apart from the row above, all of which is journaled whenever its cursor moves.
 CREATE TABLE subscription_rules (
@@ -77,7 +78,19 @@ CREATE INDEX aside_keys_by_retry ON aside_keys (subscription, retry_at);
 CREATE TABLE event_targets (
     name TEXT PRIMARY KEY,
     created_at BIGINT NOT NULL,
-    settings BLOB NOT NULL -- an events.Target, secrets included
+    settings BLOB NOT NULL, -- an events.Target, secrets included
+    sent BIGINT NOT NULL DEFAULT 0, -- these three are of its subscriptions that are gone
+    dropped BIGINT NOT NULL DEFAULT 0,
+    dropped_at BIGINT NOT NULL DEFAULT 0
+) WITHOUT ROWID;
+
+-- What `storectl target test` has asked a repaird for.
+CREATE TABLE target_tests (
+    id BIGINT PRIMARY KEY,
+    target TEXT NOT NULL,
+    made_at BIGINT NOT NULL,
+    state BIGINT NOT NULL,
+    failure TEXT NOT NULL
 ) WITHOUT ROWID;
 
 INSERT INTO jobs (kind) VALUES (6);

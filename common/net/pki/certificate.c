@@ -113,3 +113,18 @@ const char *openssl_reason(void)
     ERR_clear_error();
     return reason ? reason : "unknown TLS error";
 }
+
+enum status certificate_check_authorities(const char *pem, struct error *error)
+{
+    BIO *input = BIO_new_mem_buf(pem, -1);
+    X509 *first = PEM_read_bio_X509(input, NULL, NULL, NULL);
+    bool is_valid = first && strlen(pem) <= AUTHORITIES_MAX_BYTES && !strstr(pem, "PRIVATE KEY");
+
+    X509_free(first);
+    BIO_free(input);
+    ERR_clear_error();
+    if (is_valid)
+        return STATUS_OK;
+    return error_set(error, STATUS_INVALID,
+                     "the CA must be up to 64 KiB of certificates in PEM, with no private key");
+}

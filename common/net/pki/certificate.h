@@ -17,5 +17,12 @@ enum status certificate_read_key(const char *path, EVP_PKEY **key, struct error 
 /* The earliest expiry of the certificates in a PEM file. */
 enum status certificate_read_expiry(const char *path, struct expiry *expiry, struct error *error);
 
+enum {
+    AUTHORITIES_MAX_BYTES = 64 << 10
+};
+
+/* For the authorities that an operator gives, in PEM, for another service. */
+enum status certificate_check_authorities(const char *pem, struct error *error);
+
 /* Why OpenSSL last failed on this thread. Empties its queue of errors. */
 const char *openssl_reason(void);

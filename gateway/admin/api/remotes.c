@@ -2,12 +2,11 @@
 #include "common/catalog/names/remotes.h"
 
 #include <ctype.h>
-#include <openssl/err.h>
-#include <openssl/pem.h>
 
 #include "common/base/util.h"
 #include "common/catalog/replication/links.h"
 #include "common/net/outbound.h"
+#include "common/net/pki/certificate.h"
 #include "common/net/s3/endpoint.h"
 #include "gateway/admin/routes.h"
 
@@ -62,18 +61,6 @@ static bool fits_a_credential(const char *word, size_t capacity)
     return word[0] && strlen(word) < capacity;
 }
 
-static bool holds_only_certificates(const char *pem)
-{
-    BIO *input = BIO_new_mem_buf(pem, -1);
-    X509 *first = PEM_read_bio_X509(input, NULL, NULL, NULL);
-    bool holds = first && !strstr(pem, "PRIVATE KEY");
-
-    X509_free(first);
-    BIO_free(input);
-    ERR_clear_error();
-    return holds;
-}
-
 /* No error quotes a value, since a secret may have been given in the wrong place. */
 static enum status check(const struct change *change, struct error *error)
 {
@@ -92,14 +79,13 @@ static enum status check(const struct change *change, struct error *error)
     else if (change->secret_key && (strlen(change->secret_key) >= ACCESS_KEY_SECRET_SIZE ||
                                     !access_key_secret_is_valid(change->secret_key)))
         problem = "a secret key is 8 to 128 ASCII characters";
-    else if (change->ca && change->ca[0] &&
-             (strlen(change->ca) > REMOTE_CA_MAX_BYTES || !holds_only_certificates(change->ca)))
-        problem = "the CA must be up to 64 KiB of certificates in PEM, with no private key";
     else if (json_object_get(change->call->arguments, "bytes_per_s") && change->bytes_per_s != 0 &&
              change->bytes_per_s < MIN_BYTES_PER_S)
         problem = "the rate is at least 16K a second, or 0 for no limit";
     if (problem)
         return error_set(error, STATUS_INVALID, "%s", problem);
+    if (change->ca && change->ca[0])
+        TRY(certificate_check_authorities(change->ca, error));
     return change->url ? s3_endpoint_check(change->url, error) : STATUS_OK;
 }
 

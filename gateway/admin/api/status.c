@@ -16,6 +16,7 @@
 #include "gateway/admin/health/describe.h"
 #include "gateway/admin/health/links.h"
 #include "gateway/admin/health/problems.h"
+#include "gateway/admin/health/targets.h"
 #include "gateway/admin/routes.h"
 #include "gateway/auth/providers.h"
 
@@ -291,6 +292,8 @@ static enum status read_status(struct db *db, void *arg)
     json_object_set_new(reply, "certificates", describe_certificates(db, survey));
     json_object_set_new(reply, "failing_providers", describe_failing_providers());
     json_object_set_new(reply, "outdated_daemon", describe_outdated_daemon(db));
+    json_object_set_new(reply, "targets",
+                        describe_targets(db, cluster_tuning(gateway->cluster).feed.backlog_limit));
     json_set_number(reply, "repairds", repairds);
     json_object_set_new(reply, "jobs", jobs);
     json_object_set_new(reply, "replication", describe_replication(db));

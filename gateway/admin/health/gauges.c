@@ -93,6 +93,18 @@ static const struct gauge replication_gauges[] = {
     {0},
 };
 
+static const struct gauge target_gauges[] = {
+    {"target_backlog", "backlog", .help = "Changes that wait for a target of events."},
+    {"target_set_aside", "set_aside", .help = "Those of them whose keys have failed."},
+    {"target_backlog_limit_ratio", "limit_used",
+     .help = "How much of feed.backlog_limit its fullest bucket has used."},
+    {"target_lag_seconds", "lag_ms", "The age of the oldest that waits.", .scale = 1e-3},
+    {"target_failing_seconds", "trouble_ms", "For how long sends have failed.", .scale = 1e-3},
+    {"target_sent_total", "sent", .help = "Events that it has taken."},
+    {"target_dropped_total", "dropped", .help = "Events that were dropped at the limit."},
+    {0},
+};
+
 static const struct gauge rate_gauges[] = {
     {"job_rate_limit_bytes_per_second", "rate.bytes_per_s",
      .help = "What each repaird may now read and write for a running job; 0 for no limit."},
@@ -219,6 +231,7 @@ void gauges_write(struct text *out, const json_t *status)
     write_gauges(out, zone_gauges, json_object_get(status, "zones"), LABELS("zone", "name"));
     write_gauges(out, node_gauges, nodes, LABELS("zone", "zone", "node", "name"));
     write_gauges(out, disk_gauges, disks, LABELS("zone", "zone", "node", "node", "disk", "name"));
+    write_gauges(out, target_gauges, json_object_get(status, "targets"), LABELS("target", "name"));
     write_gauges(out, job_gauges, jobs, LABELS("task", "name")); /* "job" is Prometheus's own */
     write_gauges(out, rate_gauges, rates, LABELS("task", "name", "reason", "rate.reason"));
     write_gauges(out, replication_gauges, json_object_get(status, "replication"),

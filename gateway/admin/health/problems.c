@@ -7,7 +7,11 @@
 #include "common/base/text.h"
 #include "common/base/util.h"
 
+#define BACKLOG_WARNING_SHARE 0.25
+
 enum {
+    TARGET_PATIENCE_MS = 5000,
+    DROPS_SHOWN_MS = 3600000,
     MAX_JOURNAL_LAG_MS = 5000,
     REPLICATION_PATIENCE_MS = 10000,
     MAX_NAMED_LINKS = 8,
@@ -367,6 +371,42 @@ static void check_jobs(struct findings *findings)
     }
 }
 
+static void check_target(struct findings *findings, const json_t *target)
+{
+    const char *name = text_of(target, "name");
+    double limit_used = json_number_value(json_object_get(target, "limit_used"));
+    long long backlog = number_of(target, "backlog");
+
+    if (clock_wall_ms() - number_of(target, "dropped_at") < DROPS_SHOWN_MS)
+        add(findings, CRITICAL,
+            json_sprintf("target %s has lost %lld events, which were past feed.backlog_limit", name,
+                         number_of(target, "dropped")),
+            json_string("Bring it back, and have what reads its events list the buckets afresh. "
+                        "This shows for an hour after the last loss."),
+            json_string("storectl target list"));
+    else if (limit_used >= BACKLOG_WARNING_SHARE)
+        add(findings, WARNING,
+            json_sprintf("the backlog of target %s is at %.0f%% of feed.backlog_limit", name,
+                         100 * limit_used),
+            json_string("Past the limit its oldest events are dropped. Bring it back, or raise the "
+                        "limit."),
+            json_string("storectl config set feed.backlog_limit NUMBER"));
+    if (number_of(target, "trouble_ms") >= TARGET_PATIENCE_MS)
+        add(findings, WARNING,
+            json_sprintf("%lld changes wait for target %s: %s", backlog, name,
+                         text_of(target, "trouble")),
+            json_string("They are sent once it takes them. This tries it now."),
+            json_sprintf("storectl target test %s", name));
+}
+
+static void check_targets(struct findings *findings)
+{
+    size_t i;
+    const json_t *target;
+    json_array_foreach(json_object_get(findings->status, "targets"), i, target)
+        check_target(findings, target);
+}
+
 static void check_versions(struct findings *findings)
 {
     const char *daemon = json_string_value(json_object_get(findings->status, "outdated_daemon"));
@@ -436,6 +476,7 @@ json_t *list_problems(const json_t *status, bool is_dev)
     check_keys(&findings);
     check_providers(&findings);
     check_versions(&findings);
+    check_targets(&findings);
     check_jobs(&findings);
     check_replication(&findings);
     for (enum certificate_kind kind = 0; kind < CERTIFICATE_KIND_COUNT; kind++)

@@ -18,7 +18,7 @@ enum {
     LIST_MAX_BUCKETS = 10000
 };
 
-static const char *region_of(const struct s3_request *request)
+const char *s3_region(const struct s3_request *request)
 {
     const char *region = request->worker->gateway->config->gateway.region;
 
@@ -27,7 +27,7 @@ static const char *region_of(const struct s3_request *request)
 
 static bool is_classic_region(const struct s3_request *request)
 {
-    return strcmp(region_of(request), CLASSIC_REGION) == 0;
+    return strcmp(s3_region(request), CLASSIC_REGION) == 0;
 }
 
 static void add_bucket(struct s3_request *request, const struct bucket *bucket)
@@ -37,7 +37,7 @@ static void add_bucket(struct s3_request *request, const struct bucket *bucket)
     xml_open(out, "Bucket");
     xml_add(out, "Name", bucket->name);
     xml_add_time(out, "CreationDate", bucket->created_ms);
-    xml_add(out, "BucketRegion", region_of(request));
+    xml_add(out, "BucketRegion", s3_region(request));
     xml_close(out, "Bucket");
 }
 
@@ -47,7 +47,7 @@ static const char *add_buckets(struct s3_request *request, const struct bucket *
 {
     const char *region = http_parameter(request->head, "bucket-region");
 
-    if (region && strcmp(region, region_of(request)) != 0)
+    if (region && strcmp(region, s3_region(request)) != 0)
         return NULL;
     for (size_t i = 0; i < count && strncmp(buckets[i].name, prefix, strlen(prefix)) == 0; i++) {
         if (i == page_size)
@@ -214,9 +214,9 @@ static enum s3_error read_configuration(struct s3_request *request,
     const struct xml_element *tags = xml_child(document, "Tags");
     const char *location = xml_child_text(document, "LocationConstraint");
 
-    if (location && location[0] && strcmp(location, region_of(request)) != 0)
+    if (location && location[0] && strcmp(location, s3_region(request)) != 0)
         return s3_fail(&request->detail, S3_INVALID_LOCATION_CONSTRAINT,
-                       "This cluster's region is %s.", region_of(request));
+                       "This cluster's region is %s.", s3_region(request));
     return tags_describe_bucket(tags, &settings->values[SETTING_TAGS], &request->detail);
 }
 
@@ -235,7 +235,7 @@ enum s3_error handle_create_bucket(struct s3_request *request)
 
 enum s3_error handle_head_bucket(struct s3_request *request)
 {
-    http_add_header(request->http, "x-amz-bucket-region", region_of(request));
+    http_add_header(request->http, "x-amz-bucket-region", s3_region(request));
     return s3_reply_ok(request);
 }
 
@@ -302,7 +302,7 @@ enum s3_error handle_get_bucket_location(struct s3_request *request)
 {
     xml_begin(&request->reply, "LocationConstraint");
     if (!is_classic_region(request))
-        xml_add_text(&request->reply, region_of(request));
+        xml_add_text(&request->reply, s3_region(request));
     xml_close(&request->reply, "LocationConstraint");
     return s3_reply_xml(request);
 }

@@ -17,7 +17,6 @@ static const struct unset_setting {
     {"inventory", S3_OK, "ListInventoryConfigurationsResult", EMPTY_LIST},
     {"logging", S3_OK, "BucketLoggingStatus", ""},
     {"metrics", S3_OK, "ListMetricsConfigurationsResult", EMPTY_LIST},
-    {"notification", S3_OK, "NotificationConfiguration", ""},
     {"requestPayment", S3_OK, "RequestPaymentConfiguration", "<Payer>BucketOwner</Payer>"},
     {"website", S3_NO_SUCH_WEBSITE_CONFIGURATION, NULL, NULL},
 };

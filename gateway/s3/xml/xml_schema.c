@@ -15,6 +15,7 @@
 #define SWITCH(element) ONE(element, TEXT("Status"))
 #define PREFIX_AND_SIZES TEXT("Prefix"), TEXT("ObjectSizeGreaterThan"), TEXT("ObjectSizeLessThan")
 #define NO_SELECT "S3 Select is not supported."
+#define ONLY_QUEUES "Name a target in a QueueConfiguration, as arn:stripestore:sqs:::NAME."
 #define NO_DIRECTORY_BUCKETS "There are no directory buckets."
 #define NO_TIME_CONTROL "There is no Replication Time Control. Alert on the lag instead."
 #define NO_OTHER_OWNER "The remote's key decides who owns a replica."
@@ -66,6 +67,14 @@ static const struct xml_schema documents[] = {
              MANY("Transition", TEXT("Days"), TEXT("Date"), TEXT("StorageClass")),
              MANY("NoncurrentVersionTransition",
                   TEXT("NoncurrentDays"), TEXT("NewerNoncurrentVersions"), TEXT("StorageClass")))),
+
+    ONE("NotificationConfiguration",
+        MANY("QueueConfiguration",
+             TEXT("Id"), TEXT("Queue"), TEXTS("Event"),
+             ONE("Filter", ONE("S3Key", MANY("FilterRule", TEXT("Name"), TEXT("Value"))))),
+        UNSUPPORTED("TopicConfiguration", ONLY_QUEUES),
+        UNSUPPORTED("CloudFunctionConfiguration", ONLY_QUEUES),
+        UNSUPPORTED("EventBridgeConfiguration", ONLY_QUEUES)),
 
     ONE("ObjectLockConfiguration",
         TEXT("ObjectLockEnabled"),

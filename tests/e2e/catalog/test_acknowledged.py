@@ -9,6 +9,7 @@ import time
 import pytest
 
 from harness import ROOT, expect_error, wait_until
+from harness.webhook import Webhook, queue
 from healing import STILL, records
 from recovery_support import (begin_upload, body_of, lose_catalog, picture, put_parts, recover,
                               stop_shipping)
@@ -65,6 +66,11 @@ def changes(cluster):
     yield from call("PutBucketAcl", **bucket, ACL="authenticated-read")
     add_remote(cluster, "away", None, url="http://127.0.0.1:1", key=cluster.key)
     yield "remote add"
+    with Webhook() as hook:
+        hook.add_to(cluster, "hook")
+    yield "target add"
+    yield from call("PutBucketNotificationConfiguration", **bucket, NotificationConfiguration={
+        "QueueConfigurations": [queue("hook", ["s3:ObjectRestore:*"])]})
     settings = {
         "BucketReplication": {"ReplicationConfiguration": {
             "Role": "", "Rules": [rule("away", "copies")]}},
@@ -93,6 +99,7 @@ def changes(cluster):
                     "user set-quota brief --size 1G",
                     "bucket set-owner brief brief", "bucket set-layout brief raid1:3",
                     "class set GLACIER --layout raid1:3", "class remove GLACIER",
+                    "target set hook --secret=", "target remove hook --force",
                     "disk label 1 hdd", "config set scrub.rate 1M",
                     "config unset scrub.rate", "remote set away --rate 1M", "remote remove away"):
         cluster.storectl(*command.split())

@@ -32,6 +32,7 @@ HEALTHY = {
     f"class_fits_disks{{{CLASS}}}": 1, "cluster_capacity_bytes{}": 200,
     "master_key_missing{}": 0, "kms_failing{}": 0, "kms_failed_probes_total{}": 4,
     'identity_provider_failures_total{protocol="oidc"}': 4,
+    'target_lag_seconds{target="hook"}': 1, 'target_dropped_total{target="hook"}': 7,
     OWN_DUE: DAY, OWN_URGENT: 2 * DAY, CLUSTER_DUE: DAY, CLUSTER_URGENT: 2 * DAY,
 }
 NODE_DOWN = {name: 0 for name in HEALTHY if NODE in name}
@@ -68,6 +69,9 @@ CASES = [
     ("JournalBehind", {"journal_lag_seconds{}": 61}),
     ("ReplicationBehind", {'replication_lag_seconds{bucket="b",remote="r"}': 901}),
     ("ReplicationIncomplete", {'replication_incomplete{bucket="b",remote="r"}': 1}),
+    ("TargetBehind", {'target_lag_seconds{target="hook"}': 301}),
+    ("TargetBacklogFilling", {'target_backlog_limit_ratio{target="hook"}': 0.3}),
+    ("EventsDropped", {'target_dropped_total{target="hook"}': "0+1"}),
     ("SlowSyncs", {'disk_sync_duration_seconds_bucket{le="1"}': "0+90"}),
     ("AccessLogLosing", {"access_log_lost_bytes_total{}": "0+1"}),
 ]

@@ -18,6 +18,11 @@ ROWS = {what: (limit, answer) for what, limit, answer in
         re.findall(r"^\| (.*) \| (.*) \| (.*) \|$", MANUAL, re.M)[1:]}
 
 ELSEWHERE = {
+    "notification rules": "test_a_bad_configuration_is_refused_and_changes_nothing",
+    "a bucket's watchers, or its sets of notification rules with events to send":
+        "test_earlier_rules_that_still_have_events_are_bounded",
+    "changes that wait for one target, from one bucket":
+        "test_past_its_limit_a_backlog_loses_its_oldest_and_says_so",
     "client connections": "a_connection_too_many_is_told_to_slow_down",
     "form of a call to IAM or STS; [IAM has more](iam.md#limits)":
         "test_a_long_form_is_refused_unread_and_a_cut_one_harms_nothing",

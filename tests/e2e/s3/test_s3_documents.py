@@ -7,6 +7,7 @@ import pytest
 import requests
 
 from harness import expect_error, unique_name
+from harness.webhook import Webhook
 from replication_support import add_remote
 
 TAG = "<Tag><Key>a</Key><Value>b</Value></Tag>"
@@ -37,6 +38,11 @@ DOCUMENTS = {
         "<NoncurrentDays>1</NoncurrentDays></NoncurrentVersionExpiration></Rule>"
         "<Rule><Status>Enabled</Status><Filter/><AbortIncompleteMultipartUpload>"
         "<DaysAfterInitiation>1</DaysAfterInitiation></AbortIncompleteMultipartUpload></Rule>"),
+    "NotificationConfiguration": (
+        "PUT", "?notification",
+        "<QueueConfiguration><Id>a</Id><Queue>arn:stripestore:sqs:::documents</Queue>"
+        "<Event>s3:ObjectAcl:Put</Event><Filter><S3Key><FilterRule><Name>prefix</Name>"
+        "<Value>tmp/</Value></FilterRule></S3Key></Filter></QueueConfiguration>"),
     "ObjectLockConfiguration": (
         "PUT", "?object-lock",
         "<ObjectLockEnabled>Enabled</ObjectLockEnabled><Rule><DefaultRetention>"
@@ -67,8 +73,15 @@ DOCUMENTS = {
 }
 
 
+@pytest.fixture(scope="module")
+def target(session_cluster):
+    with Webhook() as hook:
+        yield hook.add_to(session_cluster, "documents")
+        session_cluster.storectl("target", "remove", "documents", "--force")
+
+
 @pytest.fixture
-def send(shared_cluster, s3):
+def send(shared_cluster, s3, target):
     """send(root, document) goes to a bucket in which each of DOCUMENTS would be accepted."""
     bucket = unique_name()
     s3.create_bucket(Bucket=bucket, ObjectLockEnabledForBucket=True)
