@@ -40,6 +40,15 @@ const char *event_name(enum feed_kind kind)
     return names[kind];
 }
 
+uint64_t event_kinds(void)
+{
+    uint64_t kinds = 0;
+
+    for (enum feed_kind kind = 0; kind < FEED_KIND_COUNT; kind++)
+        kinds |= names[kind] ? FEED_BIT(kind) : 0;
+    return kinds;
+}
+
 static bool covers(const char *pattern, const char *name)
 {
     size_t length = strlen(pattern);
@@ -53,7 +62,7 @@ bool event_name_parse(const char *name, uint64_t *kinds)
     bool is_known = false;
 
     for (enum feed_kind kind = 0; kind < FEED_KIND_COUNT; kind++) {
-        if (covers(name, names[kind])) {
+        if (names[kind] && covers(name, names[kind])) {
             *kinds |= FEED_BIT(kind);
             is_known = true;
         }

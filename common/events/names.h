@@ -3,7 +3,10 @@
 
 #include "common/catalog/feed/kinds.h"
 
-/* Such as "s3:ObjectCreated:Put". */
+/* The kinds of change that are events. */
+uint64_t event_kinds(void);
+
+/* Of one of those, such as "s3:ObjectCreated:Put". */
 const char *event_name(enum feed_kind kind);
 
 /* Adds the kinds that a name, or a family such as s3:ObjectCreated:*, stands for. One of AWS's that

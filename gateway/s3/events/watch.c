@@ -268,7 +268,7 @@ static enum s3_error subscribe(struct db *db, struct s3_request *request)
 static enum s3_error add_event(struct s3_request *request, const char *name, uint64_t *kinds)
 {
     if (strcmp(name, "*") == 0)
-        *kinds |= FEED_BIT(FEED_KIND_COUNT) - 1;
+        *kinds |= event_kinds();
     else if (strcmp(name, "s3:ObjectTransition:*") == 0)
         *kinds |= FEED_BIT(FEED_TRANSITION);
     else if (strcmp(name, "s3:ObjectAccessed:*") == 0)
