@@ -74,7 +74,8 @@ $(BUILD)/bin/stripestore-storaged: $(BUILD)/obj/storaged/main.o \
 	$(link)
 $(BUILD)/bin/stripestore-%: $(BUILD)/obj/%/main.o $(BUILD)/lib/%.a $(COMMON_LIBRARIES)
 	$(link)
-$(BUILD)/bin/storectl: $(BUILD)/obj/storectl/main.o $(call library,storectl) $(COMMON_LIBRARIES)
+$(BUILD)/bin/storectl: $(BUILD)/obj/storectl/main.o $(call library,storectl volume) \
+                       $(COMMON_LIBRARIES)
 	$(link)
 
 $(BUILD)/obj/%.o: %.c | $(GENERATED)

@@ -12,7 +12,8 @@ WRAPPED_s3 := auth_verify admin_handle daemon_run
 # The program whose code a fuzzer needs, if that is not the gateway.
 PROGRAM_disk := storaged
 PROGRAM_config := storaged
-PROGRAM_manifest := storectl
+PROGRAM_manifest := storectl volume
+PROGRAM_volume := volume
 
 define fuzzer_rule
 $(BUILD)/fuzzers/$(1): $(BUILD)/obj/tests/fuzz/fuzz_$(1).o $(BUILD)/obj/tests/fuzz/fuzz.o \

@@ -20,8 +20,9 @@ MAY_USE = {
     "storaged/": ("proto/", "common/base/", "common/codec/", "common/crypto/", "common/net/"),
     "gateway/": COMMON,
     "repaird/": COMMON,
-    "storectl/": COMMON,
-    "tests/": (*COMMON, "storaged/", "gateway/", "repaird/", "storectl/"),
+    "volume/": ("common/base/", "common/codec/", "common/net/"),
+    "storectl/": (*COMMON, "volume/"),
+    "tests/": (*COMMON, "storaged/", "gateway/", "repaird/", "storectl/", "volume/"),
 }
 
 # The subfolders of each, lowest first; "." is the folder itself. A file may include from its own
@@ -39,8 +40,9 @@ TIERS = {
                  "admin/api iam sts"),
     "repaird/": ("runtime", "monitor", "repair scrub space feed",
                  "space/collect space/move space/rewrite events replication", "."),
+    "volume/": (".", "format", "map s3", "log", "nbdkit"),
     "storectl/": (". client", "site", "dev hosts", "commands identity plan recover server tree",
-                  "pod"),
+                  "pod volume"),
 }
 
 # These join a program's tiers.

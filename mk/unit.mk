@@ -13,7 +13,8 @@ $(BUILD)/tests/$(1)/%: $(BUILD)/obj/tests/unit/$(1)/%.o $(call library,unit $(2)
                        $(COMMON_LIBRARIES)
 	$$(call link,$$(CHECK_LIBS) -Xlinker --wrap=_tcase_add_test)
 endef
-$(foreach program,gateway storaged repaird storectl,$(eval $(call unit_rule,$(program),$(program))))
+$(foreach program,gateway storaged repaird volume,$(eval $(call unit_rule,$(program),$(program))))
+$(eval $(call unit_rule,storectl,storectl volume))
 $(foreach folder,common support,$(eval $(call unit_rule,$(folder),)))
 
 .PHONY: unit unit-programs

@@ -32,6 +32,8 @@ command_handler run_encryption_list, run_encryption_rotate, run_encryption_retir
     run_encryption_wrap, run_encryption_unwrap;
 command_handler run_qos, run_qos_key, run_qos_bucket, run_qos_priority;
 command_handler run_qos_record, run_qos_train, run_qos_forget;
+command_handler run_volume_create, run_volume_list, run_volume_info, run_volume_resize,
+    run_volume_delete, run_volume_snapshot, run_volume_clone, run_volume_serve;
 command_handler run_job;
 command_handler run_target_add, run_target_set, run_target_list, run_target_remove;
 command_handler run_target_test, run_target_flush, run_watch;

@@ -1,12 +1,11 @@
 #include "storectl/client/client.h"
 
-#include <arpa/inet.h>
 #include <curl/curl.h>
-#include <strings.h>
 
 #include "common/base/clock.h"
 #include "common/base/runtime/daemon.h"
 #include "common/base/util.h"
+#include "common/net/s3/environment.h"
 #include "common/net/s3/xml.h"
 #include "storectl/interrupt.h"
 #include "storectl/output.h"
@@ -94,15 +93,8 @@ enum status client_new(const char *endpoints, const struct signer *signer, const
     if (status == STATUS_OK && made->endpoint_count == 0)
         status = error_set(error, STATUS_INVALID,
                            "no cluster is named: run `. DIR/env`, or set AWS_ENDPOINT_URL");
-    if (status == STATUS_OK && (!signer->access_key[0] || !signer->secret_key[0]))
-        status = error_set(error, STATUS_INVALID,
-                           "no key is given: run `. DIR/env`, or set AWS_ACCESS_KEY_ID and "
-                           "AWS_SECRET_ACCESS_KEY");
-    if (status == STATUS_OK &&
-        (strpbrk(signer->access_key, "\r\n") || strpbrk(signer->region, "\r\n")))
-        status = error_set(error, STATUS_INVALID, "the access key or the region has a line break");
-    if (status == STATUS_OK && signer->session_token && strpbrk(signer->session_token, " \t\r\n"))
-        status = error_set(error, STATUS_INVALID, "AWS_SESSION_TOKEN has a space or a line break");
+    if (status == STATUS_OK)
+        status = s3_signer_check(signer, error);
     if (status != STATUS_OK) {
         client_free(made);
         return status;
@@ -111,24 +103,11 @@ enum status client_new(const char *endpoints, const struct signer *signer, const
     return STATUS_OK;
 }
 
-static const char *variable(const char *name, const char *fallback)
-{
-    const char *value = getenv(name);
-    return value && value[0] ? value : fallback;
-}
-
 enum status client_from_environment(struct client **client, struct error *error)
 {
-    SCOPED_STRING *endpoints =
-        xasprintf("%s,%s", variable("AWS_ENDPOINT_URL", ""), variable("STRIPESTORE_ENDPOINTS", ""));
-    const struct signer signer = {
-        .access_key = variable("AWS_ACCESS_KEY_ID", ""),
-        .secret_key = variable("AWS_SECRET_ACCESS_KEY", ""),
-        .region = variable("AWS_REGION", variable("AWS_DEFAULT_REGION", "us-east-1")),
-        .session_token = variable("AWS_SESSION_TOKEN", NULL),
-    };
-    const char *ca_file = variable("STRIPESTORE_CA_FILE", variable("AWS_CA_BUNDLE", NULL));
-    return client_new(endpoints, &signer, ca_file, client, error);
+    const struct s3_environment given = s3_environment_read();
+    SCOPED_STRING *endpoints = given.endpoints;
+    return client_new(endpoints, &given.signer, given.ca_file, client, error);
 }
 
 struct client *client_copy(const struct client *client)
@@ -217,15 +196,6 @@ static int on_progress(void *arg, curl_off_t to_receive, curl_off_t received, cu
     return attempt->was_cancelled;
 }
 
-static bool is_loopback(const char *host)
-{
-    SCOPED_STRING *name = xstrndup(host, strcspn(host, ":"));
-    struct in_addr address;
-    return strncmp(host, "[::1]", 5) == 0 || strcasecmp(name, "localhost") == 0 ||
-           (inet_pton(AF_INET, name, &address) == 1 &&
-            ntohl(address.s_addr) >> IN_CLASSA_NSHIFT == IN_LOOPBACKNET);
-}
-
 static void add_header(struct curl_slist **headers, const char *name, const char *value)
 {
     /* With a colon, libcurl would leave out an empty one. */
@@ -273,7 +243,7 @@ static void set_options(struct attempt *attempt, const struct endpoint *endpoint
         curl_easy_setopt(curl, CURLOPT_POSTFIELDSIZE_LARGE, (curl_off_t)request->body.length);
         curl_easy_setopt(curl, CURLOPT_POSTFIELDS, body);
     }
-    if (is_loopback(endpoint->host))
+    if (s3_host_is_loopback(endpoint->host))
         curl_easy_setopt(curl, CURLOPT_PROXY, "");
     if (attempt->client->ca_file)
         curl_easy_setopt(curl, CURLOPT_CAINFO, attempt->client->ca_file);

@@ -43,3 +43,6 @@ enum status reshape_finish_if_waiting(struct invocation *run);
 
 /* Prints the key's own buckets, which needs no admin key. run->client is open. */
 enum status list_own_buckets(struct invocation *run);
+
+/* Appends them to a list, each as {name, created}. */
+enum status read_own_buckets(struct invocation *run, json_t *buckets);

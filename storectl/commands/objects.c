@@ -63,11 +63,8 @@ static enum status print_page(struct invocation *run, const struct object_name *
     return STATUS_OK;
 }
 
-enum status list_own_buckets(struct invocation *run)
+enum status read_own_buckets(struct invocation *run, json_t *buckets)
 {
-    static const struct column columns[] = {
-        {"BUCKET", "name", COLUMN_TEXT}, {"CREATED", "created", COLUMN_TEXT}, {0}};
-    json_auto_t *buckets = json_array();
     json_auto_t *query = json_object();
 
     do {
@@ -81,6 +78,16 @@ enum status list_own_buckets(struct invocation *run)
                                                      member_text(bucket, "CreationDate"), NULL));
         set_text(query, "continuation-token", member_text(page, "ContinuationToken"));
     } while (member_text(query, "continuation-token")[0]);
+    return STATUS_OK;
+}
+
+enum status list_own_buckets(struct invocation *run)
+{
+    static const struct column columns[] = {
+        {"BUCKET", "name", COLUMN_TEXT}, {"CREATED", "created", COLUMN_TEXT}, {0}};
+    json_auto_t *buckets = json_array();
+
+    TRY(read_own_buckets(run, buckets));
     report_table(run, buckets, columns);
     return STATUS_OK;
 }

@@ -24,7 +24,8 @@ static bool repeats(const char *name, bool is_text)
     if (is_text)
         return strcmp(name, "member") == 0;
     return strcmp(name, "Contents") == 0 || strcmp(name, "CommonPrefixes") == 0 ||
-           strcmp(name, "Bucket") == 0 || strcmp(name, "Tag") == 0 || strcmp(name, "member") == 0;
+           strcmp(name, "Bucket") == 0 || strcmp(name, "Tag") == 0 || strcmp(name, "Rule") == 0 ||
+           strcmp(name, "member") == 0;
 }
 
 static void on_start(void *arg, const char *name, const char **attributes)
