@@ -23,7 +23,7 @@ VOLUME_MODEL := $(BUILD)/tests/volume_model
 VOLUME_MODEL_WRAPPED := thread_start pthread_join pthread_mutex_lock pthread_mutex_unlock \
                         pthread_cond_wait pthread_cond_clockwait pthread_cond_signal \
                         pthread_cond_broadcast clock_now_ms getrandom log_write \
-                        upload_await state_confirm usage_delete_dead
+                        volume_flush state_confirm usage_delete_dead
 
 $(VOLUME_MODEL): $(BUILD)/obj/tests/volume/main.o $(call objects,tests/volume) \
                  $(call library,volume codec base)

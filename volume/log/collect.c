@@ -43,8 +43,9 @@ static struct location location_of(const struct collection *collection, const st
 
 /* The object stays as it is, so reads of what is damaged go on failing, until that is overwritten. */
 static enum status pass_over(struct collection *collection, uint32_t victim, enum status status,
-                             const struct error *error)
+                             struct error *error)
 {
+    status = state_explain(collection->volume, status, error);
     if (!is_damage(status))
         return status;
     pthread_mutex_lock(&collection->lock);

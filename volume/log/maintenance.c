@@ -254,7 +254,7 @@ void *maintenance_thread(void *arg)
 
         plan_cycle(&maintainer);
         pthread_mutex_unlock(&volume->lock);
-        enum status status = run_cycle(&maintainer, is_closing, &error);
+        enum status status = state_explain(volume, run_cycle(&maintainer, is_closing, &error), &error);
         pthread_mutex_lock(&volume->lock);
         end_cycle(&maintainer, round, status, &error);
 

@@ -141,10 +141,8 @@ static enum status explain(struct volume *volume, uint32_t generation, enum stat
     if (has_moved)
         return STATUS_STALE;
 
-    struct error fence;
-    if (volume->epoch > 0 && state_confirm(volume, &fence) == STATUS_REVOKED)
-        return error_set(error, STATUS_REVOKED, "%s", fence.message);
-    metric_add(&damaged_reads, 0, 1);
+    status = state_explain(volume, status, error);
+    metric_add(&damaged_reads, 0, is_damage(status));
     return status;
 }
 

@@ -112,3 +112,11 @@ enum status state_confirm(struct volume *volume, struct error *error)
     pthread_mutex_unlock(&volume->lock);
     return STATUS_OK;
 }
+
+enum status state_explain(struct volume *volume, enum status status, struct error *error)
+{
+    struct error cause;
+    enum status confirmed = is_damage(status) && volume->epoch > 0 ? state_confirm(volume, &cause) : STATUS_OK;
+
+    return confirmed == STATUS_OK ? status : error_set(error, confirmed, "%s", cause.message);
+}

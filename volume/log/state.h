@@ -142,3 +142,6 @@ enum status state_check_head(struct volume *volume, const struct head *head, str
 /* Reads the head, and so finds out whether the volume still had this writer after all that was
  * stored before the call. */
 enum status state_confirm(struct volume *volume, struct error *error);
+
+/* Passes `status` on, unless it speaks of damage that may only be the deletions of a successor. */
+enum status state_explain(struct volume *volume, enum status status, struct error *error);

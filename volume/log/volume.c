@@ -195,16 +195,11 @@ static enum status open_for_writing(struct opening *opening, struct error *error
     volume->next_segment = object_number(volume->epoch, OBJECT_SEGMENT, 1);
     volume->confirmed_end = volume->stored_end = volume->taken_end = volume->next_segment;
 
-    status = recover_log(opening, error);
-    if (is_damage(status)) {
-        struct error cause = *error;
-        status = state_confirm(volume, error);
-        if (status == STATUS_OK)
-            status = error_set(error, STATUS_CORRUPT,
-                               "%s. Put it back, or give up that write and all after it with "
-                               "--accept-loss",
-                               cause.message);
-    }
+    status = state_explain(volume, recover_log(opening, error), error);
+    if (is_damage(status))
+        error_set(error, status,
+                  "%s. Put it back, or give up its writes and all later ones with --accept-loss",
+                  error->message);
     volume->stored_bytes = volume->head.stored_bytes;
     if (status == STATUS_OK)
         status = reserve_adopt(volume, error);
