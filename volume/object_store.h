@@ -43,8 +43,8 @@ struct object_store {
     enum status (*get_range)(struct object_store *store, const char *path, uint64_t offset,
                              size_t length, void *out, struct error *error);
 
-    /* With `expected`, it is STATUS_CONFLICT unless the object has that ETag; an empty one stands for
-     * no object. STATUS_NO_SPACE for a quota or a full cluster. */
+    /* With `expected`, it is STATUS_CONFLICT unless the object has that ETag; an empty one stands
+     * for no object. STATUS_NO_SPACE for a quota or a full cluster. */
     enum status (*put)(struct object_store *store, const char *path, struct bytes body,
                        const struct etag *expected, struct error *error);
 
@@ -54,8 +54,8 @@ struct object_store {
     enum status (*remove_if)(struct object_store *store, const char *path,
                              const struct etag *expected, struct error *error);
 
-    /* Up to STORE_MAX_BATCH of the objects under `prefix` whose paths come after `after`, which may be
-     * empty. */
+    /* Up to STORE_MAX_BATCH of the objects under `prefix` whose paths come after `after`, which may
+     * be empty. */
     enum status (*list)(struct object_store *store, const char *prefix, const char *after,
                         struct store_page *page, struct error *error);
 };

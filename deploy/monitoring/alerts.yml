@@ -343,3 +343,41 @@ groups:
           summary: "{{ $labels.instance }} loses lines of its access log"
           description: >-
             The file's disk is full or too slow.
+
+      - alert: StripestoreVolumeStalled
+        expr: stripestore_volume_full == 1 or stripestore_volume_stalled == 1
+        for: 2m
+        labels:
+          severity: critical
+        annotations:
+          summary: "The volume {{ $labels.volume }} cannot store its writes"
+          description: >-
+            Its bucket is full, or the cluster refuses it. The server's log gives the cause.
+
+      - alert: StripestoreVolumeDamaged
+        expr: increase(stripestore_volume_damaged_reads_total[10m]) > 0
+        labels:
+          severity: critical
+        annotations:
+          summary: "The volume on {{ $labels.instance }} has a missing or damaged object"
+          description: >-
+            The server's log names the object.
+
+      - alert: StripestoreVolumeFenced
+        expr: stripestore_volume_fenced == 1
+        for: 5m
+        labels:
+          severity: warning
+        annotations:
+          summary: "{{ $labels.volume }} was taken away from {{ $labels.instance }}"
+          description: >-
+            That server refuses every request. Stop it, and its guest.
+
+      - alert: StripestoreVolumeBucketUnfit
+        expr: stripestore_volume_bucket_unfit == 1
+        labels:
+          severity: warning
+        annotations:
+          summary: "The bucket of {{ $labels.volume }} keeps versions, or would expire its data"
+          description: >-
+            `storectl volume info` says which.

@@ -83,7 +83,8 @@ static enum status add_socket(struct invocation *run, const char *path, struct l
 
     if (!path[0] || strcmp(path, "-") == 0 ||
         !string_copy(address.sun_path, sizeof address.sun_path, path))
-        return wrong_usage(run, "--socket needs a path of 1 to %zu bytes", sizeof address.sun_path - 1);
+        return wrong_usage(run, "--socket needs a path of 1 to %zu bytes",
+                           sizeof address.sun_path - 1);
     TRY(clear_socket(&address, &run->error));
 
     SCOPED_STRING *copy = xstrdup(path);
@@ -103,7 +104,8 @@ static enum status try_address(struct invocation *run, const char *option, struc
     int fd;
 
     if (!colon || strchr(colon, ']') || (text[0] != '[' && colon != strchr(text, ':')))
-        return wrong_usage(run, "--%s: '%s' is not HOST:PORT, such as 127.0.0.1:10809", option, text);
+        return wrong_usage(run, "--%s: '%s' is not HOST:PORT, such as 127.0.0.1:10809", option,
+                           text);
     TRY(address_listen(text, &fd, &run->error));
     bound->length = sizeof bound->storage;
     getsockname(fd, (struct sockaddr *)&bound->storage, &bound->length);
@@ -181,7 +183,8 @@ enum status run_volume_serve(struct invocation *run)
         return wrong_usage(run, "give either --socket or --listen");
     TRY(volume_target_open(run, run->arguments[0], true, &target));
     if (target.snapshot[0] && (option_given(run, "force") || option_given(run, "accept-loss")))
-        return wrong_usage(run, "a snapshot is only read, so --force and --accept-loss do not apply");
+        return wrong_usage(run,
+                           "a snapshot is only read, so --force and --accept-loss do not apply");
 
     add(&launch, xstrdup("nbdkit"));
     add(&launch, xstrdup("--foreground"));

@@ -121,13 +121,14 @@ static enum status examine(void *arg, size_t index, struct error *error)
     bool has_objects = false;
     TRY(find_leftovers(folders->store, &name, &has_objects, error));
     if (has_objects)
-        folders->rows[index] = object_of("name", volume_name_text(&name).chars, "state",
-                                         status == STATUS_NOT_FOUND ? "half deleted" : "unreadable", NULL);
+        folders->rows[index] =
+            object_of("name", volume_name_text(&name).chars, "state",
+                      status == STATUS_NOT_FOUND ? "half deleted" : "unreadable", NULL);
     return STATUS_OK;
 }
 
-static enum status list_bucket(struct invocation *run, struct object_store *store, const char *bucket,
-                               json_t *rows)
+static enum status list_bucket(struct invocation *run, struct object_store *store,
+                               const char *bucket, json_t *rows)
 {
     SCOPED_LISTING listing = listing_start(bucket, "", true);
 
@@ -137,7 +138,8 @@ static enum status list_bucket(struct invocation *run, struct object_store *stor
 
         size_t count = json_array_size(entries);
         struct folders folders = {store, bucket, entries, xcalloc(count + 1, sizeof(json_t *))};
-        enum status status = parallel_for(count, PARALLEL_MAX_WIDTH, examine, &folders, &run->error);
+        enum status status =
+            parallel_for(count, PARALLEL_MAX_WIDTH, examine, &folders, &run->error);
         for (size_t i = 0; i < count; i++) {
             if (folders.rows[i])
                 json_array_append_new(rows, folders.rows[i]);
@@ -148,7 +150,8 @@ static enum status list_bucket(struct invocation *run, struct object_store *stor
     return STATUS_OK;
 }
 
-static enum status list_every_bucket(struct invocation *run, struct object_store *store, json_t *rows)
+static enum status list_every_bucket(struct invocation *run, struct object_store *store,
+                                     json_t *rows)
 {
     json_auto_t *buckets = json_array();
     const json_t *bucket;
@@ -262,7 +265,8 @@ enum status run_volume_info(struct invocation *run)
 
     json_t *snapshots = json_array();
     for (uint32_t i = 0; i < head.snapshot_count; i++)
-        json_array_append_new(snapshots, describe_snapshot(&target.s3.store, &head, &head.snapshots[i]));
+        json_array_append_new(snapshots,
+                              describe_snapshot(&target.s3.store, &head, &head.snapshots[i]));
     json_object_set_new(json, "snapshots", snapshots);
 
     if (option_given(run, "json"))

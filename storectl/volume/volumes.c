@@ -45,8 +45,9 @@ enum status run_volume_resize(struct invocation *run)
     TRY(volume_target_open(run, run->arguments[0], false, &target));
     const struct volume_options options = {
         .name = target.name, .writer = writer_of_this_process(), .limits = volume_default_limits};
-    TRY(option_given(run, "shrink") ? volume_shrink(&target.s3.store, &options, size, &run->error)
-                                    : volume_grow(&target.s3.store, &target.name, size, &run->error));
+    TRY(option_given(run, "shrink")
+            ? volume_shrink(&target.s3.store, &options, size, &run->error)
+            : volume_grow(&target.s3.store, &target.name, size, &run->error));
     report_volume(run, &target.name, "resized", size);
     return STATUS_OK;
 }
@@ -101,7 +102,8 @@ enum status run_volume_clone(struct invocation *run)
     TRY(s3_store_check_bucket(&parent.s3, &name, &run->error));
     TRY(volume_clone(&parent.s3.store, &parent.name, parent.snapshot, &name, &run->error));
 
-    SCOPED_STRING *origin = xasprintf("%s@%s", volume_name_text(&parent.name).chars, parent.snapshot);
+    SCOPED_STRING *origin =
+        xasprintf("%s@%s", volume_name_text(&parent.name).chars, parent.snapshot);
     json_auto_t *json = object_of("name", volume_name_text(&name).chars, "parent", origin, NULL);
     report(run, json, "created %s from %s", member_text(json, "name"), origin);
     return STATUS_OK;

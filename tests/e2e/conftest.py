@@ -13,6 +13,7 @@ from harness import ROOT, Cluster, postgres, processes
 from harness.catalog_proxy import CatalogProxy
 from harness.server import Server
 from harness.skips import Skips
+from harness.volumes import volume_servers
 
 LIVE_CLUSTERS = []
 
@@ -123,6 +124,14 @@ def make_server():
             return server
 
         yield make
+
+
+@pytest.fixture
+def serve_volume():
+    """serve_volume(cluster, "BUCKET/NAME", "--force") gives a VolumeServer that is ready."""
+    with (tempfile.TemporaryDirectory(prefix="stripestore-test-") as scratch,
+          volume_servers(pathlib.Path(scratch)) as serve):
+        yield serve
 
 
 @pytest.fixture(scope="session")

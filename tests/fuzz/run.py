@@ -20,6 +20,8 @@ ROOT = pathlib.Path(__file__).resolve().parents[2]
 
 # The files that each fuzzer's coverage is counted in.
 AIMS = {
+    "volume": ["volume/format/head.c", "volume/format/pa*.c", "volume/format/names.c",
+               "volume/map/overlay.c"],
     "request": ["gateway/http/parser.c", "gateway/http/head.c", "gateway/http/form.c",
                 "gateway/auth/sig*.c", "gateway/body/chunks.c", "gateway/body/payload.c"],
     "proxy": ["gateway/http/prox*.c"],

@@ -429,5 +429,30 @@ def kms():
             "\0arn:aws:kms:us-east-1:000000000000:key/a", "\0arn:aws:kms:a"]
 
 
+def volume():
+    def text(value):
+        return struct.pack("<I", len(value)) + value
+
+    first, pages = 1 << 40 | 1, 1 << 40 | 2 << 37 | 1
+    home = text(b"bucket") + text(b"name") + bytes(16)
+    moment = struct.pack("<QIQIIIQIQQ", 1 << 30, 1, pages, 0, 20, 0, 1, 1, first, first + 2)
+    head = (bytes(16) + struct.pack("<QQIIQQ", 1, 2, 1, 2, 3, 4) + text(b"host") + bytes(52) + moment
+            + struct.pack("<QQIQIII", 2 << 40 | 1, 9, 1, pages, 0, 24, 0)
+            + struct.pack("<I", 1) + home + struct.pack("<I", 1) + text(b"base")
+            + struct.pack("<I", 1) + text(b"monday") + bytes(16) + moment
+            + struct.pack("<IQ", 1, 7) + home)
+
+    def pack(number, *records):
+        return (b"".join(struct.pack("<QII", level << 56 | block, length, 0)
+                         for level, block, length in records)
+                + b"SSVOLPK1" + bytes(16) + struct.pack("<QQII", number, 0, len(records), 0))
+
+    return [b"\0" + head, b"\1\0\x10" + pack(first, (0, 5, 4096), (255, 3, 9)),
+            b"\1\x28\0" + pack(pages, (1, 512, 20), (4, 0, 20)),
+            b"\2" + b"".join(struct.pack("<HHIQI", slot, 4096, 0, first, 0) for slot in (3, 9)),
+            b"\3" + struct.pack("<QIIIIQIIII", first, 5000, 4112, 1, 0, pages, 84, 0, 1, 2),
+            "\4s3://b/v@s", f"\4b/v/{'0a' * 16}/log/000001-000000000f", b"\5" + bytes(range(256))]
+
+
 def of(fuzzer):
     return [seed.encode() if isinstance(seed, str) else seed for seed in globals()[fuzzer]()]

@@ -12,8 +12,8 @@ enum {
 
 uint64_t sector_offset(size_t sector)
 {
-    static const uint64_t middles[WINDOWS] = {HALF_WINDOW_BLOCKS, 1 << 9,  5000,
-                                              1 << 18,            1 << 27, (1 << 27) + (1 << 19) + 3};
+    static const uint64_t middles[WINDOWS] = {
+        HALF_WINDOW_BLOCKS, 1 << 9, 5000, 1 << 18, 1 << 27, (1 << 27) + (1 << 19) + 3};
     return (middles[sector / WINDOW_SECTORS] - HALF_WINDOW_BLOCKS) * VOLUME_BLOCK_BYTES +
            sector % WINDOW_SECTORS * VOLUME_SECTOR_BYTES;
 }
@@ -32,7 +32,8 @@ size_t sectors_within(uint64_t size)
 void sectors_fill(uint8_t *out, size_t first, size_t count, uint32_t write)
 {
     for (size_t i = 0; i < count * SECTOR_WORDS; i++)
-        store_le64(out + i * sizeof(uint64_t), write ? (first * SECTOR_WORDS + i) << 32 | write : 0);
+        store_le64(out + i * sizeof(uint64_t),
+                   write ? (first * SECTOR_WORDS + i) << 32 | write : 0);
 }
 
 enum status disk_read(struct volume *volume, size_t first, size_t count, struct disk *disk,

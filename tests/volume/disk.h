@@ -1,7 +1,7 @@
 /* The model of a disk: for each sector, the number of the write that it holds, or 0 for zeros.
  *
- * Only a few windows of a huge volume are ever written. They lie across the edges of the map's pages,
- * at every level, and the last lies across the volume's end. */
+ * Only a few windows of a huge volume are ever written. They lie across the edges of the map's
+ * pages, at every level, and the last lies across the volume's end. */
 #pragma once
 
 #include "volume/log/volume.h"
@@ -42,7 +42,8 @@ struct edit {
     bool is_flushed;
 };
 
-/* Edits of separate sectors that are under way together. The next step starts after all have ended. */
+/* Edits of separate sectors that are under way together. The next step starts after all have ended.
+ */
 struct step {
     struct edit edits[CONNECTIONS];
     size_t count;
@@ -60,7 +61,7 @@ void edit_apply(const struct edit *edit, struct disk *disk);
 struct step *history_add(struct history *history);
 void history_free(struct history *history);
 
-/* Whether the disk was once so, no earlier than after `min_steps` steps. With `needs_flushed`, it must
- * also have every edit that was flushed. */
+/* Whether the disk was once so, no earlier than after `min_steps` steps. With `needs_flushed`, it
+ * must also have every edit that was flushed. */
 bool history_has(const struct history *history, size_t min_steps, bool needs_flushed,
                  const struct disk *disk);

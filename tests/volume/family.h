@@ -35,7 +35,8 @@ struct family {
     size_t count;
 };
 
-/* Serves, crashes, takes over, snapshots and clones, under faults. It checks every state it sees. */
+/* Serves, crashes, takes over, snapshots and clones, under faults. It checks every state it sees.
+ */
 void family_live(struct family *family);
 
 /* Without faults: checks that all is still there, that space comes back, that a full bucket can be

@@ -73,7 +73,8 @@ uint64_t fibers_now_ms(void)
     return world.now_ms;
 }
 
-__attribute__((format(printf, 2, 0))) static void print(const char *kind, const char *format, va_list arguments)
+__attribute__((format(printf, 2, 0))) static void print(const char *kind, const char *format,
+                                                        va_list arguments)
 {
     printf("seed %" PRIu64 " at %" PRIu64 " ms: %s", world.seed, world.now_ms, kind);
     vprintf(format, arguments);
@@ -106,7 +107,8 @@ static void block(const void *on, uint64_t wake_ms)
 
     fiber->waits_for = on;
     fiber->wake_ms = wake_ms;
-    __sanitizer_start_switch_fiber(fiber->has_ended ? NULL : &saved, world.stack, world.stack_bytes);
+    __sanitizer_start_switch_fiber(fiber->has_ended ? NULL : &saved, world.stack,
+                                   world.stack_bytes);
     swapcontext(&fiber->context, &world.context);
     __sanitizer_finish_switch_fiber(saved, NULL, NULL);
     fiber->waits_for = NULL;
@@ -223,7 +225,8 @@ void fibers_run(uint64_t seed, void *(*run)(void *arg), void *arg)
     fiber_join(first);
 }
 
-/* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the linker chooses the names */
+/* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the linker chooses the
+ * names */
 
 pthread_t __wrap_thread_start(const char *name, void *(*run)(void *arg), void *arg)
 {
@@ -278,8 +281,8 @@ int __wrap_pthread_cond_wait(pthread_cond_t *condition, pthread_mutex_t *mutex)
     return wait_until(condition, mutex, UINT64_MAX);
 }
 
-int __wrap_pthread_cond_clockwait(pthread_cond_t *condition, pthread_mutex_t *mutex, clockid_t clock,
-                                  const struct timespec *deadline)
+int __wrap_pthread_cond_clockwait(pthread_cond_t *condition, pthread_mutex_t *mutex,
+                                  clockid_t clock, const struct timespec *deadline)
 {
     (void)clock;
     return wait_until(condition, mutex,
@@ -312,7 +315,8 @@ ssize_t __wrap_getrandom(void *out, size_t length, unsigned flags)
 }
 
 /* The engine logs damage and carries on, but unless the test has done some there must be none. */
-__attribute__((format(printf, 2, 3))) void __wrap_log_write(enum log_level level, const char *format, ...)
+__attribute__((format(printf, 2, 3))) void __wrap_log_write(enum log_level level,
+                                                            const char *format, ...)
 {
     char line[1024];
     va_list arguments;

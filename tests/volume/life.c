@@ -36,11 +36,12 @@ static struct member *add_member(struct family *family, const struct kept_snapsh
 static void start_life(struct family *family, struct member *member)
 {
     member->exists = true;
-    member->life = fiber_start(run_life, xmemdup(&(struct life){family, member, false}, sizeof(struct life)));
+    member->life =
+        fiber_start(run_life, xmemdup(&(struct life){family, member, false}, sizeof(struct life)));
 }
 
-static enum status read_snapshot(const struct member *member, const char *name, unsigned fault_percent,
-                                 struct disk *disk, struct error *error)
+static enum status read_snapshot(const struct member *member, const char *name,
+                                 unsigned fault_percent, struct disk *disk, struct error *error)
 {
     struct client client = client_new(fault_percent);
     struct volume_options options = random_options(&member->name);
@@ -85,7 +86,8 @@ static void take_snapshot(const struct life *life, struct client *client)
     struct error error;
 
     snprintf(kept->name, sizeof kept->name, "snapshot%zu", member->snapshot_count++);
-    enum status made = settle(volume_snapshot(&client->store, &member->name, kept->name, &error), &error);
+    enum status made =
+        settle(volume_snapshot(&client->store, &member->name, kept->name, &error), &error);
     enum status status = read_snapshot(member, kept->name, 0, &kept->disk, &error);
     if (made != STATUS_OK && status == STATUS_NOT_FOUND && strstr(error.message, "no snapshot"))
         return;
@@ -93,8 +95,8 @@ static void take_snapshot(const struct life *life, struct client *client)
         fail("%s", error.message);
 
     for (size_t i = first_session; i < member->session_count; i++)
-        kept->exists |= history_has(&member->sessions[i].history, i == first_session ? flushed_count : 0,
-                                    false, &kept->disk);
+        kept->exists |= history_has(&member->sessions[i].history,
+                                    i == first_session ? flushed_count : 0, false, &kept->disk);
     if (!kept->exists)
         fail("the snapshot %s is no state that the volume had since its last flush", kept->name);
     tallies[TALLY_SNAPSHOTS]++;
@@ -117,8 +119,8 @@ static void *make_clone(void *arg)
     if (family->count == MAX_MEMBERS)
         return NULL;
     struct member *clone = add_member(family, cloning->kept);
-    enum status status = volume_clone(&client.store, &cloning->life->member->name, cloning->kept->name,
-                                      &clone->name, &error);
+    enum status status = volume_clone(&client.store, &cloning->life->member->name,
+                                      cloning->kept->name, &clone->name, &error);
     cloning->has_worked = status == STATUS_OK;
     if (cloning->has_worked) {
         tallies[TALLY_CLONES]++;
@@ -133,7 +135,8 @@ static void *make_clone(void *arg)
 }
 
 /* Sometimes a clone is made at the same time. Only one of the two may succeed. */
-static void delete_snapshot(const struct life *life, struct client *client, struct kept_snapshot *kept)
+static void delete_snapshot(const struct life *life, struct client *client,
+                            struct kept_snapshot *kept)
 {
     struct cloning cloning = {life, kept, false};
     struct fiber *rival = chance(30) ? fiber_start(make_clone, &cloning) : NULL;
@@ -141,7 +144,8 @@ static void delete_snapshot(const struct life *life, struct client *client, stru
     struct error error;
 
     fiber_sleep_ms(roll(20));
-    enum status status = volume_delete_snapshot(&client->store, &life->member->name, kept->name, &error);
+    enum status status =
+        volume_delete_snapshot(&client->store, &life->member->name, kept->name, &error);
     if (status != STATUS_CONFLICT)
         settle(status, &error);
     fiber_join(rival);
@@ -149,7 +153,8 @@ static void delete_snapshot(const struct life *life, struct client *client, stru
     if (kept->exists ? status == STATUS_OK : !strstr(error.message, "no snapshot"))
         fail("the snapshot %s is not as its deletion said: %s", kept->name, error.message);
     for (size_t i = 0; i < life->family->count; i++) {
-        if (life->family->members[i].exists && life->family->members[i].origin == kept && !kept->exists)
+        if (life->family->members[i].exists && life->family->members[i].origin == kept &&
+            !kept->exists)
             fail("the snapshot %s was deleted under its clone", kept->name);
     }
 }
@@ -163,7 +168,8 @@ static void *run_operator(void *arg)
     struct error error;
 
     while (fiber_sleep_ms(roll(600)), !life->is_over) {
-        struct kept_snapshot *kept = &member->snapshots[roll(member->snapshot_count + !member->snapshot_count)];
+        struct kept_snapshot *kept =
+            &member->snapshots[roll(member->snapshot_count + !member->snapshot_count)];
 
         if (chance(snapshot_percent) && member->snapshot_count < MAX_KEPT_SNAPSHOTS) {
             take_snapshot(life, &client);
@@ -191,7 +197,8 @@ static void *run_rival(void *arg)
     struct error error;
 
     fiber_sleep_ms(roll(10));
-    enum status status = session_open(session, &life->member->name, life->family->fault_percent, &error);
+    enum status status =
+        session_open(session, &life->member->name, life->family->fault_percent, &error);
     session->may_be_replaced = true;
     if (status == STATUS_OK)
         session_close(session);
@@ -209,7 +216,8 @@ static struct session *open_next(const struct life *life)
     struct error error;
 
     for (enum status status;
-         (status = session_open(session, &member->name, life->family->fault_percent, &error)) != STATUS_OK;) {
+         (status = session_open(session, &member->name, life->family->fault_percent, &error)) !=
+         STATUS_OK;) {
         if (status != STATUS_REVOKED)
             expect_fault_at_most(status, &error);
         store_set_quota(0);
@@ -236,7 +244,8 @@ static void shrink(const struct life *life)
     member->session_count++;
     session->history.start = last->now;
     struct step *step = history_add(&session->history);
-    step->edits[step->count++] = (struct edit){.first = sectors_within(size), .count = SECTORS - sectors_within(size)};
+    step->edits[step->count++] =
+        (struct edit){.first = sectors_within(size), .count = SECTORS - sectors_within(size)};
 
     enum status status = volume_shrink(&client.store, &options, size, &error);
     session->history.flushed_count = status == STATUS_OK;
@@ -251,7 +260,7 @@ static void *run_life(void *arg)
 {
     struct life *life = arg;
     struct member *member = life->member;
-    struct fiber *operator = fiber_start(run_operator, life);
+    struct fiber *operator= fiber_start(run_operator, life);
 
     for (size_t left = 2 + roll(MAX_SESSIONS - 1); left > 0; left--) {
         struct session *last = &member->sessions[member->session_count - 1];

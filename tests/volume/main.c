@@ -50,7 +50,8 @@ static int catch_bugs(void)
             run_seeds(1, SEEDS_TO_CATCH_A_BUG);
             _exit(EXIT_SUCCESS);
         }
-        if (waitpid(child, &status, 0) != child || !WIFEXITED(status) || WEXITSTATUS(status) != EXIT_FAILURE) {
+        if (waitpid(child, &status, 0) != child || !WIFEXITED(status) ||
+            WEXITSTATUS(status) != EXIT_FAILURE) {
             puts("it is not caught");
             return EXIT_FAILURE;
         }
@@ -64,14 +65,17 @@ int main(int argc, char **argv)
     uint64_t count = 1;
 
     for (int i = 1; i < argc; i++) {
-        uint64_t *number = strcmp(argv[i], "--seed") == 0 ? &first : strcmp(argv[i], "--seeds") == 0 ? &count : NULL;
+        uint64_t *number = strcmp(argv[i], "--seed") == 0    ? &first
+                           : strcmp(argv[i], "--seeds") == 0 ? &count
+                                                             : NULL;
 
         if (strcmp(argv[i], "--catch-bugs") == 0)
             return catch_bugs();
         if (strcmp(argv[i], "--trace") == 0) {
             is_tracing = true;
         } else if (!number || ++i == argc || !parse_u64(argv[i], number)) {
-            fputs("usage: volume_model [--seed FIRST] [--seeds COUNT] [--trace] | --catch-bugs\n", stderr);
+            fputs("usage: volume_model [--seed FIRST] [--seeds COUNT] [--trace] | --catch-bugs\n",
+                  stderr);
             return 2;
         }
     }

@@ -5,9 +5,11 @@
 #pragma GCC diagnostic ignored "-Wmissing-prototypes"
 
 enum bug planted_bug;
-const char *const bug_names[BUG_COUNT] = {"none", "skips-flush", "skips-fence", "ignores-snapshots"};
+const char *const bug_names[BUG_COUNT] = {"none", "skips-flush", "skips-fence",
+                                          "ignores-snapshots"};
 
-/* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the linker chooses the names */
+/* NOLINTBEGIN(bugprone-reserved-identifier,cert-dcl37-c,cert-dcl51-cpp): the linker chooses the
+ * names */
 
 enum status __real_volume_flush(struct volume *volume, struct error *error);
 enum status __real_state_confirm(struct volume *volume, struct error *error);
@@ -24,7 +26,8 @@ enum status __wrap_volume_flush(struct volume *volume, struct error *error)
 
 enum status __wrap_state_confirm(struct volume *volume, struct error *error)
 {
-    return planted_bug == BUG_SKIPS_FENCE && !volume->is_fenced && volume->wanted_end > volume->confirmed_end
+    return planted_bug == BUG_SKIPS_FENCE && !volume->is_fenced &&
+                   volume->wanted_end > volume->confirmed_end
                ? (volume->confirmed_end = volume->stored_end, STATUS_OK)
                : __real_state_confirm(volume, error);
 }

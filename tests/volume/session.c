@@ -93,7 +93,8 @@ enum status session_edit(struct session *session, size_t first, size_t count, bo
 {
     struct step *step = history_add(&session->history);
 
-    step->edits[step->count++] = (struct edit){.first = first, .count = count, .write = is_trim ? 0 : new_write()};
+    step->edits[step->count++] =
+        (struct edit){.first = first, .count = count, .write = is_trim ? 0 : new_write()};
     return send_edit(session, &step->edits[0], error);
 }
 
@@ -133,8 +134,9 @@ static void *run_connection(void *arg)
     } else if (!connection->flushes) {
         struct disk seen;
         status = disk_read(session->volume, range->first, range->count, &seen, &error);
-        if (status == STATUS_OK && memcmp(&seen.writes[range->first], &session->now.writes[range->first],
-                                          range->count * sizeof *seen.writes) != 0)
+        if (status == STATUS_OK &&
+            memcmp(&seen.writes[range->first], &session->now.writes[range->first],
+                   range->count * sizeof *seen.writes) != 0)
             fail("sectors %zu+%zu are not what was written", range->first, range->count);
     }
     if (status == STATUS_OK && connection->flushes) {
@@ -162,7 +164,8 @@ static struct edit random_range(size_t end, size_t neighbour, bool is_trim)
         first -= first % BLOCK_SECTORS;
         count = round_up(count, BLOCK_SECTORS);
     }
-    return (struct edit){.first = first, .count = MIN(count, limit - first), .write = is_trim ? 0 : new_write()};
+    return (struct edit){
+        .first = first, .count = MIN(count, limit - first), .write = is_trim ? 0 : new_write()};
 }
 
 static void run_step(struct session *session, unsigned flush_percent)
@@ -204,7 +207,9 @@ static void *run_guest(void *arg)
         run_step(session, flush_percent);
         if (chance(1))
             expect(session, disk_check_extents(session->volume, &session->now, &error), &error);
-        fiber_sleep_ms(volume_gauges(session->volume).is_fenced ? 1000 : chance(1) ? roll(2000) : roll(3));
+        fiber_sleep_ms(volume_gauges(session->volume).is_fenced ? 1000
+                       : chance(1)                              ? roll(2000)
+                                                                : roll(3));
     }
     return NULL;
 }

@@ -53,7 +53,8 @@ static struct object *find(const char *path)
 
 static bool is_under(size_t index, const char *prefix)
 {
-    return index < bucket.count && strncmp(bucket.objects[index]->path.chars, prefix, strlen(prefix)) == 0;
+    return index < bucket.count &&
+           strncmp(bucket.objects[index]->path.chars, prefix, strlen(prefix)) == 0;
 }
 
 /* As S3's, it depends only on the content. */
@@ -61,7 +62,8 @@ static struct etag etag_of(const struct object *object)
 {
     struct etag etag = {0};
     if (object)
-        snprintf(etag.chars, sizeof etag.chars, "%" PRIx64, checksum_fragment(0, object->data, object->size));
+        snprintf(etag.chars, sizeof etag.chars, "%" PRIx64,
+                 checksum_fragment(0, object->data, object->size));
     return etag;
 }
 
@@ -76,9 +78,11 @@ static enum status mutate(const struct mutation *mutation)
         strcmp(etag_of(old).chars, mutation->expected.chars) != 0)
         return STATUS_CONFLICT;
     if (old && wanted->data && !mutation->is_conditional &&
-        (old->size != wanted->size || memcmp(old->data, wanted->data, old->size) != 0) && !expects_damage)
+        (old->size != wanted->size || memcmp(old->data, wanted->data, old->size) != 0) &&
+        !expects_damage)
         fail("%s is given other bytes", wanted->path.chars);
-    if (bucket.quota && wanted->size > old_size && bucket.bytes + wanted->size - old_size > bucket.quota)
+    if (bucket.quota && wanted->size > old_size &&
+        bucket.bytes + wanted->size - old_size > bucket.quota)
         return STATUS_NO_SPACE;
 
     trace("%s %s", wanted->data ? "PUT" : "DELETE", wanted->path.chars);
@@ -86,11 +90,13 @@ static enum status mutate(const struct mutation *mutation)
     if (old) {
         free(old->data);
         free(old);
-        memmove(&bucket.objects[index], &bucket.objects[index + 1], (--bucket.count - index) * sizeof(void *));
+        memmove(&bucket.objects[index], &bucket.objects[index + 1],
+                (--bucket.count - index) * sizeof(void *));
     }
     if (wanted->data) {
         bucket.objects = array_grow(bucket.objects, bucket.count, sizeof(void *));
-        memmove(&bucket.objects[index + 1], &bucket.objects[index], (bucket.count++ - index) * sizeof(void *));
+        memmove(&bucket.objects[index + 1], &bucket.objects[index],
+                (bucket.count++ - index) * sizeof(void *));
         bucket.objects[index] = xmemdup(wanted, sizeof *wanted);
         bucket.objects[index]->data = xmemdup(wanted->data, wanted->size);
     }
@@ -135,7 +141,8 @@ static enum status end_call(struct object_store *store, const char *path, enum s
                             struct error *error)
 {
     travel(CONTAINER_OF(store, struct client, store));
-    return status == STATUS_OK ? status : error_set(error, status, "%s: %s", path, status_text(status));
+    return status == STATUS_OK ? status
+                               : error_set(error, status, "%s: %s", path, status_text(status));
 }
 
 static void postpone(const struct mutation *mutation)
@@ -166,7 +173,8 @@ static enum status change(struct object_store *store, const char *path, struct b
         return lose(error);
 
     if (client->is_dead || chance(client->fault_percent)) {
-        /* The first attempt is lost, happens unseen, or happens late. The store may then try again. */
+        /* The first attempt is lost, happens unseen, or happens late. The store may then try again.
+         */
         uint64_t fate = roll(3);
         if (fate == 1)
             mutate(&mutation);

@@ -1,4 +1,5 @@
-/* An object store in memory, whose calls are slow, fail, happen although they fail, or happen late. */
+/* An object store in memory, whose calls are slow, fail, happen although they fail, or happen late.
+ */
 #pragma once
 
 #include "volume/object_store.h"

@@ -62,8 +62,9 @@ static enum status write_window(struct session *session, size_t window)
 static void check_full_bucket(struct session *session)
 {
     for (size_t window = 0; window < WINDOWS - 1; window++)
-        must(window < 3 ? write_window(session, window)
-                        : session_edit(session, window * WINDOW_SECTORS, WINDOW_SECTORS, true, &error));
+        must(window < 3
+                 ? write_window(session, window)
+                 : session_edit(session, window * WINDOW_SECTORS, WINDOW_SECTORS, true, &error));
     await_rest(session);
     store_set_quota(store_bytes("") + roll(16 * KIB));
 
@@ -120,7 +121,8 @@ static void wind_up(struct member *member)
         if (!member->snapshots[i].exists)
             continue;
         check_snapshot(member, &member->snapshots[i], 0);
-        must(volume_delete_snapshot(&client.store, &member->name, member->snapshots[i].name, &error));
+        must(volume_delete_snapshot(&client.store, &member->name, member->snapshots[i].name,
+                                    &error));
     }
     check_space(member, session);
     check_full_bucket(session);
@@ -139,8 +141,9 @@ void family_wind_up(struct family *family)
     store_set_quota(0);
     store_settle();
     for (size_t i = 1; i < family->count; i++) {
-        if (family->members[i].exists && volume_delete(&client.store, &family->members[0].name,
-                                                       &(struct writer){0}, true, &error) != STATUS_CONFLICT)
+        if (family->members[i].exists &&
+            volume_delete(&client.store, &family->members[0].name, &(struct writer){0}, true,
+                          &error) != STATUS_CONFLICT)
             fail("a volume was deleted under its clone");
     }
     for (size_t i = family->count; i > 0; i--) {

@@ -7,12 +7,14 @@
 
 #define ALPHANUMERIC "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789"
 
-static const char *const kind_names[8] = {"log", "copies", "map", "usage", "reserve", "5", "6", "7"};
+static const char *const kind_names[8] = {"log",     "copies", "map", "usage",
+                                          "reserve", "5",      "6",   "7"};
 
 bool name_is_valid(const char *name)
 {
     size_t length = strspn(name, ALPHANUMERIC "._-");
-    return length > 0 && length < VOLUME_NAME_SIZE && !name[length] && strchr(ALPHANUMERIC, name[0]);
+    return length > 0 && length < VOLUME_NAME_SIZE && !name[length] &&
+           strchr(ALPHANUMERIC, name[0]);
 }
 
 enum status name_check(const char *name, const char *what, struct error *error)
@@ -49,8 +51,8 @@ enum status volume_name_parse(const char *text, struct volume_name *name,
     TRY(take_name(name->bucket, bucket, (size_t)(slash - bucket), "bucket", error));
     TRY(take_name(name->name, slash + 1, (size_t)(at - slash - 1), "volume", error));
     if (*at && !snapshot)
-        return error_set(error, STATUS_INVALID, "'%.200s' is a snapshot; give a volume, as BUCKET/NAME",
-                         text);
+        return error_set(error, STATUS_INVALID,
+                         "'%.200s' is a snapshot; give a volume, as BUCKET/NAME", text);
     if (snapshot)
         snapshot[0] = '\0';
     return *at ? take_name(snapshot, at + 1, strlen(at + 1), "snapshot", error) : STATUS_OK;
@@ -112,8 +114,8 @@ bool numbered_path_parse(const struct volume_name *name, const char *path, struc
 {
     struct home home = {.name = *name};
     const char *rest = path;
-    if (!string_take_prefix(&rest, volume_prefix(name).chars) || strlen(rest) <= (size_t)2 * ID_SIZE ||
-        !hex_decode(home.id.bytes, ID_SIZE, rest))
+    if (!string_take_prefix(&rest, volume_prefix(name).chars) ||
+        strlen(rest) <= (size_t)2 * ID_SIZE || !hex_decode(home.id.bytes, ID_SIZE, rest))
         return false;
 
     char *dash;

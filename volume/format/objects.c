@@ -30,8 +30,9 @@ enum status head_read(struct object_store *store, const struct volume_name *name
 
     status = head_decode(bytes_of(text_string(&bytes), bytes.length), head);
     if (status == STATUS_UNSUPPORTED)
-        return error_set(error, status, "%s has a newer format than version %d; upgrade stripestore",
-                         path.chars, VOLUME_FORMAT_VERSION);
+        return error_set(error, status,
+                         "%s has a newer format than version %d; upgrade stripestore", path.chars,
+                         VOLUME_FORMAT_VERSION);
     if (status != STATUS_OK)
         return error_set(error, status, "%s is damaged, or is not a volume's head", path.chars);
     *etag = found;
@@ -49,7 +50,8 @@ static enum status write_if_changed(struct object_store *store, const struct vol
 
     head->revision++;
     head_encode(head, &after);
-    return store->put(store, head_path(name).chars, bytes_of(after.data, after.length), etag, error);
+    return store->put(store, head_path(name).chars, bytes_of(after.data, after.length), etag,
+                      error);
 }
 
 enum status head_update(struct object_store *store, const struct volume_name *name,
@@ -139,11 +141,10 @@ enum status objects_verify(const struct objects *objects, struct location locati
 {
     if (checksum_crc32c(0, data, location.length) == location.crc)
         return STATUS_OK;
-    return error_set(error, STATUS_CORRUPT,
-                     "the object %s is damaged: the %" PRIu32 " bytes at %" PRIu32
-                     " fail their checksum",
-                     objects_path(objects, location.object).chars, location.length,
-                     location.offset);
+    return error_set(
+        error, STATUS_CORRUPT,
+        "the object %s is damaged: the %" PRIu32 " bytes at %" PRIu32 " fail their checksum",
+        objects_path(objects, location.object).chars, location.length, location.offset);
 }
 
 static enum status read_end(const struct objects *objects, uint64_t number, uint64_t size,

@@ -4,8 +4,8 @@
 #include "volume/format/head.h"
 #include "volume/format/pack.h"
 
-/* STATUS_NOT_FOUND if there is no such volume. If `etag` is the head's already, `head` is left as it
- * is; pass an empty one to have it read. */
+/* STATUS_NOT_FOUND if there is no such volume. If `etag` is the head's already, `head` is left as
+ * it is; pass an empty one to have it read. */
 enum status head_read(struct object_store *store, const struct volume_name *name, struct head *head,
                       struct etag *etag, struct error *error);
 

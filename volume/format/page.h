@@ -1,7 +1,7 @@
 /* A page of the map: a sorted list of the slots that are in use, out of 512.
  *
- * The map is a radix tree of a fixed height. Level 0 is a block of data, level 1 a page that locates
- * 512 blocks, and level 4 the root. A location holds the checksum of what it points to. */
+ * The map is a radix tree of a fixed height. Level 0 is a block of data, level 1 a page that
+ * locates 512 blocks, and level 4 the root. A location holds the checksum of what it points to. */
 #pragma once
 
 #include "common/base/bytes.h"

@@ -228,7 +228,8 @@ static void install(const struct checkpoint *checkpoint)
     overlay_free(&frozen);
 }
 
-static enum status run(struct checkpoint *checkpoint, const struct moves *moves, struct error *error)
+static enum status run(struct checkpoint *checkpoint, const struct moves *moves,
+                       struct error *error)
 {
     struct volume *volume = checkpoint->volume;
     uint64_t replaced[MAX_USAGE_OBJECTS];
@@ -245,7 +246,8 @@ static enum status run(struct checkpoint *checkpoint, const struct moves *moves,
     failpoint("volume.after_commit");
     install(checkpoint);
 
-    if (checkpoint->usage_count > 0 && replaced_count > 0 && checkpoint->usage[0].object == replaced[0])
+    if (checkpoint->usage_count > 0 && replaced_count > 0 &&
+        checkpoint->usage[0].object == replaced[0])
         return STATUS_OK;
     return objects_remove(&volume->objects, replaced, replaced_count, error);
 }

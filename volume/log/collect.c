@@ -41,7 +41,8 @@ static struct location location_of(const struct collection *collection, const st
                              VOLUME_BLOCK_BYTES, item->crc};
 }
 
-/* The object stays as it is, so reads of what is damaged go on failing, until that is overwritten. */
+/* The object stays as it is, so reads of what is damaged go on failing, until that is overwritten.
+ */
 static enum status pass_over(struct collection *collection, uint32_t victim, enum status status,
                              struct error *error)
 {
@@ -64,15 +65,15 @@ static enum status read_victim(void *arg, size_t victim, struct error *error)
     const struct sized_object *object = &collection->victims->objects[victim];
     struct pack_index index;
 
-    enum status status =
-        objects_read_index(&collection->volume->objects, object->number, object->size, &index, error);
+    enum status status = objects_read_index(&collection->volume->objects, object->number,
+                                            object->size, &index, error);
     pthread_mutex_lock(&collection->lock);
     for (size_t i = 0; status == STATUS_OK && i < index.count; i++) {
         const struct pack_record *record = &index.records[i];
         if (record->level != LEVEL_HOLE)
-            *ARRAY_PUSH(collection->items, collection->count) = (struct item){
-                record->block, (uint32_t)victim, record->offset, record->crc, (uint8_t)record->level,
-                false};
+            *ARRAY_PUSH(collection->items, collection->count) =
+                (struct item){record->block, (uint32_t)victim,       record->offset,
+                              record->crc,   (uint8_t)record->level, false};
     }
     pthread_mutex_unlock(&collection->lock);
     free(index.records);
@@ -92,15 +93,16 @@ static enum status look_up(void *arg, size_t step, struct error *error)
     struct collection *collection = arg;
     struct volume *volume = collection->volume;
 
-    for (size_t i = step * LOOKUPS_PER_STEP; i < MIN((step + 1) * LOOKUPS_PER_STEP, collection->count);
-         i++) {
+    for (size_t i = step * LOOKUPS_PER_STEP;
+         i < MIN((step + 1) * LOOKUPS_PER_STEP, collection->count); i++) {
         struct item *item = &collection->items[i];
         struct location current;
 
         enum status status = map_locate(volume->map, volume->head.moment.root, item->block,
                                         item->level, &current, NULL, error);
         TRY(pass_over(collection, item->victim, status, error));
-        item->is_live = status == STATUS_OK && location_equal(current, location_of(collection, item)) &&
+        item->is_live = status == STATUS_OK &&
+                        location_equal(current, location_of(collection, item)) &&
                         (item->level != LEVEL_DATA || !is_overwritten(volume, item->block));
     }
     return STATUS_OK;
@@ -122,8 +124,8 @@ static int compare_places(const void *a, const void *b)
     return (first->offset > second->offset) - (first->offset < second->offset);
 }
 
-/* Leaves the blocks to copy, in the order in which they are stored. Pages need no copying here, since
- * the checkpoint writes them. Looking blocks up in their own order reads each page once. */
+/* Leaves the blocks to copy, in the order in which they are stored. Pages need no copying here,
+ * since the checkpoint writes them. Looking blocks up in their own order reads each page once. */
 static enum status keep_live(struct collection *collection, struct error *error)
 {
     size_t kept = 0;
@@ -155,8 +157,9 @@ static enum status copy_span(struct collection *collection, size_t *next, size_t
     while (++*next < end && last[1].victim == first->victim &&
            last[1].offset - first->offset + VOLUME_BLOCK_BYTES <= span.length)
         last++;
-    enum status status = objects_read(objects, location_of(collection, first).object, first->offset,
-                                      last->offset - first->offset + VOLUME_BLOCK_BYTES, span.data, error);
+    enum status status =
+        objects_read(objects, location_of(collection, first).object, first->offset,
+                     last->offset - first->offset + VOLUME_BLOCK_BYTES, span.data, error);
     if (status != STATUS_OK)
         return pass_over(collection, first->victim, status, error);
 
@@ -175,7 +178,8 @@ static void note_moves(struct collection *collection, const struct pack *pack)
     struct moves *moves = collection->moves;
 
     pthread_mutex_lock(&collection->lock);
-    *ARRAY_PUSH(moves->objects, moves->count) = (struct sized_object){pack->number, pack_size(pack)};
+    *ARRAY_PUSH(moves->objects, moves->count) =
+        (struct sized_object){pack->number, pack_size(pack)};
     for (size_t i = 0; i < pack->record_count; i++) {
         const struct pack_record *record = &pack->records[i];
         overlay_set(&moves->overlay,
@@ -221,15 +225,17 @@ static enum status copy_later_object(void *arg, size_t index, struct error *erro
 
 static enum status run(struct collection *collection, struct error *error)
 {
-    TRY(parallel_for(collection->victims->count, PARALLEL_MAX_WIDTH, read_victim, collection, error));
+    TRY(parallel_for(collection->victims->count, PARALLEL_MAX_WIDTH, read_victim, collection,
+                     error));
     if (collection->count > 0)
         TRY(keep_live(collection, error));
     if (collection->count == 0)
         return STATUS_OK;
 
     TRY(copy_object(collection, 0, error));
-    enum status status = parallel_for(divide_up(collection->count, collection->blocks_per_object) - 1,
-                                      COPY_WIDTH, copy_later_object, collection, error);
+    enum status status =
+        parallel_for(divide_up(collection->count, collection->blocks_per_object) - 1, COPY_WIDTH,
+                     copy_later_object, collection, error);
     return status == STATUS_NO_SPACE ? STATUS_OK : status;
 }
 

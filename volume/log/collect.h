@@ -1,7 +1,7 @@
 /* Copies what is live in some objects into new ones. For the maintenance thread.
  *
- * The copies are not part of the log. The next checkpoint applies them beneath the guest's writes, so
- * they cannot undo one, delay a flush, or show in the state after a crash. */
+ * The copies are not part of the log. The next checkpoint applies them beneath the guest's writes,
+ * so they cannot undo one, delay a flush, or show in the state after a crash. */
 #pragma once
 
 #include "volume/log/checkpoint.h"

@@ -1,4 +1,5 @@
-/* A cycle: read the head -> copy out of the victims -> checkpoint -> delete what is dead -> sweep */
+/* A cycle: read the head -> copy out of the victims -> checkpoint -> delete what is dead -> sweep
+ */
 #include "volume/log/maintenance.h"
 
 #include "common/base/clock.h"
@@ -148,7 +149,8 @@ static enum status collect(struct maintainer *maintainer, struct moves *moves, s
     return status;
 }
 
-/* Whether or not the copying worked, the checkpoint may be what makes room, or lets writes go on. */
+/* Whether or not the copying worked, the checkpoint may be what makes room, or lets writes go on.
+ */
 static enum status collect_and_checkpoint(struct maintainer *maintainer, bool collects,
                                           struct error *error)
 {
@@ -213,7 +215,8 @@ static void plan_cycle(struct maintainer *maintainer)
     uint64_t now_ms = clock_now_ms();
     bool is_idle = now_ms - volume->changed_ms >= volume->limits.idle_ms;
     bool is_asked = volume->maintenance.asked > volume->maintenance.done;
-    bool is_old = volume->tail_count > 0 && now_ms - volume->tail_since_ms >= volume->limits.checkpoint_ms;
+    bool is_old =
+        volume->tail_count > 0 && now_ms - volume->tail_since_ms >= volume->limits.checkpoint_ms;
     enum pace pace = volume->wants_room ? PACE_FULL : is_idle ? PACE_IDLE : PACE_BUSY;
 
     maintainer->needs_review |= pace != maintainer->pace;
@@ -229,7 +232,8 @@ static void end_cycle(const struct maintainer *maintainer, uint64_t round, enum 
 {
     struct volume *volume = maintainer->volume;
 
-    if (status != STATUS_OK && !volume->is_failing && state_check_running(volume, NULL) == STATUS_OK)
+    if (status != STATUS_OK && !volume->is_failing &&
+        state_check_running(volume, NULL) == STATUS_OK)
         log_error("checkpoints and collection have stopped: %s", error->message);
     if (status == STATUS_OK && volume->is_failing)
         log_info("checkpoints and collection go on");
@@ -254,7 +258,8 @@ void *maintenance_thread(void *arg)
 
         plan_cycle(&maintainer);
         pthread_mutex_unlock(&volume->lock);
-        enum status status = state_explain(volume, run_cycle(&maintainer, is_closing, &error), &error);
+        enum status status =
+            state_explain(volume, run_cycle(&maintainer, is_closing, &error), &error);
         pthread_mutex_lock(&volume->lock);
         end_cycle(&maintainer, round, status, &error);
 

@@ -36,8 +36,8 @@ static enum status check_size(uint64_t size, struct error *error)
 {
     if (size == 0 || size > VOLUME_MAX_BYTES || size % VOLUME_SECTOR_BYTES != 0)
         return error_set(error, STATUS_INVALID,
-                         "a volume cannot have %" PRIu64 " bytes: give a multiple of %d, up to %s", size,
-                         VOLUME_SECTOR_BYTES, format_size(VOLUME_MAX_BYTES).chars);
+                         "a volume cannot have %" PRIu64 " bytes: give a multiple of %d, up to %s",
+                         size, VOLUME_SECTOR_BYTES, format_size(VOLUME_MAX_BYTES).chars);
     return STATUS_OK;
 }
 
@@ -109,7 +109,8 @@ enum status volume_shrink(struct object_store *store, const struct volume_option
     TRY(head_read(store, &options->name, &head, &(struct etag){0}, error));
     if (size >= head.moment.size)
         return volume_grow(store, &options->name, size, error);
-    TRY(writer_check_free(&options->name, &head, &options->writer, "Stop that server first", error));
+    TRY(writer_check_free(&options->name, &head, &options->writer, "Stop that server first",
+                          error));
 
     TRY(volume_open(store, options, &order.open, error));
     volume_start(order.open);
@@ -142,7 +143,8 @@ static enum status add_snapshot(struct head *head, void *arg, struct error *erro
     string_copy(snapshot.name, sizeof snapshot.name, order->snapshot);
     objects_init(&objects, order->store, order->name, head);
 
-    /* If a checkpoint has let the writer delete part of this log, the head is no longer this one. */
+    /* If a checkpoint has let the writer delete part of this log, the head is no longer this one.
+     */
     enum status status = tail_close(&objects, head, false, &snapshot.moment, error);
     TRY(is_damage(status) ? STATUS_REPEAT : status);
     *ARRAY_PUSH(head->snapshots, head->snapshot_count) = snapshot;
@@ -185,10 +187,10 @@ static enum status require_no_clones(const struct order *order, struct head *hea
         }
         TRY(volume_clone_exists(order->store, clone, &exists, error));
         if (exists)
-            return error_set(error, STATUS_CONFLICT, "the clone %s depends on %s%s%s; delete it first",
-                             volume_name_text(&clone->home.name).chars,
-                             volume_name_text(order->name).chars, snapshot ? "@" : "",
-                             snapshot ? snapshot->name : "");
+            return error_set(
+                error, STATUS_CONFLICT, "the clone %s depends on %s%s%s; delete it first",
+                volume_name_text(&clone->home.name).chars, volume_name_text(order->name).chars,
+                snapshot ? "@" : "", snapshot ? snapshot->name : "");
     }
     head->clone_count = kept;
     return STATUS_OK;
@@ -379,7 +381,8 @@ static enum status delete_head(const struct order *order, const struct writer *s
             return STATUS_OK;
         }
     }
-    return error_set(error, STATUS_BUSY, "%s keeps changing; try again", head_path(order->name).chars);
+    return error_set(error, STATUS_BUSY, "%s keeps changing; try again",
+                     head_path(order->name).chars);
 }
 
 /* The head goes first. That fences the writer, and needs no free space. */
@@ -398,7 +401,8 @@ enum status volume_delete(struct object_store *store, const struct volume_name *
     if (found == STATUS_NOT_FOUND && deleted == 0)
         return found;
     if (status != STATUS_OK)
-        return error_set(error, status, "%s is deleted, but not all its objects; delete it again. %s",
+        return error_set(error, status,
+                         "%s is deleted, but not all its objects; delete it again. %s",
                          volume_name_text(name).chars, cause.message);
 
     /* This only tidies up, so it may fail. */

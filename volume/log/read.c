@@ -46,8 +46,8 @@ static void resolve_in(struct reading *reading, const struct overlay *overlay)
 
     for (const struct change *change = overlay_seek(overlay, reading->block, &cursor);
          change && change->block < end; change = overlay_next(&cursor)) {
-        for (uint64_t block = MAX(change->block, reading->block); block < MIN(change_end(change), end);
-             block++)
+        for (uint64_t block = MAX(change->block, reading->block);
+             block < MIN(change_end(change), end); block++)
             reading->locations[block - reading->block] = change_location(change);
     }
 }
@@ -79,7 +79,8 @@ static enum status resolve_in_memory(struct reading *reading, uint64_t offset, s
 static enum status resolve_in_map(struct reading *reading, struct error *error)
 {
     for (size_t first = 0, end; first < reading->count; first = end + 1) {
-        for (end = first; end < reading->count && location_equal(reading->locations[end], UNRESOLVED);)
+        for (end = first;
+             end < reading->count && location_equal(reading->locations[end], UNRESOLVED);)
             end++;
         TRY(map_locate_blocks(reading->volume->map, reading->root, reading->block + first,
                               end - first, reading->locations + first, error));
@@ -203,7 +204,8 @@ static enum status classify(struct volume *volume, uint64_t block, uint64_t *end
 
     struct location location;
     uint64_t empty_end;
-    enum status status = map_locate(volume->map, root, block, LEVEL_DATA, &location, &empty_end, error);
+    enum status status =
+        map_locate(volume->map, root, block, LEVEL_DATA, &location, &empty_end, error);
     TRY(explain(volume, generation, status, error));
     *is_data = location.object != 0;
     *end = MIN(*end, *is_data ? block + 1 : empty_end);

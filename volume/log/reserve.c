@@ -69,7 +69,8 @@ static enum status add_units(struct volume *volume, size_t count, struct error *
     return status;
 }
 
-/* Wants both locks. It takes the units out of the count before it lets go of `lock` to delete them. */
+/* Wants both locks. It takes the units out of the count before it lets go of `lock` to delete them.
+ */
 static enum status drop_units(struct volume *volume, size_t count, struct error *error)
 {
     volume->reserve_count -= count;

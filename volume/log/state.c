@@ -13,8 +13,8 @@ enum status state_check(const struct volume *volume, uint64_t offset, uint64_t l
         return error_set(error, STATUS_REVOKED, "%s", volume->fence.message);
     if (offset > volume->size || length > volume->size - offset)
         return error_set(error, STATUS_INVALID,
-                         "%" PRIu64 " bytes at %" PRIu64 " lie beyond the volume's %" PRIu64, length,
-                         offset, volume->size);
+                         "%" PRIu64 " bytes at %" PRIu64 " lie beyond the volume's %" PRIu64,
+                         length, offset, volume->size);
     return STATUS_OK;
 }
 
@@ -63,9 +63,12 @@ static enum status fence(struct volume *volume, const struct head *head, struct 
 
     pthread_mutex_lock(&volume->lock);
     if (!volume->is_fenced) {
-        error_set(&volume->fence, STATUS_REVOKED, "%s was %s%s, so this server refuses every request",
-                  name.chars, is_gone ? "deleted" : "taken over by ",
-                  is_gone ? "" : head->writer.token ? head->writer.host : "another server");
+        error_set(&volume->fence, STATUS_REVOKED,
+                  "%s was %s%s, so this server refuses every request", name.chars,
+                  is_gone ? "deleted" : "taken over by ",
+                  is_gone              ? ""
+                  : head->writer.token ? head->writer.host
+                                       : "another server");
         log_error("%s", volume->fence.message);
     }
     volume->is_fenced = true;
@@ -116,7 +119,8 @@ enum status state_confirm(struct volume *volume, struct error *error)
 enum status state_explain(struct volume *volume, enum status status, struct error *error)
 {
     struct error cause;
-    enum status confirmed = is_damage(status) && volume->epoch > 0 ? state_confirm(volume, &cause) : STATUS_OK;
+    enum status confirmed =
+        is_damage(status) && volume->epoch > 0 ? state_confirm(volume, &cause) : STATUS_OK;
 
     return confirmed == STATUS_OK ? status : error_set(error, confirmed, "%s", cause.message);
 }

@@ -4,8 +4,8 @@
  *      `-----> `active` -> `frozen` -> checkpoint.c -> the stored map
  *
  * A read looks in `active`, then in `frozen`, then in the stored map. One thread, in maintenance.c,
- * makes the checkpoints, collects and deletes. No lock but the reserve's is held across a call to the
- * store. */
+ * makes the checkpoints, collects and deletes. No lock but the reserve's is held across a call to
+ * the store. */
 #pragma once
 
 #include <pthread.h>
@@ -22,9 +22,9 @@ enum {
     RETRY_MS = 1000
 };
 
-/* Work that a thread retries in the background, and that requests wait for. A request asks for a new
- * round, and fails only if an attempt that began in that round or later does. So an old failure is
- * never its answer. */
+/* Work that a thread retries in the background, and that requests wait for. A request asks for a
+ * new round, and fails only if an attempt that began in that round or later does. So an old failure
+ * is never its answer. */
 struct rounds {
     uint64_t asked;
     uint64_t done;
@@ -81,7 +81,7 @@ struct volume {
     uint64_t stored_end;
     uint64_t taken_end; /* by an uploader */
     uint64_t next_segment;
-    uint64_t wanted_end; /* by a flush */
+    uint64_t wanted_end;   /* by a flush */
     bool has_open_segment; /* next_segment - 1 takes more */
     struct segment segments[MAX_UNSTORED_SEGMENTS];
     uint64_t pending_bytes;

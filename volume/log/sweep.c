@@ -47,11 +47,12 @@ enum status sweep_step(struct volume *volume, struct store_path *cursor, struct 
     uint64_t orphans[STORE_MAX_BATCH];
     size_t count = 0;
 
-    TRY(objects->store->list(objects->store, home_prefix(&objects->home).chars, cursor->chars, &page,
-                             error));
+    TRY(objects->store->list(objects->store, home_prefix(&objects->home).chars, cursor->chars,
+                             &page, error));
     for (size_t i = 0; i < page.count && count < ARRAY_SIZE(orphans); i++) {
         struct id id;
-        if (numbered_path_parse(&objects->home.name, page.objects[i].path.chars, &id, &orphans[count]))
+        if (numbered_path_parse(&objects->home.name, page.objects[i].path.chars, &id,
+                                &orphans[count]))
             count += is_orphan(volume, orphans[count]);
     }
     enum status status = objects_remove(objects, orphans, count, error);
@@ -62,8 +63,8 @@ enum status sweep_step(struct volume *volume, struct store_path *cursor, struct 
     return status;
 }
 
-/* A volume's head exists before its objects do. So the head is read after the listing, and an object
- * with another id is of a volume that is gone. */
+/* A volume's head exists before its objects do. So the head is read after the listing, and an
+ * object with another id is of a volume that is gone. */
 static enum status sweep_page(struct object_store *store, const struct volume_name *name,
                               const struct store_page *page, uint64_t *deleted, struct error *error)
 {

@@ -121,7 +121,8 @@ static enum status replay_run(const struct objects *objects, struct run run, str
     while (unbroken < count && found[unbroken].number == run.first + unbroken)
         unbroken++;
     for (size_t done = 0; done < unbroken && status == STATUS_OK; done += REPLAY_BATCH)
-        status = replay_batch(objects, found + done, MIN(unbroken - done, REPLAY_BATCH), replay, error);
+        status =
+            replay_batch(objects, found + done, MIN(unbroken - done, REPLAY_BATCH), replay, error);
     free(found);
     if (status == STATUS_OK && run.first + unbroken < run.end)
         return objects_missing(objects, run.first + unbroken, error);

@@ -70,7 +70,8 @@ static bool is_running(const struct volume *volume)
     return !volume->is_stopping && !volume->is_fenced;
 }
 
-/* A segment that a flush waits for stays open until an uploader is free, so that flushes share it. */
+/* A segment that a flush waits for stays open until an uploader is free, so that flushes share it.
+ */
 static struct segment *take_segment(struct volume *volume)
 {
     while (is_running(volume)) {
@@ -99,7 +100,8 @@ static void note_stored(struct volume *volume, struct segment *segment)
 
     if (volume->tail_count == 0)
         volume->tail_since_ms = clock_now_ms();
-    *ARRAY_PUSH(volume->tail, volume->tail_count) = (struct sized_object){segment->pack.number, size};
+    *ARRAY_PUSH(volume->tail, volume->tail_count) =
+        (struct sized_object){segment->pack.number, size};
     volume->tail_bytes += size;
     volume->pending_bytes -= size;
     pack_free(&segment->pack);

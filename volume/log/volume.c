@@ -53,7 +53,8 @@ static enum status claim(struct head *head, void *arg, struct error *error)
                               "Stop that server, or take the volume over with --force", error));
     if (head->epoch == MAX_EPOCH)
         return error_set(error, STATUS_UNSUPPORTED,
-                         "%s has been served too many times; copy it into a new volume", name.chars);
+                         "%s has been served too many times; copy it into a new volume",
+                         name.chars);
     head->epoch++;
     head->writer = options->writer;
     return STATUS_OK;
@@ -106,10 +107,10 @@ static void give_up(struct volume *volume)
     struct error error;
     uint64_t deleted = 0;
 
-    enum status status =
-        volume->is_fenced
-            ? STATUS_OK
-            : head_update(volume->objects.store, &volume->objects.home.name, release, volume, &head, &error);
+    enum status status = volume->is_fenced
+                             ? STATUS_OK
+                             : head_update(volume->objects.store, &volume->objects.home.name,
+                                           release, volume, &head, &error);
     if (volume->is_gone || status == STATUS_NOT_FOUND)
         sweep_deleted(volume->objects.store, &volume->objects.home.name, &deleted, &error);
     else if (status != STATUS_OK)
@@ -165,7 +166,8 @@ static enum status recover_log(struct opening *opening, struct error *error)
     return STATUS_OK;
 }
 
-/* In a full cluster even the head cannot be changed, until the cluster has collected the reserve. */
+/* In a full cluster even the head cannot be changed, until the cluster has collected the reserve.
+ */
 static enum status give_up_reserve(struct opening *opening, struct error *error)
 {
     struct volume *volume = opening->volume;
@@ -238,8 +240,10 @@ void volume_start(struct volume *volume)
     if (volume->epoch == 0)
         return;
     while (volume->thread_count < MIN(volume->limits.uploaders, MAX_UPLOADERS))
-        volume->threads[volume->thread_count++] = thread_start("volume-upload", upload_thread, volume);
-    volume->threads[volume->thread_count++] = thread_start("volume-collect", maintenance_thread, volume);
+        volume->threads[volume->thread_count++] =
+            thread_start("volume-upload", upload_thread, volume);
+    volume->threads[volume->thread_count++] =
+        thread_start("volume-collect", maintenance_thread, volume);
 }
 
 enum status volume_stop(struct volume *volume, struct error *error)

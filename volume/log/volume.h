@@ -16,8 +16,8 @@ struct volume_limits {
     uint64_t linger_ms;     /* the longest that a write without a flush stays in memory */
     size_t cache_bytes;     /* for pages of the map */
 
-    /* A checkpoint starts when the log after the last one reaches one of these, and writes wait at a
-     * few times as much. */
+    /* A checkpoint starts when the log after the last one reaches one of these, and writes wait at
+     * a few times as much. */
     uint64_t checkpoint_bytes; /* or a share of what is stored, if that is more */
     size_t checkpoint_segments;
     size_t overlay_bytes;
@@ -59,9 +59,9 @@ void volume_free(struct volume *volume);
 /* Asks the store whether the volume has grown. */
 uint64_t volume_size(struct volume *volume);
 
-/* These take any offset and length within the size, and otherwise give STATUS_INVALID. A volume that
- * was taken over or deleted gives STATUS_REVOKED. After a crash, a write or a trim is there whole or
- * not at all, and so are all before it. */
+/* These take any offset and length within the size, and otherwise give STATUS_INVALID. A volume
+ * that was taken over or deleted gives STATUS_REVOKED. After a crash, a write or a trim is there
+ * whole or not at all, and so are all before it. */
 enum status volume_read(struct volume *volume, void *out, uint64_t offset, size_t length,
                         struct error *error);
 enum status volume_write(struct volume *volume, const void *data, uint64_t offset, size_t length,
@@ -75,8 +75,8 @@ enum status volume_trim(struct volume *volume, uint64_t offset, uint32_t length,
  * later flush may succeed. */
 enum status volume_flush(struct volume *volume, struct error *error);
 
-/* Whether there is data at `offset`, and for how many of the next `max_length` bytes the same holds.
- * The next extent may be of the same kind. */
+/* Whether there is data at `offset`, and for how many of the next `max_length` bytes the same
+ * holds. The next extent may be of the same kind. */
 enum status volume_extent(struct volume *volume, uint64_t offset, uint64_t max_length,
                           bool *is_data, uint64_t *length, struct error *error);
 
@@ -89,7 +89,7 @@ struct volume_gauges {
     uint64_t map_memory_bytes;
     bool is_fenced;
     bool is_full;
-    bool is_stalled;  /* a segment or a checkpoint cannot be stored */
+    bool is_stalled; /* a segment or a checkpoint cannot be stored */
     bool is_at_rest; /* idle, with nothing left to checkpoint or collect */
 };
 

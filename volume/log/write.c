@@ -1,5 +1,6 @@
-/* Writes, trims and flushes. A request goes into one segment, in one hold of the lock. So the log has
- * the requests of all connections in one order, and any start of it is a state that the disk had. */
+/* Writes, trims and flushes. A request goes into one segment, in one hold of the lock. So the log
+ * has the requests of all connections in one order, and any start of it is a state that the disk
+ * had. */
 #include <inttypes.h>
 
 #include "common/base/clock.h"
@@ -81,8 +82,8 @@ static enum status fill_edge(struct volume *volume, const struct update *update,
 
     memset(edge->bytes, 0, VOLUME_BLOCK_BYTES);
     TRY(volume_read(volume, edge->bytes, start, MIN(size - start, VOLUME_BLOCK_BYTES), error));
-    memcpy(edge->bytes + (from - start), update->data ? update->data + (from - update->offset) : zeros,
-           to - from);
+    memcpy(edge->bytes + (from - start),
+           update->data ? update->data + (from - update->offset) : zeros, to - from);
     edge->crc = checksum_crc32c(0, edge->bytes, VOLUME_BLOCK_BYTES);
     edge->is_zero = memcmp(edge->bytes, zeros, VOLUME_BLOCK_BYTES) == 0;
     return STATUS_OK;
@@ -149,8 +150,8 @@ static enum status try_admit(struct volume *volume, struct update *update, struc
     if (maintenance_is_overdue(volume, !update->data))
         return maintenance_await(volume, error);
 
-    bool is_over = volume->pending_bytes > 0 &&
-                   volume->pending_bytes + bytes > volume->limits.pending_bytes;
+    bool is_over =
+        volume->pending_bytes > 0 && volume->pending_bytes + bytes > volume->limits.pending_bytes;
     if (is_over || (update->data && volume->failing_uploads > 0))
         return upload_await(volume, volume->stored_end + 1, error);
     if (update->data && !reserve_covers(volume, bytes))
@@ -209,7 +210,8 @@ static void append(struct volume *volume, struct pack *pack, const struct update
     if (update->claim.first < update->first_whole)
         append_edge(volume, pack, &update->edges[edge++]);
     for (uint64_t i = 0; update->data && i < update->whole_count; i++)
-        append_block(volume, pack, update->first_whole + i, whole_block(update, i), update->crcs[i]);
+        append_block(volume, pack, update->first_whole + i, whole_block(update, i),
+                     update->crcs[i]);
     if (!update->data && update->whole_count > 0)
         append_hole(volume, pack, update->first_whole, update->whole_count);
     if (edge < update->edge_count)
@@ -231,7 +233,8 @@ static enum status apply(struct volume *volume, struct update *update, struct er
     if (volume->epoch == 0)
         return error_set(error, STATUS_READ_ONLY, "a snapshot cannot be changed");
     if (update->offset > VOLUME_MAX_BYTES)
-        return error_set(error, STATUS_INVALID, "%" PRIu64 " lies beyond any volume", update->offset);
+        return error_set(error, STATUS_INVALID, "%" PRIu64 " lies beyond any volume",
+                         update->offset);
     plan(update, edges);
 
     pthread_mutex_lock(&volume->lock);
@@ -260,7 +263,8 @@ enum status volume_write(struct volume *volume, const void *data, uint64_t offse
     return apply(volume, &(struct update){.data = data, .offset = offset, .length = length}, error);
 }
 
-enum status volume_trim(struct volume *volume, uint64_t offset, uint32_t length, struct error *error)
+enum status volume_trim(struct volume *volume, uint64_t offset, uint32_t length,
+                        struct error *error)
 {
     return apply(volume, &(struct update){.offset = offset, .length = length}, error);
 }

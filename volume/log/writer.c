@@ -76,7 +76,8 @@ struct writer writer_of_this_process(void)
 
 bool writer_has_ended(const struct writer *writer, const struct writer *self)
 {
-    if (id_is_zero(&self->boot) || id_is_zero(&writer->boot) || strcmp(writer->host, self->host) != 0)
+    if (id_is_zero(&self->boot) || id_is_zero(&writer->boot) ||
+        strcmp(writer->host, self->host) != 0)
         return false;
     if (!id_equal(&writer->boot, &self->boot))
         return !id_is_zero(&self->machine) && id_equal(&writer->machine, &self->machine);

@@ -1,5 +1,5 @@
-/* Reads the stored map, through a cache of its pages. Pages never change, so any thread may call with
- * any root. */
+/* Reads the stored map, through a cache of its pages. Pages never change, so any thread may call
+ * with any root. */
 #pragma once
 
 #include "volume/format/objects.h"

@@ -50,7 +50,8 @@ static enum status merge_blocks(struct draft *draft, struct error *error)
 
     for (size_t i = 0; i < MERGE_LAYERS; i++) {
         struct overlay_cursor cursor;
-        for (const struct change *change = overlay_seek(draft->merge->layers[i], draft->first, &cursor);
+        for (const struct change *change =
+                 overlay_seek(draft->merge->layers[i], draft->first, &cursor);
              change && change->block < end; change = overlay_next(&cursor)) {
             if (change->object == CHANGE_REWRITE)
                 continue;

@@ -114,7 +114,8 @@ static void insert(struct overlay *overlay, struct change change)
 
     if (shelf->count == SHELF_CHANGES) {
         size_t half = SHELF_CHANGES / 2;
-        struct overlay_shelf *upper = add_shelf(overlay, place.shelf + 1, shelf->changes[half].block);
+        struct overlay_shelf *upper =
+            add_shelf(overlay, place.shelf + 1, shelf->changes[half].block);
         shelf = upper - 1;
         memcpy(upper->changes, shelf->changes + half, half * sizeof change);
         upper->count = shelf->count = half;
@@ -128,8 +129,8 @@ static void insert(struct overlay *overlay, struct change change)
     *at = change;
 }
 
-/* Removes the changes of one shelf, from `place` on, that start before `end`. Returns the end of the
- * last of them. */
+/* Removes the changes of one shelf, from `place` on, that start before `end`. Returns the end of
+ * the last of them. */
 static uint64_t remove_from(struct overlay *overlay, struct overlay_cursor place, uint64_t end)
 {
     struct overlay_shelf *shelf = &overlay->shelves[place.shelf];

@@ -5,8 +5,9 @@
 
 /* No object has one of these numbers, since epochs start at 1. */
 enum {
-    CHANGE_HOLE = 0,   /* `count` blocks are trimmed */
-    CHANGE_REWRITE = 1 /* nothing changes, but the pages that start at this block are written anew */
+    CHANGE_HOLE = 0, /* `count` blocks are trimmed */
+    CHANGE_REWRITE =
+        1 /* nothing changes, but the pages that start at this block are written anew */
 };
 
 struct change {

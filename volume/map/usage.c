@@ -58,8 +58,8 @@ static bool decode_entry(const uint8_t *at, struct usage_entry *entry)
         .born = load_le32(at + 16),
         .died = load_le32(at + 20),
     };
-    return size <= PACK_MAX_BYTES && entry->live <= size && number_kind(entry->number) <= OBJECT_PAGES &&
-           (entry->live == 0) == (entry->died != 0);
+    return size <= PACK_MAX_BYTES && entry->live <= size &&
+           number_kind(entry->number) <= OBJECT_PAGES && (entry->live == 0) == (entry->died != 0);
 }
 
 bool usage_decode(struct usage *usage, struct bytes part)
@@ -160,7 +160,8 @@ bool usage_count(struct usage *usage, struct location location, bool is_live)
     struct usage_entry *entry = usage_find(usage, location.object);
     uint32_t bytes = location.length + PACK_RECORD_BYTES;
 
-    if (!entry || entry->died || (is_live ? entry->live + bytes > entry->size : entry->live < bytes))
+    if (!entry || entry->died ||
+        (is_live ? entry->live + bytes > entry->size : entry->live < bytes))
         return false;
     entry->live = is_live ? entry->live + bytes : entry->live - bytes;
     entry->is_dirty = true;

@@ -10,12 +10,12 @@ enum {
 
 struct usage_entry {
     uint64_t number;
-    uint32_t size : 28;     /* 0 once the object is deleted */
-    uint32_t is_dirty : 1;  /* the stored table lacks a change to it */
+    uint32_t size : 28;      /* 0 once the object is deleted */
+    uint32_t is_dirty : 1;   /* the stored table lacks a change to it */
     uint32_t is_damaged : 1; /* the collector could not read it; not stored */
-    uint32_t live;          /* bytes, with their records in the index */
-    uint32_t born;          /* the generation of the first checkpoint after it */
-    uint32_t died;          /* of the first that needs none of it; 0 while it is live */
+    uint32_t live;           /* bytes, with their records in the index */
+    uint32_t born;           /* the generation of the first checkpoint after it */
+    uint32_t died;           /* of the first that needs none of it; 0 while it is live */
 };
 
 /* Start from {0}. */

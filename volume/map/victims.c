@@ -23,8 +23,8 @@ static int compare_emptiness(const void *a, const void *b)
     return (first > second) - (first < second);
 }
 
-/* Copying out of an object that a snapshot needs frees nothing until the snapshot goes. But a volume
- * may always have some snapshot, so it is done once most of the object is dead. */
+/* Copying out of an object that a snapshot needs frees nothing until the snapshot goes. But a
+ * volume may always have some snapshot, so it is done once most of the object is dead. */
 static bool is_mostly_dead(const struct usage_entry *entry)
 {
     return (uint64_t)entry->live * 2 < entry->size;
@@ -66,7 +66,8 @@ struct victims victims_choose(const struct usage *usage, const struct head *head
     for (size_t i = 0; i < count && batch < policy->max_batch_bytes && victims.count < MAX_VICTIMS;
          i++) {
         const struct usage_entry *entry = candidates[i].entry;
-        bool is_due = candidates[i].is_pinned ? takes_pinned && is_mostly_dead(entry) : stored > goal;
+        bool is_due =
+            candidates[i].is_pinned ? takes_pinned && is_mostly_dead(entry) : stored > goal;
         if (!is_due && !(merges_small && entry->size < policy->small_bytes))
             continue;
         *ARRAY_PUSH(victims.objects, victims.count) =

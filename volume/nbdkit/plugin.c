@@ -150,7 +150,8 @@ static int on_read(void *handle, void *out, uint32_t length, uint64_t offset, ui
     return finish(COMMAND_READ, started_us, length, status, &error);
 }
 
-static int on_write(void *handle, const void *data, uint32_t length, uint64_t offset, uint32_t flags)
+static int on_write(void *handle, const void *data, uint32_t length, uint64_t offset,
+                    uint32_t flags)
 {
     uint64_t started_us = clock_now_us();
     struct error error;
@@ -161,7 +162,8 @@ static int on_write(void *handle, const void *data, uint32_t length, uint64_t of
     return finish(COMMAND_WRITE, started_us, length, status, &error);
 }
 
-/* Zeroes are a trim too. A log cannot set room aside for a block, since each write takes new room. */
+/* Zeroes are a trim too. A log cannot set room aside for a block, since each write takes new room.
+ */
 static int on_trim(void *handle, uint32_t length, uint64_t offset, uint32_t flags)
 {
     uint64_t started_us = clock_now_us();

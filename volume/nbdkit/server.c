@@ -34,7 +34,8 @@ const char server_help[] =
 
 static sem_t stop_wanted;
 
-static enum status parse_switch(const char *key, const char *value, bool *is_on, struct error *error)
+static enum status parse_switch(const char *key, const char *value, bool *is_on,
+                                struct error *error)
 {
     *is_on = strcmp(value, "true") == 0;
     if (*is_on || strcmp(value, "false") == 0)
@@ -71,7 +72,8 @@ enum status server_configure(struct server *server, const char *key, const char 
     return STATUS_OK;
 }
 
-/* A volume that exists is served whatever its bucket has become, since that is how its data gets out.
+/* A volume that exists is served whatever its bucket has become, since that is how its data gets
+ * out.
  */
 static enum status check_bucket(struct server *server, struct error *error)
 {
@@ -121,7 +123,8 @@ static void write_metrics(struct text *out, void *arg)
         {"volume_stored_bytes", "The volume's own objects, before parity.", now.stored_bytes},
         {"volume_pending_bytes", "Writes that are only in memory.", now.pending_bytes},
         {"volume_log_bytes", "The log after the last checkpoint.", now.log_bytes},
-        {"volume_map_memory_bytes", "Memory for the map's pages and changes.", now.map_memory_bytes},
+        {"volume_map_memory_bytes", "Memory for the map's pages and changes.",
+         now.map_memory_bytes},
         {"volume_fenced", "1 if the volume was taken over or deleted.", now.is_fenced},
         {"volume_full", "1 if the last write found no space.", now.is_full},
         {"volume_stalled", "1 if a segment or a checkpoint cannot be stored.", now.is_stalled},
@@ -190,12 +193,14 @@ enum status server_start(struct server *server, struct error *error)
     server->is_watched = true;
     pthread_detach(thread_start("volume-bucket", watch_bucket, server));
     for (size_t i = 0; i < ARRAY_SIZE(signals); i++)
-        sigaction(signals[i], &(struct sigaction){.sa_handler = on_signal, .sa_flags = SA_RESTART}, NULL);
+        sigaction(signals[i], &(struct sigaction){.sa_handler = on_signal, .sa_flags = SA_RESTART},
+                  NULL);
 
     log_info("serving %s%s%s (%s)%s%s", volume_name_text(&server->options.name).chars,
              server->snapshot[0] ? "@" : "", server->snapshot,
              format_size(volume_gauges(server->volume).size).chars,
-             server->shown_address ? " at " : "", server->shown_address ? server->shown_address : "");
+             server->shown_address ? " at " : "",
+             server->shown_address ? server->shown_address : "");
     daemon_notify_ready();
     return STATUS_OK;
 }

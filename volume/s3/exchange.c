@@ -19,7 +19,8 @@ enum {
     SEND_BUFFER_BYTES = 256 << 10,
     MAX_REFUSAL_BYTES = 64 << 10,
 
-    /* libcurl looks at progress about once a second, so a shorter limit is for the whole request. */
+    /* libcurl looks at progress about once a second, so a shorter limit is for the whole request.
+     */
     PROGRESS_INTERVAL_MS = 1000
 };
 
@@ -146,7 +147,8 @@ static struct curl_slist *make_headers(const struct exchange *exchange, const ch
 
     const struct signable signable = {call->method, exchange->host, path,          call->query,
                                       time(NULL),   NULL,           signed_headers};
-    SCOPED_STRING *authorization = sigv4_authorization(exchange->signer, &signable, UNSIGNED_PAYLOAD);
+    SCOPED_STRING *authorization =
+        sigv4_authorization(exchange->signer, &signable, UNSIGNED_PAYLOAD);
     char timestamp[SIGV4_TIMESTAMP_SIZE];
     sigv4_timestamp(signable.now, timestamp);
     add_header(&headers, "Host", exchange->host);
@@ -206,7 +208,8 @@ enum status exchange_run(struct exchange *exchange, struct call *call, uint64_t 
 
     CURLcode code = perform(exchange);
     curl_easy_getinfo(exchange->curl, CURLINFO_RESPONSE_CODE, &call->code);
-    if (!call->out && curl_easy_header(exchange->curl, "ETag", 0, CURLH_HEADER, -1, &etag) == CURLHE_OK)
+    if (!call->out &&
+        curl_easy_header(exchange->curl, "ETag", 0, CURLH_HEADER, -1, &etag) == CURLHE_OK)
         string_copy(call->etag.chars, sizeof call->etag.chars, etag->value);
 
     if (code == CURLE_OK)
@@ -215,8 +218,8 @@ enum status exchange_run(struct exchange *exchange, struct call *call, uint64_t 
         return error_set(error, STATUS_CORRUPT, "%s is damaged: it is longer than it should be",
                          call->path);
     if (code == CURLE_ABORTED_BY_CALLBACK || code == CURLE_OPERATION_TIMEDOUT)
-        return error_set(error, STATUS_TIMEOUT, "%s %s: %s does not answer", call->method, call->path,
-                         exchange->url);
+        return error_set(error, STATUS_TIMEOUT, "%s %s: %s does not answer", call->method,
+                         call->path, exchange->url);
     bool is_distrusted = code == CURLE_PEER_FAILED_VERIFICATION || code == CURLE_SSL_CACERT_BADFILE;
     return error_set(error, is_distrusted ? STATUS_DENIED : STATUS_UNREACHABLE,
                      "%s %s: no answer from %s: %s", call->method, call->path, exchange->url,

@@ -15,7 +15,7 @@ struct exchange *exchange_new(const char *url, const char *host,
 void exchange_free(struct exchange *exchange); /* takes NULL */
 
 /* STATUS_OK for a whole reply, whatever its code. Otherwise STATUS_TIMEOUT if nothing moved for
- * `stall_ms`, STATUS_CORRUPT if the reply is too long, STATUS_DENIED if the gateway's certificate is
- * not trusted, or STATUS_UNREACHABLE. */
+ * `stall_ms`, STATUS_CORRUPT if the reply is too long, STATUS_DENIED if the gateway's certificate
+ * is not trusted, or STATUS_UNREACHABLE. */
 enum status exchange_run(struct exchange *exchange, struct call *call, uint64_t stall_ms,
                          struct error *error);

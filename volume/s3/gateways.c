@@ -142,8 +142,8 @@ void gateways_write_metrics(struct gateways *gateways, struct text *out)
     pthread_mutex_unlock(&gateways->lock);
 }
 
-/* The least busy of those that are up, from among those that this round has not `tried`. One that is
- * down comes first when its rest is over, and then `*needs_probe`. */
+/* The least busy of those that are up, from among those that this round has not `tried`. One that
+ * is down comes first when its rest is over, and then `*needs_probe`. */
 static struct gateway *choose(struct gateways *gateways, uint64_t tried, bool *needs_probe)
 {
     struct gateway *best = NULL;
@@ -248,8 +248,8 @@ static enum status send_once(const struct gateway *gateway, struct exchange *exc
     if (status == STATUS_OK)
         return judge_reply(gateway, call, fault, error);
 
-    *fault = status == STATUS_CORRUPT   ? FAULT_NONE
-             : status == STATUS_DENIED ? FAULT_INTERNAL
+    *fault = status == STATUS_CORRUPT                            ? FAULT_NONE
+             : status == STATUS_DENIED                           ? FAULT_INTERNAL
              : call->code / 100 == 2 && status != STATUS_TIMEOUT ? FAULT_INTERNAL
                                                                  : FAULT_GATEWAY;
     return status == STATUS_CORRUPT ? status : STATUS_UNAVAILABLE;

@@ -1,5 +1,5 @@
-/* Sends signed requests to a cluster's gateways. It spreads them over those that answer, and repeats
- * one that fails on another. Any thread may call, and the calls block. */
+/* Sends signed requests to a cluster's gateways. It spreads them over those that answer, and
+ * repeats one that fails on another. Any thread may call, and the calls block. */
 #pragma once
 
 #include <jansson.h>
@@ -23,9 +23,9 @@ void gateways_write_metrics(struct gateways *gateways, struct text *out);
 /* Every call must be safe to send twice. */
 struct call {
     const char *method;
-    const char *path;      /* BUCKET or BUCKET/KEY, with no character that needs encoding */
-    const json_t *query;   /* an object of strings, or NULL */
-    const char *header;    /* one more, as "Name: value", which is not signed; or NULL */
+    const char *path;    /* BUCKET or BUCKET/KEY, with no character that needs encoding */
+    const json_t *query; /* an object of strings, or NULL */
+    const char *header;  /* one more, as "Name: value", which is not signed; or NULL */
     struct bytes body;
 
     /* A successful reply's body goes into `out` if that is set, and otherwise into `reply`. */
@@ -39,7 +39,8 @@ struct call {
 };
 
 /* STATUS_OK for a 2xx or a 304. Otherwise the error names the path, and the status is
- * STATUS_NOT_FOUND, STATUS_CONFLICT (a precondition), STATUS_NO_SPACE, STATUS_DENIED, STATUS_CORRUPT
- * (a range or a reply of the wrong size), STATUS_INVALID, or STATUS_UNAVAILABLE when patience ends.
+ * STATUS_NOT_FOUND, STATUS_CONFLICT (a precondition), STATUS_NO_SPACE, STATUS_DENIED,
+ * STATUS_CORRUPT (a range or a reply of the wrong size), STATUS_INVALID, or STATUS_UNAVAILABLE when
+ * patience ends.
  */
 enum status gateways_call(struct gateways *gateways, struct call *call, struct error *error);

@@ -36,7 +36,8 @@ static enum status get(struct object_store *store, const char *path, size_t max_
 {
     char header[HEADER_SIZE];
     snprintf(header, sizeof header, "If-None-Match: %s", etag->chars);
-    struct call call = {"GET", path, .header = etag->chars[0] ? header : NULL, .max_bytes = max_bytes};
+    struct call call = {"GET", path, .header = etag->chars[0] ? header : NULL,
+                        .max_bytes = max_bytes};
 
     enum status status = send_call(store, &call, error);
     if (status == STATUS_OK && call.code != 304) {
@@ -53,7 +54,8 @@ static enum status get_range(struct object_store *store, const char *path, uint6
                              size_t length, void *out, struct error *error)
 {
     char header[HEADER_SIZE];
-    snprintf(header, sizeof header, "Range: bytes=%" PRIu64 "-%" PRIu64, offset, offset + length - 1);
+    snprintf(header, sizeof header, "Range: bytes=%" PRIu64 "-%" PRIu64, offset,
+             offset + length - 1);
     struct call call = {"GET", path, .header = header, .out = out, .max_bytes = length};
 
     enum status status = send_call(store, &call, error);
@@ -63,8 +65,8 @@ static enum status get_range(struct object_store *store, const char *path, uint6
     return status;
 }
 
-static enum status send_if(struct object_store *store, struct call call, const struct etag *expected,
-                           struct error *error)
+static enum status send_if(struct object_store *store, struct call call,
+                           const struct etag *expected, struct error *error)
 {
     char header[HEADER_SIZE] = "If-None-Match: *";
 
@@ -114,7 +116,8 @@ static enum status remove_all(struct object_store *store, const struct store_pat
             &reply, error));
     if (!member(reply, "Error"))
         return STATUS_OK;
-    return error_set(error, member_is(reply, "Error.Code", "AccessDenied") ? STATUS_DENIED : STATUS_IO,
+    return error_set(error,
+                     member_is(reply, "Error.Code", "AccessDenied") ? STATUS_DENIED : STATUS_IO,
                      "cannot delete %s/%s: %s: %s", bucket, member_text(reply, "Error.Key"),
                      member_text(reply, "Error.Code"), member_text(reply, "Error.Message"));
 }
@@ -154,8 +157,8 @@ static enum status read_setting(struct s3_store *s3, const char *bucket, const c
                                 json_t **reply, struct error *error)
 {
     json_auto_t *query = object_of(setting, "", NULL);
-    enum status status =
-        ask(&s3->store, (struct call){.method = "GET", .path = bucket, .query = query}, reply, error);
+    enum status status = ask(
+        &s3->store, (struct call){.method = "GET", .path = bucket, .query = query}, reply, error);
     return status == STATUS_DENIED ? STATUS_OK : status;
 }
 
@@ -186,7 +189,8 @@ enum status s3_store_check_bucket(struct s3_store *s3, const struct volume_name 
 
     enum status status = read_setting(s3, name->bucket, "versioning", &versioning, error);
     if (status == STATUS_NOT_FOUND)
-        return error_set(error, status, "there is no bucket %s; make it with `storectl bucket create %s`",
+        return error_set(error, status,
+                         "there is no bucket %s; make it with `storectl bucket create %s`",
                          name->bucket, name->bucket);
     TRY(status);
     status = read_setting(s3, name->bucket, "lifecycle", &lifecycle, error);
@@ -195,10 +199,11 @@ enum status s3_store_check_bucket(struct s3_store *s3, const struct volume_name 
 
     json_array_foreach(member(lifecycle, "Rule"), i, rule) {
         if (may_expire(rule, key_of(volume_prefix(name).chars)))
-            return error_set(error, STATUS_CONFLICT,
-                             "the lifecycle rule '%s' of the bucket %s would delete the data of %s; "
-                             "remove it, or limit it to another prefix",
-                             member_text(rule, "ID"), name->bucket, volume_name_text(name).chars);
+            return error_set(
+                error, STATUS_CONFLICT,
+                "the lifecycle rule '%s' of the bucket %s would delete the data of %s; "
+                "remove it, or limit it to another prefix",
+                member_text(rule, "ID"), name->bucket, volume_name_text(name).chars);
     }
     if (member_is(versioning, "Status", "Enabled"))
         return error_set(error, STATUS_CONFLICT,

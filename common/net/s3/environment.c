@@ -15,7 +15,8 @@ static const char *variable(const char *name, const char *fallback)
 struct s3_environment s3_environment_read(void)
 {
     return (struct s3_environment){
-        .endpoints = xasprintf("%s,%s", variable("AWS_ENDPOINT_URL", ""), variable("STRIPESTORE_ENDPOINTS", "")),
+        .endpoints = xasprintf("%s,%s", variable("AWS_ENDPOINT_URL", ""),
+                               variable("STRIPESTORE_ENDPOINTS", "")),
         .signer.access_key = variable("AWS_ACCESS_KEY_ID", ""),
         .signer.secret_key = variable("AWS_SECRET_ACCESS_KEY", ""),
         .signer.region = variable("AWS_REGION", variable("AWS_DEFAULT_REGION", "us-east-1")),

@@ -5,8 +5,6 @@ import re
 import signal
 import subprocess
 
-import nbd
-
 from .clients import send_request
 from .cluster import ALARM
 from .processes import BIN, run
@@ -44,6 +42,8 @@ class VolumeServer:
         return self.process.poll() is None
 
     def connect(self):
+        import nbd  # only here, so that tests without volumes do not need it
+
         client = nbd.NBD()
         client.add_meta_context(nbd.CONTEXT_BASE_ALLOCATION)
         client.connect_uri(self.uri)

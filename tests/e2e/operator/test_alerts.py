@@ -73,6 +73,11 @@ CASES = [
     ("TargetBacklogFilling", {'target_backlog_limit_ratio{target="hook"}': 0.3}),
     ("EventsDropped", {'target_dropped_total{target="hook"}': "0+1"}),
     ("SlowSyncs", {'disk_sync_duration_seconds_bucket{le="1"}': "0+90"}),
+    ("VolumeStalled", {"volume_full{}": 1, "volume_stalled{}": 0}),
+    ("VolumeStalled", {"volume_full{}": 0, "volume_stalled{}": 1}),
+    ("VolumeDamaged", {"volume_damaged_reads_total{}": "0+1"}),
+    ("VolumeFenced", {"volume_fenced{}": 1}),
+    ("VolumeBucketUnfit", {"volume_bucket_unfit{}": 1}),
     ("AccessLogLosing", {"access_log_lost_bytes_total{}": "0+1"}),
 ]
 

@@ -36,9 +36,10 @@ def prefix(tmp_path_factory):
 
 def test_the_units_name_the_prefix_and_are_hardened(prefix):
     units = sorted((prefix / "lib/systemd/system").glob("*.service"))
-    assert len(units) == 7
+    assert len(units) == 8
     assert "ExecStart=/opt/store/bin/stripestore-gateway " in units[2].read_text()
     assert (prefix / "bin/stripestore-gateway").exists()
+    assert (prefix / "lib/stripestore/nbdkit-stripestore-plugin.so").exists()
     for unit in units:
         # The threshold is the exposure, out of 100; a unit with only User= has 90.
         checked = run("systemd-analyze", "security", "--offline=true", "--threshold=25", unit)

@@ -88,7 +88,8 @@ def test_prometheus_takes_every_daemon_and_fires_for_a_dead_zone(make_cluster, t
     rules = (MONITORING / "alerts.yml").read_text()
     assert not [name for name in re.findall(r"alert: Stripestore(\w+)", rules)
                 if f"`{name}`" not in manual]
-    assert set(re.findall(r"stripestore_(\w+?)(?:_bucket)?\b", rules)) <= names
+    # test_volumes.py checks those of a volume's server.
+    assert set(re.findall(r"stripestore_(?!volume_)(\w+?)(?:_bucket)?\b", rules)) <= names
     run("promtool", "check", "config", MONITORING / "prometheus.yml")
 
     with prometheus(tmp_path, list(addresses.values())) as ask:

@@ -6,7 +6,7 @@ import pytest
 
 from harness import ROOT
 
-SOURCE = ("proto", "common", "gateway", "storaged", "repaird", "storectl", "tests")
+SOURCE = ("proto", "common", "gateway", "storaged", "repaird", "storectl", "volume", "tests")
 PAGES = [ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/internals/*.md"))]
 
 

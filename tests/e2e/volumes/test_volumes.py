@@ -12,6 +12,12 @@ from harness.volumes import stored_objects
 TIB = 1024 * GIB
 
 
+@pytest.fixture
+def volume(shared_cluster, bucket):
+    shared_cluster.storectl("volume", "create", f"{bucket}/disk", "64M")
+    return f"{bucket}/disk"
+
+
 def errno_of(call, *arguments):
     with pytest.raises(nbd.Error) as caught:
         call(*arguments)
