@@ -71,7 +71,9 @@ static void handle(struct http_request *request, void *arg)
     struct worker *worker = arg;
     const struct http_head *head = http_head(request);
 
-    if (is_own_path(head->path) && !s3_is_virtual_host(worker->gateway->config, head))
+    if (s3_is_website(worker->gateway->config, head))
+        s3_handle_visit(worker, request);
+    else if (is_own_path(head->path) && !s3_is_virtual_host(worker->gateway->config, head))
         admin_handle(worker, request);
     else if (aws_is_call(head) && !s3_is_virtual_host(worker->gateway->config, head))
         aws_handle(worker, request, services);
@@ -123,7 +125,7 @@ static struct renewal *start_renewal(const struct gateway *gateway)
     const struct renewable https = {config->gateway.certificate, reload_https, expiry_of_https,
                                     gateway->listener};
     return renewal_start(config, cluster_tls(gateway->cluster),
-                         config->gateway.listen_https.count > 0 ? &https : NULL);
+                         http_config_has_https(config) ? &https : NULL);
 }
 
 static void drain_server(void *server)
@@ -190,6 +192,7 @@ int main(int argc, char **argv)
 
     daemon_init(argc, argv, help, gcm_print_backends, &config);
     if (codec_init(config.codec_kernel, &error) != STATUS_OK ||
+        s3_check_domains(&config, &error) != STATUS_OK ||
         access_log_open(&config, &error) != STATUS_OK ||
         sign_on_start(&config, &gateway.sign_on, &error) != STATUS_OK ||
         console_sign_on_new(&config, &gateway.console_sign_on, &error) != STATUS_OK ||

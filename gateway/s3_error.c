@@ -62,6 +62,8 @@ static const struct {
     [S3_INVALID_POLICY_DOCUMENT] = {"InvalidPolicyDocument", 400,
                                     "The form's policy document is not valid."},
     [S3_INVALID_RANGE] = {"InvalidRange", 416, "The requested range is not satisfiable"},
+    [S3_INVALID_REDIRECT_LOCATION] = {"InvalidRedirectLocation", 400,
+                                      "The website redirect location is not valid."},
     [S3_INVALID_REQUEST] = {"InvalidRequest", 400, "The request is not valid."},
     [S3_INVALID_RETENTION_PERIOD] = {"InvalidRetentionPeriod", 400,
                                      "The retention period is not valid."},

@@ -35,7 +35,7 @@ TIERS = {
     "common/stripe/": ("placement cluster", ".", "health journal body"),
     "storaged/": ("io", "disk", "."),
     "gateway/": (". http", "auth body qos", "access access/policy s3/xml",
-                 "s3 s3/api s3/sse s3/lifecycle s3/events s3/replication "
+                 "s3 s3/api s3/sse s3/lifecycle s3/events s3/replication s3/website "
                  "console admin admin/health query",
                  "admin/api iam sts"),
     "repaird/": ("runtime", "monitor", "repair scrub space feed",
@@ -76,6 +76,7 @@ DECISIONS = (
     "gateway/s3/lifecycle/rules*",
     "gateway/s3/pager.*",
     "gateway/s3/replication/rules_xml.*",
+    "gateway/s3/website/rules.*",
     "gateway/s3/xml/*",
     "gateway/sts/jwt.*",
     "gateway/sts/ldap_filter.*",

@@ -9,8 +9,8 @@ extern const size_t command_count;
 
 command_handler run_put, run_get, run_ls, run_rm, run_presign;
 command_handler run_status, run_stat, run_plan;
-command_handler run_bucket_create, run_bucket_list, run_bucket_delete, run_bucket_set_layout,
-    run_bucket_set_owner, run_bucket_set_quota, run_layout_set;
+command_handler run_bucket_create, run_bucket_list, run_bucket_delete, run_bucket_set_compression,
+    run_bucket_set_layout, run_bucket_set_owner, run_bucket_set_quota, run_layout_set;
 command_handler run_key_create, run_key_list, run_key_delete;
 command_handler run_key_disable, run_key_enable, run_key_expire;
 command_handler run_grant, run_revoke, run_grants, run_access_check;

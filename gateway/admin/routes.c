@@ -14,6 +14,8 @@ static const struct admin_route routes[] = {
     {METHOD_POST, "/_admin/buckets", admin_bucket_create, JOURNAL_REQUIRED, "admin:CreateBucket"},
     {METHOD_POST, "/_admin/buckets/layout", admin_bucket_layout, JOURNAL_REQUIRED,
      "admin:SetBucketLayout"},
+    {METHOD_POST, "/_admin/buckets/compression", admin_bucket_compression, JOURNAL_REQUIRED,
+     "admin:SetBucketCompression"},
     {METHOD_POST, "/_admin/buckets/owner", admin_bucket_owner, JOURNAL_REQUIRED,
      "admin:SetBucketOwner"},
     {METHOD_POST, "/_admin/buckets/quota", admin_bucket_quota, JOURNAL_REQUIRED,

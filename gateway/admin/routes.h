@@ -30,8 +30,9 @@ const struct admin_route *admin_route_find(const struct http_head *head);
 const char *admin_allowed_methods(const struct http_head *head);
 
 admin_handler admin_status, admin_lost, admin_object, admin_traffic;
-admin_handler admin_buckets_list, admin_bucket_create, admin_bucket_layout, admin_layout_show,
-    admin_layout_set, admin_bucket_owner, admin_bucket_quota;
+admin_handler admin_buckets_list, admin_bucket_create, admin_bucket_compression,
+    admin_bucket_layout, admin_layout_show, admin_layout_set, admin_bucket_owner,
+    admin_bucket_quota;
 admin_handler admin_keys_list, admin_key_create, admin_key_delete, admin_access_check;
 admin_handler admin_usage_list, admin_user_quota;
 admin_handler admin_targets_list, admin_target_add, admin_target_set, admin_target_remove,

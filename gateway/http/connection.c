@@ -190,6 +190,7 @@ static void begin_request(struct http_connection *connection)
     struct http_head *head = &request->parser.head;
     memcpy(head->peer, connection->origin.address, sizeof head->peer);
     head->is_tls = connection->origin.is_tls;
+    head->is_on_website_port = connection->is_on_website_port;
     head->is_proxied = connection->origin.had_proxy_header;
     uint64_t id = htobe64(connection->set->next_request_id++);
     hex_encode(head->id, &id, sizeof id);
@@ -506,11 +507,12 @@ static void on_event(evutil_socket_t fd, short what, void *arg)
 }
 
 void http_connection_open(struct connection_set *set, int fd, const uint8_t peer[16], SSL_CTX *tls,
-                          bool is_over_limit)
+                          bool is_on_website_port, bool is_over_limit)
 {
     struct http_connection *connection = xcalloc(1, sizeof *connection);
     connection->set = set;
     connection->task.run = on_task;
+    connection->is_on_website_port = is_on_website_port;
     connection->is_over_limit = is_over_limit;
     memcpy(connection->origin.address, peer, sizeof connection->origin.address);
     connection->origin.is_tls = tls != NULL;

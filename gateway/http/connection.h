@@ -65,6 +65,7 @@ struct http_connection {
     uint64_t deadline_ms;
     size_t progress_bytes; /* moved since the deadline was set */
 
+    bool is_on_website_port;
     bool is_over_limit; /* admitted only to be told SlowDown */
     bool is_opened;     /* past the place where a PROXY header can be */
     bool has_served;
@@ -108,7 +109,7 @@ struct http_request {
 
 /* Owns `fd`. `tls` is NULL for plain HTTP. */
 void http_connection_open(struct connection_set *set, int fd, const uint8_t peer[16], SSL_CTX *tls,
-                          bool is_over_limit);
+                          bool is_on_website_port, bool is_over_limit);
 
 /* Has the connection look at its request again, soon and not inside this call. */
 void http_connection_wake(struct http_connection *connection);

@@ -35,8 +35,9 @@ struct http_field {
 struct http_head {
     enum http_method method;
     const char *method_name;
-    const char *raw_path; /* as sent, without the query; starts with a slash */
-    const char *path;     /* percent-decoded and not normalised; may hold NULs and any bytes */
+    const char *raw_path;  /* as sent, without the query; starts with a slash */
+    const char *raw_query; /* likewise, without the question mark; "" for none */
+    const char *path;      /* percent-decoded and not normalised; may hold NULs and any bytes */
     size_t path_length;
     struct http_field *parameters; /* decoded, in the order sent */
     size_t parameter_count;
@@ -49,6 +50,8 @@ struct http_head {
     uint8_t peer[16]; /* an IPv6 address, or an IPv4 one mapped into it */
     bool is_tls;
     bool is_proxied;
+
+    bool is_on_website_port;
 
     char id[HTTP_REQUEST_ID_SIZE]; /* every reply carries it as x-amz-request-id */
 };

@@ -222,6 +222,7 @@ static enum s3_error split_head(struct http_parser *parser, struct error *detail
 
     char *path = (char *)(head->parameters + field_count);
     head->raw_path = path_of(target);
+    head->raw_query = query;
     head->path = path;
     if (head->raw_path[0] != '/' ||
         !http_percent_decode(path, &head->path_length, head->raw_path, strlen(head->raw_path),

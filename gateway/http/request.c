@@ -26,8 +26,12 @@ static const struct {
     {204, "204 No Content"},
     {206, "206 Partial Content"},
     {301, "301 Moved Permanently"},
+    {302, "302 Found"},
     {303, "303 See Other"},
     {304, "304 Not Modified"},
+    {305, "305 Use Proxy"},
+    {307, "307 Temporary Redirect"},
+    {308, "308 Permanent Redirect"},
     {400, "400 Bad Request"},
     {403, "403 Forbidden"},
     {404, "404 Not Found"},
@@ -175,12 +179,21 @@ static void add_framing_headers(struct http_request *request, unsigned status, u
     text_add(headers, "\r\n");
 }
 
-static char *put_status(char *out, unsigned status)
+const char *http_status_line(unsigned status)
 {
     for (size_t i = 0; i < ARRAY_SIZE(status_lines); i++) {
         if (status_lines[i].status == status)
-            return stpcpy(out, status_lines[i].line);
+            return status_lines[i].line;
     }
+    return NULL;
+}
+
+static char *put_status(char *out, unsigned status)
+{
+    const char *line = http_status_line(status);
+
+    if (line)
+        return stpcpy(out, line);
     return out + snprintf(out, sizeof "999 Status", "%03u Status", status % 1000);
 }
 

@@ -58,6 +58,9 @@ void http_add_header(struct http_request *request, const char *name, const char 
 void http_add_headerf(struct http_request *request, const char *name, const char *format, ...)
     __attribute__((format(printf, 3, 4)));
 
+/* Such as "404 Not Found"; NULL for a status that has no phrase here. */
+const char *http_status_line(unsigned status);
+
 /* Sends a whole reply, copying `body`, and lets go. `content_type` may be NULL. */
 void http_reply(struct http_request *request, unsigned status, const char *content_type,
                 const void *body, size_t length);

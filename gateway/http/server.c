@@ -30,6 +30,7 @@ struct endpoint {
     int fd;
     unsigned port;
     bool is_tls;
+    bool is_for_websites;
     struct event *event;
 };
 
@@ -67,6 +68,7 @@ struct arrival {
     int fd;
     uint8_t peer[16];
     bool is_tls;
+    bool is_for_websites;
     bool is_over_limit;
 };
 
@@ -77,14 +79,16 @@ union socket_address {
 };
 
 static enum status add_endpoints(struct http_listener *listener,
-                                 const struct string_list *addresses, bool is_tls,
+                                 const struct string_list *addresses, struct endpoint kind,
                                  struct error *error)
 {
     for (size_t i = 0; i < addresses->count; i++) {
         int fd;
         TRY(address_listen(addresses->items[i], &fd, error));
         struct endpoint *endpoint = ARRAY_PUSH(listener->endpoints, listener->endpoint_count);
-        *endpoint = (struct endpoint){.listener = listener, .fd = fd, .is_tls = is_tls};
+        *endpoint = kind;
+        endpoint->listener = listener;
+        endpoint->fd = fd;
 
         union socket_address bound = {0};
         if (getsockname(fd, &bound.any, &(socklen_t){sizeof bound}) != 0)
@@ -132,20 +136,30 @@ struct expiry http_listener_expiry(struct http_listener *listener)
     return expiry;
 }
 
+bool http_config_has_https(const struct config *config)
+{
+    return config->gateway.listen_https.count + config->gateway.website_listen_https.count > 0;
+}
+
 static enum status open_endpoints(struct http_listener *listener, const struct config *config,
                                   struct error *error)
 {
     if (config->gateway.listen.count + config->gateway.listen_https.count == 0)
         return error_set(error, STATUS_INVALID,
                          "the gateway has no address. Set gateway.listen or gateway.listen_https");
-    if (config->gateway.listen_https.count > 0) {
+    if (http_config_has_https(config)) {
         static const char *const needed[] = {"gateway.certificate", "gateway.key", NULL};
         TRY(config_require(config, needed, error));
         TRY(http_listener_reload(listener, config, error));
     }
     TRY(proxies_load(&listener->proxies, config, error));
-    TRY(add_endpoints(listener, &config->gateway.listen, false, error));
-    return add_endpoints(listener, &config->gateway.listen_https, true, error);
+    TRY(add_endpoints(listener, &config->gateway.listen, (struct endpoint){0}, error));
+    TRY(add_endpoints(listener, &config->gateway.listen_https, (struct endpoint){.is_tls = true},
+                      error));
+    TRY(add_endpoints(listener, &config->gateway.website_listen,
+                      (struct endpoint){.is_for_websites = true}, error));
+    return add_endpoints(listener, &config->gateway.website_listen_https,
+                         (struct endpoint){.is_tls = true, .is_for_websites = true}, error);
 }
 
 enum status http_listener_open(const struct config *config, struct http_listener **listener,
@@ -210,7 +224,8 @@ static void on_arrival(struct task *task)
     if (!timer_is_running(server->sweep))
         schedule_sweep(server);
     SSL_CTX *tls = arrival->is_tls ? acquire_tls(server->listener) : NULL;
-    http_connection_open(&server->set, arrival->fd, arrival->peer, tls, arrival->is_over_limit);
+    http_connection_open(&server->set, arrival->fd, arrival->peer, tls, arrival->is_for_websites,
+                         arrival->is_over_limit);
     SSL_CTX_free(tls);
     free(arrival);
 }
@@ -250,6 +265,7 @@ static void hand_over(struct endpoint *endpoint, int fd, const union socket_addr
                                 .server = server,
                                 .fd = fd,
                                 .is_tls = endpoint->is_tls,
+                                .is_for_websites = endpoint->is_for_websites,
                                 .is_over_limit = is_over_limit};
     if (peer->any.sa_family == AF_INET)
         ip_from_v4(arrival->peer, &peer->v4.sin_addr);

@@ -10,10 +10,12 @@
 struct http_listener;
 struct http_server;
 
-/* Binds gateway.listen and gateway.listen_https, and reads gateway.certificate, key,
+/* Binds gateway.listen, listen_https and those for websites, and reads gateway.certificate, key,
  * max_connections, idle_timeout and the keys for proxies. Keeps no pointer to `config`. */
 enum status http_listener_open(const struct config *config, struct http_listener **listener,
                                struct error *error);
+
+bool http_config_has_https(const struct config *config);
 
 /* Takes NULL. Free the servers first. */
 void http_listener_free(struct http_listener *listener);
@@ -26,7 +28,7 @@ enum status http_listener_reload(struct http_listener *listener, const struct co
 /* When the HTTPS certificate in use expires; all 0 without HTTPS. */
 struct expiry http_listener_expiry(struct http_listener *listener);
 
-/* The port of the `index`th socket, counting the plain ones first. */
+/* The port of the `index`th socket, in the order of the config keys. */
 unsigned http_listener_port(const struct http_listener *listener, size_t index);
 
 /* Called on the server's loop when a request's headers are in. It owns the request. */

@@ -56,6 +56,9 @@ void cors_add_headers(struct s3_request *request);
 /* notification.c and watch.c */
 s3_step handle_get_notification, handle_put_notification, handle_listen;
 
+/* website_api.c */
+s3_step handle_get_website, handle_put_website, handle_delete_website;
+
 /* lifecycle_api.c */
 s3_step handle_get_lifecycle, handle_put_lifecycle, handle_delete_lifecycle;
 s3_step handle_get_replication, handle_put_replication, handle_delete_replication;

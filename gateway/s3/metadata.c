@@ -12,6 +12,7 @@
 #include "gateway/s3/origin.h"
 #include "gateway/s3/sse/encryption.h"
 #include "gateway/s3/storage_class.h"
+#include "gateway/s3/website/rules.h"
 
 #define USER_PREFIX "x-amz-meta-"
 
@@ -100,6 +101,11 @@ static enum s3_error read_headers(const struct http_head *head, Object__Record *
             keep_content_header(record, header);
         }
     }
+    const char *location = http_header(head, WEBSITE_REDIRECT_HEADER);
+    if (location) {
+        S3_TRY(website_check_location(location, detail));
+        keep_header(record, WEBSITE_REDIRECT_HEADER, location);
+    }
     if (user_bytes > USER_METADATA_MAX_BYTES)
         return s3_fail_plainly(detail, S3_METADATA_TOO_LARGE);
     if (content_bytes > CONTENT_HEADERS_MAX_BYTES)
@@ -144,6 +150,23 @@ enum s3_error metadata_describe(struct db *db, struct s3_request *request)
     return describe_ownership(db, request);
 }
 
+/* As in S3, a redirect is never copied, and a copy can be given one whatever its directive. */
+void metadata_copy(struct s3_request *request, const Object__Record *source)
+{
+    const char *location = http_header(request->head, WEBSITE_REDIRECT_HEADER);
+    Object__Record *record = request->record;
+
+    fields_clear(&record->headers, &record->n_headers);
+    for (size_t i = 0; i < source->n_headers; i++) {
+        const Object__Field *header = source->headers[i];
+
+        if (strcmp(header->name, WEBSITE_REDIRECT_HEADER) != 0)
+            fields_add(&record->headers, &record->n_headers, header->name, header->value);
+    }
+    if (location)
+        fields_add(&record->headers, &record->n_headers, WEBSITE_REDIRECT_HEADER, location);
+}
+
 static void add_content_header(struct s3_request *request, const Object__Record *record,
                                const struct content_header *header)
 {
@@ -155,7 +178,7 @@ static void add_content_header(struct s3_request *request, const Object__Record 
         value = header->fallback;
     if (value)
         http_add_header(request->http, header->reply_name, value);
-    if (value && strcmp(header->name, "content-type") == 0)
+    if (value && strcmp(header->name, "content-type") == 0 && !request->visit)
         sandbox_reply(request->http, value);
 }
 
@@ -164,8 +187,10 @@ void metadata_add_headers(struct s3_request *request, const Object__Record *reco
     for (size_t i = 0; i < ARRAY_SIZE(content_headers); i++)
         add_content_header(request, record, &content_headers[i]);
     for (size_t i = 0; i < record->n_headers; i++) {
-        if (is_user_metadata(record->headers[i]->name))
-            http_add_header(request->http, record->headers[i]->name, record->headers[i]->value);
+        const char *name = record->headers[i]->name;
+
+        if (is_user_metadata(name) || strcmp(name, WEBSITE_REDIRECT_HEADER) == 0)
+            http_add_header(request->http, name, record->headers[i]->value);
     }
     storage_class_add_headers(request, record);
 }

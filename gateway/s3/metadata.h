@@ -9,6 +9,9 @@
  * them. */
 enum s3_error metadata_describe(struct db *db, struct s3_request *request);
 
+/* Gives `request->record` the source's headers in place of the request's. */
+void metadata_copy(struct s3_request *request, const Object__Record *source);
+
 /* Content headers and user metadata, under the response-* parameters' overrides. */
 void metadata_add_headers(struct s3_request *request, const Object__Record *record);
 

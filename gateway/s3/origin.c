@@ -1,4 +1,6 @@
 #include "gateway/s3/origin.h"
+#include "common/catalog/cluster/features.h"
+#include "gateway/s3/publish.h"
 
 #include <ctype.h>
 #include <inttypes.h>
@@ -226,6 +228,8 @@ enum s3_error origin_enable(struct db *db, struct s3_request *request)
     struct error cause;
     enum status status = origins_enable(db, request->target.bucket.id, &cause);
 
+    if (status == STATUS_OK && request->record && record_is_compressed(request->record))
+        status = feature_enable(db, FEATURE_COMPRESSION, &cause);
     if (status == STATUS_CONFLICT)
         return s3_fail(&request->detail, S3_INVALID_BUCKET_STATE, "%s.", cause.message);
     return s3_from_status(request, status);
@@ -279,10 +283,13 @@ enum s3_error origin_unseal(struct s3_request *request, uint64_t length)
 
     if (record->part_number)
         S3_TRY(read_seal(request));
-    if (record->size > length || encrypted_size(record->size) != length)
+
+    struct packing packing = packing_of_record(record);
+    uint64_t size = packing_stored_size(&packing);
+    if (size > length || encrypted_size(size) != length || record->size > OBJECT_MAX_PUT_BYTES ||
+        !packing_is_valid(&packing))
         return s3_fail(&request->detail, S3_INCOMPLETE_BODY,
-                       "%" PRIu64 " bytes are not the ciphertext of %" PRIu64 ".", length,
-                       record->size);
+                       "%" PRIu64 " bytes are not the ciphertext of %" PRIu64 ".", length, size);
     return S3_OK;
 }
 

@@ -5,6 +5,7 @@
 #include "gateway/s3/flow.h"
 #include "gateway/s3/handlers.h"
 #include "gateway/s3/target.h"
+#include "gateway/s3/website/visit.h"
 
 enum {
     STALE_MAX_ATTEMPTS = 8
@@ -21,7 +22,7 @@ enum s3_error s3_reply(struct s3_request *request, unsigned status, const char *
                        struct bytes body)
 {
     add_common_headers(request);
-    if (content_type)
+    if (content_type && !request->visit)
         sandbox_reply(request->http, content_type);
     http_reply(request->http, status, content_type, body.data, body.length);
     s3_free(request);
@@ -52,6 +53,8 @@ enum s3_error s3_reply_no_content(struct s3_request *request)
 void s3_reply_start(struct s3_request *request, unsigned status, uint64_t length)
 {
     add_common_headers(request);
+    if (request->visit)
+        status = visit_object_status(request->visit, status);
     http_start_reply(request->http, status, length);
 }
 
@@ -71,7 +74,8 @@ static void add_error_headers(struct s3_request *request, enum s3_error error)
         return;
     if (error == S3_INVALID_RANGE)
         http_add_headerf(request->http, "Content-Range", "bytes */%" PRIu64, version->record->size);
-    if (!version->is_marker || (error != S3_NO_SUCH_KEY && error != S3_METHOD_NOT_ALLOWED))
+    if (!version->is_marker || request->visit ||
+        (error != S3_NO_SUCH_KEY && error != S3_METHOD_NOT_ALLOWED))
         return;
     http_add_header(request->http, "x-amz-delete-marker", "true");
     target_add_version_header(request);
@@ -116,6 +120,10 @@ void s3_reply_error(struct s3_request *request, enum s3_error error)
     }
     trace_error(http_trace(request->http), request->head, error, request->detail.message);
     add_error_headers(request, error);
+    if (request->visit) {
+        visit_reply_error(request, error);
+        return;
+    }
     write_error(request, error);
     reply_xml(request, s3_error_status(error));
 }

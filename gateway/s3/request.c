@@ -13,6 +13,7 @@
 #include "gateway/s3/recheck.h"
 #include "gateway/s3/routes.h"
 #include "gateway/s3/target.h"
+#include "gateway/s3/website/visit.h"
 
 /* How a transaction that ends in an S3 error tells the catalog to undo it. */
 #define STATUS_REFUSED STATUS_DENIED
@@ -104,6 +105,7 @@ void s3_reset(struct s3_request *request)
 void s3_free(struct s3_request *request)
 {
     s3_reset(request);
+    visit_free(request->visit);
     body_free(request->body);
     xml_free(request->document);
     principal_free(&request->caller);

@@ -19,6 +19,7 @@
 
 struct s3_request;
 struct s3_route;
+struct site_visit;
 
 /* Runs on the loop. With S3_OK it has replied, or arranged for a later step to; the request may be
  * gone by then. Otherwise it has filled in `detail`, and that error becomes the reply. */
@@ -77,6 +78,7 @@ struct s3_request {
     struct error detail;
 
     /* These are freed with the request. */
+    struct site_visit *visit; /* only for a website */
     struct body *body;
     struct xml_element *document;  /* the body, if the route names a root element */
     Object__Record *record;        /* of the object, part or multipart upload being written */

@@ -116,6 +116,12 @@ const struct s3_route s3_routes[] = {
      .document = "CORSConfiguration"},
     {"DeleteBucketCors", ON_BUCKET(DELETE, "cors"), handle_delete_cors,
      .action = ACTION_PUT_BUCKET_CORS},
+    {"GetBucketWebsite", ON_BUCKET(GET, "website"), handle_get_website, ACTION_GET_BUCKET_WEBSITE,
+     .settings = SETTING_BIT(SETTING_WEBSITE)},
+    {"PutBucketWebsite", ON_BUCKET(PUT, "website"), handle_put_website, ACTION_PUT_BUCKET_WEBSITE,
+     .document = "WebsiteConfiguration"},
+    {"DeleteBucketWebsite", ON_BUCKET(DELETE, "website"), handle_delete_website,
+     .action = ACTION_DELETE_BUCKET_WEBSITE},
     {"OptionsBucket", ON_BUCKET(OPTIONS, NULL), handle_preflight,
      .flags = ROUTE_ANY_PARAMETERS | ROUTE_OWN_ACCESS},
     {"OptionsObject", ON_OBJECT(OPTIONS, NULL), handle_preflight,
@@ -128,8 +134,6 @@ const struct s3_route s3_routes[] = {
      .action = ACTION_GET_BUCKET_LOGGING},
     {"GetBucketRequestPayment", ON_BUCKET(GET, "requestPayment"), handle_get_unset,
      .action = ACTION_GET_BUCKET_REQUEST_PAYMENT},
-    {"GetBucketWebsite", ON_BUCKET(GET, "website"), handle_get_unset,
-     .action = ACTION_GET_BUCKET_WEBSITE},
 
     /* Likewise. Policies here have no actions for these reports, so that of logging stands in. */
     {"ListBucketAnalyticsConfigurations", ON_BUCKET(GET, "analytics"), handle_get_unset,

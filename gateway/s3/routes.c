@@ -11,7 +11,6 @@
 
 /* Ignoring one of these would promise what is not done. Each stands for the names it starts. */
 static const char *const unsupported_headers[] = {
-    "x-amz-website-redirect-location",
     "x-amz-write-offset-bytes",
     "x-amz-rename-source",
     "x-amz-if-match-initiated-time",

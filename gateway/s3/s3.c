@@ -9,6 +9,7 @@
 #include "gateway/s3/prefetch.h"
 #include "gateway/s3/routes.h"
 #include "gateway/s3/target.h"
+#include "gateway/s3/website/visit.h"
 
 enum {
     SMALL_BODY_MAX_BYTES = 1 << 20,
@@ -237,7 +238,7 @@ static void on_hang_up(void *arg)
         s3_cut(request);
 }
 
-void s3_handle(struct worker *worker, struct http_request *http)
+static struct s3_request *new_request(struct worker *worker, struct http_request *http)
 {
     struct s3_request *request = xcalloc(1, sizeof *request);
 
@@ -246,5 +247,15 @@ void s3_handle(struct worker *worker, struct http_request *http)
     request->head = http_head(http);
     request->began_ms = clock_wall_ms();
     http_on_hang_up(http, on_hang_up, request);
-    s3_run(request, begin);
+    return request;
+}
+
+void s3_handle(struct worker *worker, struct http_request *http)
+{
+    s3_run(new_request(worker, http), begin);
+}
+
+void s3_handle_visit(struct worker *worker, struct http_request *http)
+{
+    s3_run(new_request(worker, http), visit_begin);
 }

@@ -14,12 +14,15 @@ static size_t without_root_dot(const char *name, size_t length)
     return length && name[length - 1] == '.' ? length - 1 : length;
 }
 
-/* How much of the Host header is a bucket's name. The longest domain that fits decides, so that
- * s3.example.com can be served beside example.com. */
-static size_t host_bucket_length(const struct config *config, const char *host)
+static size_t host_name_length(const char *host)
 {
-    const struct string_list *domains = &config->gateway.domains;
-    size_t host_length = host ? without_root_dot(host, strcspn(host, ":")) : 0;
+    return host ? without_root_dot(host, strcspn(host, ":")) : 0;
+}
+
+/* The length of the longest of `domains` that is the host or lies above it, or 0. */
+static size_t longest_domain(const struct string_list *domains, const char *host)
+{
+    size_t host_length = domains->count ? host_name_length(host) : 0;
     size_t longest = 0;
 
     for (size_t i = 0; i < domains->count; i++) {
@@ -32,7 +35,49 @@ static size_t host_bucket_length(const struct config *config, const char *host)
         if (strncasecmp(tail, domains->items[i], length) == 0 && (tail == host || tail[-1] == '.'))
             longest = length;
     }
-    return longest && longest < host_length ? host_length - longest - 1 : 0;
+    return longest;
+}
+
+/* How much of the Host header is a bucket's name. The longest domain that fits decides, so that
+ * s3.example.com can be served beside example.com. */
+static size_t name_before(const struct string_list *domains, const char *host)
+{
+    size_t longest = longest_domain(domains, host);
+
+    return longest && longest < host_name_length(host) ? host_name_length(host) - longest - 1 : 0;
+}
+
+static size_t host_bucket_length(const struct config *config, const char *host)
+{
+    return name_before(&config->gateway.domains, host);
+}
+
+/* On S3's ports, no bucket's name can make a site of another host, such as the console's. */
+bool s3_is_website(const struct config *config, const struct http_head *head)
+{
+    const struct string_list *domains = &config->gateway.website_domains;
+
+    if (head->is_on_website_port || domains->count == 0)
+        return head->is_on_website_port;
+
+    const char *host = http_header(head, "host");
+    return name_before(domains, host) > 0 &&
+           longest_domain(domains, host) > longest_domain(&config->gateway.domains, host);
+}
+
+enum status s3_check_domains(const struct config *config, struct error *error)
+{
+    for (size_t i = 0; i < config->gateway.website_domains.count; i++) {
+        const char *domain = config->gateway.website_domains.items[i];
+
+        if (domain[0] &&
+            longest_domain(&config->gateway.domains, domain) == host_name_length(domain))
+            return error_set(error, STATUS_INVALID,
+                             "%s is both a gateway.domain and a gateway.website_domain. Give "
+                             "websites a domain of their own",
+                             domain);
+    }
+    return STATUS_OK;
 }
 
 bool s3_is_virtual_host(const struct config *config, const struct http_head *head)
@@ -119,6 +164,18 @@ enum s3_error target_from_url(struct s3_request *request)
     }
     target->version_id = http_parameter(head, "versionId");
     return target_check_version_id(target->version_id, detail);
+}
+
+enum s3_error target_from_site_url(struct s3_request *request)
+{
+    const struct http_head *head = request->head;
+    const char *host = http_header(head, "host");
+    size_t length = name_before(&request->worker->gateway->config->gateway.website_domains, host);
+
+    if (set_bucket_name(&request->target, host, length ? length : host_name_length(host), NULL))
+        return s3_refuse(request, S3_NO_SUCH_BUCKET);
+    http_lower_case(request->target.bucket_name);
+    return set_key(&request->target, head->path + 1, head->path_length - 1, &request->detail);
 }
 
 enum status target_load_bucket(struct db *db, struct s3_target *target, unsigned settings)

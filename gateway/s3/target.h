@@ -8,6 +8,9 @@
 /* Fills in the names, which borrow from the head. */
 enum s3_error target_from_url(struct s3_request *request);
 
+/* The same for a website: the bucket is what precedes a website domain, or else the whole host. */
+enum s3_error target_from_site_url(struct s3_request *request);
+
 /* `path` is BUCKET or BUCKET/KEY, decoded, with a NUL after its `length` bytes. It is borrowed. */
 enum s3_error target_from_path(struct s3_target *target, const char *path, size_t length,
                                struct error *detail);

@@ -42,11 +42,13 @@ enum status run_bucket_delete(struct invocation *run)
 }
 
 /* Leaves out what is not set, so that the table does not show it as a limit of 0. */
-static void drop_unset_quotas(const json_t *buckets)
+static void drop_unset(const json_t *buckets)
 {
     size_t i;
     json_t *bucket;
     json_array_foreach(buckets, i, bucket) {
+        if (member_number(bucket, "saved_bytes") <= 0)
+            json_object_del(bucket, "saved_bytes");
         if (member_number(bucket, "quota_bytes") == 0)
             json_object_del(bucket, "quota_bytes");
         if (member_number(bucket, "quota_objects") == 0)
@@ -67,7 +69,7 @@ static enum status list_holders(struct invocation *run, const char *route, json_
     } while (member_text(query, "first")[0]);
 
     if (!option_given(run, "json"))
-        drop_unset_quotas(rows);
+        drop_unset(rows);
     report_table(run, rows, columns);
     return STATUS_OK;
 }
@@ -83,6 +85,8 @@ enum status run_bucket_list(struct invocation *run)
         {"SIZE", "bytes", COLUMN_SIZE},
         {"MAX OBJECTS", "quota_objects", COLUMN_NUMBER},
         {"MAX SIZE", "quota_bytes", COLUMN_SIZE},
+        {"COMPRESSION", "compression", COLUMN_TEXT},
+        {"SAVED", "saved_bytes", COLUMN_SIZE},
         {0},
     };
     json_auto_t *query = json_object();
@@ -114,6 +118,37 @@ enum status run_bucket_set_layout(struct invocation *run)
     TRY(reshape_finish_if_waiting(run));
     report(run, bucket, "%s is now %s%s.", run->arguments[0], member_text(bucket, "layout"),
            option_given(run, "wait") ? "" : "; what it holds is converted in the background");
+    return STATUS_OK;
+}
+
+enum status run_bucket_set_compression(struct invocation *run)
+{
+    json_auto_t *bucket = NULL;
+    TRY(admin_post(run, "buckets/compression",
+                   object_of("name", run->arguments[0], "compression", run->arguments[1], NULL),
+                   &bucket));
+    if (member_is(bucket, "compression", "off")) {
+        report(run, bucket, "%s stores new objects as they are; those that are compressed stay so.",
+               run->arguments[0]);
+        return STATUS_OK;
+    }
+    if (!option_given(run, "wait")) {
+        report(run, bucket,
+               "%s compresses new objects; what it holds is compressed in the background.",
+               run->arguments[0]);
+        return STATUS_OK;
+    }
+
+    json_auto_t *page = NULL;
+    TRY(reshape_finish_if_waiting(run));
+    TRY(admin_get(run, "buckets", object_of("first", run->arguments[0], NULL), &page));
+
+    json_t *now = json_array_get(member(page, "buckets"), 0);
+    if (!member_is(now, "name", run->arguments[0]))
+        return error_set(&run->error, STATUS_NOT_FOUND, "%s has been deleted", run->arguments[0]);
+    report(run, now, "%s is compressed, which saves %s of %s.", run->arguments[0],
+           format_size((uint64_t)MAX(0, member_number(now, "saved_bytes"))).chars,
+           format_size((uint64_t)member_number(now, "bytes")).chars);
     return STATUS_OK;
 }
 

@@ -151,6 +151,8 @@ static void add_server(const struct host *host, const struct host *gateway, enum
         text_add(out, " backup no-check");
     else if (port == PORT_HTTPS)
         text_add(out, " check-ssl verify none");
+    else if (port == PORT_WEBSITE) /* there, /_health is a key */
+        text_printf(out, " port %u check-ssl verify none", gateway->ports[PORT_HTTPS]);
 
     const char *source = source_address(host, gateway);
     if (sends_header && source)
@@ -160,19 +162,28 @@ static void add_server(const struct host *host, const struct host *gateway, enum
     text_add(out, "\n");
 }
 
-static void add_listener(const struct cluster_file *file, const struct host *host, bool is_https,
-                         bool sends_header, struct text *out)
+static const struct listener {
+    const char *name;
+    enum port own_port;
+    enum port gateway_port;
+} listeners[] = {
+    {"https", PORT_BALANCER_HTTPS, PORT_HTTPS},
+    {"http", PORT_BALANCER_HTTP, PORT_HTTP},
+    {"websites", PORT_BALANCER_WEBSITE, PORT_WEBSITE},
+};
+
+static void add_listener(const struct cluster_file *file, const struct host *host,
+                         const struct listener *listener, bool sends_header, struct text *out)
 {
-    enum port port = is_https ? PORT_HTTPS : PORT_HTTP;
+    enum port port = listener->gateway_port;
     bool has_heading = false;
 
     FOR_EACH_RUNNING(gateway, file, SERVICE_GATEWAY) {
-        if (gateway->ports[port] == 0)
+        if (gateway->ports[port] == 0 || host->ports[listener->own_port] == 0)
             continue;
         if (!has_heading)
-            text_printf(
-                out, "\nlisten %s\n    bind %s\n", is_https ? "https" : "http",
-                host_endpoint(host, is_https ? PORT_BALANCER_HTTPS : PORT_BALANCER_HTTP).chars);
+            text_printf(out, "\nlisten %s\n    bind %s\n", listener->name,
+                        host_endpoint(host, listener->own_port).chars);
         has_heading = true;
         add_server(host, gateway, port, false, sends_header, out);
         add_server(host, gateway, port, true, sends_header, out);
@@ -188,7 +199,7 @@ enum status balancer_config(const struct site *site, const struct cluster_file *
     if (secret.length > 0)
         text_printf(out, "    # The gateways' gateway.proxy_secret.\n    unique-id-format %s\n",
                     secret.data);
-    add_listener(file, host, true, secret.length > 0, out);
-    add_listener(file, host, false, secret.length > 0, out);
+    for (size_t i = 0; i < ARRAY_SIZE(listeners); i++)
+        add_listener(file, host, &listeners[i], secret.length > 0, out);
     return STATUS_OK;
 }

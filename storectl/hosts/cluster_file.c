@@ -39,6 +39,8 @@ static const struct {
     [PORT_ETCD] = {"etcd_port", 2379},
     [PORT_ETCD_PEER] = {"etcd_peer_port", 2380},
     [PORT_HTTP] = {"http_port", 0},
+    [PORT_WEBSITE] = {"website_port", 0},
+    [PORT_BALANCER_WEBSITE] = {"balancer_website_port", 0},
     [PORT_NODE_METRICS] = {"node_metrics_port", 0},
     [PORT_GATEWAY_METRICS] = {"gateway_metrics_port", 0},
     [PORT_REPAIRD_METRICS] = {"repaird_metrics_port", 0},
@@ -418,6 +420,8 @@ json_t *host_daemon_settings(const struct host *host, enum service service)
     view.settings = json_copy(host->settings);
     if (host->ports[metrics_ports[service]])
         add_setting(&view, "metrics.listen", host_endpoint(host, metrics_ports[service]).chars);
+    if (service == SERVICE_GATEWAY && host->ports[PORT_WEBSITE])
+        add_setting(&view, "gateway.website_listen", host_endpoint(host, PORT_WEBSITE).chars);
     return view.settings;
 }
 

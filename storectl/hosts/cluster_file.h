@@ -28,6 +28,8 @@ enum port {
 
     /* These may be 0, for none. */
     PORT_HTTP,
+    PORT_WEBSITE,
+    PORT_BALANCER_WEBSITE,
     PORT_NODE_METRICS,
     PORT_GATEWAY_METRICS,
     PORT_REPAIRD_METRICS,

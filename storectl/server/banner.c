@@ -18,6 +18,8 @@ static void say_endpoints(const struct server *server)
     text_add_shell_word(&quoted, env);
     say("Endpoint  %s", url);
     say("Console   %s/_console/", url);
+    if (site_setting(&server->site, "gateway.website_listen"))
+        say("Websites  on %s", site_setting(&server->site, "gateway.website_listen"));
     say("Key       in %s; to use it in a shell, run: . %s", env, quoted.data);
 }
 

@@ -176,6 +176,11 @@ def s3():
         "?policy": POLICIES[0].replace("bucket", "BUCKET"),
         "?versioning": "<VersioningConfiguration><Status>Enabled</Status>"
                        "</VersioningConfiguration>",
+        "?website": "<WebsiteConfiguration><IndexDocument><Suffix>i</Suffix></IndexDocument>"
+                    "<ErrorDocument><Key>key</Key></ErrorDocument><RoutingRules><RoutingRule>"
+                    "<Condition><KeyPrefixEquals>a</KeyPrefixEquals></Condition><Redirect>"
+                    "<ReplaceKeyPrefixWith>b</ReplaceKeyPrefixWith></Redirect></RoutingRule>"
+                    "</RoutingRules></WebsiteConfiguration>",
         "?cors": "<CORSConfiguration><CORSRule><AllowedOrigin>http://*.a</AllowedOrigin>"
                  "<AllowedMethod>GET</AllowedMethod><AllowedHeader>x-*</AllowedHeader>"
                  "<ExposeHeader>ETag</ExposeHeader><MaxAgeSeconds>1</MaxAgeSeconds></CORSRule>"

@@ -152,6 +152,9 @@ struct config {
         char *region;
         char *access_log;
         struct string_list domains;
+        struct string_list website_listen;
+        struct string_list website_listen_https;
+        struct string_list website_domains;
         struct string_list trusted_proxies;
         char *proxy_secret;
         uint64_t workers;

@@ -96,6 +96,7 @@ enum bucket_setting {
     SETTING_ENCRYPTION,
     SETTING_ORIGINS, /* see origins_enable() */
     SETTING_REPLICATION,
+    SETTING_WEBSITE,
     SETTING_COUNT
 };
 

@@ -312,6 +312,7 @@ void record_copy_body(Object__Record *to, const Object__Record *from)
 {
     to->required_features |= from->required_features & ~(uint32_t)RECORD_FEATURE_ORIGIN;
     to->size = from->size;
+    record_set_packing(to, from->packed_size, from->bare_size);
     to->checksum_kind = from->checksum_kind;
     to->checksum_is_composite = from->checksum_is_composite;
     to->encryption = from->encryption;
@@ -350,6 +351,7 @@ char *part_seal(const struct part *part)
     Object__Record record = OBJECT__RECORD__INIT;
 
     record.size = part->size;
+    record_set_packing(&record, part->packed_size, part->bare_size);
     record.md5 = (ProtobufCBinaryData){sizeof part->md5, (uint8_t *)part->md5};
     record.checksum_kind = part->checksum_kind;
     if (part->checksum_kind)

@@ -111,6 +111,8 @@ service:
   type: ClusterIP
   port: 9000
   httpsPort: 9443
+  # A port that serves the buckets' websites and nothing else; 0 for none.
+  websitePort: 0
   annotations: {}
 
 # Needs the Prometheus operator.

@@ -78,6 +78,10 @@ const struct action_traits action_traits[ACTION_COUNT] = {
                                         .is_write = false},
     [ACTION_GET_BUCKET_REQUEST_PAYMENT] = {"s3:GetBucketRequestPayment", ACTS_ON_BUCKET,
                                            PERMISSION_NONE, .is_write = false},
+    [ACTION_PUT_BUCKET_WEBSITE] = {"s3:PutBucketWebsite", ACTS_ON_BUCKET, PERMISSION_NONE,
+                                   .is_write = true},
+    [ACTION_DELETE_BUCKET_WEBSITE] = {"s3:DeleteBucketWebsite", ACTS_ON_BUCKET, PERMISSION_NONE,
+                                      .is_write = true},
     [ACTION_GET_BUCKET_WEBSITE] = {"s3:GetBucketWebsite", ACTS_ON_BUCKET, PERMISSION_NONE,
                                    .is_write = false},
     [ACTION_GET_REPLICATION_CONFIGURATION] = {"s3:GetReplicationConfiguration", ACTS_ON_BUCKET,
@@ -141,7 +145,6 @@ const struct action_traits action_traits[ACTION_COUNT] = {
 
 /* A policy that was written for AWS may name these. No request here is one of them. */
 static const char *const absent_actions[] = {
-    "s3:DeleteBucketWebsite",
     "s3:GetAnalyticsConfiguration",
     "s3:GetIntelligentTieringConfiguration",
     "s3:GetInventoryConfiguration",
@@ -154,7 +157,6 @@ static const char *const absent_actions[] = {
     "s3:PutAnalyticsConfiguration",
     "s3:PutBucketLogging",
     "s3:PutBucketRequestPayment",
-    "s3:PutBucketWebsite",
     "s3:PutIntelligentTieringConfiguration",
     "s3:PutInventoryConfiguration",
     "s3:PutMetricsConfiguration",

@@ -47,6 +47,7 @@ static const char *const actions[] = {
     "admin:ReplaceDisk",
     "admin:RetireMasterKey",
     "admin:RotateMasterKey",
+    "admin:SetBucketCompression",
     "admin:SetBucketLayout",
     "admin:SetBucketOwner",
     "admin:SetBucketQuota",

@@ -1,7 +1,9 @@
-/* What S3 has no words for: a bucket's layout, its quota, and a change of its owner. */
+/* What S3 has no words for: a bucket's layout, its compression, its quota, and a change of its
+ * owner. */
 #include "gateway/admin/api/buckets.h"
 
 #include "common/base/util.h"
+#include "common/catalog/cluster/features.h"
 #include "common/catalog/identity/entities.h"
 #include "common/catalog/jobs/reshapes.h"
 #include "common/catalog/names/user_quotas.h"
@@ -20,10 +22,13 @@ struct change {
     const char *name;
     const char *owner;
     const char *layout;
+    const char *compression;
     json_t *bytes;
     json_t *objects;
     int enforces;
 };
+
+static const char *const compressions[] = {[COMPRESSION_OFF] = "off", [COMPRESSION_ZSTD] = "zstd"};
 
 enum status find_bucket(struct db *db, struct admin_call *call, const char *name,
                         struct bucket *bucket)
@@ -43,6 +48,9 @@ json_t *describe_bucket(const struct bucket *bucket)
     json_set_number(json, "created_at", bucket->created_ms);
     json_set_number(json, "objects", bucket->used.objects);
     json_set_number(json, "bytes", bucket->used.bytes);
+    json_object_set_new(json, "compression",
+                        json_string(compressions[bucket->compression != COMPRESSION_OFF]));
+    json_set_number(json, "saved_bytes", bucket->saved_bytes);
     json_set_number(json, "quota_objects", bucket->quota.objects);
     json_set_number(json, "quota_bytes", bucket->quota.bytes);
     return json;
@@ -253,6 +261,32 @@ enum status admin_bucket_layout(struct admin_call *call)
     struct change change = {.call = call};
     TRY(call_unpack(call, "{s:s, s:s}", "name", &change.name, "layout", &change.layout));
     return call_write(call, set_layout, &change);
+}
+
+static enum status set_compression(struct db *db, void *arg)
+{
+    const struct change *change = arg;
+    struct error *error = &change->call->error;
+    bool is_on = strcmp(change->compression, compressions[COMPRESSION_ZSTD]) == 0;
+    struct bucket bucket;
+
+    if (!is_on && strcmp(change->compression, compressions[COMPRESSION_OFF]) != 0)
+        return error_set(error, STATUS_INVALID, "'%s' is no compression: use zstd or off",
+                         change->compression);
+    TRY(find_bucket(db, change->call, change->name, &bucket));
+    if (is_on)
+        TRY(feature_enable(db, FEATURE_COMPRESSION, error));
+    bucket.compression = is_on ? COMPRESSION_ZSTD : COMPRESSION_OFF;
+    TRY(bucket_set_compression(db, bucket.id, bucket.compression));
+    call_reply(change->call, describe_bucket(&bucket));
+    return STATUS_OK;
+}
+
+enum status admin_bucket_compression(struct admin_call *call)
+{
+    struct change change = {.call = call};
+    TRY(call_unpack(call, "{s:s, s:s}", "name", &change.name, "compression", &change.compression));
+    return call_write(call, set_compression, &change);
 }
 
 static enum status hand_over(struct db *db, const struct change *change, struct bucket *bucket,

@@ -147,6 +147,7 @@ static bool is_pointless(const struct s3_request *request, const struct s3_targe
            !http_header(request->head, "x-amz-server-side-encryption") &&
            !http_header(request->head, "x-amz-storage-class") &&
            record_class(source->version.record) == CLASS_STANDARD &&
+           !http_header(request->head, "x-amz-website-redirect-location") &&
            !http_header(request->head, "x-amz-checksum-algorithm");
 }
 
@@ -164,7 +165,7 @@ static enum s3_error apply_directives(struct s3_request *request, const struct s
                        "This copy request is illegal because it is trying to copy an object to "
                        "itself without changing the object's metadata.");
     if (copies_metadata)
-        fields_copy(&record->headers, &record->n_headers, original->headers, original->n_headers);
+        metadata_copy(request, original);
     if (!copies_tags)
         return S3_OK;
     fields_copy(&record->tags, &record->n_tags, original->tags, original->n_tags);

@@ -148,6 +148,7 @@ enum s3_error multipart_describe_part(struct s3_request *request)
     Object__Record *part = record_new();
     part->encryption = request->record->encryption;
     part->required_features = request->record->required_features;
+    record_set_packing(part, 0, 0);
     kms_describe_part(request->record, part);
     part->storage_class = request->record->storage_class;
     part->part_number = number;

@@ -18,7 +18,6 @@ static const struct unset_setting {
     {"logging", S3_OK, "BucketLoggingStatus", ""},
     {"metrics", S3_OK, "ListMetricsConfigurationsResult", EMPTY_LIST},
     {"requestPayment", S3_OK, "RequestPaymentConfiguration", "<Payer>BucketOwner</Payer>"},
-    {"website", S3_NO_SUCH_WEBSITE_CONFIGURATION, NULL, NULL},
 };
 
 enum s3_error handle_get_unset(struct s3_request *request)

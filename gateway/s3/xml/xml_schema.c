@@ -126,6 +126,17 @@ static const struct xml_schema documents[] = {
 
     ONE("VersioningConfiguration", TEXT("Status"), TEXT("MfaDelete")),
 
+    ONE("WebsiteConfiguration",
+        ONE("IndexDocument", TEXT("Suffix")),
+        ONE("ErrorDocument", TEXT("Key")),
+        ONE("RedirectAllRequestsTo", TEXT("HostName"), TEXT("Protocol")),
+        ONE("RoutingRules",
+            MANY("RoutingRule",
+                 ONE("Condition", TEXT("KeyPrefixEquals"), TEXT("HttpErrorCodeReturnedEquals")),
+                 ONE("Redirect",
+                     TEXT("HostName"), TEXT("Protocol"), TEXT("HttpRedirectCode"),
+                     TEXT("ReplaceKeyPrefixWith"), TEXT("ReplaceKeyWith"))))),
+
     {0},
 };
 /* clang-format on */

@@ -82,6 +82,7 @@ def changes(cluster):
             "Rules": [{"ApplyServerSideEncryptionByDefault": {"SSEAlgorithm": "AES256"}}]}},
         "BucketCors": {"CORSConfiguration": {
             "CORSRules": [{"AllowedMethods": ["GET"], "AllowedOrigins": ["*"]}]}},
+        "BucketWebsite": {"WebsiteConfiguration": {"IndexDocument": {"Suffix": "index.html"}}},
         "BucketOwnershipControls": {"OwnershipControls": {
             "Rules": [{"ObjectOwnership": "BucketOwnerPreferred"}]}},
         "PublicAccessBlock": {"PublicAccessBlockConfiguration": {"BlockPublicAcls": True}},
@@ -98,6 +99,7 @@ def changes(cluster):
                     "bucket create brief", "bucket set-quota brief --size 1G",
                     "user set-quota brief --size 1G",
                     "bucket set-owner brief brief", "bucket set-layout brief raid1:3",
+                    "bucket set-compression brief zstd",
                     "class set GLACIER --layout raid1:3", "class remove GLACIER",
                     "target set hook --secret=", "target remove hook --force",
                     "disk label 1 hdd", "config set scrub.rate 1M",

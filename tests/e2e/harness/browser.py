@@ -1,4 +1,4 @@
-"""Headless Chromium on a cluster's console."""
+"""Headless Chromium on a cluster's console, or on one of its websites."""
 
 import contextlib
 import os
@@ -19,23 +19,29 @@ FLAGS = [
     "--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync",
     "--disable-background-networking", "--disable-component-update", "--no-proxy-server",
     "--disable-dev-shm-usage", "--window-size=1360,900",
-    f"--host-resolver-rules=MAP {HOST} 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
 
 
-@contextlib.contextmanager
 def open_console(cluster, scratch):
+    return open_browser(scratch, cluster.endpoint().replace("127.0.0.1", HOST))
+
+
+@contextlib.contextmanager
+def open_browser(scratch, origin):
+    """The origin's host is 127.0.0.1, and no other name resolves."""
+    host = urllib.parse.urlsplit(origin).hostname
+    rules = f"--host-resolver-rules=MAP {host} 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
     options = webdriver.ChromeOptions()
     options.binary_location = shutil.which("chromium")
     options.ignore_local_proxy_environment_variables()
     options.set_capability("goog:loggingPrefs", {"browser": "SEVERE"})
-    for flag in [*FLAGS, f"--user-data-dir={scratch}/profile"]:
+    for flag in [*FLAGS, rules, f"--user-data-dir={scratch}/profile"]:
         options.add_argument(flag)
     if os.geteuid() == 0:
         options.add_argument("--no-sandbox")
     driver = webdriver.Chrome(service=Service(shutil.which("chromedriver")), options=options)
     try:
-        yield Console(driver, cluster.endpoint().replace("127.0.0.1", HOST), scratch / "downloads")
+        yield Console(driver, origin, scratch / "downloads")
     finally:
         driver.quit()
 

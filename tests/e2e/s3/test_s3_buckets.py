@@ -42,8 +42,8 @@ def test_an_unknown_subresource_deletes_nothing(shared_cluster, s3, bucket):
 
 
 @pytest.mark.parametrize("option", [
-    {"ServerSideEncryption": "aws:kms"}, {"SSEKMSKeyId": "key"},
-    {"WebsiteRedirectLocation": "/b"}], ids=lambda option: next(iter(option)))
+    {"ServerSideEncryption": "aws:kms"}, {"SSEKMSKeyId": "key"}],
+    ids=lambda option: next(iter(option)))
 def test_a_header_that_would_be_ignored_gets_501(s3, bucket, option):
     with expect_error("NotImplemented", 501):
         s3.put_object(Bucket=bucket, Key="a", **option)

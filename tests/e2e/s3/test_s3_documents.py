@@ -27,6 +27,8 @@ DOCUMENTS = {
     "CORSConfiguration": (
         "PUT", "?cors", "<CORSRule><AllowedOrigin>*</AllowedOrigin>"
         "<AllowedMethod>GET</AllowedMethod></CORSRule>"),
+    "WebsiteConfiguration": (
+        "PUT", "?website", "<IndexDocument><Suffix>index.html</Suffix></IndexDocument>"),
     "CreateBucketConfiguration": (
         "PUT", "-new", f"<LocationConstraint>us-east-1</LocationConstraint><Tags>{TAG}</Tags>"),
     "Delete": ("POST", "?delete", "<Quiet>true</Quiet><Object><Key>old</Key></Object>"),

@@ -3,6 +3,9 @@
 {{- if $own.tlsSecret -}}
 {{- $_ := merge $settings (dict "gateway.listen_https" "0.0.0.0:9443" "gateway.certificate" "/https/tls.crt" "gateway.key" "/https/tls.key") -}}
 {{- end -}}
+{{- if .Values.service.websitePort -}}
+{{- $_ := set $settings "gateway.website_listen" "0.0.0.0:9080" -}}
+{{- end -}}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -40,6 +43,9 @@ spec:
             - {name: metrics, containerPort: 9100}
             {{- if $own.tlsSecret }}
             - {name: https, containerPort: 9443}
+            {{- end }}
+            {{- if .Values.service.websitePort }}
+            - {name: website, containerPort: 9080}
             {{- end }}
           {{- include "stripestore.liveness" "tcpSocket: {port: http}" | nindent 10 }}
           readinessProbe:

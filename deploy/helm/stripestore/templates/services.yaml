@@ -17,6 +17,9 @@ spec:
     {{- if .Values.gateway.tlsSecret }}
     - {name: https, port: {{ .Values.service.httpsPort }}, targetPort: https}
     {{- end }}
+    {{- with .Values.service.websitePort }}
+    - {name: website, port: {{ . }}, targetPort: website}
+    {{- end }}
 ---
 apiVersion: v1
 kind: Service
