@@ -6,6 +6,7 @@ FUZZ_SECONDS ?= 600
 FUZZERS ?= $(patsubst tests/fuzz/fuzz_%.c,%,$(wildcard tests/fuzz/fuzz_*.c))
 
 # The functions that a fuzzer stands in for. Its opening comment says why.
+WRAPPED_compression := checksum_crc32c
 WRAPPED_disk := checksum_fragment
 WRAPPED_s3 := auth_verify admin_handle daemon_run
 

@@ -207,6 +207,8 @@ static void on_looked_up(enum status status, void *arg)
     content_map_free(&download->map);
     download->map = download->next_map;
     download->next_map = (struct content_map){0};
+    if (status == STATUS_OK && !content_map_find(&download->map, download->lookup_offset))
+        status = STATUS_CORRUPT; /* the content is shorter than its record says */
     if (status != STATUS_OK)
         fail(download, status);
     advance(download);
@@ -220,16 +222,6 @@ static void look_up(struct download *download)
     download->references++;
     catalog_read_repeatable(store_catalog(download->store), download->store->loop,
                             &(struct repeatable_read){run_lookup, NULL, on_looked_up, download}, 1);
-}
-
-static const struct mapped_extent *find_extent(const struct content_map *map, uint64_t offset)
-{
-    for (size_t i = 0; i < map->count; i++) {
-        const struct extent *extent = &map->extents[i].extent;
-        if (offset >= extent->offset && offset - extent->offset < extent->length)
-            return &map->extents[i];
-    }
-    return NULL;
 }
 
 /* How much of `wanted` to read now. Read-ahead shrinks as the store's memory fills. */
@@ -270,7 +262,7 @@ static void on_turn(struct ticket *ticket)
 static void read_ahead(struct download *download)
 {
     while (download->requested < download->end && !download->looking_up) {
-        const struct mapped_extent *mapped = find_extent(&download->map, download->requested);
+        const struct mapped_extent *mapped = content_map_find(&download->map, download->requested);
         if (!mapped) {
             look_up(download);
             return;

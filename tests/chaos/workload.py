@@ -16,6 +16,7 @@ MIN_PART = 5 << 20
 SIZES = {16: 3, 700: 6, 4 * KIB: 6, 20 * KIB: 4, 70 * KIB: 2, 300 * KIB: 1}
 LONG = 900 * KIB  # several stripes
 NOISE = random.Random(0).randbytes(MIN_PART + LONG)
+LETTERS = NOISE.translate(b"abcdefgh" * 32)  # these shrink
 
 BUCKETS = ("plain", "other", "versioned")
 LAYOUTS = ("rs:4+2", "rs:2+2", "rs:3+3", "raid1:3", "raid6:4", "raid10:3x2")
@@ -29,7 +30,7 @@ JOBS = ("repair", "scrub", "deep-scrub", "compact", "rebalance", "collect")
 def piece(serial, size):
     """Bytes that no other serial number gives."""
     start = serial * 4099 % LONG
-    return b"%016x" % serial + NOISE[start:start + size - 16]
+    return b"%016x" % serial + (LETTERS if serial % 2 else NOISE)[start:start + size - 16]
 
 
 class Workload:
@@ -76,6 +77,7 @@ class Workload:
         for bucket in BUCKETS:
             layout = self.layouts[0] if bucket == "plain" else generator.choice(self.layouts)
             self.lab.admin("POST", "buckets", name=bucket, layout=layout)
+        self.lab.admin("POST", "buckets/compression", name="other", compression="zstd")
         body = b"<VersioningConfiguration><Status>Enabled</Status></VersioningConfiguration>"
         reply = self.lab.client().request("PUT", "/versioned", {"versioning": ""}, body=body)
         assert reply.status == 200, reply
@@ -114,6 +116,9 @@ class Workload:
             if generator.random() < 0.1:
                 self.lab.try_admin("POST", "buckets/layout", name=generator.choice(BUCKETS[1:]),
                                    layout=generator.choice(self.layouts), **where)
+            elif generator.random() < 0.2:  # each time that it is switched on, rewrite has work
+                self.lab.try_admin("POST", "buckets/compression", name="versioned",
+                                   compression=generator.choice(["zstd", "off"]), **where)
             else:
                 self.lab.try_admin("POST", "jobs", job=generator.choice(JOBS), **where)
 

@@ -39,6 +39,8 @@ AIMS = {
     "disk": ["storaged/io/format.c", "storaged/disk/load.c", "storaged/disk/scan.c"],
     "journal": ["common/stripe/journal/journal_format.c", "common/catalog/journal/changes.c",
                 "common/catalog/engine/tables.c"],
+    "compression": ["common/codec/compression.c"],
+    "website": ["gateway/s3/website/rules.c"],
     "manifest": ["storectl/recover/unjournaled.c"],
     "config": ["common/base/config/config_file.c", "common/base/config/config.c",
                "common/base/units.c"],

@@ -388,6 +388,40 @@ def manifest():
             message((1, 1), entry(1, b"c", (5, 5), (9, record), (10, earlier)))]
 
 
+def compression():
+    def body(size, bare, offset, length, stored):
+        return b"\1\40" + b"".join(number.to_bytes(3, "little")
+                                   for number in (size, bare, offset, length)) + stored
+
+    def frame(size):
+        """Of zstd, with its size in four bytes, and blocks that each repeat one byte."""
+        blocks = [min(size - at, 1 << 17) for at in range(0, size, 1 << 17)]
+        coded = b"\x28\xb5\x2f\xfd\xa0" + struct.pack("<I", size) + b"".join(
+            (length << 3 | 2 | (number == len(blocks))).to_bytes(3, "little") + b"a"
+            for number, length in enumerate(blocks, 1))
+        return struct.pack("<III", size, len(coded), 0) + coded
+
+    span = 1 << 18
+    first = b"bare" + frame(span - 4)
+    last = struct.pack("<III", 3, 3, 0) + b"raw"
+    index = struct.pack("<QQ", len(first), len(first + frame(span)))
+    return [body(500, 0, 7, 99, frame(200) + frame(300)), body(0, 0, 9, 900, b"again " * 200),
+            *(body(2 * span + 3, 4, offset, length, first + frame(span) + last + index)
+              for offset, length in ((0, 2 * span + 2), (span + 1, 9)))]
+
+
+def website():
+    rule = ("<RoutingRule><Condition><KeyPrefixEquals>a/</KeyPrefixEquals>"
+            "<HttpErrorCodeReturnedEquals>404</HttpErrorCodeReturnedEquals></Condition><Redirect>"
+            "<HttpRedirectCode>307</HttpRedirectCode><{0}>b c</{0}></Redirect></RoutingRule>")
+    return [f"<WebsiteConfiguration>{inside}</WebsiteConfiguration>\fa/b" for inside in (
+        "<RedirectAllRequestsTo><HostName>h</HostName><Protocol>https</Protocol>"
+        "</RedirectAllRequestsTo>",
+        *("<IndexDocument><Suffix>i</Suffix></IndexDocument><ErrorDocument><Key>e</Key>"
+          f"</ErrorDocument><RoutingRules>{rule.format(name)}</RoutingRules>"
+          for name in ("ReplaceKeyWith", "ReplaceKeyPrefixWith")))]
+
+
 def jwt():
     def encode(data):
         return base64.urlsafe_b64encode(data).rstrip(b"=").decode()

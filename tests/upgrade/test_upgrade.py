@@ -291,3 +291,39 @@ def test_classes_wait_for_the_last_old_daemon_and_then_lock_them_out(cluster, mo
         refusal = processes.run(old / f"stripestore-{program}", "--config",
                                 cluster.config_file(program), expect=1)
         assert "features that this version lacks" in refusal.stderr
+
+
+@pytest.mark.parametrize("feature", ["compression", "website"])
+def test_compression_and_websites_wait_for_old_daemons_and_then_lock_them_out(
+        cluster, monkeypatch, feature):
+    old, bucket, body = processes.BIN, cluster.bucket(), b"again and again " * MIB
+    cluster.s3().put_object(Bucket=bucket, Key="old", Body=body)
+    upload = begin_upload(cluster.s3(), bucket, "in-parts")
+    parts = put_parts(cluster.s3(), upload)
+
+    def switch_on():
+        if feature == "website":
+            return cluster.request("PUT", f"/{bucket}?website", body=(
+                b"<WebsiteConfiguration><IndexDocument><Suffix>i</Suffix></IndexDocument>"
+                b"</WebsiteConfiguration>"))
+        return cluster.request("POST", "/_admin/buckets/compression",
+                               body=b'{"name": "%s", "compression": "zstd"}' % bucket.encode())
+
+    monkeypatch.setattr(processes, "BIN", NEW)
+    for name in "gateway", "repaird", "gateway2":
+        if name != "gateway":
+            assert b"runs an older version" in switch_on().body
+        cluster.kill(name)
+        cluster.start(name)
+    assert switch_on().status == 200
+    cluster.s3().complete_multipart_upload(**upload, MultipartUpload=parts)
+    cluster.storectl("compact", "--wait")
+    saved = cluster.json("bucket", "list")[0]["saved_bytes"]
+    assert (saved > len(body) / 2) == (feature == "compression")
+    assert cluster.s3().get_object(Bucket=bucket, Key="old")["Body"].read() == body
+
+    lose_catalog(cluster)
+    recover(cluster)
+    for name, program in ("gateway", "stripestore-gateway"), ("repaird", "stripestore-repaird"):
+        refusal = processes.run(old / program, "--config", cluster.config_file(name), expect=1)
+        assert "features that this version lacks" in refusal.stderr

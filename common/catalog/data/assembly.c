@@ -173,6 +173,20 @@ enum status assembly_step(struct db *db, const struct assembly *assembly, bool *
     return STATUS_OK;
 }
 
+enum status assembly_append(struct db *db, const struct assembly *assembly,
+                            const struct extent *extent)
+{
+    uint64_t end;
+
+    TRY(load_end(db, assembly, &end));
+    if (!extent)
+        return STATUS_OK;
+    if (extent->offset != end)
+        return STATUS_STALE;
+    db_forget(db, END(assembly));
+    return extent_insert_written(db, &assembly->target, assembly->storage_class, extent);
+}
+
 enum status assembly_finish(struct db *db, const struct assembly *assembly, struct bytes key)
 {
     uint64_t end;

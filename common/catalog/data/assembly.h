@@ -38,6 +38,11 @@ enum status assembly_begin(struct db *db, const struct assembly *assembly);
 /* Adds the next batch. How far it has come is read from the catalog. */
 enum status assembly_step(struct db *db, const struct assembly *assembly, bool *is_whole);
 
+/* In place of steps, for new bytes: adds an extent of a stripe that this transaction has recorded.
+ * With NULL, it only checks that the assembly still stands. */
+enum status assembly_append(struct db *db, const struct assembly *assembly,
+                            const struct extent *extent);
+
 /* The caller gives the content its name in the same transaction. */
 enum status assembly_finish(struct db *db, const struct assembly *assembly, struct bytes key);
 

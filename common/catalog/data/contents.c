@@ -63,6 +63,15 @@ static enum status refer(struct db *db, const struct content_ref *content,
     return extent_insert(db, content, change->storage_class, extent);
 }
 
+enum status extent_insert_written(struct db *db, const struct content_ref *content,
+                                  enum storage_class storage_class, const struct extent *extent)
+{
+    struct totals change = {.storage_class = storage_class};
+
+    TRY(refer(db, content, extent, true, &change));
+    return totals_add(db, &change);
+}
+
 enum status extent_deaden(struct db *db, const struct extent *extent, struct totals *change)
 {
     static const struct db_set subtract = {
@@ -413,6 +422,16 @@ enum status content_map_load(struct db *db, const struct content_ref *content, u
     if (status == STATUS_OK && length > CONTENT_SMALL_BYTES)
         query_single_int(db_peek(db, standing), &map->named_in);
     return status;
+}
+
+const struct mapped_extent *content_map_find(const struct content_map *map, uint64_t offset)
+{
+    for (size_t i = 0; i < map->count; i++) {
+        const struct extent *extent = &map->extents[i].extent;
+        if (offset >= extent->offset && offset - extent->offset < extent->length)
+            return &map->extents[i];
+    }
+    return NULL;
 }
 
 void content_map_free(struct content_map *map)

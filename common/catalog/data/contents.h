@@ -48,6 +48,10 @@ enum status content_create_written(struct db *db, const struct content_ref *cont
                                    struct bytes key, enum storage_class storage_class,
                                    const struct extent *extents, size_t count);
 
+/* For assembly.h: adds an extent of a stripe that this transaction has recorded. */
+enum status extent_insert_written(struct db *db, const struct content_ref *content,
+                                  enum storage_class storage_class, const struct extent *extent);
+
 /* These three are for assembly.h. The first says that this transaction shares some of a content's
  * extents, and gives STATUS_STALE if it is released. The second adds such an extent to another
  * content, and the third makes that content once it has them all. */
@@ -130,4 +134,7 @@ struct content_map {
  * the content. STATUS_STALE if the content is gone. Only for a read transaction. */
 enum status content_map_load(struct db *db, const struct content_ref *content, uint64_t offset,
                              uint64_t length, struct content_map *map);
+
+/* The extent that holds the byte at `offset`, or NULL if the map lacks it. */
+const struct mapped_extent *content_map_find(const struct content_map *map, uint64_t offset);
 void content_map_free(struct content_map *map);

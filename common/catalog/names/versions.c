@@ -248,6 +248,17 @@ static enum status insert_row(struct db *db, struct bytes key, const struct vers
     return status;
 }
 
+/* The collector takes the parts with their content, but never sees one that is small. */
+enum status version_release_content(struct db *db, struct bytes key, const struct version *version)
+{
+    const Object__Record *record = version->record;
+    uint64_t stored_bytes = record_is_compressed(record) ? record->packed_size : record->size;
+
+    if (record->part_count == 1 || (record->part_count && stored_bytes <= CONTENT_SMALL_BYTES))
+        TRY(parts_forget(db, &version->content));
+    return content_release_by_key(db, &version->content, key);
+}
+
 /* Every version ends here, so nothing gets past an object lock. */
 static enum status drop(struct db *db, struct bytes key, const struct version *version,
                         bool bypass_governance, struct bucket_usage *growth)
@@ -262,9 +273,7 @@ static enum status drop(struct db *db, struct bytes key, const struct version *v
         growth->bytes -= (int64_t)version->record->size;
         growth->objects--;
         TRY(bucket_add_saving(db, version->content.bucket, -record_saved_bytes(version->record)));
-        if (version->record->part_count == 1) /* more go with their content, which is not small */
-            TRY(parts_forget(db, &version->content));
-        TRY(content_release_by_key(db, &version->content, key));
+        TRY(version_release_content(db, key, version));
     }
     if (version->is_null)
         db_assume(db, OF_KEY(hidden_null_sql, version->content.bucket, key));

@@ -5,6 +5,7 @@
 #include "common/base/util.h"
 #include "common/catalog/cluster/features.h"
 #include "common/catalog/identity/entities.h"
+#include "common/catalog/jobs/recompression.h"
 #include "common/catalog/jobs/reshapes.h"
 #include "common/catalog/names/user_quotas.h"
 #include "gateway/access/access.h"
@@ -278,6 +279,7 @@ static enum status set_compression(struct db *db, void *arg)
         TRY(feature_enable(db, FEATURE_COMPRESSION, error));
     bucket.compression = is_on ? COMPRESSION_ZSTD : COMPRESSION_OFF;
     TRY(bucket_set_compression(db, bucket.id, bucket.compression));
+    TRY(is_on ? compression_walk_start(db, bucket.id) : compression_walk_stop(db, bucket.id));
     call_reply(change->call, describe_bucket(&bucket));
     return STATUS_OK;
 }

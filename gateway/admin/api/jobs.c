@@ -1,5 +1,6 @@
 /* Asks repaird for a run of a job, and says how far one has got. */
 #include "common/catalog/jobs/class_walks.h"
+#include "common/catalog/jobs/recompression.h"
 #include "common/catalog/jobs/reshapes.h"
 #include "gateway/admin/health/describe.h"
 #include "gateway/admin/routes.h"
@@ -35,7 +36,7 @@ static enum status describe_run(struct db *db, void *arg)
 
     /* A compaction reshapes first, and in the end waits for collect and its grace period. */
     if (run->kind == JOB_COMPACT) {
-        bool reshaping = reshapes_are_pending(db) ||
+        bool reshaping = reshapes_are_pending(db) || compression_walks_are_pending(db) ||
                          class_walk_is_pending(db, CLASS_WALK_LAYOUTS) ||
                          transitions_are_pending(db) || outdated_stripes_exist(db);
         call_reply(order->call, json_pack("{s:b, s:o}", "reshaping", reshaping, "collect",

@@ -5,6 +5,7 @@
 #include "common/catalog/jobs/reshapes.h"
 #include "repaird/space/destroy.h"
 #include "repaird/space/jobs.h"
+#include "repaird/space/rewrite/recompress.h"
 #include "repaird/space/rewrite/rewrite_batch.h"
 
 enum {
@@ -317,6 +318,7 @@ static struct pass rewrite_pass(struct pass pass, struct id *newest, bool take_i
     struct rewriter rewriter = {.pass = pass};
 
     mark_outdated(&rewriter);
+    recompress(&rewriter.pass);
     if (take_in_new)
         pass_read(&rewriter.pass, load_newest, newest);
     rewriter.filter = make_filter(&rewriter.pass, newest);

@@ -10,6 +10,8 @@ import pytest
 import requests
 
 from access.test_revocation import held_open
+from compression_support import (assert_ranges, compressing_bucket, mixed, put_in_parts,
+                                 stored_size, text)
 from conftest import managed_cluster
 from harness import KIB, MIB, expect_error, query, random_bytes, unique_name, wait_until
 from harness.vault import FOREIGN_KEY, Vault
@@ -400,3 +402,13 @@ def test_a_write_that_loses_its_right_to_the_key_does_not_commit(shared_cluster,
                        headers) as finish:
             allow(iam, user)
             assert finish().code == "AccessDenied"
+
+
+def test_a_body_is_compressed_before_it_is_encrypted(shared_cluster, s3):
+    bucket = compressing_bucket(shared_cluster)
+    parts = [text(5 * MIB + 1), mixed(MIB, 1)]
+    put_in_parts(s3, bucket, "parts", parts, **under("one"))
+    s3.copy_object(Bucket=bucket, Key="whole", CopySource=f"{bucket}/parts", **under("two"))
+    for key in "parts", "whole":
+        assert stored_size(shared_cluster, bucket, key) < 3 * MIB
+        assert_ranges(s3, bucket, key, b"".join(parts), edges=[len(parts[0])], count=12)
