@@ -17,9 +17,9 @@ OURS = "stripestore"
 START_TIMEOUT_S = 1800  # a peer may have packages to install
 
 # `secure` asks for HTTPS, TLS between nodes and encryption at rest. With `disks`, it is one host's
-# server on that many. The rest is for stripestore.
-Server = collections.namedtuple("Server", "name secure settings programs disks",
-                                defaults=(False, (), BIN, 0))
+# server on that many. `compresses` is for MinIO, and the rest is for stripestore.
+Server = collections.namedtuple("Server", "name secure settings programs disks compresses",
+                                defaults=(False, (), BIN, 0, False))
 
 
 @contextlib.contextmanager
@@ -35,7 +35,8 @@ def uninterrupted():
 
 def script_variables(server):
     """How the scripts in peers/ are told what to start."""
-    variables = {"PEER_SECURE": str(int(server.secure)), "PEER_DISKS": str(server.disks or "")}
+    variables = {"PEER_SECURE": str(int(server.secure)), "PEER_DISKS": str(server.disks or ""),
+                 "PEER_COMPRESSES": str(int(server.compresses))}
     if server.name == OURS and server.disks:
         variables["PEER_PROGRAMS"] = str(server.programs)
         for key, value in (setting.split("=", 1) for setting in server.settings):
