@@ -5,7 +5,7 @@
 BUILD ?= build
 CFLAGS ?= -O2 -g
 PACKAGES := libisal libevent_core openssl libprotobuf-c sqlite3 libpq expat jansson inih libcurl \
-            cjose ldap libzstd
+            cjose ldap libzstd libzip
 
 LIBPQ_INCLUDE = $(shell pkg-config --variable=includedir libpq)
 

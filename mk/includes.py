@@ -41,8 +41,8 @@ TIERS = {
     "repaird/": ("runtime", "monitor", "repair scrub space feed",
                  "space/collect space/move space/rewrite events replication", "."),
     "volume/": (".", "format", "map s3", "log", "nbdkit"),
-    "storectl/": (". client", "site", "dev hosts", "commands identity plan recover server tree",
-                  "pod volume"),
+    "storectl/": (". client", "site", "dev hosts",
+                  "commands identity import plan recover server tree", "pod volume"),
 }
 
 # These join a program's tiers.

@@ -2,6 +2,7 @@
 ## make test-unit     one part of it; so are test-e2e and test-sanitize (PYTEST_FLAGS="-k NAME")
 ## make test-long     the end-to-end tests that take minutes or gigabytes
 ## make test-vault    the KMS's tests against a real Vault: VAULT=PROGRAM, or conda-forge's
+## make test-minio    imports from a real MinIO, and tries mc: MINIO=FOLDER with both, or conda-forge's
 ## make test-sign-on  signs on through a real OIDC provider, which it installs
 ## make test-events   all tests of events, with RabbitMQ and with mc: MC=PROGRAM, or conda-forge's
 ## make test-upgrade  upgrades a running cluster from RELEASE, a commit of this repository
@@ -60,6 +61,22 @@ $(BUILD)/vault/bin/vault:
 test-vault: test-packages $(VAULT)
 	@$(MAKE) $(PARALLEL) test-programs
 	STRIPESTORE_TEST_VAULT=$(abspath $(VAULT)) $(call pytest,$(BUILD),) tests/e2e/kms
+
+MINIO ?= $(BUILD)/minio/bin
+
+$(BUILD)/minio/bin/minio:
+	@command -v micromamba >/dev/null || \
+	    { echo "MinIO comes from conda-forge: install micromamba, or give MINIO=FOLDER" >&2; false; }
+	micromamba create --yes --quiet --prefix $(abspath $(BUILD)/minio) \
+	    --override-channels --channel conda-forge minio-server minio-client
+
+with_minio = env STRIPESTORE_TEST_MINIO=$(abspath $(MINIO)) $(call pytest,$(BUILD),long) tests/e2e/minio
+
+.PHONY: test-minio
+test-minio: test-packages $(MINIO)/minio
+	@$(MAKE) $(PARALLEL) test-programs
+	$(with_minio)
+	tests/with-postgres $(with_minio)
 
 .PHONY: test-sign-on
 test-sign-on: test-packages

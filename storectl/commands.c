@@ -264,6 +264,18 @@ const struct command commands[] = {
              FLAG("json", "print each event's record on a line")),
      NULL},
 
+    {"import", "[REMOTE] [BUCKET...]", "Move buckets or users in from MinIO or S3", run_import,
+     OPTIONS(FLAG("dry-run", "change nothing, and say what would be done"),
+             VALUE("parallel", "N", "copy this many objects at once (16)"),
+             FLAG("keep", "remove nothing that the source has deleted since the last run"),
+             FLAG("skip-lifecycle", "leave the lifecycle rules for a later run"),
+             VALUE("iam", "FILE", "import this archive of `mc admin cluster iam export` instead"),
+             VALUE("root", "NAME", "with --iam: MinIO's root user, if the archive leaves it open"),
+             JSON),
+     "Copies every version with its id, time, ETag, metadata, tags and lock, and each bucket's\n"
+     "settings. With no BUCKET it takes them all. Run it again to resume, or for the last "
+     "changes.\n"
+     "It lists what it could not carry, and exits with 1 if that is data, a setting or a key."},
     {"remote add", "NAME URL", "Name another S3 store, to replicate to or import from",
      run_remote_add, OPTIONS(REMOTE, JSON),
      "URL is https://HOST[:PORT]. The secret is never shown again."},

@@ -39,6 +39,7 @@ command_handler run_target_add, run_target_set, run_target_list, run_target_remo
 command_handler run_target_test, run_target_flush, run_watch;
 command_handler run_remote_add, run_remote_set, run_remote_list, run_remote_remove;
 command_handler run_replicate;
+command_handler run_import;
 command_handler run_hosts_write, run_catalog_create, run_certificate_list, run_certificate_renew;
 command_handler run_generate;
 command_handler run_server, run_health, run_node_invite;

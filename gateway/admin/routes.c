@@ -55,6 +55,9 @@ static const struct admin_route routes[] = {
      "admin:SetReplication"},
     {METHOD_POST, "/_admin/replication/remove", admin_replication_remove, JOURNAL_REQUIRED,
      "admin:SetReplication"},
+    {METHOD_POST, "/_admin/remotes/sign", admin_remote_sign, JOURNAL_UNUSED, "admin:ReadRemote"},
+    {METHOD_POST, "/_admin/lifecycle/preview", admin_lifecycle_preview, JOURNAL_UNUSED,
+     "admin:PreviewLifecycle"},
 
     {METHOD_GET, "/_admin/nodes", admin_nodes_list, JOURNAL_UNUSED, "admin:ListNodes"},
     {METHOD_POST, "/_admin/nodes", admin_node_add, JOURNAL_OR_WARN, "admin:AddNode"},

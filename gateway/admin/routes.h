@@ -40,6 +40,7 @@ admin_handler admin_targets_list, admin_target_add, admin_target_set, admin_targ
 admin_handler admin_remotes_list, admin_remote_add, admin_remote_set, admin_remote_remove;
 admin_handler admin_replication_list, admin_replication_set, admin_replication_pass,
     admin_replication_remove;
+admin_handler admin_remote_sign, admin_lifecycle_preview;
 admin_handler admin_nodes_list, admin_node_add, admin_node_drain, admin_node_remove;
 admin_handler admin_disks_list, admin_disk_add, admin_disk_replace, admin_disk_drain,
     admin_disk_remove;

@@ -124,7 +124,8 @@ static enum s3_error describe_ownership(struct db *db, struct s3_request *reques
 
     request->sets_object_acl = true;
     if (!error) {
-        record_set_string(&request->record->owner, owner);
+        /* The admin who brings an object in only acts for the bucket's owner. */
+        record_set_string(&request->record->owner, request->origin.kind ? "" : owner);
         record_set_bytes(&request->record->acl, bytes_of(acl.data, acl.length));
     }
     text_free(&acl);

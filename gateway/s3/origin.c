@@ -20,6 +20,7 @@ static const struct {
     {HEADER("version-id"), MAKING " DeleteObject"},
     {HEADER("modified"), MAKING " DeleteObject"},
     {HEADER("order"), MAKING " DeleteObject"},
+    {HEADER("source"), MAKING " DeleteObject"},
     {HEADER("etag"), MAKING},
     {HEADER("sealed"), MAKING " UploadPart"},
     {HEADER("tags-changed"), MAKING " PutObjectTagging DeleteObjectTagging"},
@@ -195,16 +196,14 @@ static enum s3_error check_versioning(struct s3_request *request, bool is_marker
     return S3_OK;
 }
 
-enum s3_error origin_describe(struct db *db, struct s3_request *request)
+static enum s3_error describe_origin(struct s3_request *request, Object__Record *record)
 {
     const char *etag = http_header(request->head, HEADER("etag"));
-    const struct s3_target *target = &request->target;
-    Object__Record *record = request->record;
+    const char *source = http_header(request->head, HEADER("source"));
 
-    S3_TRY(describe_place(request, record));
-    S3_TRY(check_versioning(request, request->head->method == METHOD_DELETE));
-    S3_TRY(read_change_times(request, &record->tags_changed_ms, &record->retention_changed_ms,
-                             &record->hold_changed_ms));
+    if (source && (request->origin.kind != ORIGIN_IMPORT || !plain_name_is_valid(source)))
+        return s3_fail(&request->detail, S3_INVALID_ARGUMENT,
+                       HEADER("source") " is the name of the remote that an import comes from.");
     if (etag && !etag_is_valid(etag))
         return s3_fail(&request->detail, S3_INVALID_ARGUMENT,
                        HEADER("etag") " is up to %d visible characters, without quotes.",
@@ -214,6 +213,20 @@ enum s3_error origin_describe(struct db *db, struct s3_request *request)
     object__origin__init(record->origin);
     record->origin->is_replica = request->origin.kind == ORIGIN_REPLICA;
     record_set_string(&record->origin->etag, etag ? etag : "");
+    record_set_string(&record->origin->source, source ? source : "");
+    return S3_OK;
+}
+
+enum s3_error origin_describe(struct db *db, struct s3_request *request)
+{
+    const struct s3_target *target = &request->target;
+    Object__Record *record = request->record;
+
+    S3_TRY(describe_place(request, record));
+    S3_TRY(check_versioning(request, request->head->method == METHOD_DELETE));
+    S3_TRY(read_change_times(request, &record->tags_changed_ms, &record->retention_changed_ms,
+                             &record->hold_changed_ms));
+    S3_TRY(describe_origin(request, record));
     if (request->origin.is_sealed) {
         S3_TRY(refuse_keys(request));
         S3_TRY(read_seal(request));

@@ -1,5 +1,6 @@
 #include "storectl/client/client.h"
 
+#include <ctype.h>
 #include <curl/curl.h>
 
 #include "common/base/clock.h"
@@ -35,6 +36,7 @@ struct client {
     char *region;
     char *session_token;
     char *ca_file;
+    char *ca; /* in PEM */
     CURL *curl;
 };
 
@@ -103,6 +105,20 @@ enum status client_new(const char *endpoints, const struct signer *signer, const
     return STATUS_OK;
 }
 
+enum status client_new_keyless(const char *url, const char *ca, struct client **client,
+                               struct error *error)
+{
+    struct client *made = client_start(&(struct signer){"", "", "", NULL}, NULL);
+    enum status status = add_endpoint(made, url, strlen(url), error);
+
+    made->ca = ca ? xstrdup(ca) : NULL;
+    if (status == STATUS_OK)
+        *client = made;
+    else
+        client_free(made);
+    return status;
+}
+
 enum status client_from_environment(struct client **client, struct error *error)
 {
     const struct s3_environment given = s3_environment_read();
@@ -117,6 +133,7 @@ struct client *client_copy(const struct client *client)
     for (size_t i = 0; i < client->endpoint_count; i++)
         add_endpoint(copy, client->endpoints[i].url, strlen(client->endpoints[i].url), NULL);
     copy->current = client->current;
+    copy->ca = client->ca ? xstrdup(client->ca) : NULL;
     return copy;
 }
 
@@ -134,7 +151,15 @@ void client_free(struct client *client)
     free(client->region);
     free(client->session_token);
     free(client->ca_file);
+    free(client->ca);
     free(client);
+}
+
+void response_free(struct response *response)
+{
+    text_free(&response->body);
+    json_decref(response->headers);
+    *response = (struct response){0};
 }
 
 /* One request on its way to one gateway. */
@@ -161,6 +186,35 @@ static void read_head(struct attempt *attempt)
     response->length = length;
     if (curl_easy_header(curl, "ETag", 0, CURLH_HEADER, -1, &etag) == CURLHE_OK)
         string_copy(response->etag, sizeof response->etag, etag->value);
+}
+
+/* One that comes twice is a list. */
+static json_t *all_headers(CURL *curl)
+{
+    json_t *headers = json_object();
+
+    for (struct curl_header *header = NULL;
+         (header = curl_easy_nextheader(curl, CURLH_HEADER, -1, header));) {
+        SCOPED_STRING *name = xstrdup(header->name);
+        for (char *c = name; *c; c++)
+            *c = (char)tolower((unsigned char)*c);
+
+        const char *earlier = json_string_value(json_object_get(headers, name));
+        size_t length = strcspn(header->value, "\r\n"); /* libcurl leaves one in an empty value */
+        SCOPED_STRING *value = xasprintf("%s%s%.*s", earlier ? earlier : "", earlier ? "," : "",
+                                         (int)length, header->value);
+        json_object_set_new_nocheck(headers, name, json_string_nocheck(value));
+    }
+    return headers;
+}
+
+static size_t on_feed(char *buffer, size_t size, size_t count, void *arg)
+{
+    struct attempt *attempt = arg;
+    size_t length = attempt->request->feed(attempt->request->arg, buffer, size * count);
+
+    attempt->was_cancelled = length == 0;
+    return length ? length : CURL_READFUNC_ABORT;
 }
 
 static size_t on_body(char *data, size_t size, size_t count, void *arg)
@@ -211,9 +265,11 @@ static struct curl_slist *make_headers(const struct attempt *attempt, const char
     const struct signable signable = {request->method, host,       attempt->path,
                                       request->query,  time(NULL), request->service,
                                       request->headers};
-    SCOPED_STRING *authorization = sigv4_authorization(&signer, &signable, attempt->payload_hash);
+    SCOPED_STRING *authorization =
+        request->authorization ? xstrdup(request->authorization)
+                               : sigv4_authorization(&signer, &signable, attempt->payload_hash);
     char timestamp[SIGV4_TIMESTAMP_SIZE];
-    sigv4_timestamp(signable.now, timestamp);
+    sigv4_timestamp(request->authorization ? request->signed_at : signable.now, timestamp);
 
     struct curl_slist *headers = NULL;
     add_header(&headers, "Host", host);
@@ -238,7 +294,13 @@ static void set_options(struct attempt *attempt, const struct endpoint *endpoint
     CURL *curl = attempt->client->curl;
 
     curl_easy_setopt(curl, CURLOPT_CUSTOMREQUEST, request->method);
-    if (strcmp(request->method, "PUT") == 0 || strcmp(request->method, "POST") == 0) {
+    curl_easy_setopt(curl, CURLOPT_NOBODY, (long)(strcmp(request->method, "HEAD") == 0));
+    if (request->feed) {
+        curl_easy_setopt(curl, CURLOPT_UPLOAD, 1L);
+        curl_easy_setopt(curl, CURLOPT_INFILESIZE_LARGE, (curl_off_t)request->feed_bytes);
+        curl_easy_setopt(curl, CURLOPT_READFUNCTION, on_feed);
+        curl_easy_setopt(curl, CURLOPT_READDATA, attempt);
+    } else if (strcmp(request->method, "PUT") == 0 || strcmp(request->method, "POST") == 0) {
         const void *body = request->body.length ? (const void *)request->body.data : "";
         curl_easy_setopt(curl, CURLOPT_POSTFIELDSIZE_LARGE, (curl_off_t)request->body.length);
         curl_easy_setopt(curl, CURLOPT_POSTFIELDS, body);
@@ -247,6 +309,10 @@ static void set_options(struct attempt *attempt, const struct endpoint *endpoint
         curl_easy_setopt(curl, CURLOPT_PROXY, "");
     if (attempt->client->ca_file)
         curl_easy_setopt(curl, CURLOPT_CAINFO, attempt->client->ca_file);
+    if (attempt->client->ca)
+        curl_easy_setopt(curl, CURLOPT_CAINFO_BLOB,
+                         (&(struct curl_blob){attempt->client->ca, strlen(attempt->client->ca),
+                                              CURL_BLOB_COPY}));
     curl_easy_setopt(curl, CURLOPT_PATH_AS_IS, 1L);
     curl_easy_setopt(curl, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
     curl_easy_setopt(curl, CURLOPT_USERAGENT, "storectl/" STRIPESTORE_VERSION);
@@ -273,8 +339,7 @@ static CURLcode perform(struct attempt *attempt, long stall_s, bool *was_sent)
                 json_object_size(attempt->request->query) ? "?" : "");
     sigv4_add_query(&url, attempt->request->query);
 
-    text_free(&attempt->response->body);
-    *attempt->response = (struct response){0};
+    response_free(attempt->response);
     struct curl_slist *headers = make_headers(attempt, endpoint->host);
     set_options(attempt, endpoint, stall_s);
     curl_easy_setopt(curl, CURLOPT_URL, url.data);
@@ -285,6 +350,8 @@ static CURLcode perform(struct attempt *attempt, long stall_s, bool *was_sent)
     curl_easy_getinfo(curl, CURLINFO_REQUEST_SIZE, &request_bytes);
     *was_sent = request_bytes > 0;
     read_head(attempt);
+    if (attempt->request->keeps_headers)
+        attempt->response->headers = all_headers(curl);
     curl_easy_reset(curl);
     curl_slist_free_all(headers);
     return code;
@@ -387,7 +454,7 @@ enum status client_send(struct client *client, const struct request *request,
         .client = client,
         .request = request,
         .path = path.data,
-        .payload_hash = payload_hash,
+        .payload_hash = request->feed ? "UNSIGNED-PAYLOAD" : payload_hash,
         .response = response,
     };
     enum status status = STATUS_UNREACHABLE;

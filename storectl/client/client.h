@@ -12,6 +12,10 @@ enum status client_new(const char *endpoints, const struct signer *signer, const
                        struct client **client, struct error *error);
 enum status client_from_environment(struct client **client, struct error *error);
 
+/* For a store whose requests are signed elsewhere. `ca` is in PEM, or NULL. */
+enum status client_new_keyless(const char *url, const char *ca, struct client **client,
+                               struct error *error);
+
 /* For another thread. */
 struct client *client_copy(const struct client *client);
 void client_free(struct client *client); /* takes NULL */
@@ -24,8 +28,13 @@ struct response {
     long status;
     struct text body;
     char etag[ETAG_TEXT_SIZE];
-    int64_t length; /* of the body, as announced; -1 if it was not */
+    int64_t length;  /* of the body, as announced; -1 if it was not */
+    json_t *headers; /* by their names in lower case; only for a request that `keeps_headers` */
 };
+
+void response_free(struct response *response);
+
+#define SCOPED_RESPONSE __attribute__((cleanup(response_free))) struct response
 
 struct request {
     const char *method;
@@ -37,6 +46,16 @@ struct request {
     bool at_most_once;      /* it goes to another gateway only if the first cannot have seen it */
     bool ignores_interrupt; /* it is sent even after an interrupt */
     unsigned stall_s;       /* how long nothing may move; 0 for the default */
+    bool keeps_headers;
+
+    /* If set, it is sent in place of the client's own signature. */
+    const char *authorization;
+    time_t signed_at;
+
+    /* If set, gives the `feed_bytes` of the body, which are then not signed. 0 ends the request
+     * with STATUS_CANCELLED. It needs `at_most_once`. */
+    size_t (*feed)(void *arg, void *buffer, size_t capacity);
+    uint64_t feed_bytes;
 
     /* If set, takes a successful reply's body instead of `response`. False ends the request with
      * STATUS_CANCELLED. Once it has been called, the request is not sent again. */
@@ -50,7 +69,7 @@ struct request {
 /* STATUS_OK for a 2xx. Any other reply gives its code and message in `error`, and STATUS_DENIED,
  * STATUS_NOT_FOUND, STATUS_UNAVAILABLE (5xx) or STATUS_CONFLICT. With no whole reply from any
  * gateway it is STATUS_UNREACHABLE, or STATUS_UNKNOWN for an `at_most_once` that was sent.
- * `response` starts from {0}; free its body whatever happens. */
+ * `response` starts from {0}; free it whatever happens. */
 enum status client_send(struct client *client, const struct request *request,
                         struct response *response, struct error *error);
 

@@ -229,20 +229,39 @@ static enum status insert_among(const struct history *history, const Object__Rec
     return db_forget_all(db);
 }
 
+/* An import mirrors its source, where the null version may be replaced at any time. */
+static bool is_from_same_source(const Object__Record *a, const Object__Record *b)
+{
+    return a->origin && a->origin->source[0] && strcmp(a->origin->source, b->origin->source) == 0;
+}
+
+static bool has_same_headers(const Object__Record *a, const Object__Record *b)
+{
+    for (size_t i = 0; i < a->n_headers; i++) {
+        const char *value = fields_find(b->headers, b->n_headers, a->headers[i]->name);
+
+        if (!value || strcmp(value, a->headers[i]->value) != 0)
+            return false;
+    }
+    return a->n_headers == b->n_headers;
+}
+
 static bool is_same(const struct version *here, const struct version *added,
                     const Object__Record *record)
 {
+    if (here->is_null && is_from_same_source(here->record, record) &&
+        !has_same_headers(here->record, record))
+        return false;
     return here->is_marker == added->is_marker && here->record->size == record->size &&
            here->record->modified_ms == record->modified_ms &&
            strcmp(record_etag(here->record).chars, record_etag(record).chars) == 0;
 }
 
-/* An import mirrors one source, whose times may go back. */
 static bool replaces_null(const struct version *here, const Object__Record *record)
 {
     int64_t lead_us = record->place->order_us - version_order_us(here);
 
-    if (!record->origin->is_replica && here->record->origin && !here->record->origin->is_replica)
+    if (is_from_same_source(here->record, record))
         return true;
     if (lead_us)
         return lead_us > 0;

@@ -44,7 +44,7 @@ void origins_prefetch_enabled(struct db *db, int64_t bucket);
  * an origin, and a place with the id and the order. `added` gets all but the record. Unless the
  * outcome is GIVEN_STORED, the content is released and `added` is the version that is here.
  *
- * Of two null versions the newer stays, but an import always replaces an earlier import.
+ * Of two null versions the newer stays, but an import always replaces one from the same source.
  *
  * STATUS_EXISTS if another version has the id. STATUS_BUSY if more than a batch must be settled
  * first, and STATUS_INVALID if too many have its order. Otherwise as version_add(). */

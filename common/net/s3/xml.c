@@ -16,6 +16,7 @@ struct reader {
     size_t depth;
     struct text characters;
     bool too_deep;
+    const char *const *item_names;
 };
 
 /* A `Bucket` of text is only a name in some reply. */
@@ -26,6 +27,15 @@ static bool repeats(const char *name, bool is_text)
     return strcmp(name, "Contents") == 0 || strcmp(name, "CommonPrefixes") == 0 ||
            strcmp(name, "Bucket") == 0 || strcmp(name, "Tag") == 0 || strcmp(name, "Rule") == 0 ||
            strcmp(name, "member") == 0;
+}
+
+static bool is_item(const struct reader *reader, const char *name)
+{
+    for (const char *const *each = reader->item_names; each && *each; each++) {
+        if (strcmp(name, *each) == 0)
+            return true;
+    }
+    return false;
 }
 
 static void on_start(void *arg, const char *name, const char **attributes)
@@ -61,7 +71,12 @@ static void on_end(void *arg, const char *name)
         json_decref(value);
         value = json_string(text_string(&reader->characters));
     }
-    if (repeats(name, is_text)) {
+    bool is_listed = is_item(reader, name);
+    if (is_listed) {
+        value = json_pack("{s:s, s:o}", "name", name, "value", value);
+        name = "items";
+    }
+    if (is_listed || repeats(name, is_text)) {
         if (!json_is_array(json_object_get(parent, name)))
             json_object_set_new(parent, name, json_array());
         json_array_append_new(json_object_get(parent, name), value);
@@ -72,7 +87,13 @@ static void on_end(void *arg, const char *name)
 
 json_t *xml_to_json(const struct text *xml)
 {
-    struct reader reader = {.parser = XML_ParserCreate(NULL), .open = {json_object()}};
+    return xml_to_json_with_items(xml, NULL);
+}
+
+json_t *xml_to_json_with_items(const struct text *xml, const char *const *names)
+{
+    struct reader reader = {
+        .parser = XML_ParserCreate(NULL), .open = {json_object()}, .item_names = names};
     XML_SetUserData(reader.parser, &reader);
     XML_SetElementHandler(reader.parser, on_start, on_end);
     XML_SetCharacterDataHandler(reader.parser, on_characters);

@@ -10,5 +10,9 @@
  */
 json_t *xml_to_json(const struct text *xml);
 
+/* The same, but each element with one of `names`, which end with NULL, goes to its parent's list
+ * "items", in the order of the document, as {"name", "value"}. */
+json_t *xml_to_json_with_items(const struct text *xml, const char *const *names);
+
 /* Appends UTF-8 as an element's text. False if it has a character that XML would not give back. */
 bool xml_add_escaped(struct text *xml, const char *text, size_t length);

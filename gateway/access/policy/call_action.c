@@ -38,6 +38,8 @@ static const char *const actions[] = {
     "admin:ListReplication",
     "admin:ListTargets",
     "admin:ListUsage",
+    "admin:PreviewLifecycle",
+    "admin:ReadRemote",
     "admin:RemoveDisk",
     "admin:RemoveNode",
     "admin:RemovePath",

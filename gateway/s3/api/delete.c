@@ -33,10 +33,8 @@ static enum s3_error add_marker(struct db *db, struct s3_request *request)
     const struct s3_target *target = &request->target;
     const char *owner = request->caller.standing.is_owner ? request->caller.user : "";
 
-    if (request->origin.kind) {
-        record_set_string(&request->record->owner, owner);
+    if (request->origin.kind)
         return publish_given(db, request, true);
-    }
     S3_TRY(s3_from_status(
         request, version_add_marker(db, &target->bucket, s3_key(target), owner, &request->added)));
     return s3_note_change(db, request, FEED_DELETE_MARKER, &request->added, NULL);

@@ -3,6 +3,7 @@
 
 #include "common/base/util.h"
 #include "common/catalog/names/listing.h"
+#include "gateway/s3/api/list_extras.h"
 #include "gateway/s3/api/multipart.h"
 #include "gateway/s3/handlers.h"
 #include "gateway/s3/metadata.h"
@@ -19,6 +20,7 @@ struct listing {
     struct text token;  /* the key that its continuation token names, which comes first */
     struct text entries;
     bool shows_owners;
+    struct list_extras extras;
     struct version_id last_version;
     struct id last_upload;
 };
@@ -58,7 +60,7 @@ static enum s3_error begin_listing(struct s3_request *request, const char *page_
                                     .page_size = page_size,
                                     .encodes_urls = encoding != NULL};
     pager_read_marker(&listing->pager, parameter(request, marker_name), &listing->marker);
-    return S3_OK;
+    return list_extras_parse(request, &listing->extras);
 }
 
 static struct bytes marker_of(const struct listing *listing)
@@ -137,6 +139,7 @@ static bool visit_object(struct bytes key, const struct version *version, void *
     xml_open(&listing->entries, "Contents");
     pager_add_key(&listing->pager, &listing->entries, "Key", key);
     add_version_details(listing, version);
+    list_extras_add(listing->request, listing->extras, key, version, false, &listing->entries);
     xml_close(&listing->entries, "Contents");
     return true;
 }
@@ -232,6 +235,7 @@ static bool visit_version(struct bytes key, const struct version *version, void 
     xml_add(out, "VersionId", listing->last_version.chars);
     xml_add_bool(out, "IsLatest", !version->replaced_ms);
     add_version_details(listing, version);
+    list_extras_add(listing->request, listing->extras, key, version, true, out);
     xml_close(out, element);
     return true;
 }

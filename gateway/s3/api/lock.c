@@ -82,18 +82,29 @@ enum s3_error lock_describe_object(struct s3_request *request, Object__Record *r
     return S3_OK;
 }
 
-void lock_add_headers(struct s3_request *request, const Object__Record *record)
+void lock_each_header(struct s3_request *request, const Object__Record *record,
+                      void (*visit)(void *arg, const char *name, const char *value), void *arg)
 {
     const struct s3_target *target = &request->target;
 
     if (record->lock_mode &&
         target_authorize(request, target, ACTION_GET_OBJECT_RETENTION) == S3_OK) {
-        http_add_header(request->http, MODE_HEADER, mode_name(record->lock_mode));
-        http_add_header(request->http, DATE_HEADER, date_iso(record->retain_until_ms).chars);
+        visit(arg, MODE_HEADER, mode_name(record->lock_mode));
+        visit(arg, DATE_HEADER, date_iso(record->retain_until_ms).chars);
     }
     if (record->legal_hold &&
         target_authorize(request, target, ACTION_GET_OBJECT_LEGAL_HOLD) == S3_OK)
-        http_add_header(request->http, HOLD_HEADER, hold_name(record->legal_hold));
+        visit(arg, HOLD_HEADER, hold_name(record->legal_hold));
+}
+
+static void add_to_reply(void *http, const char *name, const char *value)
+{
+    http_add_header(http, name, value);
+}
+
+void lock_add_headers(struct s3_request *request, const Object__Record *record)
+{
+    lock_each_header(request, record, add_to_reply, request->http);
 }
 
 static bool may_bypass(struct s3_request *request, const struct s3_target *target)

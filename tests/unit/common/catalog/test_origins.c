@@ -119,6 +119,7 @@ static enum status give(struct db *db, const struct bucket *site, struct given *
     struct version added;
 
     origin.is_replica = !given->is_import;
+    origin.source = given->is_import ? "old" : "";
     origin.etag = (char *)(given->etag ? given->etag : "");
     place.version_id = (char *)(strcmp(given->id, "null") ? given->id : "");
     place.order_us = given->order_us ? given->order_us : given->time_ms * 1000;
