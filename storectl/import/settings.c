@@ -1,9 +1,9 @@
 /* A bucket's settings: what is read at the source, how it is changed to fit, and when it is put. */
 #include "common/base/scoped.h"
 #include "common/base/util.h"
+#include "common/catalog/cluster/classes.h"
 #include "common/catalog/names/naming.h"
 #include "common/net/s3/xml.h"
-#include "storectl/identity/iam.h"
 #include "storectl/import/details.h"
 #include "storectl/import/job.h"
 #include "storectl/import/minio_policy.h"
@@ -128,20 +128,14 @@ static void keep_rules_that_act(struct text *document)
         text_printf(document, "<LifecycleConfiguration>%s</LifecycleConfiguration>", kept.data);
 }
 
-static bool names_only_classes_here(struct bridge *bridge, const char *xml)
+/* MinIO's transitions go to tiers with names of the operator's. */
+static bool names_only_classes(const char *xml)
 {
-    json_auto_t *reply = NULL;
-
-    if (!strstr(xml, "<StorageClass>") || client_admin(bridge->here, "GET", "classes", NULL, &reply,
-                                                       &(struct error){""}) != STATUS_OK)
-        return false;
-
-    json_auto_t *names = pluck(member(reply, "classes"), "name");
     while ((xml = strstr(xml, "<StorageClass>"))) {
         xml += strlen("<StorageClass>");
 
         SCOPED_STRING *name = xstrndup(xml, strcspn(xml, "<"));
-        if (!list_has_text(names, name))
+        if (storage_class_parse(name, &(enum storage_class){0}, NULL) != STATUS_OK)
             return false;
     }
     return true;
@@ -157,12 +151,11 @@ static void adapt_lifecycle(struct job *job, struct bridge *bridge, const struct
         add_finding(job, FINDING_NOTE, setting, "MinIO's DelMarkerExpiration was left out");
     if (cut_elements(document, "ExpiredObjectAllVersions"))
         add_finding(job, FINDING_NOTE, setting, "MinIO's ExpiredObjectAllVersions was left out");
-    if (!names_only_classes_here(bridge, document->data) && strstr(document->data, "Transition>")) {
+    if (!names_only_classes(document->data)) {
         cut_elements(document, "Transition");
         cut_elements(document, "NoncurrentVersionTransition");
-        add_finding(
-            job, FINDING_NOTE, setting,
-            "transitions were left out, since this cluster lacks a storage class that they name");
+        add_finding(job, FINDING_NOTE, setting,
+                    "transitions were left out, since they name a tier that is no storage class");
     }
     keep_rules_that_act(document);
     if (document->length &&

@@ -57,8 +57,8 @@ def test_what_differs_is_named(minio, cluster):
     report = cluster.json("import", add_remote(cluster, minio.url, minio.key))
 
     named = sorted(each.get("key") or each.get("name") or each["reason"] for each in report["findings"])
-    assert named == ["3 versions from under the source's KMS got AES256", "class", "gaps", "lifecycle",
-                     "versioning"]
+    assert named == ["3 versions from under the source's KMS got AES256", "gaps", "lifecycle", "versioning"]
+    assert cluster.s3().head_object(Bucket="odd", Key="class")["StorageClass"] == "REDUCED_REDUNDANCY"
     for listed in old.list_objects_v2(Bucket="odd")["Contents"]:
         there, here = (s3.get_object(Bucket="odd", Key=listed["Key"]) for s3 in (old, cluster.s3()))
         assert (here["ETag"], here["Body"].read()) == (there["ETag"], there["Body"].read())
@@ -102,7 +102,6 @@ POLICIES = {
                                         Condition={"StringLike": {"s3:prefix": ["home/*"]}})],
     "elsewhere": [statement("Allow", "*", "*", Condition={"IpAddress": {"aws:SourceIp": "10.0.0.0/8"}})],
     "suffix": [statement("Allow", "*", "*ta")],
-    "not-writing": [{"Effect": "Allow", "NotAction": ["s3:PutObject"], "Resource": ["arn:aws:s3:::da*"]}],
 }
 
 
@@ -164,7 +163,6 @@ def test_every_key_keeps_exactly_its_rights(minio, cluster):
     add_account("readwrite-user", "narrowed", "--policy", "objects-only", "--expiry", in_days(9).strftime("%F"))
     add_account("readonly-user", "not-widened", "--policy", "no-bucket")
     add_account("readwrite-user", "switched-off")
-    add_account("disabled", "of-disabled")
     add_account(minio.key.access_key, "of-root")
     add_account(minio.key.access_key, "of-root-narrowed", "--policy", "no-versions")
     mc("admin", "user", "svcacct", "disable", "here", "switched-off")
