@@ -16,6 +16,7 @@
 #include "gateway/admin/admin.h"
 #include "gateway/admin/api/traffic.h"
 #include "gateway/admin/health/census.h"
+#include "gateway/admin/minio.h"
 #include "gateway/admin/scrape.h"
 #include "gateway/console/sign_on.h"
 #include "gateway/http/server.h"
@@ -75,6 +76,8 @@ static void handle(struct http_request *request, void *arg)
         s3_handle_visit(worker, request);
     else if (is_own_path(head->path) && !s3_is_virtual_host(worker->gateway->config, head))
         admin_handle(worker, request);
+    else if (minio_is_own_request(head) && !s3_is_virtual_host(worker->gateway->config, head))
+        minio_handle(worker, request);
     else if (aws_is_call(head) && !s3_is_virtual_host(worker->gateway->config, head))
         aws_handle(worker, request, services);
     else

@@ -13,6 +13,7 @@ WRAPPED_s3 := auth_verify admin_handle daemon_run
 # The program whose code a fuzzer needs, if that is not the gateway.
 PROGRAM_disk := storaged
 PROGRAM_config := storaged
+PROGRAM_import := storectl volume
 PROGRAM_manifest := storectl volume
 PROGRAM_volume := volume
 

@@ -41,6 +41,8 @@ AIMS = {
                 "common/catalog/engine/tables.c"],
     "compression": ["common/codec/compression.c"],
     "website": ["gateway/s3/website/rules.c"],
+    "import": ["storectl/import/iam_archive.c", "storectl/import/iam_plan.c",
+               "storectl/import/minio_policy.c", "storectl/import/details.c"],
     "manifest": ["storectl/recover/unjournaled.c"],
     "config": ["common/base/config/config_file.c", "common/base/config/config.c",
                "common/base/units.c"],

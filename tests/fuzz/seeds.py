@@ -3,8 +3,11 @@
 import base64
 import hashlib
 import hmac
+import io
 import json
+import keyword
 import struct
+import zipfile
 import zlib
 
 from chaos.client import sign, signing_key
@@ -493,5 +496,32 @@ def volume():
             "\4s3://b/v@s", f"\4b/v/{'0a' * 16}/log/000001-000000000f", b"\5" + bytes(range(256))]
 
 
+def import_():
+    policy = {"Version": "2012-10-17", "Statement": [
+        {"Effect": "Allow", "Action": ["s3:*", "admin:*"], "Principal": {"AWS": ["*", "a"]},
+         "Resource": ["arn:aws:s3:::b/${aws:userid}/*", "arn:aws:s3:::*x"],
+         "Condition": {"StringLike": {"aws:userid": ["${aws:userid}", 1]}}},
+        {"Effect": "Allow", "Action": "s3:PutObject", "NotResource": "arn:aws:s3:::b/*"},
+        {"Effect": "Deny", "NotAction": "s3:Get*", "Resource": "*", "Principal": "*",
+         "Condition": {"StringEquals": {"aws:groups": "g", "s3:prefix": "p"}}}]}
+    account = {"parent": "root", "secretKey": "s", "status": "on", "sessionPolicy": policy,
+               "expiration": "2030-01-01T00:00:00.5Z", "claims": {"sa-policy": "embedded-policy"}}
+    files = [json.dumps(each) for each in (
+        {"p": policy}, {"u": {"secretKey": "s", "status": "enabled"}},
+        {"g": {"status": "disabled", "members": ["u"]}}, {"k": account, "l": {**account, "parent": "u"}},
+        {"u": {"policy": "p,q"}, "v": {"policy": ""}}, {"g": {"policy": "p"}}, {"cn=a": {"policy": "p"}})]
+    archive = io.BytesIO()
+    with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as packing:
+        packing.writestr("iam-assets/users.json", files[1])
+        packing.writestr("other", "")
+    listing = ("<L><EncodingType>url</EncodingType><IsTruncated>true</IsTruncated><NextKeyMarker>b"
+               "</NextKeyMarker><Version><Key>b+%2B</Key><ETag>\"e-2\"</ETag><UserTags>a=b&amp;c</UserTags>"
+               "<UserMetadata><X-Amz-Meta-A>1</X-Amz-Meta-A><x-amz-object-lock-mode>G</x-amz-object-lock-mode>"
+               "</UserMetadata></Version><DeleteMarker><Key>a</Key><LastModified>2030-01-01T00:00:00Z"
+               "</LastModified></DeleteMarker><TagSet><Tag><Key>k</Key></Tag></TagSet>"
+               "<AccessControlList><Grant><Grantee><ID>i</ID></Grantee></Grant></AccessControlList></L>")
+    return [b"\0" + archive.getvalue(), "\1" + "\f".join(files), "\2" + listing]
+
+
 def of(fuzzer):
-    return [seed.encode() if isinstance(seed, str) else seed for seed in globals()[fuzzer]()]
+    return [seed.encode() if isinstance(seed, str) else seed for seed in globals()[fuzzer + "_" * keyword.iskeyword(fuzzer)]()]

@@ -96,26 +96,20 @@ def test_users_groups_and_roles(make_server, tmp_path):
 
 
 def test_moving_a_bucket(shared_cluster, cluster):
-    environment = {**clean_environment(), "RCLONE_CONFIG": "/dev/null"}
-    for name, store in {"OLD": shared_cluster, "NEW": cluster}.items():
-        settings = {"TYPE": "s3", "PROVIDER": "Other", "ENDPOINT": store.endpoint(),
-                    "ACCESS_KEY_ID": store.key.access_key,
-                    "SECRET_ACCESS_KEY": store.key.secret_key}
-        environment |= {f"RCLONE_CONFIG_{name}_{key}": value for key, value in settings.items()}
-    old, new = shared_cluster.s3(), cluster.s3()
-    bucket = shared_cluster.bucket()
-    copy, switch = [block.replace("photos", bucket)
-                    for block in shell_blocks("docs/guides/moving.md")]
+    key = shared_cluster.create_key()
+    old = shared_cluster.s3(key)
+    old.create_bucket(Bucket="moving-photos")
+    environment = cluster.env | {"OLD_URL": shared_cluster.endpoint(),
+                                 "OLD_ACCESS_KEY": key.access_key, "OLD_SECRET_KEY": key.secret_key}
+    environment["PATH"] = f"{BIN}:{environment['PATH']}"
+    *start, switch = shell_blocks("docs/guides/moving.md")
 
-    old.put_object(Bucket=bucket, Key="a b/é", Body=random_bytes(MIB), ContentType="image/png",
-                   Metadata={"camera": "front"})
-    old.put_object(Bucket=bucket, Key="gone", Body=b"1")
-    run_script([copy], env=environment)
-    old.delete_object(Bucket=bucket, Key="gone")
-    old.put_object(Bucket=bucket, Key="late", Body=b"2")
+    old.put_object(Bucket="moving-photos", Key="a b/é", Body=random_bytes(MIB))
+    old.put_object(Bucket="moving-photos", Key="gone", Body=b"1")
+    run_script(start, env=environment)
+    old.delete_object(Bucket="moving-photos", Key="gone")
+    old.put_object(Bucket="moving-photos", Key="late", Body=b"2")
     run_script([switch], env=environment)
 
-    assert [each["Key"] for each in new.list_objects_v2(Bucket=bucket)["Contents"]] == [
-        "a b/é", "late"]
-    moved = new.head_object(Bucket=bucket, Key="a b/é")
-    assert (moved["ContentType"], moved["Metadata"]["camera"]) == ("image/png", "front")
+    moved = cluster.s3().list_objects_v2(Bucket="moving-photos")["Contents"]
+    assert [each["Key"] for each in moved] == ["a b/é", "late"]

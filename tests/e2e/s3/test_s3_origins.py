@@ -5,6 +5,7 @@ import concurrent.futures
 import datetime
 import hashlib
 import hmac
+import json
 import re
 import urllib.parse
 
@@ -238,3 +239,20 @@ def test_recovery_brings_back_what_was_stored_and_nothing_else(cluster):
     cluster.up()
     assert picture(cluster) == before
     assert cluster.s3().get_object(Bucket=plain, Key="key")["Body"].read() == b"local"
+
+
+def test_a_listing_shows_only_the_metadata_that_its_caller_may_read(shared_cluster, s3, bucket):
+    for key in ("closed", "open", "untagged"):
+        s3.put_object(Bucket=bucket, Key=key, Body=b"x", Metadata={"of": key}, Tagging=f"of={key}")
+    s3.put_bucket_policy(Bucket=bucket, Policy=json.dumps({"Statement": [
+        {"Effect": "Allow", "Principal": "*", "Action": action, "Resource": f"arn:aws:s3:::{bucket}{key}"}
+        for action, key in (("s3:ListBucket", ""), ("s3:GetObject*", "/open"), ("s3:GetObject", "/untagged"))]}))
+    body = shared_cluster.request("GET", f"/{bucket}?list-type=2&metadata=true", key=None).body
+    assert re.findall(rb"<(X-Amz-Meta-Of|UserTags)>(.*?)<", body) == [
+        (b"X-Amz-Meta-Of", b"open"), (b"UserTags", b"of=open"), (b"X-Amz-Meta-Of", b"untagged")]
+
+
+def test_minios_probes_are_answered_unless_they_are_signed(shared_cluster):
+    for name in ("live", "ready", "cluster"):
+        assert shared_cluster.request("GET", f"/minio/health/{name}", key=None).status == 200
+        assert shared_cluster.request("GET", f"/minio/health/{name}").code == "NoSuchBucket"
