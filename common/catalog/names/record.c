@@ -74,6 +74,16 @@ void fields_copy(Object__Field ***fields, size_t *count, Object__Field *const *s
         fields_add(fields, count, source[i]->name, source[i]->value);
 }
 
+void fields_add_query(struct text *out, Object__Field *const *fields, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        text_add(out, i ? "&" : "");
+        text_add_uri_encoded(out, fields[i]->name, strlen(fields[i]->name), false);
+        text_add_char(out, '=');
+        text_add_uri_encoded(out, fields[i]->value, strlen(fields[i]->value), false);
+    }
+}
+
 const char *fields_find(Object__Field *const *fields, size_t count, const char *name)
 {
     for (size_t i = 0; i < count; i++) {

@@ -44,6 +44,7 @@ void fields_add(Object__Field ***fields, size_t *count, const char *name, const 
 void fields_clear(Object__Field ***fields, size_t *count);
 void fields_copy(Object__Field ***fields, size_t *count, Object__Field *const *source,
                  size_t source_count); /* in place of what was there */
+void fields_add_query(struct text *out, Object__Field *const *fields, size_t count); /* A=B&C=D */
 const char *fields_find(Object__Field *const *fields, size_t count, const char *name);
 
 /* Replaces `packed` with the record in the current format. */

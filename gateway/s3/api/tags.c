@@ -143,11 +143,22 @@ enum s3_error tags_describe_bucket(const struct xml_element *parent, struct text
     return error;
 }
 
+/* MinIO's clients ask for the tags themselves with this directive. */
 void tags_add_count_header(struct s3_request *request, const Object__Record *record)
 {
-    if (record->n_tags &&
-        target_authorize(request, &request->target, ACTION_GET_OBJECT_TAGGING) == S3_OK)
-        http_add_headerf(request->http, "x-amz-tagging-count", "%zu", record->n_tags);
+    if (!record->n_tags ||
+        target_authorize(request, &request->target, ACTION_GET_OBJECT_TAGGING) != S3_OK)
+        return;
+    http_add_headerf(request->http, "x-amz-tagging-count", "%zu", record->n_tags);
+
+    const char *directive = http_header(request->head, "x-amz-tagging-directive");
+    if (directive && strcmp(directive, "ACCESS") == 0) {
+        struct text query = {0};
+
+        fields_add_query(&query, record->tags, record->n_tags);
+        http_add_header(request->http, "x-amz-tagging", query.data);
+        text_free(&query);
+    }
 }
 
 enum s3_error handle_get_bucket_tags(struct s3_request *request)
