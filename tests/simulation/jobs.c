@@ -104,7 +104,7 @@ static enum status commit_rewrite(struct db *db, void *arg)
                                  .layout = rewrite->stripe.layout,
                                  .offset = rewrite->old.extent.stripe_offset,
                                  .length = next.length};
-    struct switch_page page = {next.stripe, rewrite->stripe.layout, &range, .count = 1};
+    struct switch_page page = {next.stripe, rewrite->stripe.layout, .ranges = &range, .count = 1};
 
     TRY(stripe_record(db, &rewrite->stripe));
     TRY(ranges_switch(db, &page));

@@ -2,6 +2,7 @@
 
 import os
 import random
+import socket
 import time
 import uuid
 
@@ -46,3 +47,11 @@ def disk_usage(*directories):
                 except FileNotFoundError:
                     pass
     return total
+
+
+def unused_address(stack):
+    """Held by a socket that does not listen, so only a listener that asks for it can take it."""
+    holder = stack.enter_context(socket.socket())
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind(("127.0.0.1", 0))
+    return f"127.0.0.1:{holder.getsockname()[1]}"

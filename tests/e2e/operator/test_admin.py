@@ -16,6 +16,7 @@ from harness import (BIN, MIB, ROOT, expect_error, random_bytes, run, send_reque
                      unique_name, wait_until)
 from harness.clients import sign
 from harness.cluster import Cluster
+from harness.support import unused_address
 from healing import records, restore, snapshot, stored_copies
 
 ROUTES = re.findall(r'\{METHOD_(\w+), "([^"]+)"', (ROOT / "gateway/admin/routes.c").read_text())
@@ -41,14 +42,6 @@ def read(cluster, bucket, key="0"):
 
 def disk_of(cluster, node):
     return next(disk for disk in cluster.json("disk", "list") if disk["node"] == node)
-
-
-def unused_address(stack):
-    """Held by a socket that does not listen, so only a listener that asks for it can take it."""
-    holder = stack.enter_context(socket.socket())
-    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-    holder.bind(("127.0.0.1", 0))
-    return f"127.0.0.1:{holder.getsockname()[1]}"
 
 
 def test_the_manual_has_every_route():
@@ -469,7 +462,7 @@ def test_init_and_node_add_give_a_cluster_that_an_operator_starts(tmp_path):
             start("storaged", home)
 
         nodes = [f"--node=name={zone}1,zone={zone},address={unused_address(stack)},"
-                 f"disk={tmp_path}/{zone} 'x',disk={tmp_path}/{zone}2" for zone in "abc"]
+                 f"disk={tmp_path}/{zone} 'x',disk={tmp_path}/{zone}2,label=hdd" for zone in "abc"]
         storectl("init", site.dir, *nodes, "--listen", unused_address(stack))
         assert "not overwritten" in storectl("init", site.dir, expect=1).stderr
         assert "no dev cluster" in storectl("dev", "kill", site.dir, "all", expect=1).stderr
@@ -487,9 +480,10 @@ def test_init_and_node_add_give_a_cluster_that_an_operator_starts(tmp_path):
         assert "is for the cluster" in result.stderr
         assert not (tmp_path / "other/config/d1").exists()
 
-        site.storectl("node", "add", "d1", *options)
+        site.storectl("node", "add", "d1", *options, "--label", "ssd")
         install("d1")
         wait_until(lambda: disk_of(site, "d1")["condition"] == "online")
+        assert [disk["label"] for disk in site.json("disk", "list")] == ["", "hdd"] * 3 + ["ssd"]
 
 
 def test_status_shows_the_journal_and_its_lag(cluster):

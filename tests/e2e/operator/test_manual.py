@@ -1,5 +1,6 @@
 """Runs the manual's commands as they are written."""
 
+import contextlib
 import re
 import shutil
 import subprocess
@@ -93,6 +94,20 @@ def test_users_groups_and_roles(make_server, tmp_path):
     assert server.storectl("get", "reports/public/report.txt", "-").stdout == "final report\n"
     server.storectl("access", "check", "ben@example.com", "s3:PutObject",
                     "reports/home/ben@example.com/notes")
+
+
+@pytest.mark.long
+def test_storage_classes(tmp_path):
+    blocks = [block.replace("/tmp/tiers", str(tmp_path / "tiers"))
+              for block in shell_blocks("docs/guides/classes.md")]
+    environment = user_environment()
+    environment["PATH"] = f"{BIN}:{environment['PATH']}"
+    with contextlib.closing(Cluster(tmp_path / "tiers")):
+        output = run_script([*blocks, "storectl stat archive/README.md --json"], cwd=ROOT,
+                            env=environment)
+    assert re.search(r"^STANDARD_IA +rs:4\+2 +hdd ", output, re.MULTILINE)
+    assert re.search(r"^STANDARD_IA +72 .* rs:8\+4 ", output, re.MULTILINE)
+    assert set(re.findall(r'"storage_class": "(\w+)"', output)) == {"STANDARD"}
 
 
 def test_moving_a_bucket(shared_cluster, cluster):

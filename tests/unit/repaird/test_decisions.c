@@ -188,6 +188,26 @@ START_TEST(targets_keep_the_disk_then_the_zone)
 }
 END_TEST
 
+START_TEST(targets_keep_the_label_unless_another_is_safer)
+{
+    struct scene scene;
+
+    set_scene(&scene);
+    scene.request.seed = (uint64_t)_i;
+    scene.request.storage_class = CLASS_GLACIER;
+    take_down(&scene, 1, STANDING_GIVEN_UP);
+
+    /* Disks 3 and 6 are in the lost one's zone. */
+    scene.places[5].zone = 1;
+    scene.places[2].barred_classes = 1U << CLASS_GLACIER;
+    ck_assert_uint_eq(target_of(&scene), 6);
+
+    /* Disk 9 has the label, but its zone has two fragments already. */
+    take_down(&scene, 6, STANDING_GIVEN_UP);
+    ck_assert_uint_eq(target_of(&scene), 3);
+}
+END_TEST
+
 START_TEST(sources_are_fewest_and_suspect_only_at_need)
 {
     const struct layout *lrc = layout_named("lrc:8+2+2");
@@ -272,6 +292,7 @@ void unit_tests(TCase *tests)
     tcase_add_loop_test(tests, each_sign_of_lost_copies_asks_for_one_inventory, 0, 3);
     tcase_add_test(tests, a_disk_in_another_node_is_a_move_or_a_clone);
     tcase_add_loop_test(tests, targets_keep_the_disk_then_the_zone, 0, 8);
+    tcase_add_loop_test(tests, targets_keep_the_label_unless_another_is_safer, 0, 8);
     tcase_add_test(tests, sources_are_fewest_and_suspect_only_at_need);
     tcase_add_loop_test(tests, wrong_bytes_are_named_only_with_proof, 0, ARRAY_SIZE(parity_cases));
 }

@@ -176,7 +176,7 @@ START_TEST(only_fragments_with_live_bytes_are_wanted)
 
 static struct move_subject subject_of(const struct model *model, struct placement placement)
 {
-    return (struct move_subject){model->layout, &model->topology, placement, 0, FRAGMENT_BYTES};
+    return (struct move_subject){model->layout, &model->topology, placement, 0, FRAGMENT_BYTES, 0};
 }
 
 START_TEST(a_drain_keeps_what_the_stripe_survives)
@@ -188,6 +188,36 @@ START_TEST(a_drain_keeps_what_the_stripe_survives)
     ck_assert_uint_eq(move_plan_drain(&subject, 2, &model->fills), 0);
     subject.fragment_bytes = 101 * GIB;
     ck_assert_uint_eq(move_plan_drain(&subject, 0, &model->fills), 0);
+    free(model);
+}
+
+static void bar_class(struct model *model, uint32_t id, unsigned storage_class)
+{
+    model->disks[id - 1].barred_classes = 1U << storage_class;
+    for (size_t i = 0; i < model->fills.count; i++) {
+        if (model->fills.disks[i].disk.id == id)
+            model->fills.disks[i].disk = model->disks[id - 1];
+    }
+}
+
+START_TEST(a_stray_comes_home_only_if_the_stripe_survives_as_much)
+{
+    struct model *model = model_new("rs:4+2", "1122331");
+    struct move_subject subject = subject_of(model, (struct placement){4, {1, 2, 3, 4, 5, 6}});
+    struct placement next;
+
+    bar_class(model, 1, 5);
+    bar_class(model, 3, 5);
+    ck_assert_uint_eq(move_plan_homecoming(&subject, &model->fills, &next), 0);
+
+    subject.storage_class = 5;
+    ck_assert_uint_eq(move_plan_homecoming(&subject, &model->fills, &next), fragment_bit(0));
+    ck_assert_uint_eq(next.disks[0], 7);
+    ck_assert_uint_eq(next.disks[2], 3);
+
+    bar_class(model, 7, 5);
+    ck_assert_uint_eq(move_plan_homecoming(&subject, &model->fills, &next), 0);
+    ck_assert_uint_eq(move_plan_drain(&subject, 1, &model->fills), 0);
     free(model);
 }
 
@@ -440,6 +470,7 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, a_stripe_that_came_out_worse_is_refused);
     tcase_add_test(tests, only_fragments_with_live_bytes_are_wanted);
     tcase_add_test(tests, a_drain_keeps_what_the_stripe_survives);
+    tcase_add_test(tests, a_stray_comes_home_only_if_the_stripe_survives_as_much);
     tcase_add_test(tests, a_drain_counts_on_no_fragment_that_is_out_of_reach);
     tcase_add_loop_test(tests, a_spread_reaches_the_goal_in_few_moves, 0, ARRAY_SIZE(spreads));
     tcase_add_loop_test(tests, trades_mend_every_order_of_the_fragments, 0, ARRAY_SIZE(trades));

@@ -152,7 +152,7 @@ START_TEST(deleting_an_original_keeps_its_copy)
     struct totals totals;
 
     struct assembly_source source = {original, STRIPE_BYTES};
-    struct assembly assembly = {copy, &source, 1, LEASE};
+    struct assembly assembly = {copy, &source, 1, LEASE, CLASS_STANDARD};
     bool fits;
     OK(assembly_try_whole(db, &assembly, bytes_of_string("copy"), &fits));
     ck_assert(fits);
@@ -237,9 +237,9 @@ START_TEST(only_unchanged_rows_are_switched)
     ck_assert_int_eq(number("SELECT serial FROM garbage"), old->copy.serial);
 
     OK(stripe_insert(db, &rewritten));
-    struct range_switch range = {stripe.id, rewritten.layout, extent.stripe_offset,
+    struct range_switch range = {stripe.id, rewritten.layout, .offset = extent.stripe_offset,
                                  .length = extent.length};
-    struct switch_page page = {rewritten.id, rewritten.layout, &range, .count = 1};
+    struct switch_page page = {rewritten.id, rewritten.layout, .ranges = &range, .count = 1};
     OK(ranges_switch(db, &page));
     ck_assert_uint_eq(page.extents, 1);
     OK(ranges_switch(db, &page));

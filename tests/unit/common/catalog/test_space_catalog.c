@@ -166,8 +166,9 @@ static enum status switch_sharers(struct db *db, void *arg)
     ck_assert_uint_eq(source->range_count, 1);
     ck_assert_uint_eq(source->live_bytes, 50);
 
-    struct range_switch range = {old.id, OLD_LAYOUT, 100, 50, 0, source->ranges->sharers};
-    struct switch_page page = {next.id, NEW_LAYOUT, &range, .count = 1};
+    struct range_switch range = {old.id, OLD_LAYOUT, CLASS_STANDARD,         100,
+                                 50,     0,          source->ranges->sharers};
+    struct switch_page page = {next.id, NEW_LAYOUT, .ranges = &range, .count = 1};
 
     ck_assert_uint_eq(range.sharers, 2);
     for (unsigned i = 0; i < SWITCH_MAX_SHARERS; i++)
@@ -200,9 +201,9 @@ static enum status switch_range_twice(struct db *db, void *arg)
 {
     struct stripe_row old = add_stripe(db, OLD_LAYOUT);
     struct stripe_row next = add_stripe(db, OLD_LAYOUT);
-    struct range_switch ranges[] = {{old.id, OLD_LAYOUT, 100, 50, 0, 1},
-                                    {old.id, OLD_LAYOUT, 100, 50, 50, 1}};
-    struct switch_page page = {next.id, OLD_LAYOUT, ranges, .count = 2};
+    struct range_switch ranges[] = {{old.id, OLD_LAYOUT, CLASS_STANDARD, 100, 50, 0, 1},
+                                    {old.id, OLD_LAYOUT, CLASS_STANDARD, 100, 50, 50, 1}};
+    struct switch_page page = {next.id, OLD_LAYOUT, .ranges = ranges, .count = 2};
 
     (void)arg;
     add_content(db, 1, &old.id, 100, 50);
@@ -212,8 +213,8 @@ static enum status switch_range_twice(struct db *db, void *arg)
     ck_assert_int_eq(live_bytes_of(db, &next.id), 50);
 
     OK(stripe_retire(db, &old.id));
-    ranges[0] = (struct range_switch){next.id, OLD_LAYOUT, 0, 50, 0, 1};
-    page = (struct switch_page){old.id, OLD_LAYOUT, ranges, .count = 1};
+    ranges[0] = (struct range_switch){next.id, OLD_LAYOUT, CLASS_STANDARD, 0, 50, 0, 1};
+    page = (struct switch_page){old.id, OLD_LAYOUT, .ranges = ranges, .count = 1};
     ck_assert_int_eq(ranges_switch(db, &page), STATUS_STALE);
     return STATUS_OK;
 }
