@@ -28,6 +28,7 @@ include mk/chaos.mk
 include mk/fuzz.mk
 include mk/simulation.mk
 include mk/volume.mk
+include mk/rtl.mk
 
 # Names a missing package before the compiler stumbles over it.
 $(GENERATED) $(PROTO_HEADERS:.h=.c) $(LLHTTP_OBJECTS): | $(BUILD)/packages-checked

@@ -5,7 +5,7 @@ lint:
 	@$(INSTALL_PACKAGES) lint
 	@$(MAKE) lint-files
 
-lint-files: $(GENERATED)
+lint-files: $(GENERATED) $(BUILD)/rtl/lint/ports.inc
 	@$(PYTHON) -B mk/lint.py --jobs $(JOBS) \
 	    --compiler-flags='$(DEFINES) $(INCLUDES:-I$(BUILD)/gen=-isystem $(BUILD)/gen) $(CPPFLAGS)' \
-	    $(FILES)
+	    --cxx-flags='$(RTL_CXXFLAGS) -isystem $(RTL)/lint' $(FILES)

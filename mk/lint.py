@@ -14,7 +14,8 @@ import includes
 SKIPPED_AT_ROOT = {".git", "build", "cluster"}
 SKIPPED_ANYWHERE = {"node_modules", "__pycache__"}
 INTERPRETERS = {"shell": rb"#!.*\b(ba)?sh\b", "python": rb"#!.*\bpython"}
-SUFFIXES = {".c": "c", ".h": "header", ".py": "python", ".sh": "shell"}
+SUFFIXES = {".c": "c", ".cpp": "c++", ".h": "header", ".py": "python", ".sh": "shell",
+            ".sv": "systemverilog"}
 TIDY_NOISE = re.compile(r"^\d+ warnings? generated\.\n", re.MULTILINE)
 
 
@@ -37,18 +38,28 @@ def kind_of(path: str) -> str:
     return next((kind for kind, line in INTERPRETERS.items() if re.match(line, first_line)), "")
 
 
-def commands(files: dict[str, list[str]], compiler_flags: list[str]) -> list[list[str]]:
+def verilator_commands(paths: list[str]) -> list[list[str]]:
+    """A file under rtl/ bears on those that use it, so any of them has every module checked."""
+    if not any(path.startswith("rtl/") for path in paths):
+        return []
+    return [["verilator", "--lint-only", "-Wall", "-F", "rtl/files.f", "--top-module", path.stem]
+            for path in sorted(Path("rtl").rglob("*.sv")) if not path.stem.endswith("_pkg")]
+
+
+def commands(files: dict[str, list[str]], flags: dict[str, list[str]]) -> list[list[str]]:
     typed = [path for path in files["python"] if not path.startswith("tests/")]
+    formatted = files["c"] + files["c++"] + files["header"]
     whole_lists = [
-        (["clang-format", "--dry-run", "--Werror"], files["c"] + files["header"]),
+        (["clang-format", "--dry-run", "--Werror"], formatted),
         (["shellcheck", "--external-sources"], files["shell"]),
         ([sys.executable, "-m", "flake8"], files["python"]),
         ([sys.executable, "-m", "mypy", "--strict", "--scripts-are-modules",
           "--no-error-summary", "--cache-dir=build/mypy"], typed),
     ]
     return [tool + paths for tool, paths in whole_lists if paths] + [
-        ["clang-tidy", "--quiet", path, "--", *compiler_flags] for path in files["c"]
-    ]
+        ["clang-tidy", "--quiet", path, "--", *flags[kind]]
+        for kind in flags for path in files[kind]
+    ] + verilator_commands(files["systemverilog"])
 
 
 def passes(command: list[str]) -> bool:
@@ -63,6 +74,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--compiler-flags", default="")
+    parser.add_argument("--cxx-flags", default="")
     parser.add_argument("paths", nargs="*", default=["."], help="files or folders")
     arguments = parser.parse_args()
 
@@ -79,8 +91,9 @@ def main() -> int:
         for complaint in includes.complaints(path):
             print(complaint, flush=True)
             failures += 1
+    flags = {"c": shlex.split(arguments.compiler_flags), "c++": shlex.split(arguments.cxx_flags)}
     with ThreadPoolExecutor(arguments.jobs) as pool:
-        results = pool.map(passes, commands(files, shlex.split(arguments.compiler_flags)))
+        results = pool.map(passes, commands(files, flags))
         failures += list(results).count(False)
 
     count = sum(len(paths) for paths in files.values())

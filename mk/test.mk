@@ -18,6 +18,7 @@ pytest = STRIPESTORE_BIN=$(abspath $(1)/bin) $(PYTHON) -m pytest -q -m '$(2)' $(
 # End-to-end tests often wait, which leaves time to build the sanitized programs.
 test:
 	@$(MAKE) test-unit
+	@$(MAKE) rtl-test
 	@mk/meanwhile '$(MAKE) $(PARALLEL) $(SANITIZED) test-programs unit-programs' \
 	    sh -c '$(MAKE) test-e2e && $(MAKE) test-postgres-brief'
 	@$(MAKE) test-sanitize
