@@ -8,7 +8,7 @@ from harness import ROOT
 
 INDEX = ROOT / "docs/README.md"
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
-SOURCE_FOLDERS = "common|deploy|docs|gateway|mk|proto|repaird|storaged|storectl|tests"
+SOURCE_FOLDERS = "common|deploy|docs|gateway|mk|proto|repaird|rtl|storaged|storectl|tests"
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
