@@ -31,6 +31,15 @@
     VALUE("size", "SIZE", "the most bytes; 0 for no limit"), \
         VALUE("objects", "N", "the most object versions; 0 for no limit")
 #define LABELS LIST("label", "LABEL[=DISK]", "the label of that disk, or of all the others")
+#define COPYING                                                                             \
+    FLAG("recursive", "both KEYs are folders: take every object under the first"),          \
+        VALUE("storage-class", "CLASS", "the class of the copies (each source's)"),         \
+        VALUE("part-size", "SIZE", "a larger object is copied in parts of this size (5G)"), \
+        VALUE("parallel", "N", "with --recursive, objects in flight (8)")
+#define COPIES                                                                            \
+    "After BUCKET or a KEY that ends in /, the source's name is added. A copy keeps its " \
+    "source's\n"                                                                          \
+    "metadata, tags, class and encryption, but not its ACL, its lock or its older versions."
 #define POD_LISTEN VALUE("listen", "HOST:PORT", "where it listens")
 #define POD_CATALOG VALUE("catalog", "URL", "postgresql://... ($STRIPESTORE_CATALOG_URL)")
 #define REGISTRAR VALUE("registrar", "HOST:PORT", "where `pod registrar` listens")
@@ -78,7 +87,18 @@ const struct command commands[] = {
      "FILE is - for standard output, or a directory to put the file in.\n"
      "A file appears under its name only when it is whole."},
     {"ls", "[BUCKET[/PREFIX]]", "List objects, or your buckets", run_ls,
-     OPTIONS(FLAG("folders", "stop at the next /, as a directory listing does"), JSON), NULL},
+     OPTIONS(FLAG("folders", "stop at the next /, as a directory listing does"),
+             FLAG("versions", "every version and delete marker, the newest first"), JSON),
+     NULL},
+    {"du", "BUCKET[/PREFIX]", "Add up the objects whose keys start with PREFIX", run_du,
+     OPTIONS(FLAG("folders", "also give a sum for each folder at the next /"),
+             FLAG("versions", "count older versions too"), JSON),
+     "It lists them, so it takes time in proportion to their number."},
+    {"cp", "BUCKET/KEY BUCKET/KEY", "Copy an object or a folder within the cluster", run_cp,
+     OPTIONS(COPYING, VERSION, JSON), COPIES},
+    {"mv", "BUCKET/KEY BUCKET/KEY", "Move an object or a folder within the cluster", run_mv,
+     OPTIONS(COPYING, JSON),
+     COPIES "\nEach source is deleted after it is copied, unless it has changed meanwhile."},
     {"rm", "BUCKET/KEY...", "Delete objects", run_rm,
      OPTIONS(FLAG("recursive", "delete every object whose key starts with KEY"), VERSION,
              FLAG("dry-run", "print what would be deleted, and delete nothing"),
@@ -101,6 +121,8 @@ const struct command commands[] = {
      "--layout and --owner need an admin key."},
     {"bucket list", "", "List buckets, with their layouts and sizes", run_bucket_list,
      OPTIONS(JSON), "Without an admin key, it gives only the names of your own."},
+    {"bucket info", "BUCKET", "Show a bucket's size and settings", run_bucket_info, OPTIONS(JSON),
+     "Its owner, layout, size and quota need an admin key."},
     {"bucket delete", "NAME", "Delete an empty bucket", run_bucket_delete, NULL, NULL},
     {"bucket set-compression", "BUCKET CODEC",
      "Compress a bucket with zstd, or turn that off", run_bucket_set_compression,

@@ -8,6 +8,7 @@ extern const struct command commands[];
 extern const size_t command_count;
 
 command_handler run_put, run_get, run_ls, run_rm, run_presign;
+command_handler run_cp, run_mv, run_du, run_bucket_info;
 command_handler run_status, run_stat, run_plan;
 command_handler run_bucket_create, run_bucket_list, run_bucket_delete, run_bucket_set_compression,
     run_bucket_set_layout, run_bucket_set_owner, run_bucket_set_quota, run_layout_set;

@@ -6,6 +6,7 @@
 #include "common/base/util.h"
 #include "storectl/client/client.h"
 #include "storectl/scoped.h"
+#include "storectl/suggest.h"
 
 enum status wrong_usage(struct invocation *run, const char *format, ...)
 {
@@ -28,6 +29,18 @@ static const struct option_spec *find_option(const struct command *command, cons
     return NULL;
 }
 
+static enum status refuse_option(struct invocation *run, const char *word)
+{
+    const char *name = word + strspn(word, "-");
+    struct suggestion meant = {.typed = name, .typed_length = strcspn(name, "=")};
+
+    for (const struct option_spec *each = run->command->options; each && each->name; each++)
+        suggestion_consider(&meant, each->name, strlen(each->name));
+    if (meant.best)
+        return wrong_usage(run, "unknown option %s; did you mean '--%s'?", word, meant.best);
+    return wrong_usage(run, "unknown option %s", word);
+}
+
 /* Takes "--name", "--name=value" or "--name value" at `*index`. */
 static enum status take_option(struct invocation *run, int count, char **words, int *index)
 {
@@ -36,7 +49,7 @@ static enum status take_option(struct invocation *run, int count, char **words, 
     const struct option_spec *option =
         word[1] == '-' ? find_option(run->command, word + 2, length - 2) : NULL;
     if (!option)
-        return wrong_usage(run, "unknown option %s", word);
+        return refuse_option(run, word);
 
     const char *value = word[length] ? word + length + 1 : NULL;
     if (value && !option->value)

@@ -9,6 +9,7 @@
 #include "storectl/help.h"
 #include "storectl/interrupt.h"
 #include "storectl/output.h"
+#include "storectl/suggest.h"
 
 /* The command whose name `words` start with; one of two words goes first. */
 static const struct command *find_command(int count, char **words, int *taken)
@@ -37,6 +38,19 @@ static bool asks_for_help(int count, char **words)
     return false;
 }
 
+/* Among the first words of all commands, or else the second words of a group's. */
+static struct suggestion suggest_command(const char *group, const char *typed)
+{
+    struct suggestion suggestion = {.typed = typed, .typed_length = strlen(typed)};
+    for (size_t i = 0; i < command_count; i++) {
+        if (group && !command_is_in(&commands[i], group))
+            continue;
+        const char *word = commands[i].name + (group ? strlen(group) + 1 : 0);
+        suggestion_consider(&suggestion, word, strcspn(word, " "));
+    }
+    return suggestion;
+}
+
 /* For words that name no command. */
 static int show_choices(int count, char **words, bool help)
 {
@@ -50,6 +64,12 @@ static int show_choices(int count, char **words, bool help)
     if (help && !has_unknown) {
         help_overview(stdout, group);
         return EXIT_SUCCESS;
+    }
+    struct suggestion meant = suggest_command(group, has_unknown ? words[unknown] : "");
+    if (has_unknown && meant.best) {
+        complain("unknown command '%s'; did you mean '%s%s%.*s'?", words[unknown],
+                 group ? group : "", group ? " " : "", (int)meant.best_length, meant.best);
+        return EXIT_USAGE;
     }
     if (has_unknown)
         complain("unknown command '%s'", words[unknown]);

@@ -10,10 +10,12 @@ struct listing {
 };
 
 struct listing listing_start(const char *bucket, const char *prefix, bool by_folder);
+struct listing listing_start_versions(const char *bucket, const char *prefix, bool by_folder);
 void listing_free(struct listing *listing);
 
 #define SCOPED_LISTING __attribute__((cleanup(listing_free))) struct listing
 
-/* Call it until `has_ended`. An entry is {key, size, modified, etag}, or {prefix} for a folder. */
+/* Call it until `has_ended`. An entry is {key, size, modified, etag, storage_class}, or {prefix}
+ * for a folder. A version also has {version, latest, delete_marker}. */
 enum status listing_next(struct listing *listing, struct client *client, json_t **entries,
                          struct error *error);

@@ -27,7 +27,9 @@ typedef enum status page_visitor(struct invocation *run, const struct object_nam
 static enum status each_page(struct invocation *run, const struct object_name *name,
                              page_visitor *visit, size_t *count)
 {
-    SCOPED_LISTING listing = listing_start(name->bucket, name->key, option_given(run, "folders"));
+    SCOPED_LISTING listing =
+        (option_given(run, "versions") ? listing_start_versions : listing_start)(
+            name->bucket, name->key, option_given(run, "folders"));
     while (!listing.has_ended) {
         json_auto_t *entries = NULL;
         TRY(listing_next(&listing, run->client, &entries, &run->error));
@@ -35,6 +37,14 @@ static enum status each_page(struct invocation *run, const struct object_name *n
         *count += json_array_size(entries);
     }
     return STATUS_OK;
+}
+
+static void print_version(const json_t *entry, const char *key)
+{
+    SCOPED_STRING *size = xasprintf("%" PRId64, member_number(entry, "size"));
+    say("%.19sZ  %12s  %-32s  %-6s  %s", member_text(entry, "modified"),
+        member_flag(entry, "delete_marker") ? "deleted" : size, member_text(entry, "version"),
+        member_flag(entry, "latest") ? "latest" : "", key);
 }
 
 static void print_entry(const struct invocation *run, const json_t *entry, size_t index)
@@ -47,7 +57,9 @@ static void print_entry(const struct invocation *run, const json_t *entry, size_
     const json_t *key = member(entry, member(entry, "key") ? "key" : "prefix");
     SCOPED_TEXT shown = {0};
     text_add_printable(&shown, json_string_value(key), json_string_length(key));
-    if (member(entry, "key"))
+    if (member(entry, "version"))
+        print_version(entry, text_string(&shown));
+    else if (member(entry, "key"))
         say("%.19sZ  %12" PRId64 "  %s", member_text(entry, "modified"),
             member_number(entry, "size"), text_string(&shown));
     else
@@ -96,6 +108,8 @@ enum status run_ls(struct invocation *run)
 {
     struct object_name name = {0};
     size_t count = 0;
+    if (!run->arguments[0] && option_given(run, "versions"))
+        return wrong_usage(run, "--versions needs a bucket");
     if (run->arguments[0])
         TRY(object_name_parse(run, run->arguments[0], false, &name));
     TRY(remote_connect(run));

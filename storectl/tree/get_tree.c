@@ -21,32 +21,13 @@
 struct harvest {
     struct object_name name;
     int root;
-    struct listing *listing;
-    json_t *page;
-    size_t taken; /* of the page */
+    struct key_walk walk;
 };
 
 static enum status next_key(void *arg, struct client *client, struct file_transfer *file_transfer,
                             struct error *error)
 {
-    struct harvest *harvest = arg;
-    while (harvest->taken == json_array_size(harvest->page)) {
-        if (harvest->listing->has_ended)
-            return STATUS_NOT_FOUND;
-        json_decref(harvest->page);
-        harvest->page = NULL;
-        harvest->taken = 0;
-        struct error failure = {0};
-        enum status status = listing_next(harvest->listing, client, &harvest->page, &failure);
-        if (status != STATUS_OK)
-            return error_set(error, status, "cannot list %s: %s", harvest->name.bucket,
-                             failure.message);
-    }
-    const json_t *entry = json_array_get(harvest->page, harvest->taken++);
-    *file_transfer = (struct file_transfer){.key = xstrdup(member_text(entry, "key")),
-                                            .key_length = json_string_length(member(entry, "key")),
-                                            .size = member_number(entry, "size")};
-    return STATUS_OK;
+    return key_walk_next(&((struct harvest *)arg)->walk, client, file_transfer, error);
 }
 
 /* Only the last part may be empty: that key stands for a folder. */
@@ -143,13 +124,13 @@ enum status get_tree(struct invocation *run)
     TRY(remote_connect(run));
 
     SCOPED_STRING *prefix = folder_prefix(harvest.name.key);
-    SCOPED_LISTING listing = listing_start(harvest.name.bucket, prefix, false);
+    struct key_walk *walk = &harvest.walk;
     harvest.name.key = prefix;
-    harvest.listing = &listing;
-    TRY(listing_next(&listing, run->client, &harvest.page, &run->error));
+    *walk = key_walk_start(harvest.name.bucket, prefix);
 
-    enum status status = STATUS_OK;
-    if (prefix[0] && listing.has_ended && json_array_size(harvest.page) == 0)
+    enum status status = listing_next(&walk->listing, run->client, &walk->page, &run->error);
+    if (status == STATUS_OK && prefix[0] && walk->listing.has_ended &&
+        json_array_size(walk->page) == 0)
         status = error_set(&run->error, STATUS_NOT_FOUND, "no key starts with %s", prefix);
     if (status == STATUS_OK)
         status = file_make_directories(target, ACCESSPERMS, &run->error);
@@ -157,10 +138,10 @@ enum status get_tree(struct invocation *run)
         status = error_errno(&run->error, "cannot open %s", target);
     if (status == STATUS_OK) {
         signal(SIGXFSZ, SIG_IGN);
-        status =
-            transfer_pool_run(run, &(struct transfer_work){"get", next_key, get_file, &harvest});
+        status = transfer_pool_run(
+            run, &(struct transfer_work){"get", next_key, get_file, &harvest, "Fetched"});
         close(harvest.root);
     }
-    json_decref(harvest.page);
+    key_walk_free(walk);
     return status;
 }

@@ -88,8 +88,8 @@ enum status put_tree(struct invocation *run, const struct put_options *options)
     if (!walk.tree)
         return error_errno(&run->error, "cannot read %s", run->arguments[0]);
 
-    enum status status =
-        transfer_pool_run(run, &(struct transfer_work){"put", next_file, put_file, &walk});
+    enum status status = transfer_pool_run(
+        run, &(struct transfer_work){"put", next_file, put_file, &walk, "Stored"});
     fts_close(walk.tree);
     return status;
 }

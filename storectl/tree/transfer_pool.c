@@ -39,6 +39,40 @@ char *folder_prefix(const char *key)
     return xasprintf("%s%s", key, key[0] && key[strlen(key) - 1] != '/' ? "/" : "");
 }
 
+struct key_walk key_walk_start(const char *bucket, const char *prefix)
+{
+    return (struct key_walk){.listing = listing_start(bucket, prefix, false)};
+}
+
+void key_walk_free(struct key_walk *walk)
+{
+    listing_free(&walk->listing);
+    json_decref(walk->page);
+}
+
+enum status key_walk_next(struct key_walk *walk, struct client *client,
+                          struct file_transfer *file_transfer, struct error *error)
+{
+    while (walk->taken == json_array_size(walk->page)) {
+        if (walk->listing.has_ended)
+            return STATUS_NOT_FOUND;
+        json_decref(walk->page);
+        walk->page = NULL;
+        walk->taken = 0;
+        struct error failure = {0};
+        enum status status = listing_next(&walk->listing, client, &walk->page, &failure);
+        if (status != STATUS_OK)
+            return error_set(error, status, "cannot list %s: %s", walk->listing.path + 1,
+                             failure.message);
+    }
+    const json_t *entry = json_array_get(walk->page, walk->taken++);
+    *file_transfer = (struct file_transfer){.key = xstrdup(member_text(entry, "key")),
+                                            .key_length = json_string_length(member(entry, "key")),
+                                            .size = member_number(entry, "size")};
+    walk->count++;
+    return STATUS_OK;
+}
+
 static bool take_file_transfer(struct transfer_pool *transfer_pool, struct client *client,
                                struct file_transfer *file_transfer)
 {
@@ -103,8 +137,7 @@ static enum status conclude(struct invocation *run, const struct transfer_pool *
     json_auto_t *summary =
         json_pack("{s:I, s:I, s:I}", "files", (json_int_t)transfer_pool->done, "bytes",
                   (json_int_t)transfer_pool->bytes, "failed", (json_int_t)transfer_pool->failed);
-    report(run, summary, "%s %" PRId64 " file%s, %s.",
-           strcmp(transfer_pool->work->verb, "put") == 0 ? "Stored" : "Fetched",
+    report(run, summary, "%s %" PRId64 " file%s, %s.", transfer_pool->work->outcome,
            transfer_pool->done, plural(transfer_pool->done),
            format_size(transfer_pool->bytes).chars);
 

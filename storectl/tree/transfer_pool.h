@@ -2,6 +2,7 @@
  * others go on. */
 #pragma once
 
+#include "storectl/client/listing.h"
 #include "storectl/client/remote.h"
 
 /* One file. The pool frees the strings. */
@@ -13,7 +14,7 @@ struct file_transfer {
 };
 
 struct transfer_work {
-    const char *verb; /* "put" or "get" */
+    const char *verb; /* such as "put" */
 
     /* Fills in the next transfer, or gives STATUS_NOT_FOUND with `error` untouched at the end. One
      * thread at a time. */
@@ -24,7 +25,23 @@ struct transfer_work {
     enum status (*run)(void *arg, struct client *client, const struct file_transfer *file_transfer,
                        uint64_t *bytes, struct error *error);
     void *arg;
+    const char *outcome; /* such as "Stored" */
 };
+
+/* The objects under a prefix, as transfers. */
+struct key_walk {
+    struct listing listing;
+    json_t *page;
+    size_t taken; /* of the page */
+    size_t count; /* in all */
+};
+
+struct key_walk key_walk_start(const char *bucket, const char *prefix);
+void key_walk_free(struct key_walk *walk);
+
+/* As transfer_work's `next`. */
+enum status key_walk_next(struct key_walk *walk, struct client *client,
+                          struct file_transfer *file_transfer, struct error *error);
 
 /* Takes --parallel and --json, prints a summary, and fails if any transfer did. */
 enum status transfer_pool_run(struct invocation *run, const struct transfer_work *work);
