@@ -239,5 +239,9 @@ json_t *iam_plan_make(const json_t *archive, const char *root, int64_t now_ms)
     FOR_EACH(archive, "svcaccts", name, item)
     add_account(plan, archive, root, name, item, now_ms);
     remark_on_the_rest(plan, archive);
+    if (json_object_size(member(plan, "users")))
+        remark(plan, false, "action", "s3:ListAllMyBuckets",
+               "a user who lacks it cannot list buckets here, where MinIO shows those that they "
+               "can read");
     return plan;
 }

@@ -395,12 +395,14 @@ static bool drop_own_actions(json_t *statement, json_t *remarks)
     return json_array_size(kept) || !json_array_size(given);
 }
 
-/* MinIO asks a bucket's policy only about requests that are not signed. */
+/* MinIO asks a bucket's policy only about requests that are not signed. What it allows to those is
+ * no gain for anybody, unless a Deny narrows it. */
 json_t *minio_bucket_policy(const json_t *policy, json_t *remarks)
 {
     json_auto_t *given = list_of(policy, "Statement");
     json_auto_t *only_unsigned =
         json_pack("{s:{s:{s:s}}}", "Condition", "StringEquals", "aws:PrincipalType", "Anonymous");
+    bool denies = minio_policy_denies(policy);
     json_t *statements = json_array();
 
     for (size_t i = 0; i < json_array_size(given); i++) {
@@ -413,13 +415,12 @@ json_t *minio_bucket_policy(const json_t *policy, json_t *remarks)
         }
         if (!drop_own_actions(statement, remarks))
             continue;
-        if (!is_allow(statement)) {
-            add_once(
-                remarks,
-                "a Deny got a condition, so that it stops only unsigned requests, as in MinIO");
-            json_object_update_recursive(statement, only_unsigned);
-        } else if (json_array_size(member(statement, "Principal.AWS")) > 1) {
+        if (json_array_size(member(statement, "Principal.AWS")) > 1)
             set_text(statement, "Principal", "*");
+        if (denies) {
+            add_once(remarks, "it has a Deny, so its statements got a condition that keeps them to "
+                              "unsigned requests, as in MinIO");
+            json_object_update_recursive(statement, only_unsigned);
         }
         json_array_append(statements, statement);
     }

@@ -46,7 +46,7 @@ static enum status read_details(const struct job *job, struct bridge *bridge, en
                                 const struct entry *entry, json_t **details, struct error *error)
 {
     SCOPED_RESPONSE response = {0};
-    json_t *tags;
+    json_t *tags = NULL;
 
     TRY(bridge_read(bridge, side, job_read(job, "HEAD", entry, NULL, NULL), entry->etag, &response,
                     error));

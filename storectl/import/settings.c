@@ -212,6 +212,14 @@ static void name_if_set(struct job *job, struct bridge *bridge, const struct set
                     "it names destinations of the source's, and was left out");
 }
 
+static void name_uploads(struct job *job, struct bridge *bridge, const struct setting *setting,
+                         struct text *document)
+{
+    (void)bridge;
+    if (strstr(document->data, "<Upload>"))
+        add_finding(job, FINDING_NOTE, setting, "unfinished ones stay at the source");
+}
+
 /* In the order in which they are put. */
 static const struct setting settings[] = {
     {"versioning", BEFORE_OBJECTS, adapt_versioning},
@@ -228,6 +236,7 @@ static const struct setting settings[] = {
     {"notification", NEVER, name_if_set},
     {"replication", NEVER, name_if_set},
     {"logging", NEVER, name_if_set},
+    {"uploads", NEVER, name_uploads},
 };
 
 #define FOR_EACH_SETTING(setting)                                                             \

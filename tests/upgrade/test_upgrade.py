@@ -327,3 +327,33 @@ def test_compression_and_websites_wait_for_old_daemons_and_then_lock_them_out(
     for name, program in ("gateway", "stripestore-gateway"), ("repaird", "stripestore-repaird"):
         refusal = processes.run(old / program, "--config", cluster.config_file(name), expect=1)
         assert "features that this version lacks" in refusal.stderr
+
+
+def test_an_import_waits_for_old_daemons_and_goes_among_their_versions(cluster, monkeypatch):
+    old, bucket, s3 = processes.BIN, cluster.bucket(), cluster.s3()
+    s3.put_bucket_versioning(Bucket=bucket, VersioningConfiguration={"Status": "Enabled"})
+    ids = [s3.put_object(Bucket=bucket, Key="key", Body=b"%d" % number)["VersionId"]
+           for number in range(300)]
+
+    def give(gateway):
+        return cluster.request("PUT", f"/{bucket}/key?origin=import", gateway=gateway, body=b"x", headers={
+            "x-amz-stripestore-version-id": "oldest", "x-amz-stripestore-modified": "1"})
+
+    monkeypatch.setattr(processes, "BIN", NEW)
+    cluster.kill("gateway")
+    cluster.start("gateway")
+    assert (give(1).code, give(2).code) == ("InvalidBucketState", "NotImplemented")
+    for daemon in "gateway2", "repaird":
+        cluster.kill(daemon)
+        cluster.start(daemon)
+    wait_until(lambda: give(1).status == 200, "the old daemons' leases to end", timeout=180)
+
+    lose_catalog(cluster)
+    recover(cluster)
+    refusal = processes.run(old / "stripestore-gateway", "--config", cluster.config_file("gateway"),
+                            expect=1)
+    assert "features that this version lacks" in refusal.stderr
+    cluster.up()
+    pages = cluster.s3().get_paginator("list_object_versions").paginate(Bucket=bucket, MaxKeys=70)
+    assert [each["VersionId"] for page in pages for each in page["Versions"]] == [*ids[::-1], "oldest"]
+    assert cluster.s3().get_object(Bucket=bucket, Key="key", VersionId=ids[7])["Body"].read() == b"7"

@@ -35,7 +35,7 @@ def test_find_and_mirror_see_tags_and_metadata(mc, s3, bucket, minio):
     mc("mirror", "--preserve", f"here/{bucket}", "there/copy")
     name = {"Bucket": "copy", "Key": "marked"}
     assert minio.s3().get_object_tagging(**name)["TagSet"] == [{"Key": "team", "Value": "a b"}]
-    assert minio.s3().head_object(**name)["Metadata"] == {"Camera": "front"}
+    assert minio.s3().head_object(**name)["Metadata"] == {"camera": "front"}
 
 
 def test_lifecycle_rules(mc, s3, bucket):

@@ -131,7 +131,8 @@ def test_every_key_keeps_exactly_its_rights(minio, cluster):
         old.put_object(Bucket=bucket, Key="file", Body=b"x")
     versions = [old.put_object(Bucket="data", Key=key, Body=b"x")["VersionId"] for key in ("file", "gone")]
     old.put_bucket_policy(Bucket="other", Policy=json.dumps({"Version": "2012-10-17", "Statement": [
-        statement("Deny", "GetObject", "other/*", Principal={"AWS": ["*"]}),
+        statement("Allow", "GetObject", "other/*", Principal={"AWS": ["*"]}),
+        statement("Deny", "GetObject", "other/file", Principal={"AWS": ["*"]}),
         statement("Allow", "ListBucket", "other", Principal={"AWS": ["nothing-user"]})]}))
     keys = {}
 
@@ -182,7 +183,7 @@ def test_every_key_keeps_exactly_its_rights(minio, cluster):
     report = import_and_compare()
     assert {each["name"] for each in report["findings"]} == {
         "policy consoleAdmin", "policy diagnostics", "group the team", "group closed", "user admin",
-        "user in-disabled-group", "user minio-root"}
+        "user in-disabled-group", "user minio-root", "action s3:ListAllMyBuckets"}
     for name in ("consoleAdmin-user", "of-root", "admin"):
         assert cluster.request("GET", "/_admin/status", key=keys[name][0]).status == 403
     assert "secret of" not in json.dumps(report) + cluster.log("gateway")

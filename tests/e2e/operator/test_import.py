@@ -94,9 +94,11 @@ def test_the_report_names_what_is_left_and_what_would_expire(s3, new, remote, sh
         planned = new.json("import", add_remote(new, proxy.url, shared_cluster.key), bucket, "--dry-run")
     assert planned["buckets"][0]["expiring"] == 1 and ("note", "logs/old") in named(planned)
 
+    s3.create_multipart_upload(Bucket=bucket, Key="unfinished")
     result = new.storectl("import", remote, bucket, "no-such-bucket", expect=1)
     assert re.search(f"^not carried: {bucket}/sealed: .*SSE-C", result.stdout, re.MULTILINE)
     assert re.search(f"^note: {bucket}/shared: its ACL", result.stdout, re.MULTILINE)
+    assert f"note: {bucket}, uploads: " in result.stdout
     assert re.search("^not carried: no-such-bucket: .*NoSuchBucket", result.stdout, re.MULTILINE)
     assert keys_of(new, bucket) == ["logs/new", "logs/old", "shared"]
 

@@ -7,12 +7,13 @@ import hashlib
 import hmac
 import json
 import re
+import time
 import urllib.parse
 
 import pytest
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
-from harness import expect_error, random_bytes, unique_name
+from harness import expect_error, random_bytes, unique_name, wait_until
 from recovery_support import CUSTOMER_KEY, lose_catalog, picture, recover, stop_shipping
 
 P = "x-amz-stripestore-"
@@ -193,6 +194,19 @@ def test_locks_count_from_the_original_time_and_the_later_change_wins(shared_clu
 
 def derive(key, purpose, salt):
     return hmac.digest(key, purpose.encode() + b"\0" + salt + b"\1", "sha256")
+
+
+def test_lifecycle_counts_from_when_a_version_was_first_written_and_replaced(shared_cluster, s3):
+    bucket = versioned(shared_cluster)
+    lately_ms = int(time.time() * 1000) - 1000
+    for name, time_ms in (("current", lately_ms), ("expired", YEAR_2020_MS), ("kept", YEAR_2020_MS + 1)):
+        send(shared_cluster, "PUT", f"/{bucket}/key", given(name, time_ms), b"x")
+    send(shared_cluster, "PUT", f"/{bucket}/a-stale", given("stale", YEAR_2020_MS), b"x")
+    s3.put_bucket_lifecycle_configuration(Bucket=bucket, LifecycleConfiguration={"Rules": [{
+        "Status": "Enabled", "Filter": {}, "Expiration": {"Days": 30},
+        "NoncurrentVersionExpiration": {"NoncurrentDays": 30}}]})
+    wait_until(lambda: "expired" not in history(shared_cluster, bucket), "the lifecycle's pass")
+    assert history(shared_cluster, bucket)[1:] == ["stale", "current", "kept"]
 
 
 def seal(size, salt, key_check=b""):
