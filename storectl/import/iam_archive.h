@@ -19,4 +19,4 @@ enum {
  *
  * The lists `missing` and `unknown` name the files that it lacks, and those that were not read. No
  * error quotes the files, which hold secrets. */
-enum status iam_archive_parse(struct bytes zip, json_t **archive, struct error *error);
+enum status iam_archive_parse(struct bytes bytes, json_t **archive, struct error *error);

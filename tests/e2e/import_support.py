@@ -22,7 +22,8 @@ def in_days(days):
 
 def add_remote(cluster, url, key, *options):
     name = unique_name("old")
-    cluster.storectl("remote", "add", name, url, "--access-key", key.access_key, "--secret-key", "-",
+    cluster.storectl("remote", "add", name, url, "--access-key", key.access_key, "--secret-key",
+                     "-",
                      *options, input=key.secret_key)
     return name
 
@@ -52,7 +53,8 @@ def fill_plain(s3):
         s3.put_object(Bucket=bucket, Key=key, Body=b"" if key.endswith("/") else key.encode())
     s3.put_object(Bucket=bucket, Key="public/page", Body=b"<p>", ContentType="text/html",
                   CacheControl="max-age=60", ContentDisposition='inline; filename="a  b"',
-                  ContentEncoding="gzip", ContentLanguage="de", Metadata={"Owner": "ana", "e": "x y"},
+                  ContentEncoding="gzip", ContentLanguage="de",
+                  Metadata={"Owner": "ana", "e": "x y"},
                   Tagging="team=a%20b&cost=1%2B1", ChecksumAlgorithm="SHA256")
     s3.put_object(Bucket=bucket, Key="streamed", Body=random_bytes(2 * MIB + 1), Tagging="big=yes",
                   ChecksumAlgorithm="CRC32")
@@ -67,7 +69,8 @@ def fill_versioned(s3):
     bucket = unique_name("versioned")
     s3.create_bucket(Bucket=bucket)
     s3.put_object(Bucket=bucket, Key="under", Body=b"null")
-    for status, keys in (("Enabled", ["under", "between", "above"]), ("Suspended", ["between", "above"]),
+    for status, keys in (("Enabled", ["under", "between", "above"]),
+                         ("Suspended", ["between", "above"]),
                          ("Enabled", ["between"])):
         s3.put_bucket_versioning(Bucket=bucket, VersioningConfiguration={"Status": status})
         for key in keys:
@@ -86,7 +89,8 @@ def fill_locked(s3):
     s3.put_object(Bucket=bucket, Key="before the default", Body=b"free")
     s3.put_object(Bucket=bucket, Key="held", Body=b"held", ObjectLockLegalHoldStatus="ON")
     s3.put_object_lock_configuration(Bucket=bucket, ObjectLockConfiguration={
-        "ObjectLockEnabled": "Enabled", "Rule": {"DefaultRetention": {"Mode": "GOVERNANCE", "Days": 2}}})
+        "ObjectLockEnabled": "Enabled",
+        "Rule": {"DefaultRetention": {"Mode": "GOVERNANCE", "Days": 2}}})
     s3.put_object(Bucket=bucket, Key="governed", Body=b"governed")
     s3.put_object(Bucket=bucket, Key="complied", Body=b"complied", ObjectLockMode="COMPLIANCE",
                   ObjectLockRetainUntilDate=in_days(3))
@@ -104,8 +108,10 @@ def change_all(s3, plain, versioned, locked):
     s3.delete_object_tagging(Bucket=plain, Key="streamed")
 
     listing = s3.list_object_versions(Bucket=versioned, Prefix="busy")
-    s3.delete_object(Bucket=versioned, Key="busy key", VersionId=listing["DeleteMarkers"][0]["VersionId"])
-    s3.put_object_tagging(Bucket=versioned, Key="busy key", VersionId=listing["Versions"][3]["VersionId"],
+    s3.delete_object(Bucket=versioned, Key="busy key",
+                     VersionId=listing["DeleteMarkers"][0]["VersionId"])
+    s3.put_object_tagging(Bucket=versioned, Key="busy key",
+                          VersionId=listing["Versions"][3]["VersionId"],
                           Tagging={"TagSet": [{"Key": "changed", "Value": "a/b"}]})
     s3.delete_object(Bucket=versioned, Key="under")
 
@@ -125,7 +131,8 @@ def counts(report):
 def ask(call, **arguments):
     """The answer, or None for what is not set."""
     try:
-        return {name: value for name, value in call(**arguments).items() if name != "ResponseMetadata"}
+        return {name: value for name, value in call(**arguments).items()
+                if name != "ResponseMetadata"}
     except botocore.exceptions.ClientError as error:
         assert error.response["ResponseMetadata"]["HTTPStatusCode"] == 404, error.response
         return None
@@ -134,8 +141,10 @@ def ask(call, **arguments):
 def describe_version(s3, name):
     got = s3.get_object(**name, ChecksumMode="ENABLED")
     seen = {field: got.get(field) for field in (
-        "ETag", "LastModified", "ContentType", "CacheControl", "ContentDisposition", "ContentEncoding",
-        "ContentLanguage", "ObjectLockMode", "ObjectLockRetainUntilDate", "ObjectLockLegalHoldStatus",
+        "ETag", "LastModified", "ContentType", "CacheControl", "ContentDisposition",
+        "ContentEncoding",
+        "ContentLanguage", "ObjectLockMode", "ObjectLockRetainUntilDate",
+        "ObjectLockLegalHoldStatus",
         "ChecksumCRC32", "ChecksumSHA256", "ServerSideEncryption")}
     count = int(got["ETag"].strip('"').partition("-")[2] or 0)
     return {**seen, "body": hashlib.sha256(got["Body"].read()).hexdigest(),
@@ -150,7 +159,8 @@ def describe(s3, bucket, leave_out=()):
     policy = ask(s3.get_bucket_policy, Bucket=bucket)
     seen = {"policy": policy and json.loads(policy["Policy"]),
             "versioning": s3.get_bucket_versioning(Bucket=bucket).get("Status"),
-            "lifecycle": (ask(s3.get_bucket_lifecycle_configuration, Bucket=bucket) or {}).get("Rules"),
+            "lifecycle": (ask(s3.get_bucket_lifecycle_configuration, Bucket=bucket)
+                          or {}).get("Rules"),
             **{call: ask(getattr(s3, call), Bucket=bucket) for call in (
                 "get_bucket_cors", "get_bucket_tagging", "get_object_lock_configuration")}}
     for page in s3.get_paginator("list_object_versions").paginate(Bucket=bucket, MaxKeys=1):
@@ -160,6 +170,7 @@ def describe(s3, bucket, leave_out=()):
                     continue
                 name = {"Bucket": bucket, "Key": each["Key"], "VersionId": each["VersionId"]}
                 seen.setdefault(f"/{each['Key']}", []).append(
-                    (each["VersionId"], each["IsLatest"], each["LastModified"].replace(microsecond=0),
+                    (each["VersionId"], each["IsLatest"],
+                     each["LastModified"].replace(microsecond=0),
                      describe_version(s3, name) if kind == "Versions" else "marker"))
     return seen

@@ -478,7 +478,8 @@ def volume():
     first, pages = 1 << 40 | 1, 1 << 40 | 2 << 37 | 1
     home = text(b"bucket") + text(b"name") + bytes(16)
     moment = struct.pack("<QIQIIIQIQQ", 1 << 30, 1, pages, 0, 20, 0, 1, 1, first, first + 2)
-    head = (bytes(16) + struct.pack("<QQIIQQ", 1, 2, 1, 2, 3, 4) + text(b"host") + bytes(52) + moment
+    head = (bytes(16) + struct.pack("<QQIIQQ", 1, 2, 1, 2, 3, 4) + text(b"host") + bytes(52)
+            + moment
             + struct.pack("<QQIQIII", 2 << 40 | 1, 9, 1, pages, 0, 24, 0)
             + struct.pack("<I", 1) + home + struct.pack("<I", 1) + text(b"base")
             + struct.pack("<I", 1) + text(b"monday") + bytes(16) + moment
@@ -508,20 +509,24 @@ def import_():
                "expiration": "2030-01-01T00:00:00.5Z", "claims": {"sa-policy": "embedded-policy"}}
     files = [json.dumps(each) for each in (
         {"p": policy}, {"u": {"secretKey": "s", "status": "enabled"}},
-        {"g": {"status": "disabled", "members": ["u"]}}, {"k": account, "l": {**account, "parent": "u"}},
-        {"u": {"policy": "p,q"}, "v": {"policy": ""}}, {"g": {"policy": "p"}}, {"cn=a": {"policy": "p"}})]
+        {"g": {"status": "disabled", "members": ["u"]}},
+        {"k": account, "l": {**account, "parent": "u"}},
+        {"u": {"policy": "p,q"}, "v": {"policy": ""}}, {"g": {"policy": "p"}},
+        {"cn=a": {"policy": "p"}})]
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as packing:
         packing.writestr("iam-assets/users.json", files[1])
         packing.writestr("other", "")
-    listing = ("<L><EncodingType>url</EncodingType><IsTruncated>true</IsTruncated><NextKeyMarker>b"
-               "</NextKeyMarker><Version><Key>b+%2B</Key><ETag>\"e-2\"</ETag><UserTags>a=b&amp;c</UserTags>"
-               "<UserMetadata><X-Amz-Meta-A>1</X-Amz-Meta-A><x-amz-object-lock-mode>G</x-amz-object-lock-mode>"
-               "</UserMetadata></Version><DeleteMarker><Key>a</Key><LastModified>2030-01-01T00:00:00Z"
-               "</LastModified></DeleteMarker><TagSet><Tag><Key>k</Key></Tag></TagSet>"
-               "<AccessControlList><Grant><Grantee><ID>i</ID></Grantee></Grant></AccessControlList></L>")
+    listing = """<L><EncodingType>url</EncodingType><IsTruncated>true</IsTruncated>
+        <NextKeyMarker>b</NextKeyMarker><Version><Key>b+%2B</Key><ETag>"e-2"</ETag>
+        <UserTags>a=b&amp;c</UserTags><UserMetadata><X-Amz-Meta-A>1</X-Amz-Meta-A>
+        <x-amz-object-lock-mode>G</x-amz-object-lock-mode></UserMetadata></Version>
+        <DeleteMarker><Key>a</Key><LastModified>2030-01-01T00:00:00Z</LastModified></DeleteMarker>
+        <TagSet><Tag><Key>k</Key></Tag></TagSet>
+        <AccessControlList><Grant><Grantee><ID>i</ID></Grantee></Grant></AccessControlList></L>"""
     return [b"\0" + archive.getvalue(), "\1" + "\f".join(files), "\2" + listing]
 
 
 def of(fuzzer):
-    return [seed.encode() if isinstance(seed, str) else seed for seed in globals()[fuzzer + "_" * keyword.iskeyword(fuzzer)]()]
+    return [seed.encode() if isinstance(seed, str) else seed
+            for seed in globals()[fuzzer + "_" * keyword.iskeyword(fuzzer)]()]

@@ -262,7 +262,8 @@ def test_classes_wait_for_the_last_old_daemon_and_then_lock_them_out(cluster, mo
     s3, name = cluster.s3(), {"Bucket": bucket, "Key": "old"}
     body = random_bytes(MIB, 1)
     rules = {"Bucket": bucket, "LifecycleConfiguration": {"Rules": [{
-        "Status": "Enabled", "Filter": {}, "Transitions": [{"Days": 0, "StorageClass": "GLACIER"}]}]}}
+        "Status": "Enabled", "Filter": {},
+        "Transitions": [{"Days": 0, "StorageClass": "GLACIER"}]}]}}
     s3.put_object(**name, Body=body)
     monkeypatch.setattr(processes, "BIN", NEW)
     for daemon in "gateway", "gateway2":
@@ -336,8 +337,9 @@ def test_an_import_waits_for_old_daemons_and_goes_among_their_versions(cluster, 
            for number in range(300)]
 
     def give(gateway):
-        return cluster.request("PUT", f"/{bucket}/key?origin=import", gateway=gateway, body=b"x", headers={
-            "x-amz-stripestore-version-id": "oldest", "x-amz-stripestore-modified": "1"})
+        headers = {"x-amz-stripestore-version-id": "oldest", "x-amz-stripestore-modified": "1"}
+        return cluster.request("PUT", f"/{bucket}/key?origin=import", gateway=gateway, body=b"x",
+                               headers=headers)
 
     monkeypatch.setattr(processes, "BIN", NEW)
     cluster.kill("gateway")
@@ -355,5 +357,7 @@ def test_an_import_waits_for_old_daemons_and_goes_among_their_versions(cluster, 
     assert "features that this version lacks" in refusal.stderr
     cluster.up()
     pages = cluster.s3().get_paginator("list_object_versions").paginate(Bucket=bucket, MaxKeys=70)
-    assert [each["VersionId"] for page in pages for each in page["Versions"]] == [*ids[::-1], "oldest"]
-    assert cluster.s3().get_object(Bucket=bucket, Key="key", VersionId=ids[7])["Body"].read() == b"7"
+    assert [each["VersionId"] for page in pages
+            for each in page["Versions"]] == [*ids[::-1], "oldest"]
+    assert cluster.s3().get_object(Bucket=bucket, Key="key",
+                                   VersionId=ids[7])["Body"].read() == b"7"

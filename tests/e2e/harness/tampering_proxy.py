@@ -20,7 +20,8 @@ class TamperingProxy:
                 upstream.request(self.command, self.path, headers=dict(self.headers))
                 reply = upstream.getresponse()
                 headers = {name.lower(): value for name, value in reply.getheaders()}
-                status, body = proxy.tamper(self.command, self.path, reply.status, headers, reply.read())
+                status, body = proxy.tamper(self.command, self.path, reply.status, headers,
+                                            reply.read())
                 upstream.close()
                 if self.command != "HEAD":
                     headers["content-length"] = str(len(body))

@@ -25,7 +25,8 @@ def test_objects_go_in_and_come_back(mc):
 
 
 def test_find_and_mirror_see_tags_and_metadata(mc, s3, bucket, minio):
-    s3.put_object(Bucket=bucket, Key="marked", Body=b"x", Tagging="team=a%20b", Metadata={"camera": "front"})
+    s3.put_object(Bucket=bucket, Key="marked", Body=b"x", Tagging="team=a%20b",
+                  Metadata={"camera": "front"})
     s3.put_object(Bucket=bucket, Key="bare", Body=b"x")
     for option in (("--tags", "team=a b"), ("--metadata", "X-Amz-Meta-Camera=fr.*")):
         assert mc("find", f"here/{bucket}", *option).stdout.split() == [f"here/{bucket}/marked"]
@@ -40,9 +41,11 @@ def test_find_and_mirror_see_tags_and_metadata(mc, s3, bucket, minio):
 
 def test_lifecycle_rules(mc, s3, bucket):
     mc("ilm", "rule", "add", f"here/{bucket}", "--prefix", "logs/", "--expire-days", "30")
-    mc("ilm", "rule", "add", f"here/{bucket}", "--noncurrent-expire-days", "7", "--expire-delete-marker")
+    mc("ilm", "rule", "add", f"here/{bucket}", "--noncurrent-expire-days", "7",
+       "--expire-delete-marker")
     mc("ilm", "rule", "add", f"here/{bucket}", "--tags", "a=b", "--expire-days", "3")
-    first, *_ = json.loads(mc("ilm", "rule", "ls", "--json", f"here/{bucket}").stdout)["config"]["Rules"]
+    first, *_ = json.loads(mc("ilm", "rule", "ls", "--json",
+                              f"here/{bucket}").stdout)["config"]["Rules"]
     mc("ilm", "rule", "edit", f"here/{bucket}", "--id", first["ID"], "--expire-days", "60")
     rules = s3.get_bucket_lifecycle_configuration(Bucket=bucket)["Rules"]
     assert [rule["Expiration"].get("Days") for rule in rules] == [60, None, 3]

@@ -16,7 +16,8 @@ pytestmark = pytest.mark.long
 def test_buckets_are_the_same_through_s3(minio, cluster, is_zone_down):
     old = minio.s3()
     buckets = plain, versioned, locked = fill_plain(old), fill_versioned(old), fill_locked(old)
-    put_in_parts(old, versioned, "uneven parts", [70 * MIB, 5 * MIB, 9 * MIB, 1], algorithm="SHA256")
+    put_in_parts(old, versioned, "uneven parts", [70 * MIB, 5 * MIB, 9 * MIB, 1],
+                 algorithm="SHA256")
     put_in_parts(old, versioned, "one part", [10])
     put_in_parts(old, versioned, "sse parts", [5 * MIB, 9], ServerSideEncryption="AES256")
     old.put_object(Bucket=plain, Key="sse", Body=b"secret", ServerSideEncryption="AES256")
@@ -50,15 +51,19 @@ def test_what_differs_is_named(minio, cluster):
     minio.mc("ilm", "rule", "add", "here/odd", "--expire-days", "9", "--expire-all-object-versions")
     minio.mc("anonymous", "set", "public", "here/odd")
     old.put_object(Bucket="odd", Key="kms", Body=b"x", ServerSideEncryption="aws:kms")
-    old.put_object(Bucket="odd", Key="big kms", Body=random_bytes(3 * MIB), ServerSideEncryption="aws:kms")
+    old.put_object(Bucket="odd", Key="big kms", Body=random_bytes(3 * MIB),
+                   ServerSideEncryption="aws:kms")
     old.put_object(Bucket="odd", Key="class", Body=b"x", StorageClass="REDUCED_REDUNDANCY")
     put_in_parts(old, "odd", "kms parts", [5 * MIB, 9], ServerSideEncryption="aws:kms")
     put_in_parts(old, "odd", "gaps", [5 * MIB, 6 * MIB, 9], numbers=[1, 3, 7])
     report = cluster.json("import", add_remote(cluster, minio.url, minio.key))
 
-    named = sorted(each.get("key") or each.get("name") or each["reason"] for each in report["findings"])
-    assert named == ["3 versions from under the source's KMS got AES256", "gaps", "lifecycle", "versioning"]
-    assert cluster.s3().head_object(Bucket="odd", Key="class")["StorageClass"] == "REDUCED_REDUNDANCY"
+    named = sorted(each.get("key") or each.get("name") or each["reason"]
+                   for each in report["findings"])
+    assert named == ["3 versions from under the source's KMS got AES256", "gaps", "lifecycle",
+                     "versioning"]
+    assert cluster.s3().head_object(Bucket="odd",
+                                    Key="class")["StorageClass"] == "REDUCED_REDUNDANCY"
     for listed in old.list_objects_v2(Bucket="odd")["Contents"]:
         there, here = (s3.get_object(Bucket="odd", Key=listed["Key"]) for s3 in (old, cluster.s3()))
         assert (here["ETag"], here["Body"].read()) == (there["ETag"], there["Body"].read())
@@ -69,13 +74,15 @@ def test_more_keys_than_a_page_and_more_versions_of_one(minio, cluster):
     old = minio.s3()
     old.create_bucket(Bucket="many")
     old.put_bucket_versioning(Bucket="many", VersioningConfiguration={"Status": "Enabled"})
-    keys = [f"d{number % 7}{'/.-+ '[number % 5]}{number}" for number in range(1500)] + ["d3 hot"] * 1100
+    keys = [f"d{number % 7}{'/.-+ '[number % 5]}{number}"
+            for number in range(1500)] + ["d3 hot"] * 1100
     with concurrent.futures.ThreadPoolExecutor(4) as pool:
         list(pool.map(lambda key: old.put_object(Bucket="many", Key=key, Body=b"x"), keys))
 
     def listed(s3):
         return [(each["Key"], each["VersionId"], each["IsLatest"]) for page in
-                s3.get_paginator("list_object_versions").paginate(Bucket="many") for each in page["Versions"]]
+                s3.get_paginator("list_object_versions").paginate(Bucket="many")
+                for each in page["Versions"]]
 
     remote = add_remote(cluster, minio.url, minio.key)
     assert counts(cluster.json("import", remote)) == {"many": (len(keys), 0, 0)}
@@ -97,10 +104,12 @@ POLICIES = {
                        Condition={"StringLike": {"s3:prefix": ["home/${aws:userid}/*"]}})],
     "no-bucket": [EVERYTHING, statement("Deny", "*", "data/*")],
     "no-versions": [EVERYTHING, statement("Deny", "DeleteObjectVersion GetObjectTagging", "*")],
-    "only-versions": [statement("Allow", "GetObjectVersion DeleteObjectVersion GetObjectVersionTagging", "*")],
+    "only-versions": [
+        statement("Allow", "GetObjectVersion DeleteObjectVersion GetObjectVersionTagging", "*")],
     "no-prefix": [EVERYTHING, statement("Deny", "*", "data", "data/*",
                                         Condition={"StringLike": {"s3:prefix": ["home/*"]}})],
-    "elsewhere": [statement("Allow", "*", "*", Condition={"IpAddress": {"aws:SourceIp": "10.0.0.0/8"}})],
+    "elsewhere": [statement("Allow", "*", "*",
+                            Condition={"IpAddress": {"aws:SourceIp": "10.0.0.0/8"}})],
     "suffix": [statement("Allow", "*", "*ta")],
 }
 
@@ -109,17 +118,20 @@ def probe(url, key, name, versions):
     """Which of many requests the key may make. None of them changes what a later one finds."""
     tagging = b"<Tagging><TagSet></TagSet></Tagging>"
     requests = [("GET", "/data?list-type=2"), ("GET", "/data?versions="), ("GET", "/data?uploads="),
-                ("GET", f"/data?list-type=2&prefix=home%2F{name}%2F"), ("GET", "/other?list-type=2"),
+                ("GET", f"/data?list-type=2&prefix=home%2F{name}%2F"),
+                ("GET", "/other?list-type=2"),
                 ("GET", "/data?location="), ("GET", "/data?versioning="), ("GET", "/data?policy="),
                 ("GET", "/data?tagging="), ("GET", "/other/file"), ("GET", "/data/file"),
                 ("GET", f"/data/file?versionId={versions[0]}"), ("GET", "/data/file?tagging="),
                 ("GET", f"/data/file?tagging=&versionId={versions[0]}"),
                 ("PUT", "/data/file?tagging=", {}, tagging), ("PUT", "/data/new", {}, b"x"),
                 ("PUT", "/data/new", {"x-amz-tagging": "a=b"}, b"x"),
-                ("PUT", f"/data/home/{name}/new", {}, b"x"), ("PUT", "/data/home/nobody/new", {}, b"x"),
+                ("PUT", f"/data/home/{name}/new", {}, b"x"),
+                ("PUT", "/data/home/nobody/new", {}, b"x"),
                 ("DELETE", "/data/gone"), ("DELETE", f"/data/gone?versionId={versions[1]}"),
                 ("POST", "/data/upload?uploads=")]
-    return {f"{method} {target} {rest}": send_request(method, url + target, key, *rest).status != 403
+    return {f"{method} {target} {rest}": send_request(method, url
+                                                      + target, key, *rest).status != 403
             for method, target, *rest in requests}
 
 
@@ -129,7 +141,8 @@ def test_every_key_keeps_exactly_its_rights(minio, cluster):
         old.create_bucket(Bucket=bucket)
         old.put_bucket_versioning(Bucket=bucket, VersioningConfiguration={"Status": "Enabled"})
         old.put_object(Bucket=bucket, Key="file", Body=b"x")
-    versions = [old.put_object(Bucket="data", Key=key, Body=b"x")["VersionId"] for key in ("file", "gone")]
+    versions = [old.put_object(Bucket="data", Key=key, Body=b"x")["VersionId"]
+                for key in ("file", "gone")]
     old.put_bucket_policy(Bucket="other", Policy=json.dumps({"Version": "2012-10-17", "Statement": [
         statement("Allow", "GetObject", "other/*", Principal={"AWS": ["*"]}),
         statement("Deny", "GetObject", "other/file", Principal={"AWS": ["*"]}),
@@ -161,7 +174,8 @@ def test_every_key_keeps_exactly_its_rights(minio, cluster):
     mc("admin", "group", "add", "here", "closed", "in-disabled-group")
     mc("admin", "group", "disable", "here", "closed")
     add_account("home-user", "inherits")
-    add_account("readwrite-user", "narrowed", "--policy", "objects-only", "--expiry", in_days(9).strftime("%F"))
+    add_account("readwrite-user", "narrowed", "--policy", "objects-only", "--expiry",
+                in_days(9).strftime("%F"))
     add_account("readonly-user", "not-widened", "--policy", "no-bucket")
     add_account("readwrite-user", "switched-off")
     add_account(minio.key.access_key, "of-root")
@@ -174,7 +188,8 @@ def test_every_key_keeps_exactly_its_rights(minio, cluster):
         report = cluster.json("import", "--iam", mc.home / "iam.zip")
         there, here = ({name: probe(url, *keys[name], versions) for name in keys}
                        for url in (minio.url, cluster.endpoint()))
-        assert [(name, request, is_allowed) for name in keys for request, is_allowed in here[name].items()
+        assert [(name, request, is_allowed) for name in keys
+                for request, is_allowed in here[name].items()
                 if is_allowed != there[name][request]] == []
         assert all(here["of-root"].values()) and not any(here["nothing-user"].values())
         return report

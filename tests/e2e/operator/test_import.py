@@ -36,7 +36,8 @@ def proxy(new, shared_cluster):
 
 
 def named(report):
-    return sorted((each["kind"], each.get("key") or each.get("name", "")) for each in report["findings"])
+    return sorted((each["kind"], each.get("key") or each.get("name", ""))
+                  for each in report["findings"])
 
 
 @pytest.mark.sanitize
@@ -62,7 +63,8 @@ def test_buckets_come_whole_and_a_second_run_carries_the_changes(s3, new, remote
     assert shared_cluster.key.secret_key not in new.log("gateway")
 
 
-def test_what_was_not_imported_is_never_removed_or_replaced(s3, new, remote, shared_cluster, bucket):
+def test_what_was_not_imported_is_never_removed_or_replaced(s3, new, remote, shared_cluster,
+                                                            bucket):
     for key in ("kept", "rewritten", "last"):
         s3.put_object(Bucket=bucket, Key=key, Body=b"old")
     new.storectl("import", remote, bucket)
@@ -70,7 +72,8 @@ def test_what_was_not_imported_is_never_removed_or_replaced(s3, new, remote, sha
         new.s3().put_object(Bucket=bucket, Key=key, Body=b"local")
     s3.delete_object(Bucket=bucket, Key="kept")
 
-    assert named(new.json("import", remote, bucket, "--keep")) == [("note", "kept"), ("note", "rewritten")]
+    assert named(new.json("import", remote, bucket, "--keep")) == [("note", "kept"),
+                                                                   ("note", "rewritten")]
     new.storectl("import", add_remote(new, shared_cluster.endpoint(), shared_cluster.key), bucket)
     for key in ("rewritten", "last"):
         s3.delete_object(Bucket=bucket, Key=key)
@@ -79,7 +82,8 @@ def test_what_was_not_imported_is_never_removed_or_replaced(s3, new, remote, sha
     assert body_of(new, bucket, "rewritten") == b"local"
 
 
-def test_the_report_names_what_is_left_and_what_would_expire(s3, new, remote, shared_cluster, bucket):
+def test_the_report_names_what_is_left_and_what_would_expire(s3, new, remote, shared_cluster,
+                                                             bucket):
     shared_cluster.s3(https=True).put_object(Bucket=bucket, Key="sealed", Body=b"x", **CUSTOMER_KEY)
     s3.put_object(Bucket=bucket, Key="shared", Body=b"x", ACL="public-read")
     s3.put_object(Bucket=bucket, Key="logs/new", Body=b"x")
@@ -91,7 +95,8 @@ def test_the_report_names_what_is_left_and_what_would_expire(s3, new, remote, sh
                  b"<Expiration><Days>30</Days></Expiration></Rule></LifecycleConfiguration>")
         proxy.tamper = lambda method, target, status, headers, body: (
             (200, rules) if "?lifecycle" in target else (status, body))
-        planned = new.json("import", add_remote(new, proxy.url, shared_cluster.key), bucket, "--dry-run")
+        planned = new.json("import", add_remote(new, proxy.url, shared_cluster.key), bucket,
+                           "--dry-run")
     assert planned["buckets"][0]["expiring"] == 1 and ("note", "logs/old") in named(planned)
 
     s3.create_multipart_upload(Bucket=bucket, Key="unfinished")
@@ -126,13 +131,15 @@ def test_bytes_that_change_on_the_way_are_never_stored(s3, new, proxy, bucket):
             if method != "GET" or not re.fullmatch(f"/{bucket}/[a-z]+", target):
                 return status, body
             reads[target] += 1
-            return status, bytes([body[0] ^ reads[target]]) + body[1:] if reads[target] <= times else body
+            return status, bytes([body[0] ^ reads[target]]) + body[1:] if reads[
+                target] <= times else body
         return tamper
 
     proxy.tamper = damage(99)
     assert named(new.json("import", proxy.remote, bucket, expect=1)) == [
         ("failed", "parts"), ("failed", "small"), ("failed", "streamed")]
-    assert keys_of(new, bucket) == [] and "Uploads" not in new.s3().list_multipart_uploads(Bucket=bucket)
+    assert keys_of(new,
+                   bucket) == [] and "Uploads" not in new.s3().list_multipart_uploads(Bucket=bucket)
     reads.clear()
     proxy.tamper = damage(1)
     assert new.json("import", proxy.remote, bucket)["findings"] == []
@@ -151,7 +158,8 @@ def test_a_store_that_lists_no_tags_and_its_markers_apart(s3, new, proxy, bucket
             return 400, b""
         markers = re.findall(rb"<DeleteMarker>.*?</DeleteMarker>", body)
         body = re.sub(rb"<DeleteMarker>.*?</DeleteMarker>", b"", body)
-        return status, body.replace(b"</ListVersionsResult>", b"".join(markers) + b"</ListVersionsResult>")
+        return status, body.replace(b"</ListVersionsResult>", b"".join(markers)
+                                    + b"</ListVersionsResult>")
 
     proxy.tamper = tamper
     new.storectl("import", proxy.remote, bucket)
@@ -190,8 +198,10 @@ def test_an_interrupted_import_goes_on_where_it_stopped(s3, new, proxy, bucket):
 
     proxy.tamper = tamper
     new.bucket(bucket)
-    with subprocess.Popen([BIN / "storectl", "import", proxy.remote, bucket], env=new.env) as running:
-        wait_until(lambda: "Uploads" in new.s3().list_multipart_uploads(Bucket=bucket), "the upload")
+    with subprocess.Popen([BIN / "storectl", "import", proxy.remote, bucket],
+                          env=new.env) as running:
+        wait_until(lambda: "Uploads" in new.s3().list_multipart_uploads(Bucket=bucket),
+                   "the upload")
         running.send_signal(signal.SIGINT)
     released.set()
     assert running.returncode == -signal.SIGINT
@@ -234,8 +244,10 @@ def test_keys_keep_their_rights_and_gain_none(new, tmp_path):
         "all": policy(everything, {"Effect": "Allow", "Action": ["admin:*"]}),
         "read": policy({"Effect": "Allow", "NotAction": ["s3:Put*"]}),
         "foreign-allow": policy({**everything, **by_group}),
-        "foreign-deny": policy(everything, {"Effect": "Deny", "Action": ["s3:PutObject"], **by_group}),
-        "refused-deny": policy({"Effect": "Deny", "Action": "s3:PutObject", "Resource": "arn:aws:s3:::${x}/*"})}
+        "foreign-deny": policy(everything,
+                               {"Effect": "Deny", "Action": ["s3:PutObject"], **by_group}),
+        "refused-deny": policy({"Effect": "Deny", "Action": "s3:PutObject",
+                                "Resource": "arn:aws:s3:::${x}/*"})}
     held = {"all": "all", "admin": "read", "a.b": "foreign-allow", "denied": "foreign-deny",
             "unsafe": "all,refused-deny", "off": "all", "member": ""}
 
@@ -244,11 +256,14 @@ def test_keys_keep_their_rights_and_gain_none(new, tmp_path):
 
     accounts = {"narrow": account("all", sessionPolicy=policies["read"]), "of-off": account("off"),
                 "emptied": account("all", sessionPolicy=policies["foreign-allow"]),
-                "expired": account("all", expiration="2020-01-01T00:00:00Z"), "of-root": account("root"),
+                "expired": account("all", expiration="2020-01-01T00:00:00Z"),
+                "of-root": account("root"),
                 "of-ldap": account("uid=a", claims={"ldapUser": "uid=a"})}
     files = {
-        "policies": policies, "svcaccts": accounts, "stsuser_mappings": {"uid=a": {"policy": "all"}},
-        "users": {name: {"secretKey": "the secret", "status": "disabled" if name == "off" else "enabled"}
+        "policies": policies, "svcaccts": accounts,
+        "stsuser_mappings": {"uid=a": {"policy": "all"}},
+        "users": {name: {"secretKey": "the secret", "status": "disabled" if name == "off"
+                         else "enabled"}
                   for name in held},
         "groups": {"team": {"status": "enabled", "members": ["member"]}},
         "user_mappings": {name: {"policy": names} for name, names in held.items()},
@@ -267,7 +282,8 @@ def test_keys_keep_their_rights_and_gain_none(new, tmp_path):
     assert {"policy all", "mapping uid=a", "key expired"} <= {name for _, name in named(report)}
     assert "the secret" not in json.dumps(report) + new.log("gateway")
     assert allowed("PUT", f"/{bucket}/new") == {"all", "of-root"}
-    assert allowed("GET", f"/{bucket}?versions=") == {"all", "admin", "denied", "member", "narrow", "of-root"}
+    assert allowed("GET", f"/{bucket}?versions=") == {"all", "admin", "denied", "member", "narrow",
+                                                      "of-root"}
     assert allowed("GET", "/_admin/status") == set()
 
     files["groups"]["team"]["members"] = None
@@ -281,7 +297,8 @@ def test_keys_keep_their_rights_and_gain_none(new, tmp_path):
     (None, "Not a zip archive"), ({"other": {}}, "none of the files"),
     ({"users": '{"a": {"secretKey": hush}}'}, "is not JSON in UTF-8 at line 1"),
     ({"users": '{"a": {}, "a": {}}'}, "has a name twice"),
-    ({"svcaccts": {"k": {"parent": "a", "secretKey": "hush", "status": "on", "sessionPolicy": "x"}}},
+    ({"svcaccts": {"k": {"parent": "a", "secretKey": "hush", "status": "on",
+                         "sessionPolicy": "x"}}},
      "the sessionPolicy of k"),
     ({"users": " " * (64 * MIB + 1)}, "more than 64 MiB")], ids=range(6))
 def test_a_bad_archive_is_refused(new, tmp_path, files, complaint):

@@ -126,7 +126,8 @@ def test_parts_keep_their_boundaries_and_checksum(shared_cluster, s3):
 
     head = s3.head_object(Bucket=bucket, Key="key", ChecksumMode="ENABLED")
     assert head["ETag"] == f'"{joined(hashlib.md5).hexdigest()}-3"'
-    assert head["ChecksumSHA256"] == base64.b64encode(joined(hashlib.sha256).digest()).decode() + "-3"
+    assert head["ChecksumSHA256"] == base64.b64encode(
+        joined(hashlib.sha256).digest()).decode() + "-3"
     assert head["LastModified"].timestamp() == YEAR_2020_MS / 1000
     assert s3.get_object(Bucket=bucket, Key="key", PartNumber=2)["Body"].read() == parts[1]
     assert "Uploads" not in s3.list_multipart_uploads(Bucket=bucket)
@@ -138,16 +139,20 @@ def test_only_an_admin_may_and_bad_requests_store_nothing(shared_cluster, s3, bu
     shared_cluster.s3(owner).create_bucket(Bucket=theirs)
     good = given("null", YEAR_2020_MS)
     for method, query in (("PUT", ""), ("POST", "?uploads="), ("DELETE", "")):
-        send(shared_cluster, method, f"/{theirs}/key{query}", good, expect="AccessDenied", key=owner)
+        send(shared_cluster, method, f"/{theirs}/key{query}", good, expect="AccessDenied",
+             key=owner)
 
     path = f"/{bucket}/key"
     assert shared_cluster.request("PUT", path, headers=good).code == "InvalidRequest"
     for headers, code in (
             ({}, "MissingSecurityHeader"), (given("a b", 1), "InvalidArgument"),
             (given("x" * 129, 1), "InvalidArgument"), (given("null", 0), "InvalidArgument"),
-            (given("null", 10**15), "InvalidArgument"), (given("null", 1, etag='"'), "InvalidArgument"),
-            (given("null", 1, order=-1), "InvalidArgument"), (given("null", 1, typo=1), "InvalidRequest"),
-            (given("null", 1, sealed="AAAA"), "InvalidArgument"), (given(UUID, 1), "InvalidBucketState")):
+            (given("null", 10**15), "InvalidArgument"),
+            (given("null", 1, etag='"'), "InvalidArgument"),
+            (given("null", 1, order=-1), "InvalidArgument"),
+            (given("null", 1, typo=1), "InvalidRequest"),
+            (given("null", 1, sealed="AAAA"), "InvalidArgument"),
+            (given(UUID, 1), "InvalidBucketState")):
         send(shared_cluster, "PUT", path, headers, b"x", code)
     send(shared_cluster, "DELETE", path, good, expect="InvalidBucketState")
     with expect_error("InvalidArgument"):
@@ -162,7 +167,8 @@ def test_only_an_admin_may_and_bad_requests_store_nothing(shared_cluster, s3, bu
 def test_locks_count_from_the_original_time_and_the_later_change_wins(shared_cluster, s3):
     bucket = versioned(shared_cluster, ObjectLockEnabledForBucket=True)
     s3.put_object_lock_configuration(Bucket=bucket, ObjectLockConfiguration={
-        "ObjectLockEnabled": "Enabled", "Rule": {"DefaultRetention": {"Mode": "GOVERNANCE", "Days": 1}}})
+        "ObjectLockEnabled": "Enabled",
+        "Rule": {"DefaultRetention": {"Mode": "GOVERNANCE", "Days": 1}}})
     send(shared_cluster, "PUT", f"/{bucket}/key", given(AWS_ID, YEAR_2020_MS), b"x")
     name = {"Bucket": bucket, "Key": "key", "VersionId": AWS_ID}
     assert s3.get_object_retention(**name)["Retention"]["RetainUntilDate"] == datetime.datetime(
@@ -199,7 +205,8 @@ def derive(key, purpose, salt):
 def test_lifecycle_counts_from_when_a_version_was_first_written_and_replaced(shared_cluster, s3):
     bucket = versioned(shared_cluster)
     lately_ms = int(time.time() * 1000) - 1000
-    for name, time_ms in (("current", lately_ms), ("expired", YEAR_2020_MS), ("kept", YEAR_2020_MS + 1)):
+    for name, time_ms in (("current", lately_ms), ("expired", YEAR_2020_MS),
+                          ("kept", YEAR_2020_MS + 1)):
         send(shared_cluster, "PUT", f"/{bucket}/key", given(name, time_ms), b"x")
     send(shared_cluster, "PUT", f"/{bucket}/a-stale", given("stale", YEAR_2020_MS), b"x")
     s3.put_bucket_lifecycle_configuration(Bucket=bucket, LifecycleConfiguration={"Rules": [{
@@ -259,8 +266,10 @@ def test_a_listing_shows_only_the_metadata_that_its_caller_may_read(shared_clust
     for key in ("closed", "open", "untagged"):
         s3.put_object(Bucket=bucket, Key=key, Body=b"x", Metadata={"of": key}, Tagging=f"of={key}")
     s3.put_bucket_policy(Bucket=bucket, Policy=json.dumps({"Statement": [
-        {"Effect": "Allow", "Principal": "*", "Action": action, "Resource": f"arn:aws:s3:::{bucket}{key}"}
-        for action, key in (("s3:ListBucket", ""), ("s3:GetObject*", "/open"), ("s3:GetObject", "/untagged"))]}))
+        {"Effect": "Allow", "Principal": "*", "Action": action,
+         "Resource": f"arn:aws:s3:::{bucket}{key}"}
+        for action, key in (("s3:ListBucket", ""), ("s3:GetObject*", "/open"),
+                            ("s3:GetObject", "/untagged"))]}))
     body = shared_cluster.request("GET", f"/{bucket}?list-type=2&metadata=true", key=None).body
     assert re.findall(rb"<(X-Amz-Meta-Of|UserTags)>(.*?)<", body) == [
         (b"X-Amz-Meta-Of", b"open"), (b"UserTags", b"of=open"), (b"X-Amz-Meta-Of", b"untagged")]
