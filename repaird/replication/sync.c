@@ -59,7 +59,7 @@ static enum status send_changes(struct syncing *syncing, unsigned bits)
             continue;
         enum status status = transfer_change(&syncing->errand->transfer, id_there(syncing),
                                              syncing->version->record, aspect, &receipt);
-        TRY(status == STATUS_NOT_FOUND ? STATUS_OK : status);
+        TRY(status == STATUS_NOT_FOUND ? transfer_confirm(&syncing->errand->transfer) : status);
         syncing->has_newer_there |= receipt.is_superseded;
     }
     count_as_sent(syncing);
@@ -115,6 +115,7 @@ static enum status send_if_missing(struct syncing *syncing)
         TRY(transfer_compare(transfer, syncing->id.chars, syncing->version, &difference));
     if (difference.is_missing || difference.has_other_body)
         return send_whole(syncing);
+    TRY(transfer_confirm(transfer));
     return send_changes(syncing, unsent_aspects(syncing));
 }
 
@@ -136,6 +137,8 @@ static enum status compare_and_mend(struct syncing *syncing)
     if (errand->transfer.keeps_origins || syncing->copy.version_id[0])
         TRY(transfer_compare(&errand->transfer, id_there(syncing), syncing->version, &difference));
     bool lacks_body = difference.is_missing || difference.has_other_body;
+    if (mends && !lacks_body && syncing->copy.state != OBJECT__COPY__STATE__SENT)
+        TRY(transfer_confirm(&errand->transfer));
     if (!lacks_body && !difference.aspects)
         return mends ? send_changes(syncing, unsent_aspects(syncing)) : STATUS_OK;
 

@@ -147,6 +147,17 @@ enum status transfer_deletion(const struct transfer *transfer, const char *id)
     return status == STATUS_NOT_FOUND ? STATUS_OK : status;
 }
 
+/* Any write will do, so it deletes a version that cannot exist. */
+enum status transfer_confirm(const struct transfer *transfer)
+{
+    SCOPED_ANSWER answer = {0};
+
+    if (!transfer->keeps_origins)
+        return STATUS_OK;
+    return transfer_call(transfer, (struct s3_call){.method = "DELETE"},
+                         object_of("versionId", "00000000000000000000000000000000", NULL), &answer);
+}
+
 /* Another store's ETag is the MD5 only if no key of its own has encrypted the object. */
 static bool shows_body(const struct transfer *transfer, const struct s3_answer *answer,
                        const Object__Record *record)

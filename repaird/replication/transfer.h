@@ -35,6 +35,10 @@ enum status transfer_change(const struct transfer *transfer, const char *id,
                             struct receipt *receipt);
 enum status transfer_deletion(const struct transfer *transfer, const char *id);
 
+/* Returns when all that a stripestore has just shown would outlast a loss of its catalog. It fails
+ * if that catalog is an old copy. A read promises neither. */
+enum status transfer_confirm(const struct transfer *transfer);
+
 struct difference {
     bool is_missing;
     bool has_other_body;

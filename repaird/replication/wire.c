@@ -91,14 +91,7 @@ static void set_tags(json_t *headers, const Object__Record *record)
 {
     SCOPED_TEXT query = {0};
 
-    for (size_t i = 0; i < record->n_tags; i++) {
-        const Object__Field *tag = record->tags[i];
-
-        text_add(&query, i ? "&" : "");
-        text_add_uri_encoded(&query, tag->name, strlen(tag->name), false);
-        text_add_char(&query, '=');
-        text_add_uri_encoded(&query, tag->value, strlen(tag->value), false);
-    }
+    fields_add_query(&query, record->tags, record->n_tags);
     if (record->n_tags)
         set_header(headers, "x-amz-tagging", query.data);
 }
