@@ -1,5 +1,6 @@
 ## make chaos         faults under load, then the checks; as root (SEEDS=10 SEED=1 ARGS="--help")
 ## make chaos-power   the same with power cuts of a node, a zone and everything
+## make chaos-sites   the same with a webhook and a second cluster, which must miss no change
 ## make chaos-broken  shows that the checks catch five builds that are broken on purpose
 ## make chaos-calls   fails the Nth write, sync or read for every N, on four paths
 ## make soak          a mixed load for MINUTES=30, in which memory and open files must stay flat
@@ -15,7 +16,7 @@ $(BUILD)/chaos/shim.so: tests/chaos/shim.c
 	@mkdir -p $(@D)
 	@$(CC) $(DEFINES) $(WARNINGS) -O2 -fPIC -shared -o $@ $<
 
-.PHONY: chaos chaos-power chaos-calls soak chaos-programs chaos-ready
+.PHONY: chaos chaos-power chaos-sites chaos-calls soak chaos-programs chaos-ready
 chaos-programs: all $(BUILD)/chaos/shim.so
 test-programs: chaos-programs
 
@@ -28,6 +29,9 @@ chaos: chaos-ready
 
 chaos-power: chaos-ready
 	@$(CHAOS) power --seed $(SEED) --seeds $(SEEDS) $(ARGS)
+
+chaos-sites: chaos-ready
+	@$(CHAOS) sites --seed $(SEED) --seeds $(SEEDS) $(ARGS)
 
 chaos-calls: chaos-ready
 	@$(CHAOS) calls --catalog sqlite --seeds 12 $(ARGS)

@@ -15,7 +15,7 @@ import time
 TESTS = pathlib.Path(__file__).resolve().parents[1]
 UNSHARE = ("setpriv", "--pdeathsig", "KILL", "unshare", "--mount", "--net", "--ipc", "--pid",
            "--fork", "--kill-child", "--mount-proc")
-STEPS = {"chaos": 10, "power": 6, "calls": 1, "soak": 30}
+STEPS = {"chaos": 10, "power": 6, "calls": 1, "soak": 30, "sites": 10}
 ENGINES = ("sqlite", "postgres", "standby")
 MIXES = {"both": ENGINES[:2], "all": ENGINES}
 

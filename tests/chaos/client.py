@@ -1,6 +1,7 @@
 """A small S3 client that never retries. boto3 would cost more CPU than the cluster does."""
 
 import base64
+import contextlib
 import functools
 import hashlib
 import hmac
@@ -120,6 +121,10 @@ class Client:
         if reply.status != 200 or reply.is_cut:
             raise NoAnswer(f"{route}: {reply.status} {reply.body.decode()}")
         return json.loads(reply.body)
+
+    def try_admin(self, *arguments, **options):
+        with contextlib.suppress(NotSent, NoAnswer):
+            return self.admin(*arguments, **options)
 
 
 def halves(body, pause):

@@ -257,8 +257,8 @@ class Lab:
             if not wait_for(reaches_all, PATIENCE_S, pause=0.05):
                 raise Failure("healing", f"{gateway.name} does not reach every node")
 
-    def check_daemons(self):
-        for daemon in self.daemons:
+    def check_daemons(self, others=()):
+        for daemon in others or self.daemons:
             if ending := daemon.unasked_ending():
                 raise Failure("crash", ending)
             text = daemon.log.read_text(errors="replace") if daemon.log.exists() else ""

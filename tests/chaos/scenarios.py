@@ -11,6 +11,7 @@ from .lab import PATIENCE_S
 from .system import Failure
 from .tiers import Tiers
 from .workload import Workload
+from .world import World
 
 MAX_FAULTS_AT_ONCE = 3
 SCOPES = ("node", "zone", "cluster")
@@ -29,8 +30,10 @@ def need_writes(workload, count):
         raise Failure("healing", "a cluster with no fault takes no writes")
 
 
-def finish(lab, workload, faults, operator=None, tiers=None):
+def finish(lab, workload, faults, operator=None, tiers=None, world=None):
     workload.stop()
+    if world:
+        world.stop()
     if tiers:
         tiers.stop()
     faults.level_clocks()
@@ -42,11 +45,13 @@ def finish(lab, workload, faults, operator=None, tiers=None):
         counts |= operator.finish(tiers.settle) | tiers.check()
     elif operator:
         counts |= operator.finish()
+    if world:
+        counts |= world.check()
     checks.judge(lab, workload, faults.may_have_damaged, faults.zone())
     return counts
 
 
-def chaos(lab, seed, steps):
+def chaos(lab, seed, steps, has_world=False):
     """Begins a fault at each step, and ends it one to three steps later. At one of the steps, the
     catalog is lost or put back in time, and then recovered. A standby is promoted at least once."""
     workload, faults = Workload(lab, seed), Faults(lab, random.Random(f"{seed} faults"))
@@ -57,6 +62,7 @@ def chaos(lab, seed, steps):
     tiers = Tiers(lab, workload) if seed % 2 else None
     if tiers:
         tiers.start()
+    world = World(lab, workload) if has_world else None
     administrator = disasters.Administrator(lab)
     workload.start()
     need_writes(workload, 30)
@@ -81,9 +87,17 @@ def chaos(lab, seed, steps):
             lab.note(text := next(fault))
             endings[step + faults.random.choice([1, 1, 2, MAX_FAULTS_AT_ONCE])].append(
                 (text, fault))
+        if world and step < steps:
+            lab.note(text := next(fault := world.choose_fault()))
+            endings[step + world.random.choice([1, 1, 2, MAX_FAULTS_AT_ONCE])].append((text, fault))
         time.sleep(faults.random.choice([0.05, 0.1, 0.2, 0.4, 1.2]) if endings else 0)
         wait_for_writes(workload, 8, timeout=0.5)
-    return {"faults": steps, **counts, **finish(lab, workload, faults, operator, tiers)}
+    return {"faults": steps, **counts, **finish(lab, workload, faults, operator, tiers, world)}
+
+
+def sites(lab, seed, steps):
+    """As chaos, with a webhook and a second cluster, and at each step a fault of theirs too."""
+    return chaos(lab, seed, steps, has_world=True)
 
 
 def power(lab, seed, steps):

@@ -12,7 +12,7 @@ from .lab import Lab, enter, make_template
 from .system import Failure
 
 SCENARIOS = {"chaos": scenarios.chaos, "power": scenarios.power, "calls": calls.calls,
-             "soak": soak.soak}
+             "soak": soak.soak, "sites": scenarios.sites}
 
 
 def save_evidence(lab, directory):

@@ -49,6 +49,7 @@ class Workload:
         self.versions = []  # (key, version id, ETag), each acknowledged
         self.last_seen = {}  # key: a recent ETag, for the conditions
         self.acknowledged = []  # keys, once for each write
+        self.request_ids = {}  # of each acknowledged write: its Operation
         self.serials = itertools.count(1)
         self.stopping = threading.Event()
         self.threads = []
@@ -169,8 +170,9 @@ class Actor:
         return self.notes.last_seen.get(key) or "0" * 32
 
     def note(self, key, text, called, returned, guard, result=KEEP):
-        self.notes.operations.append(
-            Operation(key, f"{self.name} {text}", called, returned, guard, result))
+        operation = Operation(key, f"{self.name} {text}", called, returned, guard, result)
+        self.notes.operations.append(operation)
+        return operation
 
     def wrong(self, key, text):
         self.notes.wrong_answers.append(f"{self.now():.4f} {self.name} {key}: {text}")
@@ -212,7 +214,8 @@ class Actor:
         elif reply.status in refusals:
             self.note(key, f"{text}: {reply.status}", called, self.now(), refusals[reply.status])
         else:
-            self.note(key, f"{text}: ok", called, self.now(), guard, result)
+            self.notes.request_ids[reply.headers["x-amz-request-id"]] = self.note(
+                key, f"{text}: ok", called, self.now(), guard, result)
             self.acknowledge(key, result, reply)
         return reply
 
