@@ -70,6 +70,7 @@ def write_all_kinds(s3, bucket, prefix):
 def test_every_kind_of_version_arrives_as_it_is(sites):
     a, b = sites
     s3, bucket = a.s3(https=True), a.bucket()
+    a.storectl("bucket", "set-compression", bucket, "zstd")
     s3.put_object(Bucket=bucket, Key="history-old", Body=b"from before versioning")
     s3.put_bucket_versioning(Bucket=bucket, VersioningConfiguration=ON)
     write_all_kinds(s3, bucket, "-old")
@@ -88,6 +89,7 @@ def test_every_kind_of_version_arrives_as_it_is(sites):
     catch_up(bucket, a)
 
     assert snapshot(b.s3(https=True), bucket) == snapshot(s3, bucket)
+    assert a.json("stat", f"{bucket}/kms-parts")["stored_bytes"] < MIB
     assert status_of(s3, bucket, "copy") == "COMPLETED"
     assert status_of(b.s3(), bucket, "copy") == "REPLICA"
     verified = replicate(a, bucket, "b", "--verify")["pass"]
