@@ -124,9 +124,8 @@ const struct command commands[] = {
     {"bucket info", "BUCKET", "Show a bucket's size and settings", run_bucket_info, OPTIONS(JSON),
      "Its owner, layout, size and quota need an admin key."},
     {"bucket delete", "NAME", "Delete an empty bucket", run_bucket_delete, NULL, NULL},
-    {"bucket set-compression", "BUCKET CODEC",
-     "Compress a bucket with zstd, or turn that off", run_bucket_set_compression,
-     OPTIONS(WAIT, JSON), NULL},
+    {"bucket set-compression", "BUCKET CODEC", "Compress a bucket with zstd, or turn that off",
+     run_bucket_set_compression, OPTIONS(WAIT, JSON), NULL},
     {"bucket set-layout", "NAME L", "Convert a bucket to another layout, while in use",
      run_bucket_set_layout, OPTIONS(WAIT, JSON), NULL},
     {"bucket set-owner", "BUCKET NAME", "Give a bucket to another user", run_bucket_set_owner,
@@ -263,7 +262,7 @@ const struct command commands[] = {
              FLAG("stop", "end it; the copies stay"),
              FLAG("wait", "return when the copy has caught up"), JSON),
      "It makes the other bucket if need be, turns on versioning in both, and copies what exists.\n"
-     "Without REMOTE/BUCKET, it shows what is replicated."},
+     "Without REMOTE/BUCKET, it changes nothing, and shows what is replicated."},
     {"target add", "NAME URL", "Name a webhook or a broker that buckets may send events to",
      run_target_add, OPTIONS(TARGET, JSON),
      "URL is http(s)://HOST/PATH, nats://HOST/SUBJECT, amqp(s)://USER@HOST/VHOST?queue=QUEUE or "

@@ -136,6 +136,14 @@ static enum status compare_and_mend(struct syncing *syncing)
 
     if (errand->transfer.keeps_origins || syncing->copy.version_id[0])
         TRY(transfer_compare(&errand->transfer, id_there(syncing), syncing->version, &difference));
+
+    /* A change that is still in the feed is no fault of the copy. */
+    if (syncing->copy.state == OBJECT__COPY__STATE__SENT && !syncing->copy.change_has_failed &&
+        !difference.is_missing) {
+        difference.aspects &= ~unsent_aspects(syncing);
+        if (mends)
+            TRY(send_changes(syncing, unsent_aspects(syncing)));
+    }
     bool lacks_body = difference.is_missing || difference.has_other_body;
     if (mends && !lacks_body && syncing->copy.state != OBJECT__COPY__STATE__SENT)
         TRY(transfer_confirm(&errand->transfer));
@@ -286,10 +294,23 @@ static enum status visit(struct walk *walk, struct version *version)
     return STATUS_OK;
 }
 
+/* The buried copy goes if it can, or else it would outlive a deletion of the version. */
+static enum status send_again(struct walk *walk)
+{
+    struct errand *errand = walk->errand;
+    const Object__Record *record = walk->newest.record;
+    const Object__Copy *buried = copy_find(record->copies, record->n_copies, errand->link);
+    uint64_t sent_in = 0;
+
+    TRY(sync_version(errand, &walk->newest, walk->newest_rule, true, &sent_in));
+    if (sent_in && buried && buried->version_id[0])
+        transfer_deletion(&errand->transfer, buried->version_id);
+    return STATUS_OK;
+}
+
 static enum status walk_history(struct walk *walk)
 {
     struct errand *errand = walk->errand;
-    uint64_t sent_in;
 
     do {
         TRY(errand_read(errand, load_page, walk));
@@ -298,9 +319,7 @@ static enum status walk_history(struct walk *walk)
     } while (errand->rules && !walk->history.has_ended);
 
     /* Such a store shows the version that came last, so the newest must come again. */
-    if (walk->is_buried && errand->pass != PASS_VERIFY)
-        return sync_version(errand, &walk->newest, walk->newest_rule, true, &sent_in);
-    return STATUS_OK;
+    return walk->is_buried && errand->pass != PASS_VERIFY ? send_again(walk) : STATUS_OK;
 }
 
 static enum status sync_key(struct errand *errand)
@@ -357,7 +376,11 @@ static enum status follows_unsent(struct named *named, bool *follows)
     TRY(errand_read(errand, load_older, named));
 
     const Object__Record *older = named->older.record;
-    *follows = named->version.replaced_ms && feed_record_kind(errand->record) >= FEED_TAGS_PUT;
+    const Object__Record *record = named->version.record;
+
+    /* New tags may have let an old version pass a filter, after newer ones have gone. */
+    *follows = named->version.replaced_ms && feed_record_kind(errand->record) == FEED_TAGS_PUT &&
+               !copy_find(record->copies, record->n_copies, errand->link);
     *follows |= older && !record_is_replica(older) &&
                 !copy_find(older->copies, older->n_copies, errand->link) &&
                 rule_for_version(errand->rules, errand->link, errand->transfer.key, &named->older);

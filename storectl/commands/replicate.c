@@ -41,39 +41,14 @@ static void add_display_members(json_t *link)
     set_text(link, "note", trouble[0] ? trouble : member_text(link, "pass.finding"));
 }
 
-static enum status list(struct invocation *run)
-{
-    static const struct column columns[] = {
-        {"BUCKET", "bucket", COLUMN_TEXT},
-        {"TO", "to", COLUMN_TEXT},
-        {"STATE", "state", COLUMN_TEXT},
-        {"WAITING", "backlog", COLUMN_NUMBER},
-        {"FAILING", "failing", COLUMN_NUMBER},
-        {"LAG", "lag", COLUMN_TEXT},
-        {"DELETES", "deletes", COLUMN_FLAG},
-        {"NOTE", "note", COLUMN_TEXT},
-        {0},
-    };
-    json_auto_t *reply = NULL;
-
-    TRY(admin_get(run, "replication", object_of("bucket", run->arguments[0], NULL), &reply));
-    json_t *links = member(reply, "replication");
-    for (size_t i = 0; !option_given(run, "json") && i < json_array_size(links); i++)
-        add_display_members(json_array_get(links, i));
-    if (json_array_size(links) || option_given(run, "json"))
-        report_table(run, links, columns);
-    else
-        say("Nothing is replicated. To begin: storectl replicate BUCKET REMOTE/BUCKET");
-    return STATUS_OK;
-}
-
 static enum status refresh(struct invocation *run, json_t **link)
 {
     json_auto_t *reply = NULL;
     const json_t *each;
     size_t i;
 
-    TRY(admin_get(run, "replication", object_of("bucket", run->arguments[0], NULL), &reply));
+    TRY(admin_get(run, "replication", object_of("bucket", member_text(*link, "bucket"), NULL),
+                  &reply));
     json_array_foreach(member(reply, "replication"), i, each) {
         if (member_is(each, "remote", member_text(*link, "remote")) &&
             member_is(each, "remote_bucket", member_text(*link, "remote_bucket"))) {
@@ -155,18 +130,69 @@ static void report_outcome(struct invocation *run, const json_t *link, bool has_
     report(run, link, "%s.", line.data);
 }
 
-static enum status wait_and_report(struct invocation *run, json_t **link, bool has_compared)
+static enum status await(struct invocation *run, json_t **link)
 {
     struct progress progress = progress_start("replicate");
     json_auto_t *job = NULL;
+
+    if (member_is(*link, "state", "disabled"))
+        return error_set(&run->error, STATUS_CONFLICT, "the rules of %s for %s/%s are disabled",
+                         member_text(*link, "bucket"), member_text(*link, "remote"),
+                         member_text(*link, "remote_bucket"));
 
     /* Whoever waits may just have mended the cause, so what has failed is tried at once. */
     if (member_text(*link, "trouble")[0])
         admin_post(run, "jobs", object_of("job", "replication", NULL), &job);
     enum status status = follow(run, link, &progress);
     progress_end(&progress);
-    TRY(status);
+    return status;
+}
+
+static enum status wait_and_report(struct invocation *run, json_t **link, bool has_compared)
+{
+    TRY(await(run, link));
     report_outcome(run, *link, has_compared);
+    return STATUS_OK;
+}
+
+static enum status await_each(struct invocation *run, json_t *links)
+{
+    for (size_t i = 0; i < json_array_size(links); i++) {
+        json_auto_t *link = json_incref(json_array_get(links, i));
+
+        if (!member_is(link, "state", "disabled"))
+            TRY(await(run, &link));
+        run->answered_no |= member_is(link, "state", "incomplete");
+        json_array_set(links, i, link);
+    }
+    return STATUS_OK;
+}
+
+static enum status list(struct invocation *run)
+{
+    static const struct column columns[] = {
+        {"BUCKET", "bucket", COLUMN_TEXT},
+        {"TO", "to", COLUMN_TEXT},
+        {"STATE", "state", COLUMN_TEXT},
+        {"WAITING", "backlog", COLUMN_NUMBER},
+        {"FAILING", "failing", COLUMN_NUMBER},
+        {"LAG", "lag", COLUMN_TEXT},
+        {"DELETES", "deletes", COLUMN_FLAG},
+        {"NOTE", "note", COLUMN_TEXT},
+        {0},
+    };
+    json_auto_t *reply = NULL;
+
+    TRY(admin_get(run, "replication", object_of("bucket", run->arguments[0], NULL), &reply));
+    json_t *links = member(reply, "replication");
+    if (option_given(run, "wait"))
+        TRY(await_each(run, links));
+    for (size_t i = 0; !option_given(run, "json") && i < json_array_size(links); i++)
+        add_display_members(json_array_get(links, i));
+    if (json_array_size(links) || option_given(run, "json"))
+        report_table(run, links, columns);
+    else
+        say("Nothing is replicated. To begin: storectl replicate BUCKET REMOTE/BUCKET");
     return STATUS_OK;
 }
 
@@ -182,6 +208,8 @@ static enum status set_up(struct invocation *run, json_t *arguments)
         say("Turned on versioning in %s, which replication needs.", run->arguments[0]);
     if (option_given(run, "wait"))
         return wait_and_report(run, &link, false);
+    if (member_is(link, "state", "disabled"))
+        complain("warning: its rules are disabled; enable them with PutBucketReplication");
     report(run, link, "%s is replicated to %s; `storectl replicate` shows the lag.",
            run->arguments[0], run->arguments[1]);
     return STATUS_OK;
@@ -218,7 +246,7 @@ enum status run_replicate(struct invocation *run)
     bool stops = option_given(run, "stop");
     json_auto_t *names = NULL;
 
-    if (run->argument_count < 2 && (compares || changes || stops || option_given(run, "wait")))
+    if (run->argument_count < 2 && (compares || changes || stops))
         return wrong_usage(run, "that option needs BUCKET REMOTE/BUCKET");
     if (run->argument_count < 2)
         return list(run);

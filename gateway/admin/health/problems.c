@@ -432,7 +432,7 @@ static void check_link(struct findings *findings, const json_t *link)
             json_sprintf("%s cannot be replicated to %s/%s: %s", bucket, remote, there,
                          text_of(link, "trouble")),
             json_string("Its changes wait. Mend the cause; this then sends them at once."),
-            json_sprintf("storectl replicate %s %s/%s --wait", bucket, remote, there));
+            json_sprintf("storectl replicate %s --wait", bucket));
     else if (is(link, "state", "incomplete"))
         add(findings, WARNING,
             json_sprintf("%s/%s is no whole copy of %s, as with %s", remote, there, bucket,

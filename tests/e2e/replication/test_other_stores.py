@@ -93,6 +93,7 @@ def check_replication_to(cluster, url, key):
                              Tagging={"TagSet": [{"Key": "k", "Value": "v"}]})
     assert replicate("--mend")["pass"]["mended"] == 2
     assert there.get_object(Bucket="copies", Key="history")["Body"].read() == b"newest"
+    assert len(there.list_object_versions(Bucket="copies", Prefix="history")["Versions"]) == 40
     assert there.get_object_tagging(Bucket="copies", Key="streamed")["TagSet"] == []
 
     put("sse-c", **CUSTOMER_KEY)

@@ -89,7 +89,8 @@ def test_every_kind_of_version_arrives_as_it_is(sites):
     catch_up(bucket, a)
 
     assert snapshot(b.s3(https=True), bucket) == snapshot(s3, bucket)
-    assert a.json("stat", f"{bucket}/kms-parts")["stored_bytes"] < MIB
+    saved = {each["name"]: each["saved_bytes"] for each in a.json("bucket", "list")}
+    assert saved[bucket] > 9 * MIB
     assert status_of(s3, bucket, "copy") == "COMPLETED"
     assert status_of(b.s3(), bucket, "copy") == "REPLICA"
     verified = replicate(a, bucket, "b", "--verify")["pass"]
