@@ -39,14 +39,17 @@ static const char *structure_version(enum feed_kind kind)
     return "2.3";
 }
 
-static json_t *describe_object(const struct feed_record *record)
+static json_t *describe_object(const struct event_source *source, const struct feed_record *record)
 {
     const Feed__Change *change = record->change;
     enum feed_kind kind = feed_record_kind(record);
     json_t *object = json_object();
     SCOPED_TEXT key = {0};
 
-    event_add_key(&key, feed_record_key(record));
+    if (source->is_for_watcher)
+        text_append(&key, change->key.data, change->key.len);
+    else
+        event_add_key(&key, feed_record_key(record));
     set_text(object, "key", key.data);
     if (!change->is_marker && kind != FEED_DELETE && kind != FEED_EXPIRE) {
         set_number(object, "size", (int64_t)change->size);
@@ -68,7 +71,7 @@ static json_t *describe_s3(const struct event_source *source, const struct feed_
                         object_of("principalId", source->bucket_owner, NULL));
     set_text(bucket, "arn", arn);
     json_object_set_new(s3, "bucket", bucket);
-    json_object_set_new(s3, "object", describe_object(record));
+    json_object_set_new(s3, "object", describe_object(source, record));
     return s3;
 }
 
@@ -95,7 +98,7 @@ void event_message(const struct event_source *source, const struct feed_record *
                               "eventSource", "aws:s3", "awsRegion", source->region, NULL);
 
     set_time(event, "eventTime", record->time_ms);
-    set_text(event, "eventName", source->keeps_service ? name : name + strlen("s3:"));
+    set_text(event, "eventName", source->is_for_watcher ? name : name + strlen("s3:"));
 
     /* Programs tell by these words that no client made the change. */
     const char *principal = *cause->principal ? cause->principal : LIFECYCLE_PRINCIPAL;

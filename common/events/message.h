@@ -8,7 +8,9 @@ struct event_source {
     const char *bucket;
     const char *bucket_owner;
     const char *rule_id;
-    bool keeps_service; /* eventName begins with "s3:", as MinIO's listeners expect */
+
+    /* As MinIO's clients expect: eventName begins with "s3:", and the key is not encoded. */
+    bool is_for_watcher;
 };
 
 /* Appends {"Records": [...]} with the one record, on one line and with no line break. */

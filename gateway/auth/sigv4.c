@@ -119,8 +119,10 @@ static int compare_strings(const void *a, const void *b)
 }
 
 /* Each pair is sorted as NAME, a space, VALUE. A space is lower than any encoded character, so
- * that orders them by name and then by value. */
-static void add_query(struct text *out, const struct http_head *head, bool is_presigned)
+ * that orders them by name and then by value. With `keeps_order`, a byte after the space keeps one
+ * name's values in the order sent. */
+static void add_query(struct text *out, const struct http_head *head, bool is_presigned,
+                      bool keeps_order)
 {
     char *pairs[HTTP_MAX_PARAMETERS];
     size_t count = 0;
@@ -131,6 +133,7 @@ static void add_query(struct text *out, const struct http_head *head, bool is_pr
         struct text pair = {0};
         text_add_uri_encoded(&pair, parameter->name, strlen(parameter->name), false);
         text_add_char(&pair, ' ');
+        text_add_char(&pair, (char)(keeps_order ? 1 + i : 1));
         text_add_uri_encoded(&pair, parameter->value, parameter->value_length, false);
         pairs[count++] = text_take(&pair);
     }
@@ -139,8 +142,10 @@ static void add_query(struct text *out, const struct http_head *head, bool is_pr
     for (size_t i = 0; i < count; i++) {
         if (i > 0)
             text_add_char(out, '&');
-        *strchr(pairs[i], ' ') = '=';
-        text_add(out, pairs[i]);
+        size_t name_length = strcspn(pairs[i], " ");
+        text_append(out, pairs[i], name_length);
+        text_add_char(out, '=');
+        text_add(out, pairs[i] + name_length + 2);
         free(pairs[i]);
     }
 }
@@ -184,14 +189,14 @@ static bool add_headers(struct text *out, const struct http_head *head,
 }
 
 static bool matches_with_path(const struct http_head *head, const struct credentials *credentials,
-                              const char *path)
+                              const char *path, bool keeps_order)
 {
     struct text request = {0};
     text_add(&request, head->method_name);
     text_add_char(&request, '\n');
     text_add(&request, path);
     text_add_char(&request, '\n');
-    add_query(&request, head, credentials->kind == AUTH_V4_QUERY);
+    add_query(&request, head, credentials->kind == AUTH_V4_QUERY, keeps_order);
     text_add_char(&request, '\n');
     bool is_in_order = add_headers(&request, head, credentials);
     text_add_char(&request, '\n');
@@ -213,14 +218,20 @@ bool sigv4_matches(const struct http_head *head, struct credentials *credentials
                    const char *secret)
 {
     credentials->signing_key = sigv4_signing_key(secret, credentials->scope);
-    if (matches_with_path(head, credentials, head->raw_path))
+    if (matches_with_path(head, credentials, head->raw_path, false))
+        return true;
+
+    /* MinIO's clients do not sort a repeated parameter's values. This is the one that may repeat.
+     */
+    if (http_parameter(head, "events") &&
+        matches_with_path(head, credentials, head->raw_path, true))
         return true;
 
     /* A browser or a proxy may escape the path otherwise than its signer did. */
     struct text path = {0};
     text_add_uri_encoded(&path, head->path, head->path_length, true);
-    bool matches =
-        strcmp(path.data, head->raw_path) != 0 && matches_with_path(head, credentials, path.data);
+    bool matches = strcmp(path.data, head->raw_path) != 0 &&
+                   matches_with_path(head, credentials, path.data, false);
     text_free(&path);
     return matches;
 }

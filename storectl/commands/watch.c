@@ -26,18 +26,6 @@ struct watcher {
     enum status ending; /* with the invocation's error */
 };
 
-static void add_decoded_key(struct text *out, const char *key)
-{
-    for (uint8_t byte; *key; key++) {
-        if (key[0] == '%' && strnlen(key, 3) == 3 && hex_decode(&byte, 1, key + 1) && byte) {
-            text_append(out, &byte, 1);
-            key += 2;
-        } else {
-            text_append(out, *key == '+' ? " " : key, 1);
-        }
-    }
-}
-
 static void print_event(const struct invocation *run, const json_t *event)
 {
     const json_t *object = member(event, "s3.object");
@@ -50,7 +38,7 @@ static void print_event(const struct invocation *run, const json_t *event)
     }
     text_printf(&line, "%s  %-22s %s/", member_text(event, "eventTime"),
                 member_text(event, "eventName"), member_text(event, "s3.bucket.name"));
-    add_decoded_key(&line, member_text(object, "key"));
+    text_add(&line, member_text(object, "key"));
     if (member(object, "size"))
         text_printf(&line, "  %s", format_size((uint64_t)member_number(object, "size")).chars);
     if (member(object, "versionId"))

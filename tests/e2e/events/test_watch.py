@@ -5,10 +5,10 @@ import json
 import os
 import subprocess
 
+import botocore.auth
 import pytest
 
 from harness import BIN, unique_name, wait_until
-from harness.webhook import key_of
 
 
 @pytest.fixture(scope="module")
@@ -74,6 +74,14 @@ def test_a_watcher_sees_what_it_may_until_it_may_not(cluster):
     wait_until(lambda: not watchers(cluster, bucket), "the subscription to end")
 
 
+def test_events_may_be_signed_in_the_order_sent(cluster, monkeypatch):
+    """As MinIO's clients do."""
+    bucket = cluster.bucket()
+    query = "events=s3%3AObjectAccessed%3A%2A&events=s3%3ANothing"
+    monkeypatch.setattr(botocore.auth.SigV4Auth, "canonical_query_string", lambda *_: query)
+    assert b"s3:Nothing is not" in cluster.request("GET", f"/{bucket}?{query}").body
+
+
 def test_events_can_be_chosen_and_counted(cluster):
     s3, bucket = cluster.s3(), cluster.bucket()
     for events, cause in (("s3:Nothing", "not supported"), ("s3:ObjectAccessed:*", "Only changes")):
@@ -86,7 +94,7 @@ def test_events_can_be_chosen_and_counted(cluster):
         s3.delete_object(Bucket=bucket, Key="a.jpg")
         records = [json.loads(line) for line in process.communicate(timeout=60)[0].splitlines()]
     assert process.returncode == 0
-    assert [(each["eventName"], key_of(each)) for each in records] == [
+    assert [(each["eventName"], each["s3"]["object"]["key"]) for each in records] == [
         ("s3:ObjectCreated:Copy", "b.jpg"), ("s3:ObjectRemoved:Delete", "a.jpg")]
 
 
