@@ -18,6 +18,7 @@ enum {
 struct events {
     struct dispatcher *dispatcher;
     struct tester *tester;
+    struct trim trim;
     uint64_t trim_at_ms;
     uint64_t test_at_ms;
 };
@@ -121,7 +122,7 @@ static uint64_t step(struct job *job)
     uint64_t now_ms = clock_now_ms();
 
     if (now_ms >= events->trim_at_ms)
-        events->trim_at_ms = now_ms + trimmer_step(job);
+        events->trim_at_ms = now_ms + trimmer_step(job, &events->trim);
     if (now_ms >= events->test_at_ms) {
         tester_step(events->tester);
         events->test_at_ms = now_ms + LOOK_FOR_TESTS_MS;

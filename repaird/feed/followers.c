@@ -58,7 +58,8 @@ static bool has_news(const struct follower *follower, const struct feed_progress
 }
 
 /* With the lock held. */
-static void take_progress(struct destination *destination, struct follower *follower, bool at_once)
+static void take_progress(struct destination *destination, struct follower *follower, int64_t limit,
+                          bool at_once)
 {
     struct feed_progress *progress = &follower->unsaved;
     struct window *window = &follower->window;
@@ -71,7 +72,9 @@ static void take_progress(struct destination *destination, struct follower *foll
 
     bool is_full = window->fresh_count >= size;
     window_settle(window, progress);
-    if (!destination->absences)
+    if (follower->row.held > limit)
+        window_park_all(window, progress);
+    else if (!destination->absences)
         window_park(window, is_full && !progress->passed, now_ms, progress);
     update_trouble(follower, progress);
     progress->trouble = follower->trouble;
@@ -149,6 +152,7 @@ static void note_saved(const struct destination *destination, const struct saved
 /* It does not wait for the jobs' turn: that would hold up every send behind a repair. */
 bool followers_save(struct job *job, struct destination *destination, bool at_once)
 {
+    int64_t limit = (int64_t)job_tuning(job).feed.backlog_limit;
     struct saving saving = {0};
     size_t notes = 0;
 
@@ -157,7 +161,7 @@ bool followers_save(struct job *job, struct destination *destination, bool at_on
         struct follower *follower = destination->members[i];
 
         if (!follower->unsaved.subscription && !follower->is_stale)
-            take_progress(destination, follower, at_once);
+            take_progress(destination, follower, limit, at_once);
         if (follower->unsaved.subscription)
             ARRAY_PUSH(saving.each, saving.count)->follower = follower;
         notes += follower->unsaved.note_count;
@@ -278,17 +282,16 @@ void followers_fill(struct job *job, struct destination *destination)
     }
     pthread_mutex_unlock(&destination->lock);
 
-    bool is_read = reading.count && job_read(job, read_pages, &reading) == STATUS_OK;
+    bool is_read = !reading.count || job_read(job, read_pages, &reading) == STATUS_OK;
 
     pthread_mutex_lock(&destination->lock);
     for (size_t i = 0; i < reading.count && is_read; i++)
         add_page(destination, &reading.pages[i]);
-    for (size_t i = 0; i < destination->member_count; i++) {
+    for (size_t i = 0; i < destination->member_count && is_read; i++) {
         struct follower *follower = destination->members[i];
 
         if (is_at_work(follower) && follower->row.held > limit)
-            window_shed(&follower->window, (size_t)(follower->row.held - limit),
-                        follower->row.aside > 0);
+            window_shed(&follower->window, (size_t)(follower->row.held - limit));
     }
     destination_wake(destination);
     pthread_mutex_unlock(&destination->lock);

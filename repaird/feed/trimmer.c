@@ -1,10 +1,9 @@
 #include "repaird/feed/trimmer.h"
 
 #include "common/base/runtime/failpoint.h"
-#include "common/catalog/feed/trim.h"
 
 enum {
-    BUSY_PAUSE_MS = 100,
+    BUSY_PAUSE_MS = 50,
     PAUSE_MS = 1000,
     IDLE_PAUSE_MS = 5000
 };
@@ -26,18 +25,17 @@ static enum status clear_leftovers(struct db *db, void *unused)
 }
 
 /* It shares a thread with the sending of events, so it does not wait for the jobs' turn. */
-uint64_t trimmer_step(struct job *job)
+uint64_t trimmer_step(struct job *job, struct trim *trim)
 {
     struct catalog *catalog = cluster_catalog(job_cluster(job));
-    struct trim trim;
 
-    if (job_read(job, plan, &trim) != STATUS_OK)
+    if (job_read(job, plan, trim) != STATUS_OK)
         return PAUSE_MS;
-    if (trim.count && !failpoint("feed.trimming"))
-        catalog_write_wait_repeatable(catalog, carry_out, &trim);
-    if (trim.has_leftovers)
+    if (trim->count && !failpoint("feed.trimming"))
+        catalog_write_wait_repeatable(catalog, carry_out, trim);
+    if (trim->has_leftovers)
         catalog_write_wait(catalog, clear_leftovers, NULL);
-    if (trim.is_full)
+    if (trim->is_full)
         return BUSY_PAUSE_MS;
-    return trim.has_feeds ? PAUSE_MS : IDLE_PAUSE_MS;
+    return trim->has_feeds ? PAUSE_MS : IDLE_PAUSE_MS;
 }

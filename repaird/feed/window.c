@@ -219,10 +219,10 @@ void window_failed(struct window *window, struct window_entry *entry, int64_t wa
     mark_finished(window, entry, ENTRY_ASIDE);
 }
 
-void window_shed(struct window *window, size_t count, bool stored)
+static void shed(struct window *window, struct window_entries *list, size_t count)
 {
-    for (struct window_entry *entry = TAILQ_FIRST(stored ? &window->stored : &window->fresh);
-         entry && window->shed_count < count; entry = TAILQ_NEXT(entry, in_window)) {
+    for (struct window_entry *entry = TAILQ_FIRST(list); entry && window->shed_count < count;
+         entry = TAILQ_NEXT(entry, in_window)) {
         if (entry->state != ENTRY_WAITING)
             continue;
         if (entry == TAILQ_FIRST(&entry->lane->queue))
@@ -230,6 +230,15 @@ void window_shed(struct window *window, size_t count, bool stored)
         dequeue(window, entry);
         mark_finished(window, entry, ENTRY_DROPPED);
     }
+}
+
+void window_shed(struct window *window, size_t count)
+{
+    const struct window_entry *entry = TAILQ_FIRST(&window->stored);
+
+    while (entry && entry->state == ENTRY_SENDING)
+        entry = TAILQ_NEXT(entry, in_window);
+    shed(window, entry ? &window->stored : &window->fresh, count);
 }
 
 static struct aside_note *add_note(struct feed_progress *progress, const struct window_entry *entry,
@@ -290,19 +299,32 @@ void window_settle(struct window *window, struct feed_progress *progress)
     progress->cursor = window->cursor;
 }
 
+static void park(struct window *window, struct window_entry *entry, struct feed_progress *progress)
+{
+    set_followers_aside(window, entry);
+    pass(window, entry, progress);
+    add_note(progress, entry, NOTE_SET_ASIDE);
+    TAILQ_REMOVE(&window->fresh, entry, in_window);
+    window->fresh_count--;
+    list_as_stored(window, entry);
+}
+
 void window_park(struct window *window, bool is_full, uint64_t now_ms,
                  struct feed_progress *progress)
 {
     struct window_entry *entry;
 
     while ((entry = pass_finished(window, progress)) && !window_has_ready(window) &&
-           (is_full || window->finished_count) && now_ms - entry->added_ms >= PARK_AFTER_MS) {
-        set_followers_aside(window, entry);
-        pass(window, entry, progress);
-        add_note(progress, entry, NOTE_SET_ASIDE);
-        TAILQ_REMOVE(&window->fresh, entry, in_window);
-        window->fresh_count--;
-        list_as_stored(window, entry);
-    }
+           (is_full || window->finished_count) && now_ms - entry->added_ms >= PARK_AFTER_MS)
+        park(window, entry, progress);
+    progress->cursor = window->cursor;
+}
+
+void window_park_all(struct window *window, struct feed_progress *progress)
+{
+    struct window_entry *entry;
+
+    while ((entry = pass_finished(window, progress)) && entry->state == ENTRY_SENDING)
+        park(window, entry, progress);
     progress->cursor = window->cursor;
 }

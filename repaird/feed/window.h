@@ -90,13 +90,18 @@ void window_sent(struct window *window, struct window_entry *entry);
 void window_put_back(struct window *window, struct window_entry *entry);
 void window_failed(struct window *window, struct window_entry *entry, int64_t wall_ms);
 
-/* Gives up the oldest that wait, stored or fresh, until `shed_count` is `count`. */
-void window_shed(struct window *window, size_t count, bool stored);
+/* Gives up the oldest that wait, until `shed_count` is `count`. Stored ones are older, so fresh
+ * ones go only when no stored one is in hand but those being sent. */
+void window_shed(struct window *window, size_t count);
 
 /* Sets aside the sends that have held the cursor back for long, while they go on: a huge object, or
  * a key that changes faster than it can be sent. Their notes go in `progress`. */
 void window_park(struct window *window, bool is_full, uint64_t now_ms,
                  struct feed_progress *progress);
+
+/* The same for every send that holds it back, since a backlog past its limit cannot wait for them.
+ */
+void window_park_all(struct window *window, struct feed_progress *progress);
 
 /* Moves all that is finished, as far as the cursor can pass it, into `progress`. The window must
  * get no more records until that is saved. */

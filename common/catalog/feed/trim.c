@@ -40,14 +40,15 @@ enum status feed_plan_trim(struct db *db, struct trim *trim)
     int64_t counts[TRIM_MAX_FEEDS];
     int64_t room = TRIM_MAX_RECORDS;
 
-    *trim = (struct trim){.has_feeds = db_exists(db, "SELECT 1 FROM feeds LIMIT 1")};
+    *trim = (struct trim){trim->after, .has_feeds = db_exists(db, "SELECT 1 FROM feeds LIMIT 1")};
     if (!trim->has_feeds)
         return STATUS_OK;
 
-    struct query *query = db_query(db,
-                                   "SELECT bucket, trimmed, " PASSED_BY_ALL " FROM feeds"
-                                   " WHERE trimmed < " PASSED_BY_ALL " LIMIT ?1",
-                                   DB_INT(TRIM_MAX_FEEDS));
+    struct query *query =
+        db_query(db,
+                 "SELECT bucket, trimmed, " PASSED_BY_ALL " FROM feeds"
+                 " WHERE bucket > ?2 AND trimmed < " PASSED_BY_ALL " ORDER BY bucket LIMIT ?1",
+                 DB_INT(TRIM_MAX_FEEDS), DB_INT(trim->after));
     for (size_t i = 0; room > 0 && query_next(query); trim->count = ++i) {
         counts[i] = MIN(query_int(query, 2) - query_int(query, 1), room);
         room -= counts[i];
@@ -57,7 +58,10 @@ enum status feed_plan_trim(struct db *db, struct trim *trim)
     TRY(query_end(query));
     for (size_t i = 0; i < trim->count; i++)
         TRY(find_last(db, &trim->feeds[i], counts[i]));
-    trim->is_full = room == 0 || trim->count == TRIM_MAX_FEEDS;
+
+    bool is_page_full = room == 0 || trim->count == TRIM_MAX_FEEDS;
+    trim->is_full = is_page_full || trim->after != 0;
+    trim->after = is_page_full ? trim->feeds[trim->count - 1].bucket : 0;
     trim->has_leftovers =
         db_exists(db, ENDED_SUBSCRIPTION, DB_INT(db_now_ms(db))) || db_exists(db, UNUSED_FEEDS);
     return STATUS_OK;

@@ -10,7 +10,9 @@ enum {
     TRIM_MAX_RECORDS = 2000
 };
 
+/* Start from {0}, and keep it from one page to the next. */
 struct trim {
+    int64_t after; /* the bucket at which the last page was full, so that each has its turn */
     struct trimmed_feed {
         int64_t bucket;
         struct feed_position last; /* goes, with all before it */

@@ -258,7 +258,7 @@ static enum status read_aside(struct db *db, void *page)
 
 static enum status tidy(struct db *db, void *unused)
 {
-    struct trim trim;
+    struct trim trim = {0};
 
     (void)unused;
     TRY(feed_plan_trim(db, &trim));
