@@ -35,6 +35,7 @@ AIMS = {
     "s3": ["gateway/s3/**/*.c"],
     "kms": ["common/net/kms/vault_reply.c", "gateway/access/policy/kms_key.c"],
     "query": ["gateway/query/parameters.c", "gateway/iam/*.c"],
+    "events": ["common/events/target_url.c", "gateway/s3/events/configuration.c"],
     "frames": ["common/net/multipath/frame.c", "common/net/multipath/inbox.c"],
     "disk": ["storaged/io/format.c", "storaged/disk/load.c", "storaged/disk/scan.c"],
     "journal": ["common/stripe/journal/journal_format.c", "common/catalog/journal/changes.c",

@@ -527,6 +527,19 @@ def import_():
     return [b"\0" + archive.getvalue(), "\1" + "\f".join(files), "\2" + listing]
 
 
+def events():
+    def rule(number):
+        return (f"<QueueConfiguration><Id>{number}</Id><Queue>arn:stripestore:sqs:::t</Queue>"
+                "<Event>s3:ObjectCreated:*</Event><Filter><S3Key><FilterRule><Name>prefix</Name>"
+                f"<Value>a+{number}</Value></FilterRule><FilterRule><Name>suffix</Name><Value/>"
+                "</FilterRule></S3Key></Filter></QueueConfiguration>")
+
+    return [f"<NotificationConfiguration>{rule(1)}{rule(2)}</NotificationConfiguration>",
+            "https://u:p%40@[::1]:8/a?b=c\nwhsec_MTIzNDU2Nzg=", "nats+tls://token@a,b:1/s.t",
+            "amqp://u@h/%2F?exchange=e&routing_key=k\npassword", "amqps://h?queue=q",
+            "kafka://u:p@a:1,b:2/t?sasl=scram-sha-256"]
+
+
 def of(fuzzer):
     return [seed.encode() if isinstance(seed, str) else seed
             for seed in globals()[fuzzer + "_" * keyword.iskeyword(fuzzer)]()]

@@ -7,6 +7,7 @@ import pytest
 
 from harness import postgres, query
 from harness.catalogs import WRITERS_LOCK_CLASS
+from harness.webhook import Webhook, notify, queue
 from iam_support import client, document, make_user, statement
 from sign_on_support import key_of, make_group, make_role, trust
 
@@ -35,6 +36,9 @@ def make_bucket(cluster, kind):
     if kind == "versioned":
         s3.put_bucket_versioning(Bucket=bucket, VersioningConfiguration={"Status": "Enabled"})
         cluster.storectl("bucket", "set-quota", bucket, "--size", "1G")
+    if kind == "subscribed":
+        with Webhook() as hook:
+            notify(s3, bucket, queue(hook.add_to(cluster), prefix="never/"))
     if kind == "limited owner":
         cluster.storectl("user", "set-quota", "admin", "--size", "1G")
     return bucket
@@ -46,7 +50,7 @@ def assert_at_most(cost, round_trips):
 
 def test_a_lone_request_makes_few_round_trips(cluster, catalog_proxy):
     s3 = cluster.s3()
-    for kind in "plain", "versioned", "limited owner":
+    for kind in "plain", "versioned", "limited owner", "subscribed":
         bucket = make_bucket(cluster, kind)
 
         def cost_of(call, bucket=bucket, **options):

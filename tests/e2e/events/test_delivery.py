@@ -112,7 +112,13 @@ def test_past_its_limit_a_backlog_loses_its_oldest_and_says_so(cluster, hook):
 
 def test_recovery_sends_what_only_manifests_hold_and_nothing_that_it_undoes(make_cluster, hook):
     cluster = make_cluster()
-    s3, bucket = cluster.s3(), subscribed_bucket(cluster, hook)
+    s3 = cluster.s3()
+    cluster.catalog.change("UPDATE lease_reads SET features = 0")
+    with pytest.raises(s3.exceptions.ClientError, match="runs an older version"):
+        subscribed_bucket(cluster, hook)
+    cluster.catalog.change("UPDATE lease_reads SET features = -1")
+
+    bucket = subscribed_bucket(cluster, hook)
     s3.put_object(Bucket=bucket, Key="key", Body=bytes(1))
     hook.wait(1)
     hook.stop()
@@ -162,9 +168,11 @@ def test_a_kill_at_any_step_loses_nothing(make_cluster, hook, point):
 def test_a_save_whose_outcome_is_unknown_counts_once(make_cluster, hook):
     cluster = make_cluster()
     bucket = subscribed_bucket(cluster, hook)
-    with cluster.failpoint("repaird", "feed.saved", "fail 0") as doubt:
+    hook.answer = lambda record: 500 if key_of(record) == "b" else 200
+    with cluster.failpoint("repaird", "feed.saved", "fail 1") as doubt:
         write(cluster, bucket, ["a", "b"], [1, 2])
-        wait_until(lambda: doubt.passes() >= 3, "the save to be repeated")
+        wait_until(lambda: doubt.passes() >= 10, "the save to be repeated")
+    hook.answer = lambda record: 200
     write(cluster, bucket, ["a", "b"], [3])
     assert wait_target(cluster, hook.name, lambda target: not target["backlog"])["sent"] == 6
     assert len(hook.records) == 6
@@ -233,3 +241,21 @@ def test_earlier_rules_that_still_have_events_are_bounded(make_cluster, hook):
     hook.start()
     assert sizes(hook.wait(255, 300)) == {"key": list(range(255))}
     notify(s3, bucket, queue(hook.name))
+
+
+@pytest.mark.long
+def test_the_limit_holds_while_sends_hang_and_every_bucket_is_trimmed(make_cluster, hook):
+    cluster, released = make_cluster(settings={"feed.backlog_limit": "30"}), threading.Event()
+    hook.answer = lambda record: released.wait() and 200
+    name, buckets = hook.add_to(cluster), [cluster.bucket() for _ in range(20)]
+    try:
+        for bucket in buckets:
+            notify(cluster.s3(), bucket, queue(name))
+            write(cluster, bucket, [f"key{n}" for n in range(50)], [1])
+        wait_until(lambda: len(cluster.query("SELECT 1 FROM feed_records")) <= 30 * len(buckets),
+                   "the feeds to shrink")
+        assert wait_target(cluster, name, lambda target: target["backlog"] == 600)["dropped"] == 400
+    finally:
+        released.set()
+    hook.wait(600)
+    wait_trimmed(cluster)

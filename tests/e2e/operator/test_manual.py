@@ -1,13 +1,18 @@
 """Runs the manual's commands as they are written."""
 
+import base64
 import contextlib
+import hmac
+import json
 import re
 import shutil
 import subprocess
+import time
 
 import pytest
 
 from harness import BIN, MIB, ROOT, Cluster, clean_environment, random_bytes, run, wait_until
+from harness.webhook import Webhook
 
 LEFT_OUT = shutil.ignore_patterns(".git", "cluster", "store", "tests", "asan", "mypy",
                                   "node_modules")
@@ -79,6 +84,23 @@ def test_the_example_plan_is_what_storectl_prints(shared_cluster):
     page = (ROOT / "docs/guides/planning.md").read_text()
     command, shown = re.search(r"^\$ storectl (.*?)\n(.*?)^```", page, re.M | re.DOTALL).groups()
     assert shared_cluster.storectl(*command.split()).stdout == shown
+
+
+def test_events_to_a_webhook(cluster, tmp_path):
+    page = (ROOT / "docs/guides/events.md").read_text()
+    scope = {"base64": base64, "hmac": hmac, "time": time}
+    exec(re.search(r"^```python\n(.*?)^```", page, re.M | re.DOTALL)[1], scope)
+    with Webhook() as hook:
+        hook.is_signed = lambda headers, body: scope["is_genuine"](
+            (tmp_path / "hook.secret").read_bytes().strip(), headers, body)
+        environment = cluster.env | {"HOOK_URL": hook.url}
+        environment["PATH"] = f"{BIN}:/usr/bin:{environment['PATH']}"
+        run_script(shell_blocks("docs/guides/events.md"), cwd=tmp_path, env=environment)
+
+    record, = hook.records
+    shown, = json.loads(re.search(r"^```json\n(.*?)^```", page, re.M | re.DOTALL)[1])["Records"]
+    shown["s3"]["object"]["sequencer"] = record["s3"]["object"]["sequencer"]
+    assert record.keys() == shown.keys() and record["s3"] == shown["s3"]
 
 
 def test_users_groups_and_roles(make_server, tmp_path):
