@@ -15,7 +15,7 @@ from loads import BUCKET, argument_parser, print_table, running_cluster, s3load
 
 OBJECT_MIB = 16
 PARTS = ("space", "noise", "rates")
-NOISE_LOADS = [("4K", 64), ("1M", 16), ("64M", 4)]
+NOISE_LOADS = [("4K", 64, 4096), ("1M", 16, 160), ("64M", 4, 4)]  # size, connections, objects
 
 
 def measure_space(files: dict[str, Path], arguments: argparse.Namespace) -> None:
@@ -32,25 +32,32 @@ def measure_space(files: dict[str, Path], arguments: argparse.Namespace) -> None
     print_table(["file", "KiB", "zstd -1", "stored", "stored / zstd -1"], rows)
 
 
+def spread(ratios: list[float]) -> str:
+    low, middle, high = statistics.quantiles(ratios)
+    return f"{middle:.3f} ({low:.2f} to {high:.2f})"
+
+
 def measure_noise(arguments: argparse.Namespace) -> None:
-    """Two buckets of one cluster take turns, and each goes first in every other round."""
+    """The machine drifts by more than the cost, so two buckets of one cluster take many short
+    turns. Each goes first in every other pair, and nothing is collected during one."""
     rows = []
-    with running_cluster(arguments.dir, settings={"collect.grace": "0s"}) as cluster:
+    settings = {"collect.grace": "0s", "rewrite.enabled": "off"}
+    with running_cluster(arguments.dir, settings=settings) as cluster:
         for codec in "off", "zstd":
-            cluster.storectl("bucket", "set-compression", cluster.bucket(codec), codec)
-        for size, connections in NOISE_LOADS:
-            rates, costs = [], []
-            for number in range(arguments.rounds):
-                reports = {codec: s3load(cluster.env, "put", codec, size=size, conns=connections,
-                                         keys=8 * connections, seconds=arguments.seconds)
-                           for codec in (("off", "zstd") if number % 2 else ("zstd", "off"))}
-                off, on = reports["off"], reports["zstd"]
-                rates.append(on["ops_per_s"] / off["ops_per_s"])
-                costs.append(on["server_cpu_s"] / on["ops"] / (off["server_cpu_s"] / off["ops"]))
-            rows.append([f"PUT {size}, {connections} connections", *(
-                f"{statistics.median(each):.3f} ({min(each):.2f} to {max(each):.2f})"
-                for each in (rates, costs))])
-    print_table(["noise", "rate, on / off", "CPU for each, on / off"], rows)
+            cluster.storectl("bucket", "set-compression", cluster.bucket(codec), codec, "--wait")
+        for size, connections, count in NOISE_LOADS:
+            rates = []
+            for number in range(arguments.pairs):
+                turns = ("off", "zstd") if number % 2 else ("zstd", "off")
+                load = {"size": size, "conns": connections, "keys": count, "seconds": 600}
+                rate = {codec: s3load(cluster.env, "fill", codec, **load)["mib_per_s"]
+                        for codec in turns}
+                rates.append(rate["zstd"] / rate["off"])
+                for codec in turns:
+                    s3load(cluster.env, "delete", codec, **load)
+                cluster.storectl("compact", "--wait")
+            rows.append([f"PUT {size}, {connections} connections", spread(rates)])
+    print_table(["noise", "rate, on / off: median (quartiles)"], rows)
 
 
 def measure_rates(files: dict[str, Path], arguments: argparse.Namespace) -> None:
@@ -94,6 +101,7 @@ def main() -> None:
     parser.add_argument("--only", choices=PARTS, action="append", help="a part to run")
     parser.add_argument("--file", type=Path, action="append", default=[],
                         help="one of your own, for the table of space")
+    parser.add_argument("--pairs", type=int, default=20, help="of turns with noise (default 20)")
     parser.add_argument("--connections", type=int, default=4, help="for the rates (default 4)")
     parser.add_argument("--disks", type=int, default=0,
                         help="for the rates: one server on that many, in place of six nodes")
