@@ -16,7 +16,8 @@
 enum {
     MAX_FRAMES = 4,
     ON_LOOP_BYTES = 16 << 10, /* up to this, waking a thread costs as much as compressing */
-    SURE_SAMPLE_BYTES = FRAME_SPAN_BYTES / 2,
+    FIRST_SAMPLE_BYTES = FRAME_SPAN_BYTES / 2,
+    LATER_SAMPLE_BYTES = 4 << 10,
     SEAL_EARLY_AFTER_MS = 1000 /* while others wait for memory */
 };
 
@@ -43,6 +44,7 @@ struct packer {
     bool caller_waits;
 
     uint64_t taken_bytes;
+    uint64_t passing_until; /* the bytes before this offset go on as they come */
     struct job *filling;
     uint64_t filling_since_ms;
     STAILQ_HEAD(, job) sealed;
@@ -193,15 +195,20 @@ static size_t fill(struct packer *packer, const uint8_t *data, size_t length)
     return taken;
 }
 
-/* Until something has shrunk, bytes that will not need no frame, and so no copy. */
-static bool can_pass_through(const struct packer *packer, const uint8_t *data, size_t length)
+/* Until something has shrunk, bytes that will not need no frame, and so no copy. What has arrived
+ * decides for the rest of its span. In the first, that must be enough to show long repeats. */
+static bool can_pass_through(struct packer *packer, const uint8_t *data, size_t length)
 {
+    uint64_t offset = packer->taken_bytes;
     bool is_enough =
-        length >= SURE_SAMPLE_BYTES || packer->taken_bytes + length == packer->spec.expected_bytes;
+        length >= (offset < FRAME_SPAN_BYTES ? FIRST_SAMPLE_BYTES : LATER_SAMPLE_BYTES) ||
+        offset + length == packer->spec.expected_bytes;
 
-    return is_enough && !packer->filling && packer->sealed_count == 0 &&
-           !packer->list.packing.packed_size && !packer->member.wanted_bytes &&
-           !compression_may_pay(bytes_of(data, length));
+    if (offset >= packer->passing_until && is_enough && !packer->filling &&
+        packer->sealed_count == 0 && !packer->list.packing.packed_size &&
+        !packer->member.wanted_bytes && !compression_may_pay(bytes_of(data, length)))
+        packer->passing_until = round_up(offset + 1, FRAME_SPAN_BYTES);
+    return offset < packer->passing_until;
 }
 
 size_t packer_write(struct packer *packer, const uint8_t *data, size_t length)
@@ -212,6 +219,8 @@ size_t packer_write(struct packer *packer, const uint8_t *data, size_t length)
         size_t offered = MIN(length - taken, FRAME_SPAN_BYTES);
 
         if (can_pass_through(packer, data + taken, offered)) {
+            offered = MIN(offered, packer->passing_until - packer->taken_bytes);
+
             size_t passed = packer->spec.write(packer->spec.arg, data + taken, offered);
 
             frame_list_add_bare(&packer->list, passed);

@@ -27,7 +27,7 @@ static enum s3_error store_website(struct db *db, struct s3_request *request)
 enum s3_error handle_put_website(struct s3_request *request)
 {
     S3_TRY(website_accept(request->document, &request->reply, &request->detail));
-    if (request->reply.length > WEBSITE_MAX_BYTES)
+    if (body_bytes(request->body).length > WEBSITE_MAX_BYTES)
         return s3_refuse(request, S3_MAX_MESSAGE_LENGTH_EXCEEDED);
     return s3_write(request, store_website, s3_reply_ok);
 }

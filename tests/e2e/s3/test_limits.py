@@ -130,6 +130,18 @@ class Probe:
     def cors_document(self, size):
         return self.cors(1, size)
 
+    def website(self, count, size=0):
+        rules = "<RoutingRule><Redirect><HostName>h</HostName></Redirect></RoutingRule>" * count
+        return self.send("PUT", "?website", (
+            "<WebsiteConfiguration><IndexDocument><Suffix>i</Suffix></IndexDocument>"
+            f"<RoutingRules>{rules}</RoutingRules></WebsiteConfiguration>").ljust(size))
+
+    def website_document(self, size):
+        return self.website(1, size)
+
+    def redirect(self, size):
+        return self.send("PUT", "/k", x_amz_website_redirect_location="/" * size)
+
     def grants(self, count):
         return self.send("PUT", "?acl", x_amz_grant_read=",".join(['id="admin"'] * count))
 
@@ -178,6 +190,8 @@ PROBES = {
     "tags on an object": Probe.object_tags, "tags on a bucket": Probe.tags,
     "lifecycle rules": Probe.lifecycle, "CORS rules": Probe.cors,
     "CORS document": Probe.cors_document, "grants in an ACL": Probe.grants,
+    "a website's routing rules": Probe.website, "website document": Probe.website_document,
+    "an object's redirect location": Probe.redirect,
     "bucket policy": Probe.policy, "fields of a browser form": Probe.form,
     "form before its file": Probe.form_prelude, "admin request's body": Probe.admin,
     "clock skew of a signature": Probe.skew, "life of a presigned URL": Probe.presigned,
