@@ -5,6 +5,7 @@
 ## make test-minio    imports from a real MinIO, and tries mc: MINIO=FOLDER with both, or conda-forge's
 ## make test-sign-on  signs on through a real OIDC provider, which it installs
 ## make test-events   all tests of events, with RabbitMQ and with mc: MC=PROGRAM, or conda-forge's
+## make test-console  all of the console's tests, then again by HTTPS, on PostgreSQL and as on a phone
 ## make test-upgrade  upgrades a running cluster from RELEASE, a commit of this repository
 
 TEST_WORKERS ?= 3
@@ -98,6 +99,12 @@ test-events: test-packages $(MC)
 	@$(INSTALL_PACKAGES) rabbitmq
 	@$(MAKE) $(PARALLEL) test-programs
 	STRIPESTORE_TEST_MC=$(abspath $(MC)) $(call pytest,$(BUILD),) tests/e2e/events
+
+.PHONY: test-console
+test-console: test-packages
+	@$(MAKE) $(PARALLEL) test-programs
+	$(call pytest,$(BUILD),) tests/e2e/console
+	CONSOLE_SETUP="https phone" tests/with-postgres env $(call pytest,$(BUILD),) tests/e2e/console
 
 RELEASE ?= 960fcdb
 

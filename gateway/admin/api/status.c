@@ -235,19 +235,26 @@ static json_t *describe_certificates(struct db *db, const struct survey *survey)
     return list;
 }
 
-/* There, the config is in DIR/config/NAME. */
-static bool is_dev_cluster(const struct config *config)
+/* A site's configs are in DIR/config/NAME. */
+static bool site_has(const struct config *config, const char *name)
 {
-    char *path = xasprintf("%s/../../dev.json", config->directory);
+    char *path = xasprintf("%s/../../%s", config->directory, name);
     bool exists = access(path, F_OK) == 0;
     free(path);
     return exists;
 }
 
+static enum supervisor supervisor_of(const struct config *config)
+{
+    if (site_has(config, "dev.json"))
+        return SUPERVISOR_DEV;
+    return site_has(config, "server.json") ? SUPERVISOR_SERVER : SUPERVISOR_UNITS;
+}
+
 /* Health is ok only if nothing needs the operator. */
 static void add_problems(json_t *status, enum health_state state, const struct config *config)
 {
-    json_t *problems = list_problems(status, is_dev_cluster(config));
+    json_t *problems = list_problems(status, supervisor_of(config));
     json_object_set_new(status, "problems", problems);
     if (state == HEALTH_OK && json_array_size(problems) > 0)
         json_object_set_new(status, "health", json_string(health_state_name(HEALTH_DEGRADED)));

@@ -26,7 +26,7 @@ enum severity {
 
 struct findings {
     const json_t *status;
-    bool is_dev;
+    enum supervisor supervisor;
     json_t *lists[2]; /* by severity */
 };
 
@@ -69,7 +69,9 @@ static void add(struct findings *findings, enum severity severity, json_t *probl
 /* `name` is the daemon's, or its zone's. */
 static json_t *start_command(const struct findings *findings, const char *program, const char *name)
 {
-    if (findings->is_dev)
+    if (findings->supervisor == SUPERVISOR_SERVER)
+        return json_string("systemctl start stripestore-server");
+    if (findings->supervisor == SUPERVISOR_DEV)
         return json_sprintf("storectl dev start \"$STRIPESTORE_DIR\" %s", name);
     return json_sprintf("systemctl start stripestore-%s", program);
 }
@@ -452,9 +454,9 @@ static void check_replication(struct findings *findings)
         check_link(findings, json_array_get(links, i));
 }
 
-json_t *list_problems(const json_t *status, bool is_dev)
+json_t *list_problems(const json_t *status, enum supervisor supervisor)
 {
-    struct findings findings = {status, is_dev, {json_array(), json_array()}};
+    struct findings findings = {status, supervisor, {json_array(), json_array()}};
     check_data(&findings);
 
     size_t i;

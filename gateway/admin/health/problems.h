@@ -4,7 +4,14 @@
 #include <jansson.h>
 #include <stdbool.h>
 
+/* What runs the daemons. */
+enum supervisor {
+    SUPERVISOR_UNITS, /* each has its own */
+    SUPERVISOR_SERVER,
+    SUPERVISOR_DEV
+};
+
 /* A list of {severity, problem, remedy, command}, the critical ones first. The command is the next
- * step, and never one that gives data up. Any problem keeps health from being ok. `is_dev` says
- * that `storectl dev` runs the daemons. */
-json_t *list_problems(const json_t *status, bool is_dev);
+ * step, and never one that gives data up; tests/e2e/console/test_suggestions.py must run it. Any
+ * problem keeps health from being ok. */
+json_t *list_problems(const json_t *status, enum supervisor supervisor);

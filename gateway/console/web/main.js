@@ -1,13 +1,20 @@
 // The frame round every page, and which page an address shows.
 
-import { learnTime, now } from "./api/http.js";
-import { canInspect, endSession, isSignedIn, session } from "./api/session.js";
-import { bucketsPage } from "./pages/buckets.js";
+import { endSessionIfOver, learnTime } from "./api/http.js";
+import { endSession, isSignedIn, may, session } from "./api/session.js";
+import { refreshRights } from "./api/sign_in.js";
+import { bucketsPage } from "./pages/bucket/list.js";
+import { bucketPage } from "./pages/bucket/settings.js";
+import { destinationsPage } from "./pages/destinations.js";
 import { hardwarePage } from "./pages/hardware.js";
+import { accessPage } from "./pages/identity/access.js";
+import { holderPage } from "./pages/identity/holder.js";
+import { holdersPage } from "./pages/identity/holders.js";
+import { keysPage } from "./pages/identity/keys.js";
+import { policiesPage, policyPage } from "./pages/identity/policies.js";
 import { jobsPage } from "./pages/jobs.js";
-import { keysPage } from "./pages/keys.js";
-import { objectPage } from "./pages/object.js";
-import { objectsPage } from "./pages/objects.js";
+import { folderPage } from "./pages/objects/folder.js";
+import { objectPage } from "./pages/objects/object.js";
 import { overviewPage } from "./pages/overview.js";
 import { qosPage } from "./pages/qos.js";
 import { settingsPage } from "./pages/settings.js";
@@ -18,41 +25,97 @@ import { staleNotice } from "./ui/live.js";
 import { applyTheme, switchTheme } from "./ui/theme.js";
 import { explain, toasts } from "./ui/toast.js";
 import { tray } from "./ui/uploads.js";
-import { button, empty, route } from "./ui/widgets.js";
+import { button, emptyCard, route } from "./ui/widgets.js";
+
+const SESSION_CHECK_MS = 1000;
 
 /**
- * @type {{name: string, title: string, show: Page, icon?: import("./ui/icons.js").IconName,
- *   under?: string, isForAll?: boolean}[]} Those with an icon are in the menu.
+ * Each entry leads to the first of its pages that the key may see.
+ * @type {{title: string, icon: import("./ui/icons.js").IconName,
+ *   pages: [name: string, show: Page, needs?: string][]}[]}
  */
-const PAGES = [
-  { name: "overview", title: "Overview", show: overviewPage, icon: "overview" },
-  { name: "hardware", title: "Hardware", show: hardwarePage, icon: "hardware" },
-  { name: "jobs", title: "Jobs", show: jobsPage, icon: "jobs" },
-  { name: "buckets", title: "Buckets", show: bucketsPage, icon: "bucket", isForAll: true },
-  { name: "objects", title: "Objects", show: objectsPage, under: "buckets", isForAll: true },
-  { name: "object", title: "Object", show: objectPage, under: "buckets", isForAll: true },
-  { name: "keys", title: "Users and keys", show: keysPage, icon: "key" },
-  { name: "qos", title: "Priorities", show: qosPage, icon: "priority" },
-  { name: "settings", title: "Settings", show: settingsPage, icon: "settings" },
+const MENU = [
+  { title: "Overview", icon: "overview", pages: [["overview", overviewPage, "admin:GetStatus"]] },
+  { title: "Hardware", icon: "hardware", pages: [["hardware", hardwarePage, "admin:GetStatus"]] },
+  { title: "Jobs", icon: "jobs", pages: [["jobs", jobsPage, "admin:GetStatus"]] },
+  {
+    title: "Buckets",
+    icon: "bucket",
+    pages: [
+      ["buckets", bucketsPage],
+      ["bucket", bucketPage],
+      ["objects", folderPage],
+      ["object", objectPage],
+    ],
+  },
+  {
+    title: "Users and keys",
+    icon: "key",
+    pages: [
+      ["users", holdersPage("User"), "iam:ListUsers"],
+      ["keys", keysPage, "admin:ListKeys"],
+      ["groups", holdersPage("Group"), "iam:ListGroups"],
+      ["roles", holdersPage("Role"), "iam:ListRoles"],
+      ["policies", policiesPage, "iam:ListPolicies"],
+      ["access", accessPage, "admin:GetAccess"],
+      ["user", holderPage("User"), "iam:ListUsers"],
+      ["group", holderPage("Group"), "iam:ListGroups"],
+      ["role", holderPage("Role"), "iam:ListRoles"],
+      ["policy", policyPage, "iam:ListPolicies"],
+    ],
+  },
+  {
+    title: "Destinations",
+    icon: "send",
+    pages: [["destinations", destinationsPage, "admin:ListRemotes"]],
+  },
+  { title: "Priorities", icon: "priority", pages: [["qos", qosPage, "admin:GetQos"]] },
+  { title: "Settings", icon: "settings", pages: [["settings", settingsPage, "admin:GetConfig"]] },
 ];
-
-const ROLE_NAMES = { admin: "Admin", viewer: "Read-only admin", user: "User" };
 
 const menu = h("nav", { "aria-label": "Pages" });
 const main = h("main", { tabindex: -1 });
 let visit = new AbortController();
 
 function allowedPages() {
-  return PAGES.filter((page) => page.isForAll || canInspect());
+  return MENU.flatMap((entry) =>
+    entry.pages.flatMap(([name, show, needs]) =>
+      !needs || may(needs) ? { entry, name, show } : [],
+    ),
+  );
 }
 
-/** @param {string} current */
+/** @param {typeof MENU[number]} current */
 function drawMenu(current) {
-  const links = allowedPages().map(({ name, title, icon: symbol }) => {
-    const attributes = { href: route(name), title, "aria-current": name === current && "page" };
-    return symbol && h("a", attributes, icon(symbol), h("span", {}, title));
+  const pages = allowedPages();
+  const links = MENU.map((entry) => {
+    const first = pages.find((page) => page.entry === entry);
+    const attributes = { title: entry.title, "aria-current": entry === current && "page" };
+    return (
+      first &&
+      h(
+        "a",
+        { href: route(first.name), ...attributes },
+        icon(entry.icon),
+        h("span", {}, entry.title),
+      )
+    );
   });
   replace(menu, links);
+}
+
+/**
+ * Notes in the history how far down the page is, and which link is being followed.
+ * @param {string} [link]
+ */
+function rememberPlace(link) {
+  history.replaceState({ ...history.state, link, top: scrollY }, "");
+}
+
+function returnToPlace() {
+  const { link, top = 0 } = history.state ?? {};
+  [...main.querySelectorAll("a")].find((each) => each.hash === link)?.focus();
+  scrollTo(0, top);
 }
 
 async function showPage() {
@@ -63,43 +126,64 @@ async function showPage() {
   visit.abort();
   visit = new AbortController();
   for (const dialog of document.querySelectorAll("dialog")) dialog.close();
-  document.title = `${page.title} · stripestore`;
+  document.title = `${page.entry.title} · stripestore`;
   staleNotice.textContent = "";
-  drawMenu(page.under ?? page.name);
+  drawMenu(page.entry);
   replace(main, staleNotice, root);
   main.focus({ preventScroll: true });
-  scrollTo(0, 0);
   try {
     await page.show(root, new URLSearchParams(search), visit.signal);
   } catch (error) {
     const hint = [explain(error), h("br"), button("Try again", showPage)];
-    replace(root, h("div", { class: "card" }, empty("This page cannot be shown", hint)));
+    replace(root, emptyCard("This page cannot be shown", hint));
   }
+  if (root.isConnected) returnToPlace();
   root.ariaBusy = "false";
 }
 
+function drawAccount() {
+  const { arn, user, admin, read_only: isReadOnly } = session().caller;
+  const [role, name] = arn.split("/").slice(-2);
+  const kind = user ? (admin ? "admin" : "user") : `as ${role}`;
+  return h(
+    "div",
+    { class: "account" },
+    h(
+      "div",
+      { title: arn },
+      h("strong", {}, name),
+      h("small", {}, isReadOnly ? `read-only ${kind}` : kind),
+    ),
+    button("Switch between light and dark", switchTheme, { icon: "theme", kind: "quiet" }),
+    button("Sign out", () => endSession(""), { icon: "leave", kind: "quiet" }),
+  );
+}
+
 function showShell() {
-  const { user, role } = session();
   const brand = h(
     "a",
     { class: "brand", href: "#/" },
     h("img", { src: "icon.svg", alt: "" }),
     "stripestore",
   );
-  const account = h(
-    "div",
-    { class: "account" },
-    h("div", {}, h("strong", {}, user), h("small", {}, ROLE_NAMES[role])),
-    button("Switch between light and dark", switchTheme, { icon: "theme", kind: "quiet" }),
-    button("Sign out", endSession, { icon: "leave", kind: "quiet" }),
-  );
-  const sidebar = h("header", { class: "sidebar" }, brand, menu, account);
+  const sidebar = h("header", { class: "sidebar" }, brand, menu, drawAccount());
   replace(document.body, sidebar, main, h("div", { class: "corner" }, toasts, tray));
+  history.scrollRestoration = "manual"; // the browser's comes before the page is there
+  main.addEventListener("click", ({ target }) => {
+    const link = target instanceof Element && target.closest("a");
+    if (link) rememberPlace(link.hash);
+  });
+  addEventListener("beforeunload", () => rememberPlace());
   addEventListener("hashchange", showPage);
+  setInterval(endSessionIfOver, SESSION_CHECK_MS);
   return showPage();
 }
 
 applyTheme();
-if (isSignedIn()) await learnTime();
-if (!isSignedIn() || now() > session().expiresAt) await signInPage(document.body);
+if (isSignedIn()) {
+  await learnTime();
+  await refreshRights();
+} else {
+  await signInPage(document.body);
+}
 await showShell();

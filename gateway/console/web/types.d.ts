@@ -4,6 +4,10 @@ type Tone = "good" | "warn" | "bad" | "idle" | "info";
 type Child = Node | string | number | false | null | undefined | Child[];
 type Query = Record<string, string | undefined>;
 
+/** A list repeats its element, and an Element is copied whole, with its own name. */
+type XmlContent = string | number | boolean | undefined | Element | XmlContent[] | XmlTree;
+type XmlTree = { [name: string]: XmlContent };
+
 /** Fills `root`, and stops whatever it started when `signal` says that the user has left. */
 type Page = (root: HTMLElement, query: URLSearchParams, signal: AbortSignal) => Promise<void>;
 
@@ -11,11 +15,35 @@ interface Session {
   accessKey: string;
   /** Only with a temporary key. */
   sessionToken?: string;
-  /** In hex, by the day (YYYYMMDD) that each signs for. */
+  /** In hex, by the scope that each signs for. */
   signingKeys: Record<string, string>;
   expiresAt: number;
+  caller: Caller;
+}
+
+interface Caller {
+  arn: string;
+  /** Empty in a role's session. */
   user: string;
-  role: "admin" | "viewer" | "user";
+  admin: boolean;
+  read_only: boolean;
+  /** 0 for never. */
+  expires_at: number;
+  actions: string[];
+  bucket?: Bucket;
+  owner?: UserUsage;
+}
+
+/** What the session may do at one place in a bucket, and what it may know of the bucket. */
+interface Rights extends Pick<Caller, "bucket" | "owner"> {
+  name: string;
+  may: (action: string) => boolean;
+}
+
+/** Whatever has policies. The kind is spelled as in IAM's actions. */
+interface Holder {
+  kind: "User" | "Group" | "Role";
+  name: string;
 }
 
 interface Disk {
@@ -23,6 +51,7 @@ interface Disk {
   node: string;
   zone: string;
   path: string;
+  label: string;
   state: "active" | "spare" | "draining" | "absent" | "retired";
   condition: "online" | "suspect" | "hung" | "offline" | "unreachable";
   problem: string;
@@ -39,6 +68,7 @@ interface StorageNode {
   all_paths_up: boolean;
   draining: boolean;
   fragments: number;
+  bytes: number;
   disks: Disk[];
 }
 
@@ -63,6 +93,8 @@ interface Run {
   ticket: number;
   state: "waiting" | "running" | "done" | "failed";
   message: string;
+  scheduled?: boolean;
+  counts: Job["counts"];
   repairds: number;
 }
 
@@ -71,6 +103,15 @@ interface Problem {
   problem: string;
   remedy: string;
   command: string;
+}
+
+interface StorageClass {
+  name: string;
+  layout: string | null;
+  disks: string | null;
+  bytes: { logical: number };
+  can_lose: Status["can_lose"];
+  problem: string;
 }
 
 interface Status {
@@ -83,6 +124,7 @@ interface Status {
   bytes: { logical: number; raw: number; capacity: number; free: number };
   journal: { lag_ms: number };
   encryption: { at_rest: boolean; lacks_keys: boolean };
+  classes: StorageClass[];
   zones: Zone[];
   nodes: StorageNode[];
   jobs: Record<string, Job>;
@@ -115,15 +157,63 @@ interface Sample {
   sent_bytes_per_s: number;
 }
 
-interface Bucket {
-  name: string;
-  owner: string;
-  layout: string;
-  versioning: "off" | "enabled" | "suspended";
+interface Usage {
   objects: number;
   bytes: number;
   quota_objects: number;
   quota_bytes: number;
+}
+
+interface UserUsage extends Usage {
+  user: string;
+  buckets: number;
+}
+
+interface Bucket extends Usage {
+  name: string;
+  owner: string;
+  layout: string;
+  versioning: "off" | "enabled" | "suspended";
+  compression: "off" | "zstd";
+  saved_bytes: number;
+  created_at: number;
+}
+
+interface Remote {
+  name: string;
+  url: string;
+  access_key: string;
+  bytes_per_s: number;
+}
+
+interface Link {
+  bucket: string;
+  remote: string;
+  remote_bucket: string;
+  state: string;
+  backlog: number;
+  lag_ms: number;
+  trouble: string;
+  pass: {
+    kind: string;
+    running: boolean;
+    ended_at: number;
+    keys: number;
+    differing: number;
+    mended: number;
+    finding: string;
+  };
+}
+
+interface Target {
+  name: string;
+  url: string;
+  buckets: string[];
+  backlog: number;
+  lag_ms: number;
+  sent: number;
+  dropped: number;
+  trouble: string;
 }
 
 interface AccessKey {
@@ -131,6 +221,8 @@ interface AccessKey {
   access_key: string;
   admin: boolean;
   read_only: boolean;
+  disabled: boolean;
+  expires_at?: number;
   buckets: string[];
   created_at: number;
 }
@@ -204,6 +296,21 @@ interface AdminReads {
   config: { config: Setting[] };
   object: { extents: Extent[]; next_offset?: number };
   jobs: Run;
+  runs: { runs: Record<string, Run | undefined> };
+  caller: Caller;
+  remotes: { remotes: Remote[] };
+  replication: { replication: Link[] };
+  targets: { targets: Target[] };
+  usage: { usage: UserUsage[] };
+  layout: { layout: string; warnings?: string[] };
+  drain: {
+    fragments: number;
+    bytes: number;
+    free_bytes: number;
+    lost_stripes: number;
+    warnings?: string[];
+  };
+  access: { allowed: boolean; reason: string; principal: string; action: string; resource: string };
 }
 
 /** An object, one of its versions, or a folder, in a listing. */
@@ -213,5 +320,5 @@ interface Entry {
   size: number;
   modified: number;
   version?: string;
-  isLatest?: boolean;
+  isLatest: boolean;
 }

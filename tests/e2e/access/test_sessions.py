@@ -9,7 +9,7 @@ import requests
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 from harness import expect_error, query, send_request, unique_name, wait_until
-from harness.browser import open_console
+from harness.browser import open_browser, open_console
 from recovery_support import lose_catalog, recover
 from sign_on_support import ACCOUNT, allow, deny, key_of, make_role, may, name_in, policy, trust
 
@@ -99,8 +99,9 @@ def test_the_console_takes_a_temporary_key(shared_cluster, user, bucket, tmp_pat
     role = make_role(shared_cluster, trust(user.arn), allow("s3:*"))
     shared_cluster.s3().put_object(Bucket=bucket, Key="report.txt", Body=b"text")
     key = assume(shared_cluster, user.key, role)
-    with open_console(shared_cluster, tmp_path) as console:
-        console.driver.get(f"{console.origin}/_console/")
+    with (open_browser(tmp_path) as driver,
+          open_console(driver, [shared_cluster.endpoint()], tmp_path) as console):
+        console.load()
         console.sign_in(key._replace(session_token=key.session_token[::-1]))
         console.wait_text("session token is malformed")
         console.sign_in(key)
@@ -114,8 +115,8 @@ def test_the_console_takes_a_temporary_key(shared_cluster, user, bucket, tmp_pat
 
         query.call(shared_cluster, "iam", "SetRoleStatus", RoleName=name_in(role),
                    Status="Inactive")
-        console.press("Buckets")
-        console.find("[name=session-token]")
+        console.press("report.txt")
+        console.wait_text("Your session has ended", ".sign-in")
 
 
 def test_a_token_is_of_no_use_without_its_own_key_and_secret(shared_cluster, user, role, bucket):

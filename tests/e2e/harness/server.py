@@ -100,7 +100,10 @@ class Server:
         """Paths beside DIR."""
         return [self.dir.parent / f"{self.dir.name}-disk{first + i}" for i in range(count)]
 
-    def client(self):
+    @property
+    def key(self):
         variables = self.variables
-        key = Key(variables["AWS_ACCESS_KEY_ID"], variables["AWS_SECRET_ACCESS_KEY"])
-        return s3_client(variables["AWS_ENDPOINT_URL"], key, None)
+        return Key(variables["AWS_ACCESS_KEY_ID"], variables["AWS_SECRET_ACCESS_KEY"])
+
+    def client(self):
+        return s3_client(self.variables["AWS_ENDPOINT_URL"], self.key, None)

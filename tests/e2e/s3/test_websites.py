@@ -9,7 +9,7 @@ import urllib.parse
 import pytest
 
 from harness import expect_error, run, send_request, unique_name
-from harness.browser import open_browser
+from harness.browser import Console, open_browser
 
 DOMAIN = "web.test"
 INDEX = {"IndexDocument": {"Suffix": "index.html"}}
@@ -261,7 +261,9 @@ def test_a_site_from_mkdocs_works_in_a_browser(web, site, tmp_path):
     web.storectl("bucket", "set-compression", site.bucket, "zstd")
     web.aws("s3", "sync", "--quiet", tmp_path / "site", f"s3://{site.bucket}/")
 
-    with open_browser(tmp_path, origin) as browser:
+    with open_browser(tmp_path, urllib.parse.urlsplit(origin).hostname) as driver:
+        browser = Console(driver, origin, tmp_path)
+
         def is_styled():
             return browser.script(
                 "return getComputedStyle(document.querySelector('.navbar')).position") == "sticky"

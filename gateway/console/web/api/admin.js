@@ -2,8 +2,6 @@
 
 import { send } from "./http.js";
 
-const READ_TIMEOUT_MS = 30_000;
-
 /**
  * @template {keyof AdminReads} Route
  * @param {Route} route
@@ -11,8 +9,7 @@ const READ_TIMEOUT_MS = 30_000;
  * @returns {Promise<AdminReads[Route]>}
  */
 export async function adminGet(route, options) {
-  const reply = await send("GET", `/_admin/${route}`, { timeoutMs: READ_TIMEOUT_MS, ...options });
-  return JSON.parse(reply.responseText);
+  return JSON.parse((await send("GET", `/_admin/${route}`, options)).responseText);
 }
 
 /**
@@ -25,7 +22,7 @@ export async function adminPost(route, values) {
   return JSON.parse(reply.responseText);
 }
 
-/** @param {AbortSignal} signal */
+/** @param {AbortSignal} [signal] */
 export async function allBuckets(signal) {
   /** @type {Bucket[]} */
   const buckets = [];
@@ -38,4 +35,16 @@ export async function allBuckets(signal) {
     first = page.next;
   }
   return buckets;
+}
+
+/**
+ * @param {string} name of the bucket
+ * @param {string} key of an object or a folder; empty for the top
+ * @param {AbortSignal} [signal]
+ * @returns {Promise<Rights>}
+ */
+export async function rightsIn(name, key, signal) {
+  const query = { bucket: name, key };
+  const { actions, bucket, owner } = await adminGet("caller", { query, signal });
+  return { name, may: (action) => actions.includes(action), bucket, owner };
 }

@@ -3,19 +3,28 @@
 import { endSession, session } from "./session.js";
 import { hashBody } from "./sha256.js";
 import { encodeQuery, sign } from "./sigv4.js";
+import { noteLife, watch } from "./watchdog.js";
 
 /**
  * @typedef {object} Options
  * @property {Query} [query]
- * @property {Record<string, string>} [headers] not signed
+ * @property {Record<string, string>} [headers] in lower case
  * @property {ArrayBuffer | string} [body]
  * @property {AbortSignal} [signal]
- * @property {number} [timeoutMs]
+ * @property {number} [timeoutMs] 0 for none
+ * @property {boolean} [onlyReads] though it is no GET or HEAD
+ * @property {boolean} [isBinary] the low byte of each character of the reply is then a byte
+ * @property {string} [service] to sign for, if not s3
  * @property {(bytes: number) => void} [onSent]
- * @property {import("./sigv4.js").Signer} [signer] instead of the session
+ * @property {import("./sigv4.js").Signer | null} [signer] instead of the session; null signs nothing
  */
 
-const ENDED_KEY_CODES = ["InvalidAccessKeyId", "InvalidToken", "ExpiredToken"];
+const READ_TIMEOUT_MS = 30_000;
+const SILENCES_FOR_WRITE = 2; // giving a write up leaves its outcome unknown
+
+const EXPIRED = "Your session has run out. Sign in again.";
+const REVOKED = "Your session has ended: its key was deleted or disabled, or has expired.";
+const ENDED_KEY_CODES = ["InvalidAccessKeyId", "InvalidClientTokenId", "InvalidToken"];
 
 export class ApiError extends Error {
   /**
@@ -40,6 +49,19 @@ export function hasStatus(error, status) {
   return error instanceof ApiError && error.status === status;
 }
 
+/**
+ * @param {unknown} error
+ * @param {string[]} codes
+ */
+export function hasCode(error, ...codes) {
+  return error instanceof ApiError && codes.includes(error.code);
+}
+
+/** @param {unknown} error */
+export function isAbort(error) {
+  return error instanceof DOMException && error.name === "AbortError";
+}
+
 let clockOffsetMs = 0;
 
 /** The gateway's time, so that a wrong clock on this machine spoils no signature. */
@@ -53,8 +75,11 @@ function noteTime(date) {
 }
 
 export async function learnTime() {
-  const response = await fetch("./", { method: "HEAD", cache: "no-store" }).catch(() => null);
-  noteTime(response?.headers.get("date") ?? null);
+  await send("HEAD", "/_console/", { signer: null }).catch(() => null);
+}
+
+export function endSessionIfOver() {
+  if (now() > session().expiresAt) endSession(EXPIRED);
 }
 
 /** @param {XMLHttpRequest} reply */
@@ -75,17 +100,27 @@ function errorOf(reply) {
  * @param {Options} options
  * @returns {Promise<void>}
  */
-function exchange(request, { body, signal, onSent }) {
+function exchange(request, { body, signal, onSent, onlyReads }) {
+  const doubt = onlyReads ? "" : " The change may have been made all the same.";
   return new Promise((resolve, reject) => {
     const abort = () => request.abort();
     signal?.throwIfAborted();
     signal?.addEventListener("abort", abort);
-    request.upload.onprogress = (event) => onSent?.(event.loaded);
+    let silences = 0;
+    const endWatch = watch(() => (onlyReads || ++silences >= SILENCES_FOR_WRITE) && abort());
+    request.onprogress = noteLife;
+    request.upload.onprogress = (event) => {
+      if (!onSent) return; // a short body leaves whether or not anyone reads it
+      noteLife();
+      onSent(event.loaded);
+    };
     request.onloadend = () => {
+      endWatch();
       signal?.removeEventListener("abort", abort);
+      if (request.status) noteLife();
       if (signal?.aborted) reject(signal.reason);
       else if (request.status) resolve();
-      else reject(new ApiError(0, "Unreachable", "The gateway does not answer."));
+      else reject(new ApiError(0, "Unreachable", `The gateway does not answer.${doubt}`));
     };
     request.send(body);
   });
@@ -98,22 +133,26 @@ function exchange(request, { body, signal, onSent }) {
  * @param {Options} options
  */
 export async function send(method, path, options = {}) {
-  const { query, body = "", signer } = options;
-  if (!signer && now() > session().expiresAt) endSession();
-  const bodyHash = await hashBody(body);
-  const signed = sign(signer ?? session(), { method, path, query, time: now() }, bodyHash);
+  const { query, headers = {}, body = "", service, signer = session() } = options;
+  const { onlyReads = method === "GET" || method === "HEAD" } = options;
+  const usesSession = options.signer === undefined;
+  if (usesSession) endSessionIfOver();
+  const signable = { method, path, query, service, time: now() };
+  const signed = signer && sign(signer, signable, headers, await hashBody(body));
 
   const request = new XMLHttpRequest();
   const search = encodeQuery(query);
   request.open(method, search ? `${path}?${search}` : path);
-  request.timeout = options.timeoutMs ?? 0;
-  const headers = { "cache-control": "no-cache", ...options.headers, ...signed };
-  for (const [name, value] of Object.entries(headers)) request.setRequestHeader(name, value);
-  await exchange(request, options);
+  request.timeout = options.timeoutMs ?? (onlyReads ? READ_TIMEOUT_MS : 0);
+  if (options.isBinary) request.overrideMimeType("text/plain; charset=x-user-defined");
+  const all = { "cache-control": "no-cache", ...headers, ...signed };
+  for (const [name, value] of Object.entries(all)) request.setRequestHeader(name, value);
+  await exchange(request, { ...options, onlyReads });
 
   noteTime(request.getResponseHeader("date"));
   if (request.status < 300) return request;
   const error = errorOf(request);
-  if (!signer && ENDED_KEY_CODES.includes(error.code)) endSession();
+  if (usesSession && hasCode(error, "ExpiredToken")) endSession(EXPIRED);
+  if (usesSession && hasCode(error, ...ENDED_KEY_CODES)) endSession(REVOKED);
   throw error;
 }

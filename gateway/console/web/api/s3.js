@@ -1,11 +1,13 @@
-// The S3 operations that the console uses, but for uploads.
+// The S3 operations on objects that the console uses, but for uploads and deleting many.
 
-import { now, send } from "./http.js";
+import { hasStatus, now, send } from "./http.js";
 import { session } from "./session.js";
+import { sha256, toBase64 } from "./sha256.js";
 import { encode, presign } from "./sigv4.js";
+import { children, childText, rootOf, xml } from "./xml.js";
 
 const PAGE_ENTRIES = 100;
-const DOWNLOAD_LINK_S = 3600; // so that the browser can resume
+const OWN_LINK_S = 3600; // so that the browser can resume a download
 
 /**
  * A browser drops "." and ".." from a path, which would name another object; so with those, the
@@ -22,39 +24,47 @@ export function pathOf(bucket, key) {
 }
 
 /**
- * @param {Element | null | undefined} parent
- * @param {string} name
+ * @param {string} path
+ * @param {Query} query
+ * @param {AbortSignal} [signal]
  */
-export function childText(parent, name) {
-  return parent?.querySelector(`:scope > ${name}`)?.textContent ?? undefined;
+export async function getXml(path, query, signal) {
+  return rootOf(await send("GET", path, { query, signal }));
 }
 
 /**
+ * With the checksum that S3 asks of most documents.
+ * @param {"PUT" | "POST"} method
  * @param {string} path
  * @param {Query} query
- * @param {AbortSignal} signal
+ * @param {string} body
  */
-async function getXml(path, query, signal) {
-  const root = (await send("GET", path, { query, signal })).responseXML?.documentElement;
-  if (!root) throw new Error("The gateway's answer is not XML.");
-  return root;
+export function sendDocument(method, path, query, body) {
+  const headers = { "x-amz-checksum-sha256": toBase64(sha256(body)) };
+  return send(method, path, { query, headers, body });
+}
+
+/**
+ * For catch(), where a 404 says that something is not set.
+ * @param {unknown} error
+ */
+export function unlessMissing(error) {
+  if (hasStatus(error, 404)) return null;
+  throw error;
 }
 
 /** @param {AbortSignal} signal */
 export async function ownBuckets(signal) {
-  /** @type {{name: string, created: number}[]} */
-  const buckets = [];
+  /** @type {string[]} */
+  const names = [];
   /** @type {string | undefined} */
   let token;
   do {
     const page = await getXml("/", { "continuation-token": token }, signal);
-    for (const bucket of page.querySelectorAll("Bucket")) {
-      const created = Date.parse(childText(bucket, "CreationDate") ?? "");
-      buckets.push({ name: childText(bucket, "Name") ?? "", created });
-    }
+    names.push(...children(page, "Buckets > Bucket").map((bucket) => childText(bucket, "Name")));
     token = childText(page, "ContinuationToken");
   } while (token);
-  return buckets;
+  return names;
 }
 
 /** @type {Record<string, Entry["kind"] | undefined>} */
@@ -75,28 +85,39 @@ function entryOf(element) {
   return [
     {
       kind,
-      key: decodeURIComponent(childText(element, kind === "folder" ? "Prefix" : "Key") ?? ""),
-      size: Number(childText(element, "Size") ?? 0),
-      modified: Date.parse(childText(element, "LastModified") ?? ""),
-      version: childText(element, "VersionId"),
+      key: decodeURIComponent(childText(element, kind === "folder" ? "Prefix" : "Key")),
+      size: Number(childText(element, "Size")),
+      modified: Date.parse(childText(element, "LastModified")),
+      version: childText(element, "VersionId") || undefined,
       isLatest: childText(element, "IsLatest") !== "false",
     },
   ];
 }
 
 /**
- * One page of what lies directly under `prefix`. `next` is the `from` of the page after it.
- * @param {{bucket: string, prefix: string, versions: boolean, from?: Query}} place
- * @param {AbortSignal} signal
+ * @typedef {object} Place
+ * @property {string} bucket
+ * @property {string} prefix
+ * @property {boolean} versions
+ * @property {Query} [from] the `next` of the page before
+ * @property {boolean} [isDeep] lists what is in the folders, in place of them
+ * @property {number} [limit]
+ */
+
+/**
+ * One page, which is empty only if it is the last.
+ * @param {Place} place
+ * @param {AbortSignal} [signal]
  * @returns {Promise<{entries: Entry[], next?: Query}>}
  */
-export async function listPage({ bucket, prefix, versions, from }, signal) {
+export async function listPage(place, signal) {
+  const { bucket, prefix, versions, from, isDeep, limit = PAGE_ENTRIES } = place;
   const query = {
     ...(versions ? { versions: "" } : { "list-type": "2" }),
     prefix,
-    delimiter: "/",
+    delimiter: isDeep ? undefined : "/",
     "encoding-type": "url",
-    "max-keys": String(PAGE_ENTRIES),
+    "max-keys": String(limit),
     ...from,
   };
   const page = await getXml(pathOf(bucket), query, signal);
@@ -105,11 +126,11 @@ export async function listPage({ bucket, prefix, versions, from }, signal) {
 
   const next = versions
     ? {
-        "key-marker": decodeURIComponent(childText(page, "NextKeyMarker") ?? ""),
+        "key-marker": decodeURIComponent(childText(page, "NextKeyMarker")),
         "version-id-marker": childText(page, "NextVersionIdMarker") || undefined,
       }
     : { "continuation-token": childText(page, "NextContinuationToken") };
-  return { entries, next };
+  return entries.length > 0 ? { entries, next } : listPage({ ...place, from: next }, signal);
 }
 
 /**
@@ -121,14 +142,60 @@ export async function deleteObject(bucket, key, versionId) {
   await send("DELETE", pathOf(bucket, key), { query: { versionId } });
 }
 
+/** What a copy takes from its request, and not from its source. */
+const NOT_COPIED = [
+  "x-amz-storage-class",
+  "x-amz-server-side-encryption",
+  "x-amz-server-side-encryption-aws-kms-key-id",
+  "x-amz-website-redirect-location",
+];
+
+/**
+ * Makes a copy of a version the latest of its key.
+ * @param {string} bucket
+ * @param {string} key
+ * @param {string | undefined} versionId
+ * @param {string} [storageClass] in place of its own
+ */
+export async function copyToTop(bucket, key, versionId, storageClass) {
+  const path = pathOf(bucket, key);
+  const head = await send("HEAD", path, { query: { versionId } });
+  const version = versionId ? `?versionId=${encode(versionId)}` : "";
+  /** @type {Record<string, string>} */
+  const headers = { "x-amz-copy-source": `/${bucket}/${encode(key)}${version}` };
+  for (const name of NOT_COPIED) {
+    const value = head.getResponseHeader(name);
+    if (value) headers[name] = value;
+  }
+  if (storageClass) headers["x-amz-storage-class"] = storageClass;
+  rootOf(await send("PUT", path, { headers }));
+}
+
 /**
  * @param {string} bucket
- * @param {boolean} isEnabled
+ * @param {string} key
+ * @param {string | undefined} versionId
+ * @param {AbortSignal} [signal]
  */
-export async function setVersioning(bucket, isEnabled) {
-  const status = `<Status>${isEnabled ? "Enabled" : "Suspended"}</Status>`;
-  const body = `<VersioningConfiguration>${status}</VersioningConfiguration>`;
-  await send("PUT", pathOf(bucket), { query: { versioning: "" }, body });
+export async function readTags(bucket, key, versionId, signal) {
+  const root = await getXml(pathOf(bucket, key), { tagging: "", versionId }, signal);
+  return new Map(
+    children(root, "TagSet > Tag").map((tag) => [childText(tag, "Key"), childText(tag, "Value")]),
+  );
+}
+
+/**
+ * @param {string} bucket
+ * @param {string} key
+ * @param {string | undefined} versionId
+ * @param {(tags: Map<string, string>) => unknown} change is given them as they are now
+ */
+export async function changeTags(bucket, key, versionId, change) {
+  const tags = await readTags(bucket, key, versionId);
+  change(tags);
+  const list = Array.from(tags, ([name, value]) => ({ Key: name, Value: value }));
+  const body = xml("Tagging", { TagSet: { Tag: list } });
+  await sendDocument("PUT", pathOf(bucket, key), { tagging: "", versionId }, body);
 }
 
 /**
@@ -137,7 +204,7 @@ export async function setVersioning(bucket, isEnabled) {
  * @param {Query} query
  * @param {number} lifetimeS
  */
-export function linkTo(bucket, key, query, lifetimeS) {
+export function linkTo(bucket, key, query, lifetimeS = OWN_LINK_S) {
   const request = { method: "GET", path: pathOf(bucket, key), query, time: now() };
   return presign(session(), request, lifetimeS);
 }
@@ -152,9 +219,8 @@ export async function download(bucket, key, versionId) {
   await send("HEAD", pathOf(bucket, key), { query: { versionId } }); // a link would hide the error
   const name = key.slice(key.lastIndexOf("/") + 1) || "object";
   const disposition = `attachment; filename*=UTF-8''${encode(name)}`;
-  const query = { versionId, "response-content-disposition": disposition };
   const link = document.createElement("a");
-  link.href = linkTo(bucket, key, query, DOWNLOAD_LINK_S);
+  link.href = linkTo(bucket, key, { versionId, "response-content-disposition": disposition });
   link.download = name;
   link.click();
 }

@@ -1,6 +1,7 @@
 // Who is signed in. It lasts as long as the tab, and never holds the secret key itself.
 
-const STORAGE_KEY = "stripestore.session";
+const STORAGE_KEY = "stripestore.signed-in";
+const FAREWELL_KEY = "stripestore.farewell";
 
 /** @type {Session | null} */
 let current = JSON.parse(sessionStorage.getItem(STORAGE_KEY) ?? "null");
@@ -14,19 +15,12 @@ export function session() {
   return current;
 }
 
-/** Whether the key may look at the cluster. */
-export function canInspect() {
-  return session().role !== "user";
-}
-
-/** Whether it may change the cluster. */
-export function canAdminister() {
-  return session().role === "admin";
-}
-
-/** Whether it may change buckets and objects, for all that the console knows. */
-export function canWrite() {
-  return session().role !== "viewer";
+/**
+ * For an action that names no bucket. Those that do are in rightsIn().
+ * @param {string} action such as admin:DrainNode
+ */
+export function may(action) {
+  return session().caller.actions.includes(action);
 }
 
 /** @param {Session} started */
@@ -35,8 +29,20 @@ export function startSession(started) {
   sessionStorage.setItem(STORAGE_KEY, JSON.stringify(started));
 }
 
-/** Loading the page again drops everything that the key has seen or started. */
-export function endSession() {
+/**
+ * Loading the page again drops everything that the key has seen or started.
+ * @param {string} reason for the sign-in page to show
+ */
+export function endSession(reason) {
+  if (sessionStorage.getItem(STORAGE_KEY) === null) return;
   sessionStorage.removeItem(STORAGE_KEY);
+  sessionStorage.setItem(FAREWELL_KEY, reason);
   location.reload();
+}
+
+/** Why the last session ended. It is told once. */
+export function takeFarewell() {
+  const reason = sessionStorage.getItem(FAREWELL_KEY);
+  sessionStorage.removeItem(FAREWELL_KEY);
+  return reason;
 }

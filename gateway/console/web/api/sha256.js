@@ -116,6 +116,11 @@ export function toHex(bytes) {
   return Array.from(bytes, (byte) => byte.toString(16).padStart(2, "0")).join("");
 }
 
+/** @param {Uint8Array} bytes */
+export function toBase64(bytes) {
+  return btoa(String.fromCharCode(...bytes));
+}
+
 /** @param {string} hex */
 export function fromHex(hex) {
   return Uint8Array.from(hex.match(/../g) ?? [], (pair) => Number.parseInt(pair, 16));

@@ -1,13 +1,19 @@
 // Stores one file: in one request if it fits a part, and otherwise as a multipart upload.
 
 import { ApiError, send } from "./http.js";
-import { childText, pathOf } from "./s3.js";
+import { pathOf } from "./s3.js";
+import { abortUpload } from "./unfinished.js";
+import { childText, rootOf } from "./xml.js";
 
 const PART_BYTES = 8 * 2 ** 20;
 const MAX_PARTS = 10_000;
 const PARTS_AT_ONCE = 2;
 const MAX_ATTEMPTS = 4;
 const RETRY_MS = 500;
+const SAMPLE_BYTES = 2 ** 20;
+
+/** The ids of the multipart uploads that this tab is sending. @type {Set<string>} */
+export const underWay = new Set();
 
 /**
  * @typedef {object} Transfer
@@ -57,7 +63,7 @@ async function sendBlob({ bucket, key, signal, onProgress }, blob, options) {
 
 /**
  * @param {Transfer} transfer
- * @param {string | undefined} uploadId
+ * @param {string} uploadId
  * @returns {Promise<string>} the document that completes the upload
  */
 async function sendParts(transfer, uploadId) {
@@ -85,11 +91,34 @@ async function sendParts(transfer, uploadId) {
   return `<CompleteMultipartUpload>${parts.join("")}</CompleteMultipartUpload>`;
 }
 
+/** @param {File} file */
+async function startsAsUtf8(file) {
+  const sample = await file.slice(0, SAMPLE_BYTES).arrayBuffer();
+  try {
+    const decoder = new TextDecoder("utf-8", { fatal: true });
+    return !decoder.decode(sample, { stream: file.size > SAMPLE_BYTES }).includes("\0");
+  } catch {
+    return false;
+  }
+}
+
+/**
+ * A browser gives a file's type by its name, and no charset. Without one, text shows as Latin-1.
+ * @param {File} file
+ */
+async function typeOf(file) {
+  const mayBeText = !file.type || /^text\/|[/+](json|xml|javascript|x?-?yaml)$/.test(file.type);
+  if (mayBeText && file.size > 0 && (await startsAsUtf8(file))) {
+    return `${file.type || "text/plain"}; charset=utf-8`;
+  }
+  return file.type || "application/octet-stream";
+}
+
 /** @param {Transfer} transfer */
 export async function upload(transfer) {
   const { file, signal, mayReplace } = transfer;
   const path = pathOf(transfer.bucket, transfer.key);
-  const type = { "content-type": file.type || "application/octet-stream" };
+  const type = { "content-type": await typeOf(file) };
   /** @type {Record<string, string>} */
   const condition = mayReplace ? {} : { "if-none-match": "*" };
 
@@ -103,15 +132,18 @@ export async function upload(transfer) {
   }
 
   const started = await sendPatiently("POST", path, { query: { uploads: "" }, headers: type });
-  const query = { uploadId: childText(started.responseXML?.documentElement, "UploadId") };
-  if (!query.uploadId) throw new Error("The gateway gave the upload no id.");
+  const id = childText(rootOf(started), "UploadId");
+  underWay.add(id);
   try {
-    const body = await sendParts(transfer, query.uploadId);
-    const reply = await sendPatiently("POST", path, { query, body, headers: condition });
-    const result = reply.responseXML?.documentElement;
-    if (!childText(result, "ETag")) throw new Error(childText(result, "Message") ?? "No answer.");
+    const body = await sendParts(transfer, id);
+    rootOf(
+      await sendPatiently("POST", path, { query: { uploadId: id }, body, headers: condition }),
+    );
   } catch (error) {
-    await send("DELETE", path, { query }).catch(() => null); // or else collected as abandoned
+    // If this fails too, its folder lists it as unfinished.
+    await abortUpload(transfer.bucket, { key: transfer.key, id }).catch(() => null);
     throw error;
+  } finally {
+    underWay.delete(id);
   }
 }

@@ -1,69 +1,40 @@
-// Nodes, disks and network paths, and draining.
+// Nodes, disks, storage classes and network paths.
 
-import { adminGet, adminPost } from "../api/admin.js";
-import { canAdminister } from "../api/session.js";
-import { ask } from "../ui/dialog.js";
+import { adminGet } from "../api/admin.js";
+import { may } from "../api/session.js";
 import { h, patch } from "../ui/dom.js";
-import { count, latency, number, size } from "../ui/format.js";
+import { latency, number, size } from "../ui/format.js";
 import { live } from "../ui/live.js";
-import { announce } from "../ui/toast.js";
-import { badge, button, pageHeader, section, table } from "../ui/widgets.js";
+import { actions, table } from "../ui/rows.js";
+import { addButton, badge, note, pageHeader, section } from "../ui/widgets.js";
+import { diskLabel, drawClasses } from "./classes.js";
+import { drawDrainButtons, drawDrainState } from "./departure.js";
 import { diskFill, diskState, nodeBadge } from "./health.js";
+import { inviteNode } from "./invite.js";
 
-/**
- * @param {"node" | "disk"} kind
- * @param {string} name
- * @param {boolean} isDraining
- * @param {number} fragments
- */
-function drainButton(kind, name, isDraining, fragments) {
-  const about = `${kind} ${name}`;
-  /** @param {boolean} cancel */
-  const post = async (cancel) => {
-    const reply = await adminPost(`${kind}s/drain`, { [kind]: name, cancel });
-    announce(cancel ? `Stopped draining ${about}.` : `Draining ${about}.`, reply);
-  };
-  const effect = `It takes no more writes, and its ${count(fragments, "fragment")} move to other disks
-    in the background. You can stop that at any time.`;
-  const confirm = () =>
-    ask({
-      title: `Drain ${about}?`,
-      content: h("p", {}, effect),
-      verb: "Drain",
-      isDangerous: true,
-      submit: () => post(false),
-    });
-
-  if (!canAdminister()) return null;
-  return isDraining
-    ? button("Stop draining", () => post(true), { about })
-    : button("Drain", confirm, { about });
-}
-
-/** @param {string} problem */
-function note(problem) {
-  return h("small", { class: "note" }, problem);
-}
+/** @typedef {import("./departure.js").Leaver} Leaver */
 
 /** @param {StorageNode[]} nodes */
 function nodeTable(nodes) {
-  return table(nodes, [
+  /** @type {(node: StorageNode) => Leaver} */
+  const leaver = (node) => ({ ...node, kind: "node", isDraining: node.draining });
+  return table(nodes, (node) => node.name, [
     { title: "Node", cell: (node) => h("strong", {}, node.name) },
     { title: "Zone", cell: (node) => node.zone },
-    { title: "State", cell: nodeBadge },
+    { title: "State", cell: (node) => drawDrainState(leaver(node), nodeBadge(node)) },
     { title: "Disks", kind: "number minor", cell: (node) => node.disks.length },
     { title: "Fragments", kind: "number minor", cell: (node) => number(node.fragments) },
-    {
-      title: "Actions",
-      kind: "actions",
-      cell: (node) => drainButton("node", node.name, node.draining, node.fragments),
-    },
+    actions((node) => drawDrainButtons(leaver(node))),
   ]);
 }
 
 /** @param {Disk[]} disks */
 function diskTable(disks) {
-  return table(disks, [
+  /** @type {(disk: Disk) => Leaver} */
+  const leaver = (disk) => {
+    return { ...disk, kind: "disk", name: String(disk.id), isDraining: disk.state === "draining" };
+  };
+  return table(disks, (disk) => disk.id, [
     { title: "Disk", cell: (disk) => h("strong", {}, disk.id) },
     { title: "Node", cell: (disk) => disk.node },
     {
@@ -71,21 +42,17 @@ function diskTable(disks) {
       kind: "name minor",
       cell: (disk) => [h("code", {}, disk.path), note(disk.problem)],
     },
-    { title: "State", cell: (disk) => badge(...diskState(disk)) },
+    { title: "Label", kind: "minor", cell: diskLabel },
+    { title: "State", cell: (disk) => drawDrainState(leaver(disk), badge(...diskState(disk))) },
     { title: "Holds", kind: "number minor", cell: (disk) => size(disk.bytes) },
     { title: "Fill", kind: "minor", cell: diskFill },
-    {
-      title: "Actions",
-      kind: "actions",
-      cell: (disk) =>
-        drainButton("disk", String(disk.id), disk.state === "draining", disk.fragments),
-    },
+    actions((disk) => drawDrainButtons(leaver(disk))),
   ]);
 }
 
 /** @param {NetworkPath[]} paths */
 function pathTable(paths) {
-  return table(paths, [
+  return table(paths, (path) => `${path.node} ${path.address}`, [
     { title: "Node", cell: (path) => h("strong", {}, path.node) },
     {
       title: "Address",
@@ -107,16 +74,17 @@ function pathTable(paths) {
 /** @type {Page} */
 export function hardwarePage(root, _query, signal) {
   return live(signal, async () => {
-    const [{ nodes }, { paths }] = await Promise.all([
+    const [status, network] = await Promise.all([
       adminGet("status", { signal }),
-      adminGet("paths", { signal }),
+      may("admin:ListPaths") && adminGet("paths", { signal }),
     ]);
     patch(
       root,
-      pageHeader("Hardware"),
-      section("Nodes", nodeTable(nodes)),
-      section("Disks", diskTable(nodes.flatMap((node) => node.disks))),
-      section("Paths", pathTable(paths), h("small", {}, "From this gateway")),
+      pageHeader("Hardware", may("admin:InviteNode") && addButton("Invite a node", inviteNode)),
+      section("Nodes", nodeTable(status.nodes)),
+      section("Disks", diskTable(status.nodes.flatMap((node) => node.disks))),
+      drawClasses(status),
+      network && section("Paths", pathTable(network.paths), h("small", {}, "From this gateway")),
     );
   });
 }

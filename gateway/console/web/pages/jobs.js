@@ -2,10 +2,10 @@
 
 import { adminGet, adminPost } from "../api/admin.js";
 import { now } from "../api/http.js";
-import { canAdminister } from "../api/session.js";
+import { may } from "../api/session.js";
 import { ask } from "../ui/dialog.js";
 import { h, patch } from "../ui/dom.js";
-import { count, duration, sentence, size } from "../ui/format.js";
+import { count, duration, number, sentence, size } from "../ui/format.js";
 import { live } from "../ui/live.js";
 import { explain, toast } from "../ui/toast.js";
 import { badge, bar, button, pageHeader, route, section } from "../ui/widgets.js";
@@ -33,6 +33,7 @@ const JOBS = {
   rebalance: { title: "Rebalance", does: "Evens out the disks, and empties those that drain." },
   collect: { title: "Collect", does: "Deletes the copies that nothing names any more." },
   events: { title: "Events", does: "Sends the buckets' events to their targets." },
+  replication: { title: "Replication", does: "Sends the buckets' changes to other sites." },
 };
 
 /** The jobs that this tab has asked for, and that have not ended. @type {Set<string>} */
@@ -41,6 +42,23 @@ const requested = new Set();
 /** @param {string} name */
 function titleOf(name) {
   return JOBS[name]?.title ?? name;
+}
+
+/**
+ * A scrub that was asked for ends well only once repair has mended all that it found.
+ * @param {string} name
+ * @param {Omit<Run, "repairds">} run that has ended
+ */
+function describeRun(name, { state, message, scheduled, counts }) {
+  const { fragments, damaged, read_bytes: read, written_bytes: written } = counts;
+  const failure = state === "failed" ? ` It failed: ${message.replace(/\.?$/, ".")}` : "";
+  if (!name.endsWith("scrub")) {
+    return `${count(fragments, "fragment")}, ${size(read)} read and ${size(written)} written.${failure}`;
+  }
+  const checked = `Checked ${count(fragments, "fragment")} (${size(read)})`;
+  if (damaged === 0) return `${checked}, and found no damage.${failure}`;
+  const fate = scheduled ? ", which it left to repair" : failure ? "" : ", all of which are mended";
+  return `${checked}, and found ${number(damaged)} damaged${fate}.${failure}`;
 }
 
 /**
@@ -53,7 +71,8 @@ async function follow(name, ticket) {
   try {
     for (;;) {
       const run = await adminGet("jobs", { query: { ticket } });
-      if (run.state === "done") return toast(`${titleOf(name)} has finished.`);
+      if (run.state === "done")
+        return toast(`${titleOf(name)} has finished. ${describeRun(name, run)}`);
       if (run.state === "failed") return toast(`${titleOf(name)} failed: ${run.message}`, "bad");
       if (run.repairds === 0) return toast(`${titleOf(name)} waits for a repaird.`, "warn");
       await new Promise((resolve) => setTimeout(resolve, FOLLOW_MS));
@@ -102,7 +121,9 @@ function progress(name, { done, total, left_ms: left }) {
 export function activeJobs(status) {
   const rows = Object.entries(status.jobs)
     .filter(([, job]) => job.active)
-    .map(([name, job]) => h("li", {}, h("strong", {}, titleOf(name)), progress(name, job)));
+    .map(([name, job]) =>
+      h("li", { "data-key": name }, h("strong", {}, titleOf(name)), progress(name, job)),
+    );
   const content = rows.length ? rows : h("li", {}, h("small", {}, "None is running."));
   const link = h("a", { href: route("jobs") }, "All jobs");
   return section("Background jobs", h("ul", { class: "card active-jobs" }, content), link);
@@ -118,8 +139,12 @@ function stateBadge(name, job) {
   return job.hindrance ? badge("warn", "held up") : badge("idle", "idle");
 }
 
-/** @param {[string, Job]} named */
-function drawJob([name, job]) {
+/**
+ * @param {string} name
+ * @param {Job} job
+ * @param {Run} [run] its last
+ */
+function drawJob(name, job, run) {
   const { fragments, read_bytes: read, written_bytes: written } = job.counts;
   const last =
     job.finished_at > 0
@@ -131,13 +156,18 @@ function drawJob([name, job]) {
     { class: "card job", role: "group", "aria-label": titleOf(name) },
     h("header", {}, h("h2", {}, titleOf(name)), stateBadge(name, job)),
     h("p", {}, JOBS[name]?.does),
+    h(
+      "p",
+      { class: run?.state === "failed" && "failure" },
+      run && [h("strong", {}, "Last run: "), describeRun(name, run)],
+    ),
     h("p", { class: "failure" }, job.hindrance !== "" && sentence(job.hindrance)),
-    h("small", { title: "Since the cluster was made" }, totals),
+    h("small", {}, `In all: ${totals}`),
     h(
       "footer",
       {},
       job.active ? progress(name, job) : h("small", {}, last),
-      canAdminister() && button("Run now", () => start(name), { about: titleOf(name) }),
+      may("admin:StartJob") && button("Run now", () => start(name), { about: titleOf(name) }),
     ),
   );
 }
@@ -145,7 +175,11 @@ function drawJob([name, job]) {
 /** @type {Page} */
 export function jobsPage(root, _query, signal) {
   return live(signal, async () => {
-    const { jobs } = await adminGet("status", { signal });
-    patch(root, pageHeader("Jobs"), h("div", { class: "jobs" }, Object.entries(jobs).map(drawJob)));
+    const [{ jobs }, last] = await Promise.all([
+      adminGet("status", { signal }),
+      may("admin:GetJob") ? adminGet("runs", { signal }) : null,
+    ]);
+    const cards = Object.entries(jobs).map(([name, job]) => drawJob(name, job, last?.runs[name]));
+    patch(root, pageHeader("Jobs"), h("div", { class: "jobs" }, cards));
   });
 }

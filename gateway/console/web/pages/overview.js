@@ -1,11 +1,12 @@
 // The whole cluster at a glance: is the data safe, what is wrong, and what is going on.
 
 import { adminGet } from "../api/admin.js";
+import { may } from "../api/session.js";
 import { h, patch, replace } from "../ui/dom.js";
 import { count, number, sentence, size } from "../ui/format.js";
 import { icon } from "../ui/icons.js";
 import { live } from "../ui/live.js";
-import { badge, copyable, fillBar, route, section } from "../ui/widgets.js";
+import { badge, command, copyable, fillBar, route, section } from "../ui/widgets.js";
 import { diskFill, diskState, nodeBadge, ZONE_TONES } from "./health.js";
 import { activeJobs } from "./jobs.js";
 import { trafficCharts } from "./traffic.js";
@@ -106,10 +107,11 @@ function drawTiles({ bytes, stripes, nodes, default_layout: layout, encryption }
 }
 
 /** @param {Problem} problem */
-function drawProblem({ severity, problem, remedy, command }) {
+function drawProblem({ severity, problem, remedy, command: step }) {
   const tone = severity === "critical" ? "bad" : "warn";
   const text = h("div", {}, h("strong", {}, sentence(problem)), h("p", {}, remedy));
-  return h("li", { class: tone }, icon(tone), text, command !== "" && copyable(command, "command"));
+  const attributes = { class: tone, "data-key": step };
+  return h("li", attributes, icon(tone), text, step && copyable(step, "command"));
 }
 
 /** @param {Problem[]} problems */
@@ -120,7 +122,8 @@ function drawProblems(problems) {
     { class: "card problems" },
     problems.slice(0, MAX_PROBLEMS).map(drawProblem),
   );
-  const aside = more > 0 && h("small", {}, `storectl status lists ${number(more)} more`);
+  const aside =
+    more > 0 && h("small", {}, command("storectl status"), ` lists ${number(more)} more`);
   return problems.length > 0 && section("What to do", list, aside);
 }
 
@@ -186,12 +189,12 @@ export async function overviewPage(root, _query, signal) {
     patch(jobs, activeJobs(status));
   };
   await live(signal, async () => {
-    await Promise.all([refreshStatus(), charts.refresh()]);
+    await Promise.all([refreshStatus(), may("admin:GetTraffic") && charts.refresh()]);
   });
   const traffic = section(
     "Traffic",
     charts.element,
     h("small", {}, "This gateway, last two minutes"),
   );
-  replace(root, summary, zones, problems, jobs, traffic);
+  replace(root, summary, zones, problems, jobs, may("admin:GetTraffic") && traffic);
 }

@@ -1,11 +1,13 @@
 // The settings that can change while the cluster runs.
 
 import { adminGet, adminPost } from "../api/admin.js";
-import { canAdminister } from "../api/session.js";
+import { may } from "../api/session.js";
 import { ask, field, input } from "../ui/dialog.js";
 import { h, patch } from "../ui/dom.js";
+import { keepFresh } from "../ui/live.js";
+import { actions, table } from "../ui/rows.js";
 import { announce } from "../ui/toast.js";
-import { badge, button, pageHeader, table } from "../ui/widgets.js";
+import { badge, button, editable, note, pageHeader } from "../ui/widgets.js";
 
 /** @param {Setting} setting */
 function helpOf({ help }) {
@@ -40,39 +42,34 @@ function reset({ name }) {
   });
 }
 
-/** @type {Page} */
-export async function settingsPage(root, _query, signal) {
+/** @param {Setting[]} settings */
+function drawSettings(settings) {
+  const maySet = may("admin:SetConfig");
   /** @param {Setting} setting */
   const drawName = (setting) => [
     h("strong", {}, setting.name),
     setting.source === "catalog" && badge("info", "changed"),
-    h("small", { class: "note" }, helpOf(setting)),
+    note(helpOf(setting)),
   ];
   /** @param {Setting} setting */
-  const drawValue = (setting) => {
-    const action = async () => (await change(setting)) && refresh();
-    const about = `(change ${setting.name})`;
-    return canAdminister()
-      ? button(setting.value, action, { kind: "value", about })
-      : setting.value;
-  };
-  /** @param {Setting} setting */
-  const drawReset = (setting) => {
-    const action = async () => (await reset(setting)) && refresh();
-    return (
-      canAdminister() &&
-      setting.source === "catalog" &&
-      button("Reset", action, { about: setting.name })
-    );
-  };
-  const refresh = async () => {
+  const drawReset = (setting) =>
+    maySet &&
+    setting.source === "catalog" &&
+    button("Reset", () => reset(setting), { about: setting.name });
+  return table(settings, (setting) => setting.name, [
+    { title: "Setting", kind: "name", cell: drawName },
+    {
+      title: "Value",
+      cell: (each) => editable(each.value, each.name, maySet && (() => change(each))),
+    },
+    actions(drawReset),
+  ]);
+}
+
+/** @type {Page} */
+export function settingsPage(root, _query, signal) {
+  return keepFresh(signal, async () => {
     const { config } = await adminGet("config", { signal });
-    const list = table(config, [
-      { title: "Setting", kind: "name", cell: drawName },
-      { title: "Value", cell: drawValue },
-      { title: "Actions", kind: "actions", cell: drawReset },
-    ]);
-    patch(root, pageHeader("Settings"), list);
-  };
-  await refresh();
+    patch(root, pageHeader("Settings"), drawSettings(config));
+  });
 }

@@ -1,15 +1,18 @@
 // The queue of uploads, and the tray that shows it. They go on from page to page.
 
-import { hasStatus } from "../api/http.js";
+import { rightsIn } from "../api/admin.js";
+import { hasCode, hasStatus } from "../api/http.js";
 import { upload } from "../api/upload.js";
 import { h, patch } from "./dom.js";
 import { count, number, size, visible } from "./format.js";
+import { noteChange } from "./live.js";
 import { explain } from "./toast.js";
 import { bar, button } from "./widgets.js";
 
 const FILES_AT_ONCE = 2;
 const MAX_ROWS = 50;
 const REDRAW_MS = 100;
+const RELIST_MS = 300;
 
 /**
  * @typedef {object} Item
@@ -26,12 +29,8 @@ const REDRAW_MS = 100;
 /** @type {Item[]} */
 let items = [];
 let sending = 0;
-let isDrawDue = false;
 
 export const tray = h("aside", { class: "tray card", "aria-label": "Uploads", hidden: true });
-
-/** Gets a "stored" event after each upload that succeeds. */
-export const uploadEvents = new EventTarget();
 
 /** @param {Item["state"][]} states */
 function itemsIn(...states) {
@@ -67,7 +66,13 @@ function drawItem(item) {
     item.state === "sending"
       ? bar(item.sentBytes / item.file.size, item.key)
       : h("small", { class: "failure" }, item.failure);
-  return h("li", {}, h("div", {}, h("span", {}, visible(item.key)), detail), controls);
+  const key = `${item.bucket}/${item.key}`;
+  return h(
+    "li",
+    { "data-key": key },
+    h("div", {}, h("span", {}, visible(item.key)), detail),
+    controls,
+  );
 }
 
 function draw() {
@@ -77,9 +82,10 @@ function draw() {
   const counted = [...active, ...done];
   const totalBytes = counted.reduce((sum, item) => sum + item.file.size, 0);
   const sentBytes = counted.reduce((sum, item) => sum + item.sentBytes, 0);
+  const left = items.length - counted.length;
   const title = active.length
     ? `Uploading: ${number(done.length)} of ${count(counted.length, "file")}`
-    : `Uploaded ${count(done.length, "file")}`;
+    : `Uploaded ${count(done.length, "file")}${left ? `, but not ${number(left)}` : ""}`;
 
   tray.hidden = items.length === 0;
   patch(
@@ -95,13 +101,54 @@ function draw() {
   );
 }
 
-function drawSoon() {
-  if (isDrawDue) return;
-  isDrawDue = true;
-  setTimeout(() => {
-    isDrawDue = false;
-    draw();
-  }, REDRAW_MS);
+/**
+ * @param {() => void} action
+ * @param {number} delayMs
+ * @returns {() => void} runs it once, however often it is called within the delay
+ */
+function batched(action, delayMs) {
+  let isDue = false;
+  return () => {
+    if (isDue) return;
+    isDue = true;
+    setTimeout(() => {
+      isDue = false;
+      action();
+    }, delayMs);
+  };
+}
+
+const drawSoon = batched(draw, REDRAW_MS);
+const relistSoon = batched(noteChange, RELIST_MS);
+
+/**
+ * @param {string} holder
+ * @param {Usage} [usage]
+ */
+function describeQuota(holder, usage) {
+  if (!usage) return [];
+  const { bytes, objects, quota_bytes: maxBytes, quota_objects: maxObjects } = usage;
+  const limits = [
+    maxBytes > 0 && `${size(bytes)} of ${size(maxBytes)}`,
+    maxObjects > 0 && `${number(objects)} of ${count(maxObjects, "object")}`,
+  ].filter(Boolean);
+  return limits.length > 0 ? [`${holder} ${limits.join(" and ")}.`] : [];
+}
+
+/**
+ * @param {Item} item
+ * @param {unknown} error
+ */
+async function describeFailure({ bucket: name, key, file }, error) {
+  if (hasStatus(error, 412)) return "An object has that name already.";
+  const rights = hasCode(error, "QuotaExceeded") && (await rightsIn(name, key).catch(() => null));
+  if (!rights) return explain(error);
+  const quotas = [
+    ...describeQuota(`${name} holds`, rights.bucket),
+    ...describeQuota(`The buckets of ${rights.owner?.user} hold`, rights.owner),
+  ];
+  const refusal = rights.owner ? `Its ${size(file.size)} would pass a quota.` : explain(error);
+  return [refusal, ...quotas, "Old versions and unfinished uploads count too."].join(" ");
 }
 
 /** @param {Item} item */
@@ -117,12 +164,12 @@ async function run(item) {
   try {
     await upload({ ...item, signal: item.control.signal, onProgress });
     item.state = "done";
-    uploadEvents.dispatchEvent(new Event("stored"));
   } catch (error) {
+    item.failure = await describeFailure(item, error);
     item.state = hasStatus(error, 412) ? "exists" : "failed";
-    item.failure = item.state === "exists" ? "An object has that name already." : explain(error);
   }
   sending--;
+  relistSoon();
   startMore();
 }
 

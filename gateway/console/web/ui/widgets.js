@@ -1,6 +1,8 @@
 // The pieces that every page is made of.
 
+import { isAbort } from "../api/http.js";
 import { h } from "./dom.js";
+import { sentence } from "./format.js";
 import { icon } from "./icons.js";
 import { explain, toast } from "./toast.js";
 
@@ -27,9 +29,7 @@ export function button(label, action, options = {}) {
     try {
       await action();
     } catch (error) {
-      if (!(error instanceof DOMException && error.name === "AbortError")) {
-        toast(explain(error), "bad");
-      }
+      if (!isAbort(error)) toast(explain(error), "bad");
     }
   };
   const name = about ? `${label} ${about}` : label;
@@ -40,6 +40,28 @@ export function button(label, action, options = {}) {
     options.icon && icon(options.icon),
     kind !== "quiet" && label,
   );
+}
+
+/**
+ * A link that looks like a button.
+ * @param {string} label
+ * @param {string} href
+ * @param {import("./icons.js").IconName} symbol
+ * @param {"quiet"} [kind] shows only the icon
+ */
+export function linkButton(label, href, symbol, kind) {
+  const attributes = {
+    class: `button ${kind ?? ""}`,
+    href,
+    "aria-label": label,
+    title: kind && label,
+  };
+  return h("a", attributes, icon(symbol), !kind && label);
+}
+
+/** @param {string} text */
+export function warning(text) {
+  return h("p", { class: "warning warn", role: "alert" }, icon("warn"), sentence(text));
 }
 
 /**
@@ -100,7 +122,7 @@ export function pageHeader(title, ...actions) {
  * @param {Child} [aside] beside the title
  */
 export function section(title, content, aside) {
-  return h("section", {}, h("header", {}, h("h2", {}, title), aside), content);
+  return h("section", { "data-key": title }, h("header", {}, h("h2", {}, title), aside), content);
 }
 
 /**
@@ -112,38 +134,76 @@ export function empty(title, hint) {
 }
 
 /**
- * @template Row
- * @typedef {object} Column
- * @property {string} title
- * @property {(row: Row) => Child} cell
- * @property {string} [kind] of: name, which wraps; number; actions; minor, which narrow screens omit
+ * @param {string} title
+ * @param {Child} [hint]
  */
+export function emptyCard(title, hint) {
+  return h("div", { class: "card" }, empty(title, hint));
+}
 
 /**
- * @template Row
- * @param {Row[]} rows
- * @param {Column<Row>[]} columns
- * @param {"stacks"} [style] on a narrow screen, each row becomes a block of labelled cells
+ * @param {[name: string, value: Child][]} pairs
  */
-export function table(rows, columns, style) {
-  const headings = columns.map(({ title, kind }) =>
-    h("th", { scope: "col", class: kind }, h("span", {}, title)),
-  );
-  /** @param {Row} row */
-  const cells = (row) =>
-    columns.map(({ title, cell, kind }) =>
-      h("td", { class: kind, "data-title": title }, cell(row)),
-    );
-  const body = h(
-    "tbody",
-    {},
-    rows.map((row) => h("tr", {}, cells(row))),
-  );
+export function facts(pairs) {
+  const shown = pairs.filter(([, value]) => value);
   return h(
-    "div",
-    { class: "card scrolls" },
-    h("table", { class: style }, h("thead", {}, h("tr", {}, headings)), body),
+    "dl",
+    { class: "card facts" },
+    shown.map(([name, value]) =>
+      h("div", { "data-key": name }, h("dt", {}, name), h("dd", {}, value)),
+    ),
   );
+}
+
+/**
+ * Links to the parts of one subject.
+ * @param {{title: string, href: string, isCurrent: boolean}[]} parts
+ */
+export function tabs(parts) {
+  const links = parts.map(({ title, href, isCurrent }) =>
+    h("a", { href, "aria-current": isCurrent && "page" }, title),
+  );
+  return h("nav", { class: "tabs", "aria-label": "Sections" }, links);
+}
+
+/**
+ * A value that opens the dialog which changes it, for those who may.
+ * @param {string} value
+ * @param {string} what such as "the quota of photos"
+ * @param {(() => unknown) | false} change
+ */
+export function editable(value, what, change) {
+  return change ? button(value, change, { kind: "value", about: `(change ${what})` }) : value;
+}
+
+/**
+ * @param {string} label
+ * @param {() => unknown} action
+ */
+export function addButton(label, action) {
+  return button(label, action, { icon: "plus" });
+}
+
+/**
+ * @param {string} label
+ * @param {string} about
+ * @param {() => unknown} action
+ */
+export function removeButton(label, about, action) {
+  return button(label, action, { icon: "trash", kind: "quiet", about });
+}
+
+/**
+ * A command within a sentence. tests/e2e/console/test_suggestions.py runs each.
+ * @param {string} text
+ */
+export function command(text) {
+  return h("code", {}, text);
+}
+
+/** @param {Child} text */
+export function note(text) {
+  return h("small", { class: "note" }, text);
 }
 
 /** @param {string} text */

@@ -1,9 +1,9 @@
 // A picture of where an object's bytes lie: its stripes, and each one's fragments by zone.
 
-import { adminGet } from "../api/admin.js";
-import { h, patch } from "../ui/dom.js";
-import { number, size } from "../ui/format.js";
-import { button, empty } from "../ui/widgets.js";
+import { adminGet } from "../../api/admin.js";
+import { h, patch } from "../../ui/dom.js";
+import { number, size } from "../../ui/format.js";
+import { button, empty } from "../../ui/widgets.js";
 
 const STRIPES_SHOWN = 32;
 
@@ -57,6 +57,18 @@ function describe(extent) {
 }
 
 /**
+ * The stripes are one stop for Tab, and the arrow keys choose among them.
+ * @param {KeyboardEvent} event
+ */
+function stepAside({ key, target }) {
+  const from = /** @type {HTMLElement} */ (target);
+  const to = { ArrowLeft: from.previousElementSibling, ArrowRight: from.nextElementSibling }[key];
+  if (!(to instanceof HTMLElement)) return;
+  to.focus();
+  to.click();
+}
+
+/**
  * @param {Query} query bucket, key and version
  * @param {AbortSignal} signal
  */
@@ -82,6 +94,7 @@ export async function fragmentPicture(query, signal) {
         class: extent.fragments.some(troubleOf) ? "warn" : "info",
         style: `flex-grow: ${extent.length}`,
         "aria-label": `Stripe ${first + at + 1}`,
+        tabindex: first + at === chosen ? undefined : -1,
         "aria-pressed": String(first + at === chosen),
         onclick: () => draw(first + at),
       };
@@ -101,7 +114,7 @@ export async function fragmentPicture(query, signal) {
         h("h3", {}, `Stripe ${number(chosen + 1)} of ${total}`),
         h("div", { class: "actions" }, pager),
       ),
-      h("div", { class: "stripes" }, stripes),
+      h("div", { class: "stripes", onkeydown: stepAside }, stripes),
       h("small", {}, describe(extents[chosen])),
       h("div", { class: "placement" }, drawZones(extents[chosen])),
     );
