@@ -258,7 +258,7 @@ def test_a_target_that_is_away(make_cluster, operator):
 
 
 @pytest.mark.long
-@runs("storectl replicate * */* --wait", "storectl replicate * */* --mend")
+@runs("storectl replicate * --wait", "storectl replicate * */* --mend")
 def test_a_copy_that_is_behind_or_lacks_something(make_cluster, operator):
     here, there = make_cluster(**ONE_NODE), make_cluster(**ONE_NODE)
     bucket = here.bucket()
@@ -266,7 +266,7 @@ def test_a_copy_that_is_behind_or_lacks_something(make_cluster, operator):
     here.storectl("replicate", bucket, "b/copy", "--wait")
     there.kill("gateway")
     version = here.s3().put_object(Bucket=bucket, Key="a", Body=b"a")["VersionId"]
-    operator.follow(here, "storectl replicate * */* --wait", lambda: there.start("gateway"))
+    operator.follow(here, "storectl replicate * --wait", lambda: there.start("gateway"))
 
     there.s3().delete_object(Bucket="copy", Key="a", VersionId=version)
     here.storectl("replicate", bucket, "b/copy", "--verify", expect=1)
