@@ -127,7 +127,8 @@ static enum status copy_one(struct invocation *run, const struct object_name *so
 
     enum status status = copy_object(run->client, source, &target, options, &bytes, &run->error);
     if (status != STATUS_OK)
-        return error_set(&run->error, status, "%.200s: %s", run->arguments[0], run->error.message);
+        return error_set(&run->error, status, "%.100s to %.100s: %s", run->arguments[0],
+                         run->arguments[1], run->error.message);
     if (option_given(run, "json")) {
         json_auto_t *copied = object_of("bucket", target.bucket, "key", key, NULL);
 
