@@ -19,7 +19,8 @@ AGEING_BUCKETS = ("other", "versioned")
 RULES = b"""<LifecycleConfiguration><Rule><Status>Enabled</Status><Filter/>
 <Transition><Days>0</Days><StorageClass>STANDARD_IA</StorageClass></Transition>
 <NoncurrentVersionTransition><NoncurrentDays>0</NoncurrentDays>
-<StorageClass>GLACIER</StorageClass></NoncurrentVersionTransition></Rule></LifecycleConfiguration>"""
+<StorageClass>GLACIER</StorageClass></NoncurrentVersionTransition></Rule>
+</LifecycleConfiguration>"""
 
 OUT_OF_PLACE = {
     "extents in a stripe of another class or layout":
