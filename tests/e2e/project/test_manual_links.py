@@ -52,3 +52,12 @@ def test_every_source_path_exists(page):
 def test_the_index_names_every_page():
     named = {file for file, _ in links(INDEX)}
     assert set(ROOT.glob("docs/**/*.md")) - named - {INDEX} == set()
+
+
+@each_page
+def test_no_example_would_call_aws(page):
+    """Debian 12's AWS CLI does not read AWS_ENDPOINT_URL."""
+    text = page.read_text().replace("\\\n", " ")
+    if "aws() {" not in text:
+        commands = re.findall(r"^ *aws .*", text, re.MULTILINE)
+        assert [command for command in commands if "--endpoint-url" not in command] == []
