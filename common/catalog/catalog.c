@@ -152,6 +152,13 @@ enum status catalog_read_wait(struct catalog *catalog, db_function *function, vo
     return submit_and_wait(&catalog->reads, (struct operation){.function = function, .arg = arg});
 }
 
+enum status catalog_read_wait_repeatable(struct catalog *catalog, db_function *function, void *arg)
+{
+    return submit_and_wait(
+        &catalog->reads,
+        (struct operation){.function = function, .arg = arg, .is_repeatable = true});
+}
+
 enum status catalog_write_wait(struct catalog *catalog, db_function *function, void *arg)
 {
     return submit_and_wait(&catalog->writes, write_of(function, arg, false));

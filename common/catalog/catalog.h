@@ -56,6 +56,7 @@ void catalog_write_repeatable(struct catalog *catalog, struct loop *loop, db_fun
 
 /* These block, so they are for threads that run no loop. */
 enum status catalog_read_wait(struct catalog *catalog, db_function *function, void *arg);
+enum status catalog_read_wait_repeatable(struct catalog *catalog, db_function *function, void *arg);
 enum status catalog_write_wait(struct catalog *catalog, db_function *function, void *arg);
 enum status catalog_write_wait_repeatable(struct catalog *catalog, db_function *function,
                                           void *arg);

@@ -10,7 +10,6 @@
 #include "repaird/replication/source.h"
 
 enum {
-    IN_MEMORY_BYTES = 128 << 10,
     HEAD_BYTES = 1024, /* about what a request takes beside its body */
     PARTS_AT_ONCE = 16,
 
@@ -41,9 +40,15 @@ static enum status explain_read(const struct body *body, enum status status)
 
 static enum status open_body(struct body *body)
 {
+    struct store *store = site_store(body->transfer->site);
+    struct source **loaded = body->transfer->loaded;
+
     source_close(body->source);
-    return explain_read(body,
-                        source_open(site_store(body->transfer->site), &body->range, &body->source));
+    if (!loaded || !*loaded)
+        return explain_read(body, source_open(store, &body->range, &body->source));
+    body->source = *loaded;
+    *loaded = NULL;
+    return explain_read(body, source_start(store, body->source));
 }
 
 /* Into `md5` or `copy`, whichever is not NULL. */
@@ -132,7 +137,7 @@ static enum status put(struct body *body, json_t *query, json_t *headers, struct
     struct site *site = body->transfer->site;
     enum status status = STATUS_CANCELLED;
 
-    if (body->range.length <= IN_MEMORY_BYTES) {
+    if (body->range.length <= SMALL_BODY_BYTES) {
         status = put_from_memory(body, query, headers, answer);
     } else if (site_begin_stream(site, body->transfer->destination)) {
         status = put_streamed(body, query, headers, answer);

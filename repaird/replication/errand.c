@@ -9,10 +9,14 @@ enum {
 
 enum status errand_load(struct db *db, struct errand *errand)
 {
-    enum status status = bucket_load_rules(db, errand->bucket.id, &errand->bucket);
+    struct bucket bucket;
 
-    if (status == STATUS_OK)
-        return replication_load(db, errand->bucket.id, &errand->rules);
+    bucket_prefetch_rules(db, errand->bucket.id, SETTING_BIT(SETTING_REPLICATION));
+    enum status status = bucket_load_rules(db, errand->bucket.id, &bucket);
+    if (status == STATUS_OK) {
+        errand->bucket = bucket;
+        return replication_load(db, bucket.id, &errand->rules);
+    }
     replication_rules_free(errand->rules);
     errand->rules = NULL;
     return status == STATUS_NOT_FOUND ? STATUS_OK : status;
@@ -31,7 +35,7 @@ static enum status explain(struct errand *errand, enum status status)
 
 enum status errand_read(struct errand *errand, db_function *function, void *arg)
 {
-    return explain(errand, catalog_read_wait(errand->catalog, function, arg));
+    return explain(errand, catalog_read_wait_repeatable(errand->catalog, function, arg));
 }
 
 enum status errand_write(struct errand *errand, db_function *function, void *arg)
@@ -105,6 +109,7 @@ static enum status note_in(struct db *db, const struct note *note, struct versio
                                      .rule = note->rule->id, .detail = arn};
     struct bucket bucket;
 
+    version_prefetch(db, &errand->bucket, transfer->key, version_id(note->version).chars);
     TRY(bucket_load_rules(db, errand->bucket.id, &bucket));
     TRY(version_find(db, &bucket, transfer->key, version_id(note->version).chars, version));
     if (version->record->modified_ms != note->version->record->modified_ms)
@@ -112,7 +117,7 @@ static enum status note_in(struct db *db, const struct note *note, struct versio
     if (note->is_new)
         note->copy->sent_in = commit_sequence(db);
     record_set_copy(version->record, note->copy);
-    TRY(version_update(db, transfer->key, version));
+    TRY(version_stage_update(db, transfer->key, version));
     if (note->copy->state == OBJECT__COPY__STATE__LEFT_OUT)
         return STATUS_OK;
     return feed_append(db, &bucket, transfer->key, version, version->record, &cause);

@@ -20,7 +20,8 @@ struct errand {
 /* In a read, with `bucket.id` set. */
 enum status errand_load(struct db *db, struct errand *errand);
 
-/* These three give STATUS_NO_PRIMARY for whatever keeps the catalog from answering. */
+/* These three run `function` as often as they need to, and give STATUS_NO_PRIMARY for whatever
+ * keeps the catalog from answering. */
 enum status errand_read(struct errand *errand, db_function *function, void *arg);
 enum status errand_write(struct errand *errand, db_function *function, void *arg);
 enum status errand_add_findings(struct errand *errand, struct findings counts, const char *id,

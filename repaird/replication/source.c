@@ -47,6 +47,8 @@ static enum status load(struct db *db, void *arg)
          !has_same_body(now.record, range->version->record, range->is_stored_form)))
         status = STATUS_STALE;
     source->content = now.content;
+    object_reader_free(source->reader);
+    source->reader = NULL;
     if (status == STATUS_OK && range->is_stored_form)
         status = content_map_load(db, &now.content, range->offset, range->length, &source->map);
     else if (status == STATUS_OK)
@@ -108,16 +110,35 @@ static enum status fetch(struct source *source)
     return source->status;
 }
 
-enum status source_open(struct store *store, const struct source_range *range,
-                        struct source **opened)
+static struct source *source_new(const struct source_range *range)
 {
-    struct source *source = *opened = xcalloc(1, sizeof *source);
+    struct source *source = xcalloc(1, sizeof *source);
 
-    source->store = store;
     source->range = *range;
     sem_init(&source->answered, 0, 0);
-    TRY(catalog_read_wait(cluster_catalog(store_cluster(store)), load, source));
+    return source;
+}
+
+enum status source_load(struct db *db, const struct version *version, struct source **source)
+{
+    source_close(*source);
+    *source = source_new(&(struct source_range){.length = version->record->size});
+    return object_reader_load(db, &(*source)->reader, &version->content, version->record, 0,
+                              version->record->size);
+}
+
+enum status source_start(struct store *store, struct source *source)
+{
+    source->store = store;
     return fetch(source);
+}
+
+enum status source_open(struct store *store, const struct source_range *range,
+                        struct source **source)
+{
+    *source = source_new(range);
+    TRY(catalog_read_wait_repeatable(cluster_catalog(store_cluster(store)), load, *source));
+    return source_start(store, *source);
 }
 
 enum status source_read(struct source *source, size_t limit, struct bytes *data)

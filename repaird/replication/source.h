@@ -20,6 +20,11 @@ struct source;
 enum status source_open(struct store *store, const struct source_range *range,
                         struct source **source);
 
+/* source_open() in two halves, for all the plain bytes of a version that this read has found. It
+ * saves a small object a read of its own. The first replaces `*source`. */
+enum status source_load(struct db *db, const struct version *version, struct source **source);
+enum status source_start(struct store *store, struct source *source);
+
 /* Gives up to `limit` of the next bytes, which live until the next call. Not past the range's end.
  */
 enum status source_read(struct source *source, size_t limit, struct bytes *data);

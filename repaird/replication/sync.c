@@ -4,10 +4,6 @@
 #include "common/catalog/names/origins.h"
 #include "common/catalog/replication/history.h"
 
-enum {
-    ASK_FIRST_BYTES = 128 << 10 /* a larger body is not sent before the destination is asked */
-};
-
 /* One version on its way. */
 struct syncing {
     struct errand *errand;
@@ -111,7 +107,7 @@ static enum status send_if_missing(struct syncing *syncing)
     struct difference difference = {.is_missing = true};
 
     if (transfer->keeps_origins &&
-        (record->size > ASK_FIRST_BYTES || record->part_count || record_is_replica(record)))
+        (record->size > SMALL_BODY_BYTES || record->part_count || record_is_replica(record)))
         TRY(transfer_compare(transfer, syncing->id.chars, syncing->version, &difference));
     if (difference.is_missing || difference.has_other_body)
         return send_whole(syncing);
@@ -338,23 +334,37 @@ struct named {
     struct version version;
     const Replication__Rule *rule; /* NULL if it is not to be sent */
     struct version older;
+    struct source *body;
 };
+
+static bool is_small_and_new(const Object__Record *record)
+{
+    return record->size > 0 && record->size <= SMALL_BODY_BYTES && !record->part_count &&
+           !record_is_sealed(record) && !record->n_copies && !record_is_replica(record);
+}
 
 static enum status load_named(struct db *db, void *arg)
 {
     struct named *named = arg;
     struct errand *errand = named->errand;
     struct bytes key = errand->transfer.key;
+    const char *id = errand->record->change->version_id;
 
+    named->rule = NULL;
+    source_close(named->body);
+    named->body = NULL;
+    version_prefetch(db, &errand->bucket, key, id);
     TRY(errand_load(db, errand));
     if (!errand->rules || feed_record_kind(errand->record) == FEED_DELETE)
         return STATUS_OK;
 
-    enum status status =
-        version_find(db, &errand->bucket, key, errand->record->change->version_id, &named->version);
-    if (status == STATUS_OK)
-        named->rule = rule_for_version(errand->rules, errand->link, key, &named->version);
-    return status == STATUS_NOT_FOUND ? STATUS_OK : status;
+    enum status status = version_find(db, &errand->bucket, key, id, &named->version);
+    if (status != STATUS_OK)
+        return status == STATUS_NOT_FOUND ? STATUS_OK : status;
+    named->rule = rule_for_version(errand->rules, errand->link, key, &named->version);
+    if (named->rule && is_small_and_new(named->version.record))
+        return source_load(db, &named->version, &named->body);
+    return STATUS_OK;
 }
 
 static enum status load_older(struct db *db, void *arg)
@@ -428,8 +438,10 @@ static enum status sync_named(struct named *named)
          named->rule->replica_changes == REPLICATION__SWITCH__DISABLED))
         return STATUS_OK;
     TRY(follows_unsent(named, &follows));
-    return follows ? sync_key(errand)
-                   : sync_version(errand, &named->version, named->rule, false, &sent_in);
+    if (follows)
+        return sync_key(errand);
+    errand->transfer.loaded = &named->body;
+    return sync_version(errand, &named->version, named->rule, false, &sent_in);
 }
 
 enum status sync_record(struct errand *errand)
@@ -440,6 +452,8 @@ enum status sync_record(struct errand *errand)
     struct named named = {.errand = errand};
     enum status status = sync_named(&named);
 
+    errand->transfer.loaded = NULL;
+    source_close(named.body);
     version_free(&named.version);
     version_free(&named.older);
     return status;

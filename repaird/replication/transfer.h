@@ -7,7 +7,12 @@
 #pragma once
 
 #include "repaird/replication/site.h"
+#include "repaird/replication/source.h"
 #include "repaird/replication/wire.h"
+
+enum {
+    SMALL_BODY_BYTES = 128 << 10 /* such a one is sent from memory, and without asking first */
+};
 
 struct transfer {
     struct site *site;
@@ -16,6 +21,9 @@ struct transfer {
     struct bytes key;
     bool keeps_origins;
     struct error *error;
+
+    /* NULL, or the place of a source_load() for the version to be sent, which sending takes. */
+    struct source **loaded;
 };
 
 /* What the destination did with a version or a change. */

@@ -72,10 +72,15 @@ enum status bucket_load_rules(struct db *db, int64_t id, struct bucket *bucket)
     return read_single_bucket(db_recall(db, DB_QUESTION(rules_sql, DB_INT(id))), bucket);
 }
 
-void bucket_prefetch_for_write(struct db *db, int64_t id, unsigned settings)
+void bucket_prefetch_rules(struct db *db, int64_t id, unsigned settings)
 {
     db_prefetch(db, DB_QUESTION(rules_sql, DB_INT(id)));
     db_prefetch(db, DB_QUESTION(settings_sql, DB_INT(id), DB_INT(settings)));
+}
+
+void bucket_prefetch_for_write(struct db *db, int64_t id, unsigned settings)
+{
+    bucket_prefetch_rules(db, id, settings);
     bucket_state_prefetch(db, id);
 }
 

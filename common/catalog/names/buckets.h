@@ -55,7 +55,8 @@ enum status bucket_load(struct db *db, int64_t id, struct bucket *bucket);
  * the bucket. */
 enum status bucket_load_rules(struct db *db, int64_t id, struct bucket *bucket);
 
-/* For that, for bucket_settings_load(), and for bucket_state.h. */
+/* For that and bucket_settings_load(); the second also for bucket_state.h. */
+void bucket_prefetch_rules(struct db *db, int64_t id, unsigned settings);
 void bucket_prefetch_for_write(struct db *db, int64_t id, unsigned settings);
 
 /* Up to `limit` in order of name, from `first` on. `owner` is NULL for everyone's. The caller frees

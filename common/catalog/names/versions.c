@@ -444,6 +444,27 @@ enum status version_update(struct db *db, struct bytes key, const struct version
     return db_failure(db);
 }
 
+enum status version_stage_update(struct db *db, struct bytes key, const struct version *version)
+{
+    static const struct db_set update = {
+        "UPDATE versions SET record = ?5 WHERE bucket = ?1 AND hidden = ?4 " AT_POSITION,
+        .phase = PHASE_UPDATE};
+    int64_t bucket = version->content.bucket;
+    struct text packed = {0};
+
+    db_forget(db, OF_KEY(visible_sql, bucket, key));
+    db_forget(db, OF_KEY(newest_hidden_sql, bucket, key));
+    db_forget(db, OF_KEY(hidden_null_sql, bucket, key));
+    db_forget(db, AT(bucket, key, version->position));
+    db_forget(db, BY_ID(bucket, key, version->id.chars));
+    record_pack(version->record, &packed);
+    enum status status =
+        db_stage(db, &update, DB_INT(bucket), DB_BYTES(key), DB_INT(version->position),
+                 DB_INT(version_is_hidden(version)), DB_BLOB(packed.data, packed.length));
+    text_free(&packed);
+    return status;
+}
+
 #define HAS_NO_VISIBLE \
     "(SELECT 1 FROM versions v WHERE v.bucket = ?1 AND v.hidden = 0 AND v.key = ?2) IS NULL"
 #define NEWEST_HIDDEN_ROW                                                                         \

@@ -81,6 +81,9 @@ enum status version_add_marker(struct db *db, const struct bucket *bucket, struc
 /* Stores the changed record of a version that this transaction has found. */
 enum status version_update(struct db *db, struct bytes key, const struct version *version);
 
+/* The same as a staged row, for a transaction that changes nothing else of the key. */
+enum status version_stage_update(struct db *db, struct bytes key, const struct version *version);
+
 /* For a version that is being removed, or given another content. */
 enum status version_release_content(struct db *db, struct bytes key, const struct version *version);
 
