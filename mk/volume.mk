@@ -2,15 +2,17 @@
 
 VOLUME_PLUGIN := $(BUILD)/bin/nbdkit-stripestore-plugin.so
 
-$(call library,volume): $(filter-out $(BUILD)/obj/volume/nbdkit/%,$(call objects,volume))
+$(call library,volume): $(filter-out $(BUILD)/obj/volume/nbdkit/%,$(call objects,volume)) \
+                        $(LLHTTP_OBJECTS)
 
 # What the plugin takes from common/ is compiled once, for it and the programs alike. With its symbols
 # hidden, that is the code of any position-independent executable, but for thread-local variables,
 # which the linker then relaxes.
 PLUGIN_COMMON := $(patsubst %,$(BUILD)/obj/common/%.o,codec/checksum codec/crc net/address \
                      net/exporter net/s3/endpoint net/s3/environment net/s3/sigv4 net/s3/xml)
-$(call objects,common/base volume) $(PLUGIN_COMMON): private COMPILE += -fPIC -fvisibility=hidden
-$(call objects,common/base volume) $(PLUGIN_COMMON): mk/volume.mk
+SHAREABLE := $(call objects,common/base volume) $(PLUGIN_COMMON) $(LLHTTP_OBJECTS)
+$(SHAREABLE): private COMPILE += -fPIC -fvisibility=hidden
+$(SHAREABLE): mk/volume.mk
 
 all: $(VOLUME_PLUGIN)
 $(VOLUME_PLUGIN): $(call objects,volume/nbdkit) $(PLUGIN_COMMON) $(call library,volume base)

@@ -1,9 +1,13 @@
+/* libcurl makes the connection, with its proxy and TLS, and llhttp reads the reply. libcurl's own
+ * transfers cost about as much CPU as the whole cluster spends on a small GET, and copy each body.
+ */
 #include "volume/s3/exchange.h"
 
 #include <curl/curl.h>
+#include <llhttp.h>
+#include <poll.h>
 #include <strings.h>
 
-#include "common/base/clock.h"
 #include "common/base/json.h"
 #include "common/base/runtime/daemon.h"
 #include "common/base/scoped.h"
@@ -15,27 +19,108 @@
 #define CHECKSUM_HEADER "x-amz-checksum-crc32c"
 
 enum {
-    RECEIVE_BUFFER_BYTES = 256 << 10,
-    SEND_BUFFER_BYTES = 256 << 10,
-    MAX_REFUSAL_BYTES = 64 << 10,
-
-    /* libcurl looks at progress about once a second, so a shorter limit is for the whole request.
-     */
-    PROGRESS_INTERVAL_MS = 1000
+    RECEIVE_BYTES = 16 << 10,
+    MAX_OTHER_BYTES = 64 << 10, /* of a reply's head, and of a refusal's body */
+    MAX_JOINED_BODY_BYTES = 16 << 10
 };
 
 struct exchange {
     const char *url;
     const char *host;
-    const struct signer *signer;
-    CURL *curl;
+    const struct s3_environment *environment;
+    CURL *curl; /* NULL while it is not connected */
+    curl_socket_t socket;
     char problem[CURL_ERROR_SIZE];
+    struct text request;
 
     struct call *call;
+    int stall_ms;
+    llhttp_t parser;
+    struct text name; /* of the header that is being read */
+    size_t head_bytes;
+    bool has_heard;
     bool is_too_long;
-    uint64_t stall_ms;
-    uint64_t moved_ms;
-    curl_off_t moved_bytes;
+    bool is_complete;
+    bool keeps_alive;
+    char received[RECEIVE_BYTES];
+};
+
+static int on_name(llhttp_t *parser, const char *data, size_t length)
+{
+    text_append(&((struct exchange *)parser->data)->name, data, length);
+    return 0;
+}
+
+static int on_value(llhttp_t *parser, const char *data, size_t length)
+{
+    struct exchange *exchange = parser->data;
+    char *etag = exchange->call->etag.chars;
+
+    if (strcasecmp(text_string(&exchange->name), "ETag") != 0)
+        return 0;
+    if (strlen(etag) + length >= STORE_ETAG_SIZE)
+        return -1;
+    strncat(etag, data, length);
+    return 0;
+}
+
+static int on_value_end(llhttp_t *parser)
+{
+    text_truncate(&((struct exchange *)parser->data)->name, 0);
+    return 0;
+}
+
+static int on_head_end(llhttp_t *parser)
+{
+    ((struct exchange *)parser->data)->call->code = parser->status_code;
+    return parser->status_code == 304; /* it has no body, whatever length it gives */
+}
+
+static int on_body(llhttp_t *parser, const char *data, size_t length)
+{
+    struct exchange *exchange = parser->data;
+    struct call *call = exchange->call;
+
+    if (call->code / 100 != 2) {
+        if (length > MAX_OTHER_BYTES - call->reply.length)
+            return -1;
+        text_append(&call->reply, data, length);
+        return 0;
+    }
+    exchange->is_too_long = length > call->max_bytes - call->received;
+    if (exchange->is_too_long)
+        return -1;
+    if (!call->out)
+        text_append(&call->reply, data, length);
+    else if (call->out + call->received != (const uint8_t *)data)
+        memmove(call->out + call->received, data, length);
+    call->received += length;
+    return 0;
+}
+
+/* Whatever follows the reply is an error, so that it cannot pass for the next one. */
+static int on_begin(llhttp_t *parser)
+{
+    return ((struct exchange *)parser->data)->is_complete ? -1 : 0;
+}
+
+static int on_end(llhttp_t *parser)
+{
+    struct exchange *exchange = parser->data;
+
+    exchange->is_complete = parser->status_code >= 200;
+    exchange->keeps_alive = llhttp_should_keep_alive(parser);
+    return 0;
+}
+
+static const llhttp_settings_t callbacks = {
+    .on_message_begin = on_begin,
+    .on_header_field = on_name,
+    .on_header_value = on_value,
+    .on_header_value_complete = on_value_end,
+    .on_headers_complete = on_head_end,
+    .on_body = on_body,
+    .on_message_complete = on_end,
 };
 
 void exchange_init(void)
@@ -43,181 +128,218 @@ void exchange_init(void)
     curl_global_init(CURL_GLOBAL_DEFAULT);
 }
 
-static size_t on_body(char *data, size_t size, size_t count, void *arg)
-{
-    struct exchange *exchange = arg;
-    struct call *call = exchange->call;
-    size_t length = size * count;
-
-    if (call->code == 0)
-        curl_easy_getinfo(exchange->curl, CURLINFO_RESPONSE_CODE, &call->code);
-    if (call->code / 100 != 2) {
-        text_append(&call->reply, data, MIN(length, MAX_REFUSAL_BYTES - call->reply.length));
-        return length;
-    }
-    exchange->is_too_long = length > call->max_bytes - call->received;
-    if (exchange->is_too_long)
-        return 0;
-    if (call->out)
-        memcpy(call->out + call->received, data, length);
-    else
-        text_append(&call->reply, data, length);
-    call->received += length;
-    return length;
-}
-
-static int on_progress(void *arg, curl_off_t to_receive, curl_off_t received, curl_off_t to_send,
-                       curl_off_t sent)
-{
-    struct exchange *exchange = arg;
-    uint64_t now_ms = clock_now_ms();
-
-    (void)to_receive;
-    (void)to_send;
-    if (received + sent != exchange->moved_bytes) {
-        exchange->moved_bytes = received + sent;
-        exchange->moved_ms = now_ms;
-    }
-    return now_ms - exchange->moved_ms >= exchange->stall_ms;
-}
-
 struct exchange *exchange_new(const char *url, const char *host,
                               const struct s3_environment *environment)
 {
     struct exchange *exchange = xcalloc(1, sizeof *exchange);
-    CURL *curl = exchange->curl = curl_easy_init();
 
     exchange->url = url;
     exchange->host = host;
-    exchange->signer = &environment->signer;
-    if (s3_host_is_loopback(host))
-        curl_easy_setopt(curl, CURLOPT_PROXY, "");
-    if (environment->ca_file)
-        curl_easy_setopt(curl, CURLOPT_CAINFO, environment->ca_file);
-    curl_easy_setopt(curl, CURLOPT_PATH_AS_IS, 1L);
-    curl_easy_setopt(curl, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
-    curl_easy_setopt(curl, CURLOPT_USERAGENT, "stripestore-volume/" STRIPESTORE_VERSION);
-    curl_easy_setopt(curl, CURLOPT_NOSIGNAL, 1L);
-    curl_easy_setopt(curl, CURLOPT_BUFFERSIZE, (long)RECEIVE_BUFFER_BYTES);
-    curl_easy_setopt(curl, CURLOPT_UPLOAD_BUFFERSIZE, (long)SEND_BUFFER_BYTES);
-    curl_easy_setopt(curl, CURLOPT_ERRORBUFFER, exchange->problem);
-    curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, on_body);
-    curl_easy_setopt(curl, CURLOPT_WRITEDATA, exchange);
-    curl_easy_setopt(curl, CURLOPT_XFERINFOFUNCTION, on_progress);
-    curl_easy_setopt(curl, CURLOPT_XFERINFODATA, exchange);
-    curl_easy_setopt(curl, CURLOPT_NOPROGRESS, 0L);
+    exchange->environment = environment;
     return exchange;
+}
+
+static void disconnect(struct exchange *exchange)
+{
+    curl_easy_cleanup(exchange->curl);
+    exchange->curl = NULL;
 }
 
 void exchange_free(struct exchange *exchange)
 {
     if (!exchange)
         return;
-    curl_easy_cleanup(exchange->curl);
+    disconnect(exchange);
+    text_free(&exchange->request);
+    text_free(&exchange->name);
     free(exchange);
 }
 
-static void add_header(struct curl_slist **headers, const char *name, const char *value)
+static CURLcode connect_to_gateway(struct exchange *exchange)
 {
-    SCOPED_TEXT line = {0};
+    CURL *curl = exchange->curl = curl_easy_init();
 
-    if (!value)
-        return;
-    text_add(&line, name);
-    text_add(&line, ": ");
-    text_add(&line, value);
-    *headers = curl_slist_append(*headers, line.data);
+    if (s3_host_is_loopback(exchange->host))
+        curl_easy_setopt(curl, CURLOPT_PROXY, "");
+    if (exchange->environment->ca_file)
+        curl_easy_setopt(curl, CURLOPT_CAINFO, exchange->environment->ca_file);
+    curl_easy_setopt(curl, CURLOPT_URL, exchange->url);
+    curl_easy_setopt(curl, CURLOPT_CONNECT_ONLY, 1L);
+    curl_easy_setopt(curl, CURLOPT_HTTPPROXYTUNNEL, 1L);
+    curl_easy_setopt(curl, CURLOPT_HTTP_VERSION, (long)CURL_HTTP_VERSION_1_1);
+    curl_easy_setopt(curl, CURLOPT_NOSIGNAL, 1L);
+    curl_easy_setopt(curl, CURLOPT_CONNECTTIMEOUT_MS, (long)exchange->stall_ms);
+    curl_easy_setopt(curl, CURLOPT_ERRORBUFFER, exchange->problem);
+
+    CURLcode code = curl_easy_perform(curl);
+    return code == CURLE_OK ? curl_easy_getinfo(curl, CURLINFO_ACTIVESOCKET, &exchange->socket)
+                            : code;
 }
 
-static struct curl_slist *make_headers(const struct exchange *exchange, const char *path)
+static void add_header(struct text *request, const char *name, const char *value)
 {
+    if (!value)
+        return;
+    text_add(request, name);
+    text_add(request, ": ");
+    text_add(request, value);
+    text_add(request, "\r\n");
+}
+
+static void write_head(struct exchange *exchange)
+{
+    const struct signer *signer = &exchange->environment->signer;
     const struct call *call = exchange->call;
-    struct curl_slist *headers = NULL;
+    struct text *request = &exchange->request;
+    SCOPED_STRING *path = xasprintf("/%s", call->path);
     json_auto_t *signed_headers = NULL;
 
+    text_truncate(request, 0);
+    text_printf(request, "%s %s%s", call->method, path, call->query ? "?" : "");
+    if (call->query)
+        sigv4_add_query(request, call->query);
+    text_add(request, " HTTP/1.1\r\n");
     if (call->body.data) {
         uint32_t crc = htobe32(checksum_crc32c(0, call->body.data, call->body.length));
         char encoded[BASE64_SIZE(sizeof crc)];
         base64_encode(encoded, &crc, sizeof crc);
         signed_headers = object_of(CHECKSUM_HEADER, encoded, NULL);
-        add_header(&headers, CHECKSUM_HEADER, encoded);
-        headers = curl_slist_append(headers, "Content-Type:");
-        headers = curl_slist_append(headers, "Expect:");
+        add_header(request, CHECKSUM_HEADER, encoded);
+        text_printf(request, "Content-Length: %zu\r\n", call->body.length);
     }
 
     const struct signable signable = {call->method, exchange->host, path,          call->query,
                                       time(NULL),   NULL,           signed_headers};
-    SCOPED_STRING *authorization =
-        sigv4_authorization(exchange->signer, &signable, UNSIGNED_PAYLOAD);
+    SCOPED_STRING *authorization = sigv4_authorization(signer, &signable, UNSIGNED_PAYLOAD);
     char timestamp[SIGV4_TIMESTAMP_SIZE];
     sigv4_timestamp(signable.now, timestamp);
-    add_header(&headers, "Host", exchange->host);
-    add_header(&headers, "Authorization", authorization);
-    add_header(&headers, "X-Amz-Date", timestamp);
-    add_header(&headers, "X-Amz-Content-Sha256", UNSIGNED_PAYLOAD);
-    add_header(&headers, "X-Amz-Security-Token", exchange->signer->session_token);
-    return call->header ? curl_slist_append(headers, call->header) : headers;
+    add_header(request, "Host", exchange->host);
+    add_header(request, "User-Agent", "stripestore-volume/" STRIPESTORE_VERSION);
+    add_header(request, "Authorization", authorization);
+    add_header(request, "X-Amz-Date", timestamp);
+    add_header(request, "X-Amz-Content-Sha256", UNSIGNED_PAYLOAD);
+    add_header(request, "X-Amz-Security-Token", signer->session_token);
+    if (call->header) {
+        text_add(request, call->header);
+        text_add(request, "\r\n");
+    }
+    text_add(request, "\r\n");
 }
 
-static CURLcode perform(struct exchange *exchange)
+static CURLcode await(const struct exchange *exchange, short events)
 {
-    const struct call *call = exchange->call;
-    CURL *curl = exchange->curl;
-    SCOPED_TEXT url = {0};
+    struct pollfd wanted = {.fd = exchange->socket, .events = events};
+    return poll(&wanted, 1, exchange->stall_ms) == 0 ? CURLE_OPERATION_TIMEDOUT : CURLE_OK;
+}
 
-    text_add(&url, exchange->url);
-    text_add_char(&url, '/');
-    text_add(&url, call->path);
-    struct curl_slist *headers = make_headers(exchange, url.data + strlen(exchange->url));
-    if (call->query) {
-        text_add_char(&url, '?');
-        sigv4_add_query(&url, call->query);
-    }
+/* Reads all that has arrived of the reply. A successful body goes straight to where it is wanted.
+ */
+static CURLcode receive(struct exchange *exchange)
+{
+    struct call *call = exchange->call;
 
-    if (call->body.data) {
-        curl_easy_setopt(curl, CURLOPT_POSTFIELDSIZE_LARGE, (curl_off_t)call->body.length);
-        curl_easy_setopt(curl, CURLOPT_POSTFIELDS, call->body.data);
-    } else {
-        curl_easy_setopt(curl, CURLOPT_HTTPGET, 1L);
+    while (!exchange->is_complete) {
+        bool is_direct = call->out && call->code / 100 == 2 && call->received < call->max_bytes;
+        char *place = is_direct ? (char *)call->out + call->received : exchange->received;
+        size_t length = 0;
+
+        CURLcode code =
+            curl_easy_recv(exchange->curl, place,
+                           is_direct ? call->max_bytes - call->received : RECEIVE_BYTES, &length);
+        if (code != CURLE_OK)
+            return code == CURLE_AGAIN ? CURLE_OK : code;
+        if (length == 0) {
+            llhttp_finish(&exchange->parser);
+            return exchange->is_complete ? CURLE_OK
+                   : exchange->has_heard ? CURLE_PARTIAL_FILE
+                                         : CURLE_GOT_NOTHING;
+        }
+        exchange->has_heard = true;
+        exchange->head_bytes += call->code < 200 ? length : 0;
+        if (llhttp_execute(&exchange->parser, place, length) != HPE_OK ||
+            exchange->head_bytes > MAX_OTHER_BYTES)
+            return CURLE_WEIRD_SERVER_REPLY;
     }
-    curl_easy_setopt(curl, CURLOPT_CUSTOMREQUEST, call->method);
-    curl_easy_setopt(curl, CURLOPT_URL, url.data);
-    curl_easy_setopt(curl, CURLOPT_HTTPHEADER, headers);
-    curl_easy_setopt(curl, CURLOPT_CONNECTTIMEOUT_MS, (long)exchange->stall_ms);
-    curl_easy_setopt(curl, CURLOPT_TIMEOUT_MS,
-                     exchange->stall_ms < PROGRESS_INTERVAL_MS ? (long)exchange->stall_ms : 0L);
-    CURLcode code = curl_easy_perform(curl);
-    curl_slist_free_all(headers);
+    return CURLE_OK;
+}
+
+/* A gateway may refuse a request before it has all of the body, and then stop reading. */
+static CURLcode send_all(struct exchange *exchange, struct bytes rest)
+{
+    while (rest.length > 0 && !exchange->is_complete) {
+        size_t sent = 0;
+        CURLcode code = curl_easy_send(exchange->curl, rest.data, rest.length, &sent);
+
+        if (code == CURLE_OK) {
+            rest = bytes_of(rest.data + sent, rest.length - sent);
+            continue;
+        }
+        CURLcode reading = receive(exchange);
+        if (exchange->is_complete) {
+            exchange->keeps_alive = false;
+            return reading;
+        }
+        if (code == CURLE_AGAIN)
+            code = reading == CURLE_OK ? await(exchange, POLLIN | POLLOUT) : reading;
+        if (code != CURLE_OK)
+            return code;
+    }
+    return CURLE_OK;
+}
+
+static CURLcode converse(struct exchange *exchange)
+{
+    struct call *call = exchange->call;
+    struct bytes body = call->body;
+
+    text_free(&call->reply);
+    call->code = 0;
+    call->received = exchange->head_bytes = 0;
+    call->etag.chars[0] = exchange->problem[0] = '\0';
+    exchange->has_heard = exchange->is_too_long = exchange->is_complete = false;
+    text_truncate(&exchange->name, 0);
+    llhttp_init(&exchange->parser, HTTP_RESPONSE, &callbacks);
+    exchange->parser.data = exchange;
+
+    CURLcode code = exchange->curl ? CURLE_OK : connect_to_gateway(exchange);
+    write_head(exchange);
+    if (body.data && body.length <= MAX_JOINED_BODY_BYTES) {
+        text_append(&exchange->request, body.data, body.length);
+        body.length = 0;
+    }
+    if (code == CURLE_OK)
+        code = send_all(exchange, bytes_of(exchange->request.data, exchange->request.length));
+    if (code == CURLE_OK)
+        code = send_all(exchange, body);
+    while (code == CURLE_OK && !exchange->is_complete) {
+        code = await(exchange, POLLIN);
+        if (code == CURLE_OK)
+            code = receive(exchange);
+    }
+    if (code != CURLE_OK || !exchange->keeps_alive)
+        disconnect(exchange);
     return code;
 }
 
 enum status exchange_run(struct exchange *exchange, struct call *call, uint64_t stall_ms,
                          struct error *error)
 {
-    struct curl_header *etag;
+    bool was_idle = exchange->curl != NULL;
 
-    text_free(&call->reply);
-    call->code = 0;
-    call->received = 0;
-    call->etag.chars[0] = '\0';
     exchange->call = call;
-    exchange->is_too_long = false;
-    exchange->stall_ms = stall_ms;
-    exchange->moved_ms = clock_now_ms();
-    exchange->moved_bytes = 0;
+    exchange->stall_ms = (int)stall_ms;
+    CURLcode code = converse(exchange);
 
-    CURLcode code = perform(exchange);
-    curl_easy_getinfo(exchange->curl, CURLINFO_RESPONSE_CODE, &call->code);
-    if (!call->out &&
-        curl_easy_header(exchange->curl, "ETag", 0, CURLH_HEADER, -1, &etag) == CURLHE_OK)
-        string_copy(call->etag.chars, sizeof call->etag.chars, etag->value);
+    /* A gateway closes connections that are idle. */
+    if (code != CURLE_OK && code != CURLE_OPERATION_TIMEDOUT && was_idle && !exchange->has_heard)
+        code = converse(exchange);
 
     if (code == CURLE_OK)
         return STATUS_OK;
     if (exchange->is_too_long)
         return error_set(error, STATUS_CORRUPT, "%s is damaged: it is longer than it should be",
                          call->path);
-    if (code == CURLE_ABORTED_BY_CALLBACK || code == CURLE_OPERATION_TIMEDOUT)
+    if (code == CURLE_OPERATION_TIMEDOUT)
         return error_set(error, STATUS_TIMEOUT, "%s %s: %s does not answer", call->method,
                          call->path, exchange->url);
     bool is_distrusted = code == CURLE_PEER_FAILED_VERIFICATION || code == CURLE_SSL_CACERT_BADFILE;

@@ -117,6 +117,31 @@ static void chain(uint8_t out[SHA256_DIGEST_LENGTH], struct bytes key, struct by
     memcpy(out, next, sizeof next);
 }
 
+/* It takes four of a signature's five HMACs and changes once a day, so each thread keeps its last.
+ */
+static struct bytes signing_key(const struct signer *signer, const struct signable *request,
+                                const char *scope)
+{
+    static _Thread_local struct {
+        char scope[128];
+        char secret[128];
+        uint8_t key[SHA256_DIGEST_LENGTH];
+    } last;
+    const struct bytes key = bytes_of(last.key, sizeof last.key);
+
+    if (strcmp(last.scope, scope) == 0 && strcmp(last.secret, signer->secret_key) == 0)
+        return key;
+    SCOPED_STRING *secret = xasprintf("AWS4%s", signer->secret_key);
+    const char *const steps[] = {signer->region, service_of(request), "aws4_request"};
+    chain(last.key, bytes_of_string(secret), bytes_of(scope, DATE_LENGTH));
+    for (size_t i = 0; i < ARRAY_SIZE(steps); i++)
+        chain(last.key, key, bytes_of_string(steps[i]));
+    if (!string_copy(last.scope, sizeof last.scope, scope) ||
+        !string_copy(last.secret, sizeof last.secret, signer->secret_key))
+        last.scope[0] = '\0';
+    return key;
+}
+
 /* `ending` is the canonical request from its headers on. */
 static void sign(const struct signer *signer, const struct signable *request, const char *ending,
                  char signature[SIGV4_HASH_SIZE])
@@ -132,14 +157,10 @@ static void sign(const struct signer *signer, const struct signable *request, co
     sigv4_timestamp(request->now, timestamp);
     SCOPED_STRING *scope = scope_of(signer, request, timestamp);
     SCOPED_STRING *to_sign = xasprintf(ALGORITHM "\n%s\n%s\n%s", timestamp, scope, hash);
-    SCOPED_STRING *secret = xasprintf("AWS4%s", signer->secret_key);
 
-    uint8_t key[SHA256_DIGEST_LENGTH];
-    chain(key, bytes_of_string(secret), bytes_of(timestamp, DATE_LENGTH));
-    const char *const steps[] = {signer->region, service_of(request), "aws4_request", to_sign};
-    for (size_t i = 0; i < ARRAY_SIZE(steps); i++)
-        chain(key, bytes_of(key, sizeof key), bytes_of_string(steps[i]));
-    hex_encode(signature, key, sizeof key);
+    uint8_t digest[SHA256_DIGEST_LENGTH];
+    chain(digest, signing_key(signer, request, scope), bytes_of_string(to_sign));
+    hex_encode(signature, digest, sizeof digest);
 }
 
 char *sigv4_authorization(const struct signer *signer, const struct signable *request,

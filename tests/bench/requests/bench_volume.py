@@ -75,8 +75,8 @@ def s3backer(cluster, scratch, block_size):
     password.write_text(":".join(cluster.key[:2]) + "\n")
     run("s3backer", f"--baseURL={cluster.endpoint()}/", f"--accessId={cluster.key.access_key}",
         f"--accessFile={password}", f"--size={SIZE_MIB}M", f"--blockSize={block_size}",
-        "--blockCacheSync", "--listBlocks", "--minWriteDelay=0", "--md5CacheSize=0",
-        "--md5CacheTime=0", cluster.bucket(), mount, env=cluster.env)
+        "--blockCacheSync", "--blockCacheWriteDelay=0", "--listBlocks", "--minWriteDelay=0",
+        "--md5CacheSize=0", "--md5CacheTime=0", cluster.bucket(), mount, env=cluster.env)
     try:
         wait_until(lambda: os.path.exists(mount / "file"))
         with file_server(mount / "file", scratch) as uri:
