@@ -217,7 +217,7 @@ void head_free(struct head *head)
 {
     free(head->snapshots);
     free(head->clones);
-    *head = (struct head){0};
+    memset(head, 0, sizeof *head);
 }
 
 struct snapshot *head_find_snapshot(const struct head *head, const char *name)

@@ -13,7 +13,7 @@
 enum {
     POLL_MS = 1000,
     OVERDUE_FACTOR = 4,
-    CHECKPOINT_SHARE = 32, /* of what is stored */
+    COLLECTING_PERCENT = 115,
     BEHIND_PERCENT = 145,
     SMALL_SHARE = 8, /* of a segment */
     MAX_CLOSED_RUNS = MAX_RUNS / 2
@@ -32,7 +32,7 @@ enum pace {
 static const struct {
     unsigned start_percent;
     unsigned goal_percent;
-} targets[] = {[PACE_BUSY] = {135, 130}, [PACE_IDLE] = {120, 115}, [PACE_FULL] = {105, 103}};
+} targets[] = {[PACE_BUSY] = {130, 127}, [PACE_IDLE] = {120, 115}, [PACE_FULL] = {105, 103}};
 
 struct maintainer {
     struct volume *volume;
@@ -44,10 +44,13 @@ struct maintainer {
     struct store_path sweep_cursor;
 };
 
+/* The log comes on top of the garbage that is allowed, so it is kept short while there is much. */
 static uint64_t checkpoint_bytes(const struct volume *volume)
 {
-    return MAX(volume->limits.checkpoint_bytes,
-               volume->is_behind ? 0 : volume->stored_bytes / CHECKPOINT_SHARE);
+    if (volume->stored_percent < COLLECTING_PERCENT)
+        return MAX(volume->limits.checkpoint_bytes, volume->stored_bytes / 32);
+    return MAX(volume->limits.checkpoint_bytes / 8,
+               volume->stored_percent < BEHIND_PERCENT ? volume->stored_bytes / 128 : 0);
 }
 
 bool maintenance_is_due(const struct volume *volume)
@@ -142,7 +145,8 @@ static enum status collect(struct maintainer *maintainer, struct moves *moves, s
     struct victims victims = victims_choose(&volume->usage, &volume->head, &policy);
 
     pthread_mutex_lock(&volume->lock);
-    volume->is_behind = victims.stored_bytes > victims.live_bytes * BEHIND_PERCENT / 100;
+    volume->stored_percent =
+        victims.stored_bytes * 100 / (victims.live_bytes + limits->segment_bytes);
     pthread_mutex_unlock(&volume->lock);
     enum status status = collect_victims(volume, &victims, moves, error);
     free(victims.objects);

@@ -3,7 +3,7 @@
 
 #include "volume/log/state.h"
 
-void *maintenance_thread(void *volume);
+void *maintenance_thread(void *arg /* the volume */);
 
 /* The others want the lock. */
 

@@ -100,7 +100,7 @@ struct volume {
     uint64_t cycles_with_work;
     bool wants_room;
     bool is_full;
-    bool is_behind; /* the collector is, so writes wait sooner */
+    uint64_t stored_percent; /* of the live bytes, when the collector last looked */
     bool is_failing;
     bool is_at_rest;
 

@@ -96,7 +96,7 @@ static enum status replay_batch(const struct objects *objects, const struct size
         /* Damage is reported for the segment at which the replay stops. */
         if (!batch->is_read[i]) {
             free(batch->indexes[i].records);
-            batch->indexes[i].records = NULL;
+            batch->indexes[i] = (struct pack_index){0};
             status = is_damage(first_failure) ? read_index(batch, i, error) : first_failure;
         }
         if (status == STATUS_OK) {

@@ -3,7 +3,7 @@
 
 #include "volume/log/state.h"
 
-void *upload_thread(void *volume);
+void *upload_thread(void *arg /* the volume */);
 
 /* The others want the lock. */
 

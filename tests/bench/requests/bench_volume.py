@@ -15,7 +15,7 @@ from loads import argument_parser, print_table, running_cluster, s3load
 
 SIZE_MIB = 512
 SPACE_MIB = 256
-BLOCK_SIZES = ("4k", "32k", "256k", "1m")
+BLOCK_SIZES = ("4k", "16k", "128k")
 
 # fio's options, and the S3 load that stands beside it. The order matters: reads follow the fill.
 Load = collections.namedtuple("Load", "title options s3")
@@ -109,10 +109,9 @@ def measure_others(cluster, scratch, seconds, results):
         for load in LOADS:
             results[load.title, "file"].append(timed(uri, load, seconds))
 
-    # Large blocks are tried only where they can win, and a read only on what is written.
     for block_size in BLOCK_SIZES:
         with s3backer(cluster, scratch, block_size) as uri:
-            for load in LOADS[:1] if block_size.endswith("m") else LOADS[3:]:
+            for load in LOADS[-2:]:
                 results[load.title, f"s3backer {block_size}"].append(timed(uri, load, seconds))
 
 
@@ -126,8 +125,8 @@ def measure_space(cluster, serve):
     server.wait_at_rest()
     at_rest = sum(stored_objects(cluster, volume).values())
     print(f"\nAfter overwriting {SPACE_MIB} MiB five times at random, the objects take "
-          f"{at_once / MIB / SPACE_MIB:.2f}x at once, and {at_rest / MIB / SPACE_MIB:.2f}x at rest. "
-          f"The collector copied {server.metric('collected_bytes_total') / MIB:.0f} MiB.")
+          f"{at_once / MIB / SPACE_MIB:.2f}x at once, and {at_rest / MIB / SPACE_MIB:.2f}x at "
+          f"rest. The collector copied {server.metric('collected_bytes_total') / MIB:.0f} MiB.")
 
 
 def print_results(results):

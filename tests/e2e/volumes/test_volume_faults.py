@@ -201,7 +201,8 @@ def test_a_full_cluster_is_left_by_trimming(make_cluster, serve_volume):
     client.trim((count - 8) * MIB, 0)
     wait_until(lambda: succeeds(client.flush), server.log, timeout=120)
     for number in range(16):
-        wait_until(lambda: succeeds(client.pwrite, data, number * MIB, nbd.CMD_FLAG_FUA), server.log)
+        wait_until(lambda: succeeds(client.pwrite, data, number * MIB, nbd.CMD_FLAG_FUA),
+                   server.log)
     server.kill()
     client = serve_volume(cluster, VOLUME).connect()
     assert client.pread(16 * MIB, 0) == 16 * data

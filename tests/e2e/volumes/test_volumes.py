@@ -31,7 +31,7 @@ def extents(client, offset, length):
 
 
 @pytest.mark.sanitize
-def test_flushed_writes_outlive_the_server_in_snapshots_and_clones(shared_cluster, bucket, serve_volume):
+def test_flushed_writes_outlive_the_server_and_are_cloned(shared_cluster, bucket, serve_volume):
     cluster, volume, clone = shared_cluster, f"{bucket}/disk", f"{shared_cluster.bucket()}/copy"
     cluster.storectl("volume", "create", volume, "16T")
     server = serve_volume(cluster, volume)
@@ -82,7 +82,7 @@ def test_flushed_writes_outlive_the_server_in_snapshots_and_clones(shared_cluste
     assert not stored_objects(cluster, volume) and not stored_objects(cluster, clone)
 
 
-def test_a_second_server_is_refused_unless_it_fences_the_first(shared_cluster, volume, serve_volume):
+def test_a_second_server_is_refused_or_fences_the_first(shared_cluster, volume, serve_volume):
     old = serve_volume(shared_cluster, volume)
     stale = old.connect()
     stale.pwrite(b"kept", 0, nbd.CMD_FLAG_FUA)
