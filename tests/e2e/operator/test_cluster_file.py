@@ -170,3 +170,17 @@ def test_renewal_reaches_the_hosts_folders(site):
         site / "keys/catalog-ca.crt", site / "hosts/a1/patroni/tls.crt")
     assert "no certificate of 'z9'" in storectl("certificate", "renew", "z9", "--dir", site,
                                                 expect=1).stderr
+
+
+def test_websites_get_a_port_of_their_own(tmp_path):
+    init(tmp_path, EXAMPLE.replace(
+        "[cluster]\n", "[cluster]\nwebsite_port = 8080\nbalancer_website_port = 81\n"))
+    gateway = config_of(tmp_path / "site", "b1", "gateway")["gateway"]
+    address = gateway["website_listen"]
+    assert address == gateway["listen_https"].replace(":9443", ":8080")
+
+    balancer = tmp_path / "site/hosts/front/balancer/haproxy.cfg"
+    run("/usr/sbin/haproxy", "-c", "-f", balancer)
+    websites = balancer.read_text().split("listen websites\n")[1]
+    assert re.match(r" +bind \S+:81\n", websites)
+    assert f"server b1 {address} port 9443 check-ssl" in websites
