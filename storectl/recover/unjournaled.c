@@ -7,6 +7,7 @@
 #include "common/base/util.h"
 #include "common/catalog/cluster/leases.h"
 #include "common/catalog/feed/feed.h"
+#include "common/catalog/jobs/recompression.h"
 #include "common/catalog/names/multipart.h"
 #include "common/catalog/names/versions.h"
 #include "common/stripe/cipher.h"
@@ -149,8 +150,8 @@ static enum status add_name(struct db *db, void *arg)
                                  record_bytes(publication->record->cause));
 }
 
-/* Whether the journal has a newer version of the key. A PUT that replaces a newer one is answered
- * only once the journal has it, so this one was never answered. */
+/* Whether the journal has this version compressed under another id, or a newer one. A PUT that
+ * replaces a newer one is answered only once the journal has it, so this one was never answered. */
 static bool is_overtaken(const struct unjournaled_pass *pass, const struct publication *publication)
 {
     struct version latest = {0};
@@ -158,7 +159,8 @@ static bool is_overtaken(const struct unjournaled_pass *pass, const struct publi
         publication->entry->kind == ENTRY_PUT &&
         version_find(pass->db, &publication->bucket, record_bytes(publication->entry->key), NULL,
                      &latest) == STATUS_OK &&
-        latest.record->modified_ms > publication->record->modified_ms;
+        (latest.record->modified_ms > publication->record->modified_ms ||
+         replacement_ids_match(&latest.content.id, &publication->content.id));
 
     for (size_t i = 0; overtaken && i < pass->published_count; i++)
         overtaken = !id_equal(&pass->published[i], &latest.content.id);

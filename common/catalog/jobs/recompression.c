@@ -144,6 +144,11 @@ struct content_ref replacement_id(const struct content_ref *old)
     return fresh;
 }
 
+bool replacement_ids_match(const struct id *a, const struct id *b)
+{
+    return memcmp(a->bytes + ID_TIME_BYTES, b->bytes + ID_TIME_BYTES, ID_SIZE - ID_TIME_BYTES) == 0;
+}
+
 /* Changes nothing that a client can see, so an object lock does not stand in its way. */
 static enum status repoint(struct db *db, struct bytes key, struct version *version,
                            const struct content_ref *content, const struct replacement *packed)
@@ -186,8 +191,10 @@ static enum status switch_found(struct db *db, struct replacement *replacement, 
 
     TRY(bucket_load_rules(db, old->content.bucket, &bucket));
     TRY(version_find(db, &bucket, key, version_id(old).chars, now));
-    if (bucket.compression == COMPRESSION_OFF || !id_equal(&now->content.id, &old->content.id) ||
-        record_class(now->record) != record_class(old->record))
+    if (bucket.compression == COMPRESSION_OFF || !id_equal(&now->content.id, &old->content.id))
+        return STATUS_STALE;
+    replacement->has_other_class = record_class(now->record) != record_class(old->record);
+    if (replacement->has_other_class)
         return STATUS_STALE;
     TRY(note_old_start(db, replacement));
     return repoint(db, key, now, &replacement->content, replacement);

@@ -52,12 +52,17 @@ struct replacement {
     struct part *parts;
     size_t part_count;
 
-    struct extent old_start; /* set by the switch: where the old content began */
+    /* The switch sets these. */
+    bool has_other_class;
+    struct extent old_start; /* where the old content began */
     bool has_copies;         /* and whether others begin there too */
 };
 
 /* An id for the new content of a version, under which that keeps its version id. */
 struct content_ref replacement_id(const struct content_ref *old);
+
+/* Whether two contents' ids are of one version, before or after that. */
+bool replacement_ids_match(const struct id *a, const struct id *b);
 
 /* Call in the transaction that makes `replacement->content`, with its parts. STATUS_STALE if the
  * version has gone or changed its bytes or its class, or its bucket no longer compresses. */

@@ -16,18 +16,21 @@
 enum {
     PAGE_BYTES = 64 << 20,
     TURN_MS = 10 * 1000, /* for one bucket */
-    TRANSACTION_VERSIONS = 16
+    TRANSACTION_VERSIONS = 16,
+    ROOM_FACTOR = 2 /* a large version may take one part in this many of the free space */
 };
 
 /* A stripe that is being filled. */
 struct output {
     struct pass *pass;
+    void (*meanwhile)(struct job *job);
     struct batch target; /* only its layout and its class */
     uint64_t capacity;
     struct draft draft;
     struct stripe_row written;
-    bool is_fit;     /* that is as wide and as safe as it should be */
-    bool is_blocked; /* the page must be done again later */
+    bool is_fit;      /* that is as wide and as safe as it should be */
+    bool is_outdated; /* a version has changed its class, so the page must be loaded again */
+    bool is_blocked;  /* the page must be done again later */
 };
 
 static struct bytes key_of(const struct replacement *replacement)
@@ -39,6 +42,16 @@ static enum status block(struct output *output)
 {
     output->is_blocked = true;
     return STATUS_CANCELLED;
+}
+
+/* In an outage nothing is read, only to wait. */
+static enum status require_reach(struct output *output)
+{
+    if (batch_reach(output->pass->job, &output->target, 1).plain ==
+        output->target.layout->data_count)
+        return STATUS_OK;
+    batch_leave_waiting(output->pass, &output->target, 1);
+    return block(output);
 }
 
 static enum status aim(struct output *output, const struct bucket *bucket,
@@ -56,12 +69,7 @@ static enum status aim(struct output *output, const struct bucket *bucket,
     }
     output->target = (struct batch){.layout = layout, .storage_class = storage_class};
     output->capacity = rewrite_capacity(layout, &tuning);
-
-    /* In an outage nothing is read, only to wait. */
-    if (batch_reach(job, &output->target, 1).plain == layout->data_count)
-        return STATUS_OK;
-    batch_leave_waiting(output->pass, &output->target, 1);
-    return block(output);
+    return require_reach(output);
 }
 
 static enum status write_stripe(struct output *output, struct lease *lease)
@@ -175,6 +183,7 @@ static enum status switch_members(struct db *db, void *arg)
 
         enum status status = db_attempt(db, switch_member, member);
         member->is_switched = status == STATUS_OK;
+        group->output.is_outdated |= member->replacement.has_other_class;
         TRY(status == STATUS_STALE ? STATUS_OK : status);
     }
     return STATUS_OK;
@@ -270,6 +279,7 @@ struct large {
     struct assembly assembly;
     struct assembly_source whole; /* as far as it is written */
     bool has_all_parts;
+    uint64_t turn_began_ms;
 };
 
 /* To the pass, a version that has gone is no failure. */
@@ -308,6 +318,10 @@ static enum status flush_large(struct large *large)
     TRY(require_fit(output));
     large->whole.size += output->written.data_bytes;
     failpoint("recompress.appended");
+    if (clock_now_ms() - large->turn_began_ms >= TURN_MS) {
+        output->meanwhile(output->pass->job);
+        large->turn_began_ms = clock_now_ms();
+    }
     return STATUS_OK;
 }
 
@@ -365,11 +379,34 @@ static enum status assemble(struct large *large)
     return STATUS_OK;
 }
 
+/* Its old bytes stay until all the new are written, and clients need room meanwhile. */
+static bool has_room(const struct output *output, uint64_t bytes)
+{
+    const struct layout *layout = output->target.layout;
+    struct placement_disk *disks;
+    struct topology topology = io_topology(output->pass->job, 1, 0, &disks);
+    unsigned positions = layout->data_count + layout->parity_count;
+    size_t usable = 0;
+
+    placement_keep_to_class(disks, topology.count, output->target.storage_class);
+    for (size_t i = 0; i < topology.count; i++)
+        usable += disks[i].weight > 0;
+    free(disks);
+
+    uint64_t on_each = bytes / layout->data_count * positions / MAX(usable, positions);
+    return batch_reach(output->pass->job, &output->target, ROOM_FACTOR * on_each).plain ==
+           layout->data_count;
+}
+
 static enum status compress_large(struct output *output, struct replacement *replacement)
 {
-    struct large large = {.output = output, .replacement = replacement};
+    struct large large = {
+        .output = output, .replacement = replacement, .turn_began_ms = clock_now_ms()};
+    uint64_t bytes;
 
-    TRY(repack_sample(output->pass, replacement->old));
+    TRY(repack_estimate(output->pass, replacement->old, &bytes));
+    if (!has_room(output, bytes))
+        return require_reach(output) == STATUS_OK ? STATUS_NO_SPACE : STATUS_CANCELLED;
     if (!(large.lease = pass_lease(output->pass)))
         return STATUS_CANCELLED;
     large.assembly = (struct assembly){.target = replacement->content,
@@ -381,12 +418,14 @@ static enum status compress_large(struct output *output, struct replacement *rep
     enum status status = assemble(&large);
     if (status != STATUS_OK)
         job_write(output->pass->job, abandon, &large); /* or else the lease's end does as much */
+    output->is_outdated |= replacement->has_other_class;
     draft_free(&output->draft);
     lease_release(large.lease);
     return status;
 }
 
-/* One that cannot be read is passed over, so that it does not stop the walk for good. */
+/* One that cannot be read, or has no room, is passed over, so that it does not stop the walk for
+ * good. */
 static void compress_version(struct group *group, const struct bucket *bucket,
                              const struct plain_version *old)
 {
@@ -413,8 +452,9 @@ static void compress_version(struct group *group, const struct bucket *bucket,
 
     struct text key = {0};
     text_add_printable(&key, old->key.data, old->key.length);
-    log_warning("compact: %s/%s cannot be read (%s), and stays uncompressed", bucket->name,
-                text_string(&key), status_text(status));
+    log_warning("compact: %s/%s stays uncompressed: %s", bucket->name, text_string(&key),
+                status == STATUS_NO_SPACE ? "the disks have too little room for both of its forms"
+                                          : status_text(status));
     text_free(&key);
 }
 
@@ -435,15 +475,16 @@ static enum status finish_page(struct db *db, void *page)
     return walk_page_finish(db, page);
 }
 
-static bool compress_page(struct pass *pass, struct walk_page *page)
+static bool compress_page(struct pass *pass, struct walk_page *page,
+                          void (*meanwhile)(struct job *job))
 {
-    struct group group = {.output.pass = pass};
+    struct group group = {.output = {.pass = pass, .meanwhile = meanwhile}};
 
     for (size_t i = 0; i < page->count && !group.output.is_blocked && pass_continues(pass); i++)
         compress_version(&group, &page->bucket, &page->versions[i]);
     flush_group(&group);
     if (group.output.is_blocked || !pass_admit(pass, 0) ||
-        pass_write(pass, finish_page, page) != STATUS_OK)
+        (!group.output.is_outdated && pass_write(pass, finish_page, page) != STATUS_OK))
         return false;
     pass->finished++;
     return true;
@@ -454,14 +495,15 @@ static bool is_allowed(struct pass *pass)
     return pass_continues(pass) && (pass->asked || job_tuning(pass->job).rewrite.enabled);
 }
 
-void recompress(struct pass *pass)
+void recompress(struct pass *pass, void (*meanwhile)(struct job *job))
 {
     struct turn turn = {0};
     uint64_t began_ms = clock_now_ms();
 
+    pass->limit_ms = 0;
     while (is_allowed(pass) && pass_read(pass, load_page, &turn) == STATUS_OK &&
            pass_admit(pass, 0)) {
-        if (compress_page(pass, &turn.page) && clock_now_ms() - began_ms < TURN_MS)
+        if (compress_page(pass, &turn.page, meanwhile) && clock_now_ms() - began_ms < TURN_MS)
             continue;
         turn.after = turn.page.bucket.id;
         began_ms = clock_now_ms();

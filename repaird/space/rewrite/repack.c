@@ -81,22 +81,24 @@ static bool shrink(struct packed_frame *frame)
     return frame->stored_bytes < frame->plain_bytes;
 }
 
-enum status repack_sample(struct pass *pass, const struct plain_version *old)
+enum status repack_estimate(struct pass *pass, const struct plain_version *old, uint64_t *bytes)
 {
     struct source source = {.pass = pass, .version = &old->version};
     uint64_t step = old->version.record->size / SAMPLED_FRAMES;
     struct packed_frame frame = {.data = xmalloc(FRAME_SPAN_BYTES),
                                  .plain_bytes = MIN(step, FRAME_SPAN_BYTES)};
-    enum status status = STATUS_NOT_FOUND;
+    enum status status = STATUS_OK;
+    bool any_shrinks = false;
 
-    for (unsigned i = 0; i < SAMPLED_FRAMES && status == STATUS_NOT_FOUND; i++) {
+    *bytes = 0;
+    for (unsigned i = 0; i < SAMPLED_FRAMES && status == STATUS_OK; i++) {
         status = read_all(&source, i * step, frame.plain_bytes, frame.data);
-        if (status == STATUS_OK && !shrink(&frame))
-            status = STATUS_NOT_FOUND;
+        any_shrinks |= status == STATUS_OK && shrink(&frame);
+        *bytes += step * frame.stored_bytes / MAX(frame.plain_bytes, 1);
     }
     free(frame.data);
     content_map_free(&source.map);
-    return status;
+    return status == STATUS_OK && !any_shrinks ? STATUS_NOT_FOUND : status;
 }
 
 struct repacking {

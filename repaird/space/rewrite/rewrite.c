@@ -313,12 +313,11 @@ static struct rewrite_filter make_filter(struct pass *pass, const struct id *new
 }
 
 /* The deadest stripes go before the small ones: they free the most for what they write. */
-static struct pass rewrite_pass(struct pass pass, struct id *newest, bool take_in_new)
+static struct pass search_pass(struct pass pass, struct id *newest, bool take_in_new)
 {
     struct rewriter rewriter = {.pass = pass};
 
     mark_outdated(&rewriter);
-    recompress(&rewriter.pass);
     if (take_in_new)
         pass_read(&rewriter.pass, load_newest, newest);
     rewriter.filter = make_filter(&rewriter.pass, newest);
@@ -329,8 +328,23 @@ static struct pass rewrite_pass(struct pass pass, struct id *newest, bool take_i
     for (size_t i = 0; i < rewriter.lane_count; i++)
         rewrite_and_report(&rewriter, &rewriter.lanes[i].batch);
     free(rewriter.lanes);
-    pass_publish(&rewriter.pass);
     return rewriter.pass;
+}
+
+static void search_meanwhile(struct job *job)
+{
+    struct pass pass = pass_begin(job, JOB_COMPACT, false);
+
+    pass.limit_ms = MEANWHILE_MS;
+    search_pass(pass, &(struct id){0}, true);
+}
+
+static struct pass rewrite_pass(struct pass pass, struct id *newest, bool take_in_new)
+{
+    pass = search_pass(pass, newest, take_in_new);
+    recompress(&pass, search_meanwhile);
+    pass_publish(&pass);
+    return pass;
 }
 
 static uint64_t rewrite_unasked(struct job *job, uint64_t limit_ms)

@@ -4,7 +4,7 @@ import pytest
 
 from compression_support import (assert_ranges, bucket_row, compressing_bucket, mixed,
                                  put_in_parts, stored_size, text)
-from harness import KIB, MIB, expect_error, random_bytes
+from harness import KIB, MIB, expect_error, random_bytes, wait_until
 from healing import change_catalog
 from recovery_support import (CUSTOMER_KEY, begin_upload, lose_catalog, picture, recover,
                               stop_shipping)
@@ -114,6 +114,33 @@ def test_what_changes_meanwhile_wins(quiet, size):
 
 
 @pytest.mark.long
+def test_a_version_that_changes_its_class_meanwhile_is_done_again(quiet):
+    s3, bucket = quiet.s3(), quiet.bucket()
+    s3.put_object(Bucket=bucket, Key="k", Body=text(200 * KIB))
+    quiet.storectl("config", "set", "lifecycle.interval", "1s")
+    with held(quiet, "repaird", "recompress.written", compress, quiet, bucket):
+        s3.put_bucket_lifecycle_configuration(Bucket=bucket, LifecycleConfiguration={"Rules": [{
+            "Status": "Enabled", "Filter": {},
+            "Transitions": [{"Days": 0, "StorageClass": "GLACIER"}]}]})
+        wait_until(lambda: s3.head_object(Bucket=bucket, Key="k").get("StorageClass") == "GLACIER",
+                   "the transition")
+    assert stored_size(quiet, bucket, "k") < 100 * KIB
+    assert_ranges(s3, bucket, "k", text(200 * KIB), count=2)
+
+
+@pytest.mark.long
+def test_a_version_without_room_for_both_forms_is_passed_over(make_cluster):
+    cluster = make_cluster(**SHAPE, disk_size="96M")
+    s3, bucket = cluster.s3(), cluster.bucket()
+    letters = random_bytes(90 * MIB, 1).translate(bytes(range(64)) * 4)  # they shrink by a quarter
+    s3.put_object(Bucket=bucket, Key="large", Body=letters)
+    s3.put_object(Bucket=bucket, Key="small", Body=text(KIB))
+    compress(cluster, bucket)
+    assert f"{bucket}/large stays uncompressed: the disks have too little room" in cluster.log("repaird")
+    assert stored_size(cluster, bucket, "small") < KIB
+
+
+@pytest.mark.long
 def test_a_read_in_progress_finishes_on_the_old_bytes(make_cluster):
     cluster = make_cluster(**SHAPE)
     s3, bucket, body = cluster.s3(), cluster.bucket(), text(64 * MIB)
@@ -150,6 +177,27 @@ def test_recovery_brings_back_compressed_objects_and_parts(make_cluster):
     s3.complete_multipart_upload(**upload,
                                  MultipartUpload={"Parts": [{"PartNumber": 1, "ETag": etag}]})
     assert_ranges(s3, bucket, "open", text(MIB, 1), count=3)
+
+
+@pytest.mark.long
+def test_recovery_does_not_publish_a_put_again_that_has_been_compressed(make_cluster):
+    """The PUT's stripe is made a stray, as an abandoned first coding is."""
+    cluster = make_cluster(**{**SHAPE, "settings": {**SMALL_STRIPES, "collect.grace": "1h"}})
+    s3, bucket = cluster.s3(), cluster.bucket()
+    s3.put_bucket_versioning(Bucket=bucket, VersioningConfiguration={"Status": "Enabled"})
+    s3.put_object(Bucket=bucket, Key="k", Body=text(9 * KIB))
+    (stripe,), = cluster.query("SELECT stripe FROM extents")
+    compress(cluster, bucket)
+    wait_until(lambda: cluster.query("SELECT 1 FROM garbage WHERE stripe = ?", stripe), "garbage")
+    change_catalog(cluster, "DELETE FROM garbage WHERE stripe = ?", stripe)
+    before = cluster.query("SELECT checkpoint_at FROM journal")
+    change_catalog(cluster, "UPDATE journal SET requests = requests + 1")
+    wait_until(lambda: cluster.query("SELECT checkpoint_at FROM journal") != before, "a checkpoint")
+
+    lose_catalog(cluster)
+    recover(cluster)
+    cluster.up()
+    assert len(cluster.s3().list_object_versions(Bucket=bucket)["Versions"]) == 1
 
 
 def test_a_damaged_frame_or_index_is_an_error(quiet):
