@@ -39,7 +39,7 @@ enum object_kind {
     OBJECT_COPIES,  /* blocks that the collector has moved */
     OBJECT_PAGES,   /* pages of the map */
     OBJECT_USAGE,   /* how much of each object is live */
-    OBJECT_RESERVE, /* zeros, which hold room for a volume that runs out of it */
+    OBJECT_RESERVE, /* filler, which holds room for a volume that runs out of it */
     OBJECT_KIND_COUNT
 };
 

@@ -8,6 +8,8 @@
 #include "volume/parallel.h"
 
 enum {
+    /* Objects of small pages have far more records than their size suggests. */
+    MAX_ITEMS = 1 << 19,
     LOOKUPS_PER_STEP = 256,
     COPY_WIDTH = 4
 };
@@ -65,10 +67,17 @@ static enum status read_victim(void *arg, size_t victim, struct error *error)
     const struct sized_object *object = &collection->victims->objects[victim];
     struct pack_index index;
 
+    pthread_mutex_lock(&collection->lock);
+    bool has_enough = collection->count >= MAX_ITEMS;
+    pthread_mutex_unlock(&collection->lock);
+    if (has_enough)
+        return STATUS_OK;
+
     enum status status = objects_read_index(&collection->volume->objects, object->number,
                                             object->size, &index, error);
     pthread_mutex_lock(&collection->lock);
-    for (size_t i = 0; status == STATUS_OK && i < index.count; i++) {
+    has_enough = collection->count >= MAX_ITEMS;
+    for (size_t i = 0; status == STATUS_OK && !has_enough && i < index.count; i++) {
         const struct pack_record *record = &index.records[i];
         if (record->level != LEVEL_HOLE)
             *ARRAY_PUSH(collection->items, collection->count) =

@@ -32,7 +32,7 @@ enum pace {
 static const struct {
     unsigned start_percent;
     unsigned goal_percent;
-} targets[] = {[PACE_BUSY] = {130, 127}, [PACE_IDLE] = {120, 115}, [PACE_FULL] = {105, 103}};
+} targets[] = {[PACE_BUSY] = {125, 123}, [PACE_IDLE] = {120, 115}, [PACE_FULL] = {105, 103}};
 
 struct maintainer {
     struct volume *volume;
@@ -47,10 +47,14 @@ struct maintainer {
 /* The log comes on top of the garbage that is allowed, so it is kept short while there is much. */
 static uint64_t checkpoint_bytes(const struct volume *volume)
 {
-    if (volume->stored_percent < COLLECTING_PERCENT)
-        return MAX(volume->limits.checkpoint_bytes, volume->stored_bytes / 32);
-    return MAX(volume->limits.checkpoint_bytes / 8,
-               volume->stored_percent < BEHIND_PERCENT ? volume->stored_bytes / 128 : 0);
+    uint64_t usual = volume->limits.checkpoint_bytes;
+    uint64_t least = MAX(usual / 32, volume->limits.segment_bytes);
+
+    if (volume->stored_percent >= BEHIND_PERCENT)
+        return least;
+    if (volume->stored_percent >= COLLECTING_PERCENT)
+        return MAX(least, volume->stored_bytes / 128);
+    return MAX(MAX(least, MIN(usual, volume->size / 4)), volume->stored_bytes / 32);
 }
 
 bool maintenance_is_due(const struct volume *volume)

@@ -43,7 +43,7 @@ enum status reserve_adopt(struct volume *volume, struct error *error)
 
 struct growth {
     struct volume *volume;
-    struct bytes zeros;
+    struct bytes filler;
 };
 
 static enum status add_unit(void *arg, size_t index, struct error *error)
@@ -53,19 +53,25 @@ static enum status add_unit(void *arg, size_t index, struct error *error)
     uint64_t number = state_new_number(volume, OBJECT_RESERVE);
 
     (void)index;
-    TRY(objects_put(&volume->objects, number, growth->zeros, error));
+    TRY(objects_put(&volume->objects, number, growth->filler, error));
     pthread_mutex_lock(&volume->lock);
     *ARRAY_PUSH(volume->reserve, volume->reserve_count) = number;
     pthread_mutex_unlock(&volume->lock);
     return STATUS_OK;
 }
 
+/* The bytes are random, so that they hold room in a bucket that compresses too. */
 static enum status add_units(struct volume *volume, size_t count, struct error *error)
 {
-    uint8_t *zeros = xcalloc(1, volume->limits.reserve_unit_bytes);
-    struct growth growth = {volume, bytes_of(zeros, volume->limits.reserve_unit_bytes)};
+    const size_t length = volume->limits.reserve_unit_bytes;
+    uint8_t *filler = xmalloc(length);
+    uint64_t state = 1;
+
+    for (size_t i = 0; i < length; i += sizeof state)
+        store_le64(filler + i, random_next(&state));
+    struct growth growth = {volume, bytes_of(filler, length)};
     enum status status = parallel_for(count, volume->limits.uploaders, add_unit, &growth, error);
-    free(zeros);
+    free(filler);
     return status;
 }
 

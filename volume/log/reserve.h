@@ -1,4 +1,4 @@
-/* Room that a volume holds in its bucket, as objects of zeros.
+/* Room that a volume holds in its bucket, as objects that mean nothing.
  *
  * A log needs room even to give some back: for the trim, for the writes before it, and for the
  * checkpoint after it. So a write is taken only while the reserve covers all of those, and the

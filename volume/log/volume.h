@@ -18,7 +18,7 @@ struct volume_limits {
 
     /* A checkpoint starts when the log after the last one reaches one of these, and writes wait at
      * a few times as much. */
-    uint64_t checkpoint_bytes; /* or a share of what is stored, if that is more */
+    uint64_t checkpoint_bytes; /* more for a large volume, and less while there is garbage */
     size_t checkpoint_segments;
     size_t overlay_bytes;
     uint64_t checkpoint_ms;

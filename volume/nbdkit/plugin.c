@@ -4,6 +4,7 @@
 
 #include <errno.h>
 #include <nbdkit-plugin.h>
+#include <unistd.h>
 
 #include "common/base/clock.h"
 #include "common/base/runtime/daemon.h"
@@ -118,8 +119,6 @@ static int errno_of(enum status status)
         return ENOSPC;
     case STATUS_READ_ONLY:
         return EROFS;
-    case STATUS_CANCELLED:
-        return ESHUTDOWN;
     default:
         return EIO;
     }
@@ -128,6 +127,12 @@ static int errno_of(enum status status)
 static int finish(enum command command, uint64_t started_us, uint32_t bytes, enum status status,
                   const struct error *error)
 {
+    /* The process is about to end. A client that reconnects sends a request again if it had no
+     * answer, but passes an error on to its guest. */
+    if (status == STATUS_CANCELLED) {
+        for (;;)
+            pause();
+    }
     metric_observe(&request_time, command, clock_now_us() - started_us);
     if (status == STATUS_OK) {
         metric_add(&request_bytes, command, bytes);

@@ -2,6 +2,7 @@
 
 #include <semaphore.h>
 #include <signal.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "common/base/clock.h"
@@ -158,6 +159,13 @@ static void on_signal(int number)
     sem_post(&stop_wanted);
 }
 
+/* The path may have been given to another server's socket meanwhile. */
+static ino_t socket_inode(const struct server *server)
+{
+    struct stat found;
+    return server->socket_path && lstat(server->socket_path, &found) == 0 ? found.st_ino : 0;
+}
+
 /* nbdkit itself would wait for every client to leave, and a guest never does. */
 static void *await_stop(void *arg)
 {
@@ -166,7 +174,7 @@ static void *await_stop(void *arg)
 
     while (sem_wait(&stop_wanted) != 0)
         continue;
-    if (server->socket_path)
+    if (server->socket_inode && socket_inode(server) == server->socket_inode)
         unlink(server->socket_path);
     gateways_set_deadline(server->s3.gateways, STOP_PATIENCE_MS);
     enum status status = volume_stop(server->volume, &error);
@@ -188,6 +196,7 @@ enum status server_start(struct server *server, struct error *error)
         return status;
     }
 
+    server->socket_inode = socket_inode(server);
     sem_init(&stop_wanted, 0, 0);
     server->watcher = thread_start("volume-stop", await_stop, server);
     server->is_watched = true;

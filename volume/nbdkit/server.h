@@ -3,6 +3,7 @@
 
 #include <pthread.h>
 #include <stdatomic.h>
+#include <sys/types.h>
 
 #include "volume/log/volume.h"
 #include "volume/s3/s3_store.h"
@@ -22,6 +23,7 @@ struct server {
     struct s3_store s3;
     struct volume *volume;
     atomic_bool is_bucket_unfit;
+    ino_t socket_inode;
     pthread_t watcher;
     bool is_watched;
 

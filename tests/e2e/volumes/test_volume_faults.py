@@ -12,6 +12,7 @@ import pytest
 
 from harness import MIB, random_bytes, run, wait_until
 from harness.volumes import stored_objects
+from recovery_support import lose_catalog, recover, stop_shipping
 
 pytestmark = pytest.mark.long
 VOLUME = "disks/db"
@@ -176,6 +177,24 @@ def test_a_hole_in_the_log_is_not_taken_for_its_end(cluster, serve_volume, tmp_p
     assert key in server.log() and server.connect().pread(4, 0) == b"01\0\0"
     server.kill()
     assert serve_volume(cluster, VOLUME).connect().pread(4, 0) == b"01\0\0"
+
+
+def test_flushed_writes_come_back_with_a_recovered_catalog(cluster, serve_volume):
+    create(cluster, "64M")
+    server = serve_volume(cluster, VOLUME)
+    client, data = server.connect(), random_bytes(9 * MIB)
+    client.pwrite(data, 0, nbd.CMD_FLAG_FUA)
+    cluster.storectl("volume", "snapshot", VOLUME, "before")
+    failpoints = stop_shipping(cluster)
+    for number in range(10):
+        client.pwrite(b"%d" % number, number, nbd.CMD_FLAG_FUA)
+    server.kill()
+    lose_catalog(cluster, failpoints)
+    recover(cluster)
+    cluster.up()
+
+    assert serve_volume(cluster, VOLUME).connect().pread(9 * MIB, 0) == b"0123456789" + data[10:]
+    assert serve_volume(cluster, f"{VOLUME}@before").connect().pread(9 * MIB, 0) == data
 
 
 def test_a_full_cluster_is_left_by_trimming(make_cluster, serve_volume):

@@ -49,6 +49,7 @@ def test_flushed_writes_outlive_the_server_and_are_cloned(shared_cluster, bucket
     assert extents(first, 0, GIB) == [(MIB, 0), (MIB, 3), (7 * MIB, 0), (GIB - 9 * MIB, 3)]
     first.set_strict_mode(0)
     assert errno_of(first.pread, 512, 16 * TIB) == errno_of(first.trim, 512, 16 * TIB) == "EINVAL"
+    assert errno_of(first.pwrite, b"x", 16 * TIB) == "ENOSPC"  # nbdkit's own answer
 
     cluster.storectl("volume", "snapshot", volume, "before")
     cluster.storectl("volume", "clone", f"{volume}@before", clone)
