@@ -152,8 +152,12 @@ enum status fence_expect_down(struct db *db, const struct witnessed *witnessed)
     return db_stage(db, &guard, DB_INT(head.watermark.epoch), DB_INT(head.watermark.sequence));
 }
 
+/* An old copy may show a claim that its holder has long given up, and which would keep the new
+ * epoch from its first checkpoint. */
 enum status fence_lift(struct db *db)
 {
+    TRY(db_execute(db, "UPDATE journal SET checkpoint_lease = 0" WHERE_JOURNAL_ROW
+                       " AND EXISTS (SELECT 1 FROM cluster WHERE fence_epoch IS NOT NULL)"));
     return db_execute(db, "UPDATE cluster SET epoch = fence_epoch + 1, fence_epoch = NULL,"
                           " generation = generation + 1" WHERE_CLUSTER_ROW
                           " AND fence_epoch IS NOT NULL");

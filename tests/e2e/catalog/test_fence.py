@@ -80,6 +80,21 @@ def test_a_backup_that_is_restored_under_the_daemons(make_cluster, catalog, tmp_
     assert_recovers(cluster, objects)
 
 
+def test_a_backup_from_the_midst_of_a_checkpoint_can_be_accepted(make_cluster, tmp_path):
+    cluster = make_cluster(**SMALL)
+    bucket = Objects(cluster, sizes=(KIB,)).bucket
+    cluster.wait_journaled()
+    cluster.catalog.change("UPDATE journal SET checkpoint_lease ="
+                           " (SELECT MAX(id) FROM leases WHERE state = 0)")
+    cluster.catalog.back_up(tmp_path / "backup")
+    cluster.bucket()
+
+    cluster.catalog.restore_in_place(tmp_path / "backup")
+    assert_takes_no_change(cluster, bucket)
+    assert cluster.json("catalog", "accept")["was_fenced"]
+    cluster.s3().delete_object(Bucket=bucket, Key="0")
+
+
 def test_the_newest_catalog_can_be_put_back(make_cluster, catalog, tmp_path):
     cluster = make_cluster(settings={"collect.grace": "0s"}, **catalog, **SMALL)
     objects = Objects(cluster, sizes=(KIB,))
