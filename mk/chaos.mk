@@ -1,7 +1,7 @@
 ## make chaos         faults under load, then the checks; as root (SEEDS=10 SEED=1 ARGS="--help")
 ## make chaos-power   the same with power cuts of a node, a zone and everything
 ## make chaos-sites   the same with a webhook and a second cluster, which must miss no change
-## make chaos-broken  shows that the checks catch five builds that are broken on purpose
+## make chaos-broken  shows that the checks catch six builds that are broken on purpose
 ## make chaos-calls   fails the Nth write, sync or read for every N, on four paths
 ## make soak          a mixed load for MINUTES=30, in which memory and open files must stay flat
 ## make test-threads  the threaded unit tests and two chaos seeds under ThreadSanitizer
@@ -53,6 +53,7 @@ $(eval $(call broken_rule,hasty,gateway,capture_store db_finish db_tidy))
 $(eval $(call broken_rule,leaseless,repaird,copy_standing))
 $(eval $(call broken_rule,unjournaled,gateway,catalog_set_journal))
 $(eval $(call broken_rule,twice,gateway,commit_settle))
+$(eval $(call broken_rule,forgetful,gateway,feed_append))
 
 .PHONY: broken-programs chaos-broken
 broken-programs: chaos-programs $(BROKEN)
@@ -64,6 +65,7 @@ chaos-broken: chaos-ready
 	@$(CHAOS) chaos --broken leaseless --seed $(SEED) --seeds $(SEEDS) $(ARGS)
 	@$(CHAOS) chaos --broken unjournaled --seed $(SEED) --seeds $(SEEDS) $(ARGS)
 	@$(CHAOS) chaos --broken twice --catalog standby --seed $(SEED) --seeds $(SEEDS) $(ARGS)
+	@$(CHAOS) sites --broken forgetful --seed $(SEED) --seeds $(SEEDS) $(ARGS)
 
 # A report in any daemon's log fails the seed.
 THREADED_TESTS := $(addprefix $(BUILD)/tsan/tests/,common/base/test_base common/net/test_rpc \

@@ -167,12 +167,30 @@ static void print_targets(const json_t *status)
     }
 }
 
+static void print_replication(const json_t *status)
+{
+    const json_t *links = member(status, "replication");
+    int64_t backlog = 0;
+    int64_t lag_ms = 0;
+
+    for (size_t i = 0; i < json_array_size(links); i++) {
+        backlog += member_number(json_array_get(links, i), "backlog");
+        lag_ms = MAX(lag_ms, member_number(json_array_get(links, i), "lag_ms"));
+    }
+    if (backlog)
+        say("%-9s behind by %" PRId64 " change%s and %s; see storectl replicate", "replicas",
+            backlog, plural(backlog), format_duration(round_up((uint64_t)lag_ms, 1000)).chars);
+    else if (json_array_size(links))
+        say("%-9s no change waits to be sent", "replicas");
+}
+
 static void print_status(const json_t *status)
 {
     print_summary(status);
     print_protection(status);
     print_jobs(status);
     print_targets(status);
+    print_replication(status);
     print_classes_in_use(member(status, "classes"));
 
     json_auto_t *disks = json_array();

@@ -25,6 +25,7 @@ SIGNS_OF_BREAKAGE = {
     "hasty": ("not linearizable", "lost write"),
     "leaseless": ("lost write", "damage"),
     "unjournaled": ("lost write",),
+    "forgetful": ("lost event", "sites differ"),
     # A PUT's second commit is refused, and the gateway then deletes what the first has published.
     "twice": ("applied twice", "not linearizable", "lost write"),
 }

@@ -12,6 +12,8 @@ from harness import KIB, MIB, Cluster, expect_error, postgres, processes, random
 from harness.vault import Vault
 from iam_support import ACCOUNT, call, client, document, statement
 from recovery_support import begin_upload, lose_catalog, picture, put_parts, recover
+from replication_support import SMALL as ONE_NODE
+from replication_support import add_remote, snapshot
 
 pytestmark = pytest.mark.long
 
@@ -361,3 +363,34 @@ def test_an_import_waits_for_old_daemons_and_goes_among_their_versions(cluster, 
             for each in page["Versions"]] == [*ids[::-1], "oldest"]
     assert cluster.s3().get_object(Bucket=bucket, Key="key",
                                    VersionId=ids[7])["Body"].read() == b"7"
+
+
+def test_replication_waits_for_old_daemons_and_then_copies_what_they_stored(
+        cluster, monkeypatch, tmp_path):
+    old, s3 = processes.BIN, cluster.s3()
+    bucket = cluster.bucket()
+    s3.put_object(Bucket=bucket, Key="key", Body=b"before versioning")
+    s3.put_bucket_versioning(Bucket=bucket, VersioningConfiguration={"Status": "Enabled"})
+    for number in range(150):
+        s3.put_object(Bucket=bucket, Key="key", Body=b"%d" % number)
+        if number % 70 == 0:
+            s3.delete_object(Bucket=bucket, Key="key")
+    before = snapshot(s3, bucket)
+
+    monkeypatch.setattr(processes, "BIN", NEW)
+    with contextlib.closing(Cluster(tmp_path / "other", **ONE_NODE)) as other:
+        other.up()
+        for name in "gateway", "gateway2", "repaird":
+            if name == "repaird":
+                add_remote(cluster, "other", other)
+                refusal = cluster.storectl("replicate", bucket, "other/copy", expect=1)
+                assert "repaird runs an older version" in refusal.stderr
+            cluster.kill(name)
+            cluster.start(name)
+        cluster.storectl("replicate", bucket, "other/copy", "--wait")
+        assert snapshot(other.s3(), "copy") == snapshot(cluster.s3(), bucket) == before
+    cluster.down()
+    for program in "gateway", "repaird":
+        refusal = processes.run(old / f"stripestore-{program}", "--config",
+                                cluster.config_file(program), expect=1)
+        assert "features that this version lacks" in refusal.stderr

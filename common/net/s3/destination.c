@@ -124,6 +124,7 @@ enum status destination_prepare(struct s3_connection *connection, const char *re
 
     if (status == STATUS_NOT_FOUND) {
         TRY(create_bucket(connection, region, bucket, needs_lock, error));
+        facts->was_created = true;
         status = destination_probe(connection, bucket, origin, facts, error);
     }
     TRY(status);

@@ -11,6 +11,7 @@
 struct destination_facts {
     bool keeps_origins; /* it is a stripestore, which keeps a version's id and time */
     bool is_versioned;
+    bool was_created; /* by destination_prepare() */
 };
 
 /* The bucket whose versions would go there. */

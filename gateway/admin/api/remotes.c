@@ -147,12 +147,18 @@ static enum status update(struct db *db, void *arg)
 {
     const struct change *change = arg;
     struct remote remote = {0};
+    char bucket[BUCKET_NAME_SIZE];
     enum status status = explain_unknown(change, remote_find(db, change->name, &remote));
 
     if (status == STATUS_OK)
         status = apply(change, &remote);
     if (status == STATUS_OK)
         status = remote_update(db, &remote);
+    if (change->url && remote_has_link(db, change->name, bucket))
+        call_warn(change->call,
+                  "if that is another store than before, run storectl replicate --mend for %s and "
+                  "any other bucket that is replicated to it",
+                  bucket);
     remote_free(&remote);
     return status;
 }

@@ -19,6 +19,7 @@ struct order {
     struct remote remote;
     struct link link;
     bool has_link;
+    bool was_emptied; /* the destination had lost its bucket, whatever the records say */
     Replication__Rules *rules;
 };
 
@@ -136,6 +137,7 @@ static enum status prepare_destination(struct order *order)
                   "%s is no stripestore: copies get new version ids and times, and SSE-C and "
                   "SSE-KMS objects cannot go there",
                   order->remote_name);
+    order->was_emptied = facts.was_created && order->has_link;
     call->error.message[0] = '\0';
     return STATUS_OK;
 }
@@ -197,6 +199,8 @@ static enum status change_rules(struct order *order)
         if (order->deletes >= 0)
             rule->deletes =
                 order->deletes ? REPLICATION__SWITCH__ENABLED : REPLICATION__SWITCH__DISABLED;
+        if (order->prefix && switch_is_on(rule->deletes))
+            TRY(authorize(order, ACTION_REPLICATE_DELETES));
         rule->existing = REPLICATION__SWITCH__ENABLED;
     }
     return STATUS_OK;
@@ -220,7 +224,11 @@ static enum status store_rule(struct db *db, void *arg)
     if (enables_versioning)
         TRY(bucket_update(db, &order->bucket));
     json_object_set_new(order->call->reply, "enabled_versioning", json_boolean(enables_versioning));
-    return replication_store(db, &order->bucket, order->rules, &order->call->error);
+    TRY(replication_store(db, &order->bucket, order->rules, &order->call->error));
+    if (!order->was_emptied)
+        return STATUS_OK;
+    TRY(load_link(db, order));
+    return link_begin_pass(db, &order->link, PASS_MEND);
 }
 
 static enum status set_up(struct order *order)

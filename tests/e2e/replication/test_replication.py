@@ -7,6 +7,7 @@ import pytest
 
 from harness import KIB, MIB, expect_error, random_bytes, unique_name, wait_until
 from harness.vault import Vault
+from harness.webhook import Webhook, histories, notify, queue
 from replication_support import (CUSTOMER_KEY, SMALL, add_remote, catch_up, links, listed,
                                  put_in_parts, rule, set_rules, snapshot, status_of,
                                  versioned_bucket, wait_for_link)
@@ -27,6 +28,12 @@ def sites(make_module_cluster):
         add_remote(a, "b", b)
         add_remote(b, "a", a)
         yield a, b
+
+
+@pytest.fixture
+def webhook():
+    with Webhook() as started:
+        yield started
 
 
 def in_days(days):
@@ -236,7 +243,8 @@ def test_an_owner_uses_a_remote_only_as_far_as_a_policy_allows(sites, tmp_path):
 
     (tmp_path / "policy").write_text(json.dumps({"Version": "2012-10-17", "Statement": [{
         "Effect": "Allow", "Action": "admin:UseRemote",
-        "Resource": f"arn:stripestore:s3:b::{allowed}"}]}))
+        "Resource": f"arn:stripestore:s3:b::{allowed}"}, {
+        "Effect": "Allow", "Action": "admin:SetReplication", "Resource": "*"}]}))
     a.storectl("policy", "create", user, tmp_path / "policy")
     a.storectl("policy", "attach", user, user)
     with expect_error("AccessDenied", 403):
@@ -248,7 +256,10 @@ def test_an_owner_uses_a_remote_only_as_far_as_a_policy_allows(sites, tmp_path):
         b"</Rule>", b"<DeleteReplication><Status>Enabled</Status></DeleteReplication></Rule>")
     assert a.request("PUT", f"/{bucket}?replication", key, body=deleting).status == 403
     assert a.request("PUT", f"/{bucket}?replication", body=deleting).status == 200
-    a.storectl("replicate", bucket, f"b/{allowed}", "--stop", key=key, expect=1)
+    for there, right, *options in [(other, "UseRemote"), (allowed, "ReplicateDeletes", "--deletes"),
+                                   (allowed, "ReplicateDeletes", "--prefix", "")]:
+        refusal = a.storectl("replicate", bucket, f"b/{there}", *options, key=key, expect=1)
+        assert f"admin:{right}" in refusal.stderr
 
 
 def test_verify_finds_what_differs_and_mend_sends_it(sites):
@@ -269,13 +280,20 @@ def test_verify_finds_what_differs_and_mend_sends_it(sites):
 
     tag(b.s3(), bucket, "b", changed="there")
     assert "keeps that" in replicate(a, bucket, "b", "--mend", expect=1)["pass"]["finding"]
+
+    for entry in list(listed(b.s3(), bucket)):
+        b.s3().delete_object(Bucket=bucket, Key=entry["Key"], VersionId=entry["VersionId"])
+    b.s3().delete_bucket(Bucket=bucket)
+    replicate(a, bucket, "b", "--wait")
+    assert snapshot(b.s3(), bucket) == snapshot(s3, bucket)
     a.storectl("replicate", bucket, f"b/{bucket}", "--stop")
 
 
-def test_a_refused_version_shows_as_failed_outlives_its_lifecycle_and_goes_later(sites):
+def test_a_refused_version_shows_as_failed_outlives_its_lifecycle_and_goes_later(sites, webhook):
     a, b = sites
     s3, bucket = a.s3(), versioned_bucket(a.s3())
     replicate(a, bucket, "b", "--prefix", "sent/")
+    notify(s3, bucket, queue(webhook.add_to(a), ["s3:Replication:*"], prefix="sent/large"))
     b.storectl("bucket", "set-quota", bucket, "--size", "10")
     old = s3.put_object(Bucket=bucket, Key="sent/large", Body=bytes(100))["VersionId"]
     for key in ("sent/large", "sent/small", "unsent", "unsent"):
@@ -300,3 +318,9 @@ def test_a_refused_version_shows_as_failed_outlives_its_lifecycle_and_goes_later
     catch_up(bucket, a)
     assert keys(b.s3(), bucket) == ["sent/large", "sent/large", "sent/small"]
     s3.delete_bucket_lifecycle(Bucket=bucket)
+
+    a.storectl("target", "flush")
+    events, = histories(webhook.records).values()
+    assert [each["eventName"] for each in events] == [
+        f"Replication:Operation{outcome}Replication"
+        for outcome in ("Failed", "Completed", "Completed")]
