@@ -4,6 +4,7 @@
 #include <stdio.h>
 
 #include "common/base/clock.h"
+#include "common/base/runtime/workers.h"
 #include "common/catalog/feed/targets.h"
 #include "common/events/message.h"
 #include "common/events/rules.h"
@@ -12,32 +13,54 @@
 #include "repaird/feed/trimmer.h"
 
 enum {
-    LOOK_FOR_TESTS_MS = 500
+    LOOK_FOR_TESTS_MS = 500,
+    CLOSING_THREADS = 4
 };
 
 struct events {
     struct dispatcher *dispatcher;
     struct tester *tester;
+    struct workers *closer;
     struct trim trim;
     uint64_t trim_at_ms;
     uint64_t test_at_ms;
 };
 
+struct session {
+    struct event_sender *sender;
+    struct workers *closer;
+    struct task closing;
+};
+
+static void finish_closing(struct task *task)
+{
+    struct session *session = CONTAINER_OF(task, struct session, closing);
+
+    sender_close(session->sender);
+    free(session);
+}
+
 static void *open_target(struct job *job, const char *name, struct bytes settings,
                          struct sender_limits *limits, struct error *error)
 {
     struct event_sender *sender = sender_open(settings, error);
+    const struct events *events = job_state(job);
 
-    (void)job;
     (void)name;
-    if (sender)
-        *limits = sender->protocol->limits;
-    return sender;
+    if (!sender)
+        return NULL;
+    *limits = sender->protocol->limits;
+    return xmemdup(&(struct session){sender, events->closer, {.run = finish_closing}},
+                   sizeof(struct session));
 }
 
-static void close_target(void *sender)
+/* A library may wait for a dead broker as it closes, and the job's thread serves every target. */
+static void close_target(void *arg)
 {
-    sender_close(sender);
+    struct session *session = arg;
+
+    if (!workers_submit(session->closer, &session->closing))
+        finish_closing(&session->closing);
 }
 
 static void *parse_rules(const struct subscription *subscription)
@@ -77,14 +100,15 @@ static bool is_stopping(const void *destination)
     return destination_is_stopping(destination);
 }
 
-static void send_events(void *sender, struct destination *destination,
+static void send_events(void *session, struct destination *destination,
                         struct delivery *const *deliveries, size_t count)
 {
     struct message *messages = xcalloc(count, sizeof *messages);
 
     for (size_t i = 0; i < count; i++)
         compose(deliveries[i], &messages[i]);
-    sender_send(sender, &(struct messages){messages, count, is_stopping, destination});
+    sender_send(((struct session *)session)->sender,
+                &(struct messages){messages, count, is_stopping, destination});
     for (size_t i = 0; i < count; i++) {
         deliveries[i]->outcome = messages[i].outcome;
         deliveries[i]->error = messages[i].error;
@@ -112,6 +136,7 @@ static struct events *state_of(struct job *job)
     if (!events->dispatcher) {
         events->dispatcher = dispatcher_new(job, &targets);
         events->tester = tester_new(job);
+        events->closer = workers_new("target-close", CLOSING_THREADS, MAX_EVENT_TARGETS);
     }
     return events;
 }
@@ -144,6 +169,8 @@ static void finish(struct job *job)
 
     tester_free(events->tester);
     dispatcher_free(events->dispatcher);
+    if (events->closer)
+        workers_free(events->closer);
 }
 
 const struct job_spec events_job = {.kind = JOB_EVENTS,
