@@ -40,7 +40,7 @@ enum status read_secret_option(struct invocation *run, const char *option, size_
 static enum status read_secret(struct invocation *run, struct text *secret)
 {
     TRY(read_secret_option(run, "secret-key", ACCESS_KEY_SECRET_SIZE, secret));
-    if (secret->length >= ACCESS_KEY_SECRET_SIZE || strlen(secret->data) < secret->length ||
+    if (secret->length >= ACCESS_KEY_SECRET_SIZE || strlen(text_string(secret)) < secret->length ||
         !access_key_secret_is_valid(secret->data))
         return error_set(&run->error, STATUS_INVALID,
                          "a secret key is one line of %d to %d ASCII characters",

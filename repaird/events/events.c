@@ -1,6 +1,5 @@
 #include "repaird/events/events.h"
 
-#include <inttypes.h>
 #include <stdio.h>
 
 #include "common/base/clock.h"
@@ -78,20 +77,26 @@ static bool wants(const void *rules, const struct feed_record *record)
     return rules && event_rules_match(rules, record);
 }
 
+static const char *name_rule(const void *rules, const struct feed_record *record)
+{
+    return event_rules_match(rules, record)->id;
+}
+
 static void compose(const struct delivery *delivery, struct message *message)
 {
     const struct subscription *subscription = delivery->subscription;
     const struct feed_record *record = delivery->record;
     const Events__Rules *rules = delivery->rules;
-    const Events__Rule *rule = event_rules_match(rules, record);
 
     message->outcome = SEND_AWAY;
-    snprintf(message->id, sizeof message->id, "%" PRIX64 "-%s", (uint64_t)subscription->id,
+    snprintf(message->id, sizeof message->id, "%s-%s", subscription->destination,
              feed_sequencer(record).chars);
+    for (char *dot; (dot = strchr(message->id, '.'));)
+        *dot = '~'; /* a dot ends the id in what a webhook's signature covers */
     text_printf(&message->key, "%s/", subscription->bucket_name);
     text_append(&message->key, record->change->key.data, record->change->key.len);
-    event_message(&(struct event_source){rules->region, subscription->bucket_name,
-                                         subscription->bucket_owner, .rule_id = rule->id},
+    event_message(&(struct event_source){rules ? rules->region : "", subscription->bucket_name,
+                                         subscription->bucket_owner, .rule_id = record->rule},
                   record, &message->body);
 }
 
@@ -126,6 +131,7 @@ static const struct subscriber targets = {
     .parse_rules = parse_rules,
     .free_rules = free_rules,
     .wants = wants,
+    .name_rule = name_rule,
     .send = send_events,
 };
 

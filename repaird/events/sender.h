@@ -11,7 +11,7 @@ enum {
     SEND_TIMEOUT_MS = 10000,
     CONNECT_TIMEOUT_MS = 3000,
     STOP_CHECK_MS = 100,
-    MESSAGE_ID_SIZE = 80
+    MESSAGE_ID_SIZE = 128
 };
 
 struct message {

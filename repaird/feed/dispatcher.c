@@ -114,16 +114,17 @@ static struct sighting *sight(struct db *db, struct survey *survey, const char *
     return sighting;
 }
 
-static bool waits_for_earlier(const struct survey *survey, size_t index)
+/* The oldest that it must wait for, or NULL. A bucket that is made again has the same keys. */
+static struct subscription *find_earlier(const struct survey *survey,
+                                         const struct subscription *later)
 {
-    const struct subscription *later = &survey->subscriptions[index];
-
-    for (const struct subscription *each = survey->subscriptions; each < later; each++) {
-        if (each->bucket == later->bucket && strcmp(each->destination, later->destination) == 0 &&
+    for (struct subscription *each = survey->subscriptions; each < later; each++) {
+        if (each->is_closed && strcmp(each->bucket_name, later->bucket_name) == 0 &&
+            strcmp(each->destination, later->destination) == 0 &&
             strcmp(each->label, later->label) == 0)
-            return true;
+            return each;
     }
-    return false;
+    return NULL;
 }
 
 static enum status take_survey(struct db *db, void *arg)
@@ -146,7 +147,7 @@ static enum status take_survey(struct db *db, void *arg)
         struct sighting *sighting = sight(db, survey, each->destination);
 
         sighting->has_work = true;
-        if (sighting->owner == job_worker(dispatcher->job) && !waits_for_earlier(survey, i) &&
+        if (sighting->owner == job_worker(dispatcher->job) && !find_earlier(survey, each) &&
             !find_follower(find_destination(dispatcher, each->destination), each->id))
             TRY(subscription_load(db, each->id, each));
     }
@@ -243,6 +244,52 @@ static void heed_subscription(struct dispatcher *dispatcher, struct subscription
     follower->row.rules = (struct text){0};
 }
 
+struct handover {
+    const struct subscription *earlier;
+    const struct subscription *next;
+};
+
+static enum status write_handover(struct db *db, void *arg)
+{
+    const struct handover *handover = arg;
+
+    return subscription_hand_over(db, handover->earlier, handover->next);
+}
+
+/* It is not served meanwhile, so its follower goes once its sends have ended. */
+static void hand_over(struct dispatcher *dispatcher, struct handover handover)
+{
+    struct destination *destination = find_destination(dispatcher, handover.earlier->destination);
+
+    if (destination && !destination->is_stopping &&
+        !find_follower(destination, handover.earlier->id))
+        catalog_write_wait(cluster_catalog(job_cluster(dispatcher->job)), write_handover,
+                           &handover);
+    if (destination)
+        dispatcher->surveyed_ms = 0;
+}
+
+/* Those that wait count towards the limit of the one that is served, whose records are oldest. */
+static void heed_subscriptions(struct dispatcher *dispatcher, struct survey *survey)
+{
+    const struct subscription **next = xcalloc(survey->count + 1, sizeof(void *));
+
+    for (size_t i = survey->count; i-- > 0;) {
+        struct subscription *each = &survey->subscriptions[i];
+        struct subscription *earlier = find_earlier(survey, each);
+
+        if (earlier) {
+            earlier->held = MAX(earlier->held, subscription_backlog(earlier) + each->held);
+            next[earlier - survey->subscriptions] = each;
+        } else if (next[i] && each->ahead == 0) {
+            hand_over(dispatcher, (struct handover){each, next[i]});
+        } else {
+            heed_subscription(dispatcher, each);
+        }
+    }
+    free(next);
+}
+
 static void heed_survey(struct dispatcher *dispatcher, struct survey *survey)
 {
     dispatcher->horizon = survey->horizon;
@@ -254,10 +301,7 @@ static void heed_survey(struct dispatcher *dispatcher, struct survey *survey)
         for (size_t member = 0; member < dispatcher->destinations[i]->member_count; member++)
             dispatcher->destinations[i]->members[member]->is_listed = false;
     }
-    for (size_t i = 0; i < survey->count; i++) {
-        if (!waits_for_earlier(survey, i))
-            heed_subscription(dispatcher, &survey->subscriptions[i]);
-    }
+    heed_subscriptions(dispatcher, survey);
 }
 
 static bool save_and_close(struct dispatcher *dispatcher)
@@ -326,7 +370,7 @@ static enum status begin_run(struct db *db, void *arg)
     TRY(subscriptions_with_work(db, run->type, &run->start, &run->count));
     for (size_t i = 0; i < run->count; i++) {
         if (run->start[i].aside)
-            TRY(aside_hasten(db, run->start[i].id));
+            TRY(aside_hasten(db, run->start[i].aside_under));
     }
     return STATUS_OK;
 }

@@ -83,6 +83,7 @@ static void take_progress(struct destination *destination, struct follower *foll
         return;
     }
     progress->subscription = follower->row.id;
+    progress->aside_under = follower->row.aside_under;
     progress->bucket = follower->row.bucket;
     progress->last_stamp = follower->row.stamp;
     progress->stamp = (int64_t)(random_u64() >> 1);
@@ -195,7 +196,7 @@ struct reading {
 
 static void look_keys_up(struct db *db, struct page *page)
 {
-    int64_t id = page->follower->row.id;
+    int64_t id = page->follower->row.aside_under;
 
     for (size_t i = 0; i < page->count; i++) {
         if (page->records[i].change)
@@ -235,7 +236,7 @@ static struct page plan_page(struct follower *follower, size_t size, bool is_ove
     if (follower->row.aside > (int64_t)window->stored_count && window->stored_count < size &&
         window->stored_keys < keys)
         page.aside =
-            (struct aside_page){follower->row.id, is_over_limit, keys,
+            (struct aside_page){follower->row.aside_under, is_over_limit, keys,
                                 .max_records_per_key = MIN(RETRY_RECORDS_PER_KEY,
                                                            MAX(size / RETRY_RECORDS_PER_KEY, 1))};
     return page;
@@ -250,15 +251,20 @@ static bool is_wanted(const struct subscriber *subscriber, const struct follower
 
 static void add_page(const struct destination *destination, struct page *page)
 {
+    const struct subscriber *subscriber = destination->subscriber;
     struct follower *follower = page->follower;
     uint64_t now_ms = clock_now_ms();
 
     for (size_t i = 0; i < page->aside.count; i++)
         window_add_stored(&follower->window, &page->aside.keys[i]);
-    for (size_t i = 0; i < page->count; i++)
-        window_add(&follower->window, &page->records[i],
-                   is_wanted(destination->subscriber, follower, &page->records[i]),
-                   page->is_key_aside[i], now_ms);
+    for (size_t i = 0; i < page->count; i++) {
+        struct feed_record *record = &page->records[i];
+        bool wanted = is_wanted(subscriber, follower, record);
+
+        if (wanted && subscriber->name_rule)
+            record->rule = xstrdup(subscriber->name_rule(follower->rules, record));
+        window_add(&follower->window, record, wanted, page->is_key_aside[i], now_ms);
+    }
 }
 
 static bool is_at_work(const struct follower *follower)

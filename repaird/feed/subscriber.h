@@ -46,11 +46,15 @@ struct subscriber {
                   struct sender_limits *limits, struct error *error);
     void (*close)(void *session);
 
-    /* These three may be NULL. A record that is not of the subscription's kinds, or is not wanted,
+    /* These four may be NULL. A record that is not of the subscription's kinds, or is not wanted,
      * is passed without a send. The rules are read by several threads at once. */
     void *(*parse_rules)(const struct subscription *subscription);
     void (*free_rules)(void *rules);
     bool (*wants)(const void *rules, const struct feed_record *record);
+
+    /* For a wanted record's `rule`. One that is set aside keeps that, and may be sent under the
+     * rules of a later subscription, which need not want it. */
+    const char *(*name_rule)(const void *rules, const struct feed_record *record);
 
     /* Blocks, on one of the destination's threads. No two deliveries in flight have the same
      * subscription and key. It may take long, as for a huge object, and then holds up only its key;

@@ -101,7 +101,7 @@ static struct window_entry *new_entry(struct feed_record *record)
     struct window_entry *entry = xcalloc(1, sizeof *entry);
 
     entry->record = *record;
-    record->change = NULL;
+    *record = (struct feed_record){0};
     return entry;
 }
 
@@ -249,6 +249,8 @@ static struct aside_note *add_note(struct feed_progress *progress, const struct 
     note->what = what;
     note->position = entry->record.position;
     text_append(&note->key, entry->lane->key.data, entry->lane->key.length);
+    if (what == NOTE_SET_ASIDE && entry->record.rule)
+        text_add(&note->rule, entry->record.rule);
     return note;
 }
 

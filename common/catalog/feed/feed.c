@@ -125,7 +125,9 @@ void feed_record_read(struct query *query, struct feed_record *record)
 void feed_record_free(struct feed_record *record)
 {
     feed__change__free_unpacked(record->change, NULL);
+    free(record->rule);
     record->change = NULL;
+    record->rule = NULL;
 }
 
 void feed_records_free(struct feed_record *records, size_t count)

@@ -41,6 +41,7 @@ struct feed_record {
     uint64_t epoch;
     int64_t time_ms;
     Feed__Change *change; /* has a cause. NULL if this version cannot read it */
+    char *rule;           /* of its subscriber, that wanted it; or NULL */
 };
 
 static inline enum feed_kind feed_record_kind(const struct feed_record *record)

@@ -5,7 +5,7 @@
 
 static const char stamp_sql[] = "SELECT stamp FROM subscriptions WHERE id = ?1 AND state <> 2";
 static const char key_sql[] = "SELECT 1 FROM aside_keys WHERE subscription = ?1 AND key = ?2";
-static const char records_sql[] = "SELECT " FEED_COLUMNS " FROM aside_records"
+static const char records_sql[] = "SELECT " FEED_COLUMNS ", rule FROM aside_records"
                                   " WHERE subscription = ?1 AND key = ?2"
                                   " ORDER BY sequence, ordinal LIMIT ?3";
 
@@ -16,8 +16,10 @@ static const char records_sql[] = "SELECT " FEED_COLUMNS " FROM aside_records"
 
 void feed_progress_free(struct feed_progress *progress)
 {
-    for (size_t i = 0; i < progress->note_count; i++)
+    for (size_t i = 0; i < progress->note_count; i++) {
         text_free(&progress->notes[i].key);
+        text_free(&progress->notes[i].rule);
+    }
     free(progress->notes);
     *progress = (struct feed_progress){0};
 }
@@ -26,8 +28,9 @@ static enum status set_aside(struct db *db, const struct feed_progress *progress
                              const struct aside_note *note)
 {
     static const struct db_set copy = {
-        "INSERT INTO aside_records (subscription, key, " FEED_COLUMNS ")"
-        " SELECT CAST(?1 AS BIGINT) AS subscription, ?2 AS key, " FEED_COLUMNS " FROM feed_records"
+        "INSERT INTO aside_records (subscription, key, rule, " FEED_COLUMNS ")"
+        " SELECT CAST(?1 AS BIGINT) AS subscription, ?2 AS key, ?6 AS rule, " FEED_COLUMNS
+        " FROM feed_records"
         " WHERE bucket = ?3 AND sequence = ?4 AND ordinal = ?5",
         .phase = PHASE_INSERT};
     static const struct db_set list_key = {
@@ -35,10 +38,11 @@ static enum status set_aside(struct db *db, const struct feed_progress *progress
         " ON CONFLICT (subscription, key) DO NOTHING",
         PHASE_INSERT, MERGE_MAX, 2};
 
-    TRY(db_stage(db, &copy, DB_INT(progress->subscription), DB_KEY(note->key),
+    TRY(db_stage(db, &copy, DB_INT(progress->aside_under), DB_KEY(note->key),
                  DB_INT(progress->bucket), DB_INT(note->position.sequence),
-                 DB_INT(note->position.ordinal)));
-    return db_stage(db, &list_key, DB_INT(progress->subscription), DB_KEY(note->key));
+                 DB_INT(note->position.ordinal),
+                 DB_BLOB(text_string(&note->rule), note->rule.length)));
+    return db_stage(db, &list_key, DB_INT(progress->aside_under), DB_KEY(note->key));
 }
 
 static enum status schedule_key(struct db *db, int64_t subscription, const struct aside_note *note)
@@ -76,9 +80,9 @@ static enum status save_notes(struct db *db, const struct feed_progress *progres
         if (note->what == NOTE_SET_ASIDE)
             TRY(set_aside(db, progress, note));
         else if (note->what == NOTE_FAILED)
-            TRY(schedule_key(db, progress->subscription, note));
+            TRY(schedule_key(db, progress->aside_under, note));
         else
-            TRY(take_back(db, progress->subscription, note));
+            TRY(take_back(db, progress->aside_under, note));
     }
     return STATUS_OK;
 }
@@ -145,8 +149,13 @@ enum status aside_read(struct db *db, struct aside_page *page)
         db_prefetch(db, RECORDS_OF(page, &page->keys[i]));
     for (struct aside_key *key = page->keys; key < page->keys + page->count; key++) {
         query = db_peek(db, RECORDS_OF(page, key));
-        while (query_next(query))
-            feed_record_read(query, ARRAY_PUSH(key->records, key->count));
+        while (query_next(query)) {
+            struct feed_record *record = ARRAY_PUSH(key->records, key->count);
+            struct bytes rule = query_bytes(query, 5);
+
+            feed_record_read(query, record);
+            record->rule = rule.length ? xstrndup((const char *)rule.data, rule.length) : NULL;
+        }
         TRY(query_end(query));
     }
     return STATUS_OK;

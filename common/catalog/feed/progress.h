@@ -12,6 +12,7 @@ struct aside_note {
     } what;
     struct feed_position position;
     struct text key;
+    struct text rule;
     unsigned failures;
     int64_t retry_ms;
 };
@@ -28,6 +29,7 @@ struct feed_progress {
     int64_t sent;
     int64_t dropped;
     int64_t expires_ms;
+    int64_t aside_under;
     struct error trouble; /* ASCII */
     struct aside_note *notes;
     size_t note_count;
@@ -40,7 +42,7 @@ void feed_progress_free(struct feed_progress *progress);
 enum status feed_progress_save(struct db *db, const struct feed_progress *progress);
 void feed_progress_prefetch(struct db *db, const struct feed_progress *progress);
 
-/* For a read. */
+/* The rest takes a subscription's `aside_under`. These two are for a read. */
 bool aside_has_key(struct db *db, int64_t subscription, struct bytes key);
 void aside_prefetch_key(struct db *db, int64_t subscription, struct bytes key);
 

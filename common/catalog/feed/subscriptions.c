@@ -7,7 +7,7 @@
 #define SELECT_SUBSCRIPTIONS                                                                     \
     "SELECT id, subscriptions.bucket, type, destination, label, kinds, expires_at, name, owner," \
     " state, sequence, ordinal, passed, ends_after, appended, stamp, aside, sent, dropped,"      \
-    " dropped_at, trouble, trouble_at"                                                           \
+    " dropped_at, trouble, trouble_at, aside_under"                                              \
     " FROM subscriptions LEFT JOIN feeds ON feeds.bucket = subscriptions.bucket"                 \
     " WHERE NOT (" SUBSCRIPTION_HAS_ENDED ") AND "
 
@@ -77,9 +77,9 @@ enum status subscription_open(struct db *db, struct subscription *subscription, 
                    DB_INT(subscription->bucket)));
     TRY(db_execute(db,
                    "INSERT INTO subscriptions (id, bucket, type, destination, label, kinds,"
-                   " expires_at, state, sequence, ordinal, passed, ends_after)"
+                   " expires_at, state, sequence, ordinal, passed, ends_after, aside_under)"
                    " VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, 0, " SEQUENCE_SQL ", ?8,"
-                   " (SELECT appended FROM feeds WHERE bucket = ?2), ?9)",
+                   " (SELECT appended FROM feeds WHERE bucket = ?2), ?9, ?1)",
                    DB_INT(subscription->id), DB_INT(subscription->bucket),
                    DB_INT(subscription->type), DB_TEXT(subscription->destination),
                    DB_TEXT(subscription->label), DB_INT(subscription->kinds),
@@ -126,6 +126,27 @@ enum status subscription_cancel(struct db *db, int64_t id)
     return tell_bucket_of(db, id);
 }
 
+enum status subscription_hand_over(struct db *db, const struct subscription *earlier,
+                                   const struct subscription *next)
+{
+    int64_t stamp = (int64_t)(random_u64() >> 1);
+
+    TRY(db_execute(db,
+                   "UPDATE subscriptions SET aside = 0, stamp = ?3"
+                   " WHERE id = ?1 AND stamp = ?2 AND state = 1 AND passed = ends_after",
+                   DB_INT(earlier->id), DB_INT(earlier->stamp), DB_INT(stamp)));
+    if (db_changes(db) != 1)
+        return STATUS_STALE;
+    TRY(db_execute(db,
+                   "UPDATE subscriptions SET aside = ?3, aside_under = ?4, trouble = ?5,"
+                   " trouble_at = ?6, stamp = ?7"
+                   " WHERE id = ?1 AND stamp = ?2 AND state <> 2 AND aside = 0",
+                   DB_INT(next->id), DB_INT(next->stamp), DB_INT(earlier->aside),
+                   DB_INT(earlier->aside_under), DB_TEXT(earlier->trouble.message),
+                   DB_INT(earlier->trouble_ms), DB_INT(stamp)));
+    return db_changes(db) == 1 ? STATUS_OK : STATUS_STALE;
+}
+
 static void read_subscription(struct query *query, struct subscription *out)
 {
     int64_t passed = query_int(query, 12);
@@ -146,7 +167,8 @@ static void read_subscription(struct query *query, struct subscription *out)
         .sent = query_int(query, 17),
         .dropped = query_int(query, 18),
         .dropped_ms = query_int(query, 19),
-        .trouble_ms = query_int(query, 21)};
+        .trouble_ms = query_int(query, 21),
+        .aside_under = query_int(query, 22)};
     out->held = out->aside + (out->ahead ? appended - passed : 0);
     string_copy(out->destination, sizeof out->destination, query_text(query, 3));
     string_copy(out->label, sizeof out->label, query_text(query, 4));
@@ -233,7 +255,7 @@ int64_t subscription_lag_ms(struct db *db, const struct subscription *subscripti
         db_select_int(db, &oldest_ms,
                       "SELECT made_at FROM aside_records WHERE subscription = ?1"
                       " ORDER BY sequence, ordinal LIMIT 1",
-                      DB_INT(subscription->id));
+                      DB_INT(subscription->aside_under));
     else if (subscription->ahead)
         db_select_int(db, &oldest_ms,
                       "SELECT made_at FROM feed_records WHERE bucket = ?1"

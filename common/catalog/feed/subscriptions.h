@@ -32,8 +32,8 @@ struct subscription {
      * and its threads, and one repaird serves them. */
     char destination[DESTINATION_SIZE];
 
-    /* Those with the same bucket, type, destination and label are served one after another, oldest
-     * first. So closing one and opening the next keeps each key's order. */
+    /* Those with the same bucket name, type, destination and label are served one after another,
+     * oldest first. So closing one and opening the next keeps each key's order. */
     char label[SUBSCRIPTION_LABEL_SIZE];
     uint64_t kinds;     /* of FEED_BIT() */
     struct text rules;  /* the subscriber's own; the catalog does not look into them */
@@ -47,6 +47,7 @@ struct subscription {
     int64_t passed;              /* how many of the feed's records lie up to there */
     int64_t ahead;               /* and after it, wanted or not */
     int64_t aside;               /* passed, and still to be sent */
+    int64_t aside_under;         /* the id that those are stored under */
     int64_t held;                /* records that are kept for its sake, as the limit counts */
     int64_t stamp;               /* see progress.h */
     int64_t sent;
@@ -64,7 +65,7 @@ static inline int64_t subscription_backlog(const struct subscription *subscripti
 void subscription_free(struct subscription *subscription);
 void subscriptions_free(struct subscription *subscriptions, size_t count);
 
-/* These four take the writers' lock. */
+/* These five take the writers' lock. */
 
 /* Sets `id`. STATUS_CONFLICT while an older daemon runs, and STATUS_NO_SPACE if the bucket has too
  * many; `error` then says so. */
@@ -75,6 +76,11 @@ enum status subscriptions_close_bucket(struct db *db, int64_t bucket);
 
 /* Closes it, and gives up what it has not sent. */
 enum status subscription_cancel(struct db *db, int64_t id);
+
+/* Ends a closed one that has only keys set aside, and leaves those to the next, so that they hold
+ * up no other key. STATUS_STALE unless both are as they were loaded. */
+enum status subscription_hand_over(struct db *db, const struct subscription *earlier,
+                                   const struct subscription *next);
 
 /* STATUS_NOT_FOUND once it has ended. */
 enum status subscription_load(struct db *db, int64_t id, struct subscription *subscription);

@@ -91,17 +91,21 @@ enum status feed_trim(struct db *db, const struct trim *trim)
 /* Sets `*is_full` if it has deleted a page of what the subscription had set aside, and no more. */
 static enum status remove_subscription(struct db *db, int64_t id, bool *is_full)
 {
+    int64_t under = 0; /* one that has handed them over has none */
+
     TRY(subscription_cancel(db, id));
+    db_select_int(db, &under, "SELECT aside_under FROM subscriptions WHERE id = ?1 AND aside > 0",
+                  DB_INT(id));
     TRY(db_execute(
         db,
         "DELETE FROM aside_records WHERE subscription = ?1 AND (sequence, ordinal) IN"
         " (SELECT sequence, ordinal FROM aside_records WHERE subscription = ?1 LIMIT ?2)",
-        DB_INT(id), DB_INT(TRIM_MAX_RECORDS)));
+        DB_INT(under), DB_INT(TRIM_MAX_RECORDS)));
     *is_full = db_changes(db) > 0;
     TRY(db_execute(db,
                    "DELETE FROM aside_keys WHERE subscription = ?1 AND key IN"
                    " (SELECT key FROM aside_keys WHERE subscription = ?1 LIMIT ?2)",
-                   DB_INT(id), DB_INT(TRIM_MAX_RECORDS)));
+                   DB_INT(under), DB_INT(TRIM_MAX_RECORDS)));
     if (*is_full)
         return STATUS_OK;
     TRY(event_target_inherit(db, id));

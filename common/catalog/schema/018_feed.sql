@@ -37,6 +37,7 @@ CREATE TABLE subscriptions (
     ends_after BIGINT NOT NULL, -- likewise; the highest number while it is open
     stamp BIGINT NOT NULL DEFAULT 0, -- random, from the last save of its progress
     aside BIGINT NOT NULL DEFAULT 0,
+    aside_under BIGINT NOT NULL, -- the subscription that those rows name: itself, or an earlier one
     sent BIGINT NOT NULL DEFAULT 0,
     dropped BIGINT NOT NULL DEFAULT 0,
     dropped_at BIGINT NOT NULL DEFAULT 0,
@@ -58,6 +59,7 @@ CREATE TABLE aside_records (
     sequence BIGINT NOT NULL,
     ordinal BIGINT NOT NULL,
     key BLOB NOT NULL,
+    rule BLOB NOT NULL, -- the name of the one that wanted it
     epoch BIGINT NOT NULL,
     made_at BIGINT NOT NULL,
     change BLOB NOT NULL,

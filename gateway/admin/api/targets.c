@@ -73,8 +73,33 @@ static enum status check_settings(struct change *change, const Events__Target *s
     return *settings->ca ? certificate_check_authorities(settings->ca, error) : STATUS_OK;
 }
 
+/* A webhook's secret only signs, but a broker's is sent to it. */
+static bool may_keep_secret(const char *old_text, const char *new_text, const char *secret)
+{
+    struct target_url old = {0};
+    struct target_url new = {0};
+
+    target_url_parse(old_text, secret, &old, NULL);
+    target_url_parse(new_text, secret, &new, NULL);
+
+    bool is_same = old.is_tls <= new.is_tls &&old.host_count == new.host_count;
+    for (size_t i = 0; is_same && i < old.host_count; i++)
+        is_same = old.hosts[i].name &&
+                  new.hosts[i].name &&old.hosts[i].port ==
+                      new.hosts[i].port &&strcmp(old.hosts[i].name, new.hosts[i].name) == 0;
+    bool may = old.type == new.type && (old.type == TARGET_WEBHOOK || is_same);
+    target_url_free(&old);
+    target_url_free(&new);
+    return may;
+}
+
 static enum status apply(struct db *db, struct change *change, Events__Target settings)
 {
+    if (change->url && !change->secret && *settings.secret &&
+        !may_keep_secret(settings.url, change->url, settings.secret))
+        return error_set(&change->call->error, STATUS_INVALID,
+                         "its secret does not go to another broker or another kind of target: "
+                         "give one with --secret -, or none with --secret ''");
     settings.url = change->url ? (char *)change->url : settings.url;
     settings.secret = change->secret ? (char *)change->secret : settings.secret;
     settings.ca = change->ca ? (char *)change->ca : settings.ca;

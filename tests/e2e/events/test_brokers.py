@@ -68,6 +68,8 @@ def test_nats(cluster, tmp_path):
         name = add_target(cluster, f"nats://ann@127.0.0.1:{nats.port}/s3.events", "--secret", "-",
                           input=nats.PASSWORD)
         assert "no JetStream stream" in cluster.storectl("target", "test", name, expect=1).stderr
+        assert "does not go to another" in cluster.storectl(
+            "target", "set", name, "--url", f"nats://ann@localhost:{nats.port}/s3", expect=1).stderr
         nats.add_stream("s3.>")
         bucket = write_through_an_outage(cluster, name, nats)
         check(nats.messages(), bucket)

@@ -92,6 +92,25 @@ def test_neither_a_dead_target_nor_a_failing_key_holds_up_the_rest(cluster, hook
     assert (target["sent"], target["backlog"], target["trouble"]) == (15, 0, "")
 
 
+def test_a_failing_key_keeps_its_order_and_its_rule_while_the_bucket_changes(cluster, hook):
+    s3, name, bucket = cluster.s3(), hook.add_to(cluster), cluster.bucket()
+    hook.answer = lambda record: 500 if key_of(record) == "bad" else 200
+    notify(s3, bucket, queue(name, id="first"))
+    write(cluster, bucket, ["bad"], [1])
+    s3.delete_object(Bucket=bucket, Key="bad")
+    notify(s3, bucket, queue(name, id="second", prefix="good"))
+    s3.delete_bucket(Bucket=bucket)
+    notify(s3, cluster.bucket(bucket), queue(name, id="third"))
+    write(cluster, bucket, ["bad", "good"], [2])
+
+    assert sizes(hook.wait(1)) == {"good": [2]}
+    hook.answer = lambda record: 200
+    assert [(record["s3"]["configurationId"], record["s3"]["object"].get("size"))
+            for record in hook.wait(4)[bucket, "bad"]] == [("first", 1), ("first", None),
+                                                           ("third", 2)]
+    wait_trimmed(cluster)
+
+
 def test_past_its_limit_a_backlog_loses_its_oldest_and_says_so(cluster, hook):
     def problems():
         return " ".join(each["problem"] for each in cluster.status()["problems"])
@@ -241,6 +260,21 @@ def test_earlier_rules_that_still_have_events_are_bounded(make_cluster, hook):
     hook.start()
     assert sizes(hook.wait(255, 300)) == {"key": list(range(255))}
     notify(s3, bucket, queue(hook.name))
+
+
+@pytest.mark.long
+def test_the_limit_holds_in_a_bucket_that_is_made_again(make_cluster, hook):
+    cluster = make_cluster(settings={"feed.backlog_limit": "10"})
+    s3, bucket = cluster.s3(), subscribed_bucket(cluster, hook)
+    hook.stop()
+    write(cluster, bucket, ["key"], [1])
+    s3.delete_object(Bucket=bucket, Key="key")
+    s3.delete_bucket(Bucket=bucket)
+    notify(s3, cluster.bucket(bucket), queue(hook.name))
+    write(cluster, bucket, ["key"], range(2, 22))
+    assert wait_target(cluster, hook.name, lambda target: target["backlog"] == 10)["dropped"] == 12
+    hook.start()
+    assert sizes(hook.wait(10)) == {"key": list(range(12, 22))}
 
 
 @pytest.mark.long

@@ -290,8 +290,8 @@ START_TEST(records_stay_until_all_have_passed_them_and_outlive_their_bucket)
     ship();
     OK(catalog_read_wait(catalogs[0], read_more, &reading));
 
-    struct feed_progress progress = {fast.id,       bucket_id,   0,        1,
-                                     reading.after, .passed = 3, .sent = 1};
+    struct feed_progress progress = {fast.id,       bucket_id,   0,         1,
+                                     reading.after, .passed = 3, .sent = 1, .aside_under = fast.id};
     add_note(&progress, NOTE_SET_ASIDE, &reading.records[0]);
     add_note(&progress, NOTE_SET_ASIDE, &reading.records[2]);
     for (int twice = 0; twice < 2; twice++)
@@ -314,8 +314,8 @@ START_TEST(records_stay_until_all_have_passed_them_and_outlive_their_bucket)
     ck_assert(page.count == 1 && page.keys[0].count == 2);
     for (int64_t i = 0; i < 2; i++) {
         ck_assert_int_eq(ROWS("aside_keys"), 1);
-        progress =
-            (struct feed_progress){fast.id, bucket_id, i + 1, i + 2, .cursor = reading.after};
+        progress = (struct feed_progress){
+            fast.id, bucket_id, i + 1, i + 2, .cursor = reading.after, .aside_under = fast.id};
         add_note(&progress, NOTE_FINISHED, &page.keys[0].records[i]);
         OK(catalog_write_wait_repeatable(catalogs[0], save, &progress));
         feed_progress_free(&progress);
