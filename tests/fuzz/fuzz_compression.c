@@ -97,7 +97,7 @@ static void there_and_back(struct bytes plain, size_t frame_bytes, struct readin
     text_append(&stored, text_string(&list.index), list.index.length);
     REQUIRE(packing_is_valid(&list.packing));
     REQUIRE(read_range(&list.packing, bytes_of(stored.data, stored.length), &reading, &out));
-    REQUIRE(memcmp(out.data, plain.data + reading.offset, out.length) == 0);
+    REQUIRE(memcmp(text_string(&out), plain.data + reading.offset, out.length) == 0);
     text_free(&list.index);
     text_free(&stored);
     text_free(&out);

@@ -12,8 +12,8 @@
 struct object_reader;
 
 /* Call in the read transaction that found the version. The range is not empty, and lies inside the
- * object. It sets `*reader` even if it fails, and borrows nothing. */
-enum status object_reader_load(struct db *db, struct object_reader **reader,
+ * object. It sets `*loaded` even if it fails, and borrows nothing. */
+enum status object_reader_load(struct db *db, struct object_reader **loaded,
                                const struct content_ref *content, const Object__Record *record,
                                uint64_t offset, uint64_t length);
 

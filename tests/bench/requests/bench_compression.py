@@ -24,11 +24,12 @@ def measure_space(files: dict[str, Path], arguments: argparse.Namespace) -> None
         cluster.storectl("bucket", "set-compression", cluster.bucket(BUCKET), "zstd")
         for name, file in files.items():
             cluster.storectl("put", file, f"{BUCKET}/file")
-            stored = sum(each["length"] for each in cluster.json("stat", f"{BUCKET}/file")["extents"])
+            extents = cluster.json("stat", f"{BUCKET}/file")["extents"]
+            stored = sum(each["length"] for each in extents)
             whole = len(subprocess.run(["zstd", "-1", "--stdout", file], check=True,
                                        capture_output=True).stdout)
-            rows.append([name, *(f"{size / KIB:,.0f}" for size in (file.stat().st_size, whole, stored)),
-                         f"{stored / whole:.3f}"])
+            sizes = file.stat().st_size, whole, stored
+            rows.append([name, *(f"{size / KIB:,.0f}" for size in sizes), f"{stored / whole:.3f}"])
     print_table(["file", "KiB", "zstd -1", "stored", "stored / zstd -1"], rows)
 
 

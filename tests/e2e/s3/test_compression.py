@@ -79,7 +79,8 @@ def test_a_copy_is_stored_as_its_bucket_wants(shared_cluster, s3, bucket, packed
             for key, wanted in ("whole", body), *((key, body[300000:900000])
                                                   for key in ("part", "of-part")):
                 assert_ranges(s3, target, key, wanted, count=3, ChecksumMode="ENABLED")
-                assert (stored_size(shared_cluster, target, key) < len(wanted)) == (target == packed)
+                has_shrunk = stored_size(shared_cluster, target, key) < len(wanted)
+                assert has_shrunk == (target == packed)
 
 
 def test_a_form_is_compressed(shared_cluster, s3, packed):

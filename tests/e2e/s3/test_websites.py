@@ -254,10 +254,11 @@ def test_a_site_from_mkdocs_works_in_a_browser(web, site, tmp_path):
     (tmp_path / "docs/guide").mkdir(parents=True)
     origin = f"http://{site.host}:{urllib.parse.urlsplit(web.endpoint()).port}"
     (tmp_path / "mkdocs.yml").write_text(
-        f"site_name: Lighthouse\nsite_url: {origin}/\ntheme: {{name: mkdocs, highlightjs: false}}\n")
+        f"site_name: Lighthouse\nsite_url: {origin}/\n"
+        "theme: {name: mkdocs, highlightjs: false}\n")
     (tmp_path / "docs/index.md").write_text("# Welcome\n\n[Go up](guide/lamp.md#the-lens)\n")
     (tmp_path / "docs/guide/lamp.md").write_text("# The lamp\n\n## The lens\n\nBy Fresnel.\n")
-    run(sys.executable, "-m", "mkdocs", "build", "--quiet", "--config-file", tmp_path / "mkdocs.yml")
+    run(sys.executable, "-m", "mkdocs", "build", "--quiet", cwd=tmp_path)
     web.storectl("bucket", "set-compression", site.bucket, "zstd")
     web.aws("s3", "sync", "--quiet", tmp_path / "site", f"s3://{site.bucket}/")
 

@@ -136,7 +136,7 @@ def test_a_version_without_room_for_both_forms_is_passed_over(make_cluster):
     s3.put_object(Bucket=bucket, Key="large", Body=letters)
     s3.put_object(Bucket=bucket, Key="small", Body=text(KIB))
     compress(cluster, bucket)
-    assert f"{bucket}/large stays uncompressed: the disks have too little room" in cluster.log("repaird")
+    assert f"{bucket}/large stays uncompressed: the disks have too" in cluster.log("repaird")
     assert stored_size(cluster, bucket, "small") < KIB
 
 
@@ -190,9 +190,11 @@ def test_recovery_does_not_publish_a_put_again_that_has_been_compressed(make_clu
     compress(cluster, bucket)
     wait_until(lambda: cluster.query("SELECT 1 FROM garbage WHERE stripe = ?", stripe), "garbage")
     change_catalog(cluster, "DELETE FROM garbage WHERE stripe = ?", stripe)
-    before = cluster.query("SELECT checkpoint_at FROM journal")
-    change_catalog(cluster, "UPDATE journal SET requests = requests + 1")
-    wait_until(lambda: cluster.query("SELECT checkpoint_at FROM journal") != before, "a checkpoint")
+    for _ in range(2):  # the first may have begun before that change
+        before = cluster.query("SELECT checkpoint_at FROM journal")
+        change_catalog(cluster, "UPDATE journal SET requests = requests + 1")
+        wait_until(lambda b=before: cluster.query("SELECT checkpoint_at FROM journal") != b,
+                   "a checkpoint")
 
     lose_catalog(cluster)
     recover(cluster)
