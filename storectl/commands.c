@@ -289,6 +289,7 @@ const struct command commands[] = {
      OPTIONS(FLAG("dry-run", "change nothing, and say what would be done"),
              VALUE("parallel", "N", "copy this many objects at once (16)"),
              FLAG("keep", "remove nothing that the source has deleted since the last run"),
+             FLAG("merge", "replace older objects that were written here, and put rules over them"),
              FLAG("skip-lifecycle", "leave the lifecycle rules for a later run"),
              VALUE("iam", "FILE", "import this archive of `mc admin cluster iam export` instead"),
              VALUE("root", "NAME", "with --iam: MinIO's root user, if the archive leaves it open"),

@@ -1,5 +1,6 @@
 /* storectl import */
 #include <inttypes.h>
+#include <malloc.h>
 
 #include "common/base/scoped.h"
 #include "common/base/units.h"
@@ -13,7 +14,8 @@
 
 enum {
     DEFAULT_THREADS = 16,
-    MAX_THREADS = 48
+    MAX_THREADS = 48,
+    MALLOC_ARENAS = 2
 };
 
 static enum status list_buckets(struct bridge *bridge, json_t *names, struct error *error)
@@ -45,7 +47,8 @@ static enum status list_buckets(struct bridge *bridge, json_t *names, struct err
 static json_t *summary_of(const struct job *job, bool is_complete)
 {
     const struct tally *tally = &job->tally;
-    json_t *summary = object_of("name", job->bucket, NULL);
+    json_t *summary =
+        object_of("name", job->bucket, "source", job->is_minio ? "minio" : "s3", NULL);
     json_t *settings = json_array();
     const char *name;
     json_t *document;
@@ -59,7 +62,7 @@ static json_t *summary_of(const struct job *job, bool is_complete)
     set_number(summary, "bytes", tally->bytes);
     set_number(summary, "updated", tally->updated);
     set_number(summary, "removed", tally->removed);
-    set_number(summary, "failed", tally->failed);
+    set_number(summary, "failed", tally->failed + !is_complete);
     set_number(summary, "expiring", tally->expiring);
     json_object_set_new(summary, "settings", settings);
     json_object_set_new(summary, "complete", json_boolean(is_complete));
@@ -125,7 +128,8 @@ static enum status import_buckets(struct invocation *run, struct findings *findi
                                   json_t *summary)
 {
     struct import_options options = {option_given(run, "dry-run"), option_given(run, "keep"),
-                                     option_given(run, "skip-lifecycle"), DEFAULT_THREADS};
+                                     option_given(run, "skip-lifecycle"),
+                                     option_given(run, "merge"), DEFAULT_THREADS};
     SCOPED_BRIDGE bridge = {0};
     json_auto_t *names = json_array();
     json_t *buckets = json_array();
@@ -141,6 +145,8 @@ static enum status import_buckets(struct invocation *run, struct findings *findi
     if (run->argument_count == 1)
         TRY(list_buckets(&bridge, names, &run->error));
 
+    /* Each thread would otherwise keep the memory of the largest page that it has parsed. */
+    mallopt(M_ARENA_MAX, MALLOC_ARENAS);
     interrupt_defer();
     for (size_t i = 0; i < json_array_size(names) && !interrupted(); i++) {
         const char *name = json_string_value(json_array_get(names, i));
@@ -155,7 +161,7 @@ static enum status import_buckets(struct invocation *run, struct findings *findi
 
 static enum status check_usage(struct invocation *run)
 {
-    static const char *const for_buckets[] = {"parallel", "keep", "skip-lifecycle"};
+    static const char *const for_buckets[] = {"parallel", "keep", "skip-lifecycle", "merge"};
     bool is_iam = option_given(run, "iam");
 
     if (is_iam == (run->argument_count > 0))

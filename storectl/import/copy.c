@@ -126,6 +126,9 @@ static json_t *object_headers(const struct copy *copy)
     if (hold && hold[0])
         set_text(headers, "x-amz-object-lock-legal-hold",
                  member_flag(details, "is_held") ? "ON" : "OFF");
+    if (copy->job->has_lock) /* so that one without a retention gets no default */
+        json_object_set(headers, ORIGIN("retention-changed"),
+                        json_object_get(headers, ORIGIN("modified")));
     if (member(details, "retention.mode")) {
         set_text(headers, "x-amz-object-lock-mode", member_text(details, "retention.mode"));
         set_text(headers, "x-amz-object-lock-retain-until-date",

@@ -115,6 +115,10 @@ static enum status take_step(struct job *job, struct bridge *bridge, const struc
     case STEP_NONE:
         return STATUS_OK;
     case STEP_COPY:
+        if (here && !here->is_imported && !here->is_marker && !job->options->merges)
+            return error_set(error, STATUS_EXISTS,
+                             "an older object that did not come from this remote is in its place; "
+                             "--merge replaces it");
         return copy(job, bridge, there, error);
     case STEP_REFRESH:
         TRY(refresh_version(job, bridge, there, here, &has_other_headers, error));
@@ -227,6 +231,9 @@ static void sync_history(struct job *job, struct bridge *bridge, const struct hi
         if (!history->has_twin[i] && history->here.items[i].is_imported)
             attempt(job, bridge, remove_deleted, NULL, &history->here.items[i]);
     }
+    for (size_t i = 0; i < history->here.count; i++)
+        job->tally.others +=
+            !history->here.items[i].is_imported && !history->here.items[i].is_marker;
     note_if_hidden(job, history);
 }
 

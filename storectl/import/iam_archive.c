@@ -21,21 +21,23 @@ struct field {
 /* A field of another type would read as empty, which could lose a limit or a Deny. */
 static const struct part {
     const char *name;
+    bool may_hold_limits;
     struct field fields[6];
 } parts[] = {
-    {"policies", {{"Statement", TYPE(ARRAY) | TYPE(OBJECT) | TYPE(NULL)}}},
-    {"users", {{"secretKey", TYPE(STRING)}, {"status", TYPE(STRING)}}},
-    {"groups", {{"status", TYPE(STRING)}, {"members", TYPE(ARRAY) | OPTIONAL}}},
+    {"policies", true, {{"Statement", TYPE(ARRAY) | TYPE(OBJECT) | TYPE(NULL)}}},
+    {"users", true, {{"secretKey", TYPE(STRING)}, {"status", TYPE(STRING)}}},
+    {"groups", true, {{"status", TYPE(STRING)}, {"members", TYPE(ARRAY) | OPTIONAL}}},
     {"svcaccts",
+     false,
      {{"parent", TYPE(STRING)},
       {"secretKey", TYPE(STRING)},
       {"status", TYPE(STRING)},
       {"sessionPolicy", TYPE(OBJECT) | OPTIONAL},
       {"expiration", TYPE(STRING) | OPTIONAL},
       {"claims", TYPE(OBJECT) | OPTIONAL}}},
-    {"user_mappings", {{"policy", TYPE(STRING)}}},
-    {"group_mappings", {{"policy", TYPE(STRING)}}},
-    {"stsuser_mappings", {{"policy", TYPE(STRING)}}},
+    {"user_mappings", true, {{"policy", TYPE(STRING)}}},
+    {"group_mappings", true, {{"policy", TYPE(STRING)}}},
+    {"stsuser_mappings", false, {{"policy", TYPE(STRING)}}},
 };
 
 static enum status check_part(const struct part *part, json_t *content, struct error *error)
@@ -155,6 +157,11 @@ static enum status read_files(zip_t *zip, json_t *archive, struct error *error)
     for (const struct part *part = parts; part < parts + ARRAY_SIZE(parts); part++) {
         if (json_object_get(archive, part->name))
             continue;
+        if (part->may_hold_limits)
+            return error_set(
+                error, STATUS_INVALID,
+                "it lacks %s.json, without which a user could gain rights; export it again",
+                part->name);
         json_array_append_new(missing, json_sprintf("%s.json", part->name));
         json_object_set_new(archive, part->name, json_object());
     }

@@ -8,8 +8,8 @@ enum {
     IAM_ARCHIVE_MAX_BYTES = 64 << 20 /* of the file, and of all that it unpacks to */
 };
 
-/* Gives an object with these members. Each is an object of objects, and is empty if its file is not
- * there:
+/* Gives an object with these members. Each is an object of objects. The files of the service
+ * accounts and of STS may be missing, and those are then empty:
  *
  *   policies          NAME: {Statement}
  *   users             NAME: {secretKey, status}

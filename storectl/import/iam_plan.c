@@ -6,7 +6,6 @@
 #include "storectl/import/minio_policy.h"
 
 /* Names may hold dots, so nothing here looks one up with member(). */
-#define FOR_EACH(object, path, name, item) json_object_foreach(member(object, path), name, item)
 #define FIND(object, path, name) json_object_get(member(object, path), name)
 
 static void remark(json_t *plan, bool is_failure, const char *kind, const char *name,
@@ -111,10 +110,7 @@ static const char *infer_root(const json_t *archive)
     const char *id;
     json_t *account;
 
-    if (list_has_text(member(archive, "missing"), "users.json"))
-        return NULL;
-    FOR_EACH(archive, "svcaccts", id, account)
-    {
+    json_object_foreach(member(archive, "svcaccts"), id, account) {
         if (!may_be_of_root(archive, account))
             continue;
         if (root && !member_is(account, "parent", root))
@@ -194,18 +190,16 @@ static void remark_on_the_rest(json_t *plan, const json_t *archive)
     json_t *item;
     size_t i;
 
-    FOR_EACH(archive, "stsuser_mappings", name, item)
-    remark(plan, false, "mapping", name,
-           "it is for a sign-on through LDAP or STS; give its policies to a role");
-    FOR_EACH(archive, "user_mappings", name, item)
-    {
+    json_object_foreach(member(archive, "stsuser_mappings"), name, item)
+        remark(plan, false, "mapping", name,
+               "it is for a sign-on through LDAP or STS; give its policies to a role");
+    json_object_foreach(member(archive, "user_mappings"), name, item) {
         if (!FIND(archive, "users", name))
             remark(plan, false, "mapping", name,
                    "it is for no user of the archive, such as one of LDAP; give its policies to a "
                    "role");
     }
-    FOR_EACH(archive, "group_mappings", name, item)
-    {
+    json_object_foreach(member(archive, "group_mappings"), name, item) {
         if (!FIND(archive, "groups", name))
             remark(plan, false, "mapping", name,
                    "it is for no group of the archive, such as one of LDAP; give its policies to a "
@@ -224,20 +218,19 @@ json_t *iam_plan_make(const json_t *archive, const char *root, int64_t now_ms)
     const char *name;
     json_t *item;
 
-    FOR_EACH(archive, "policies", name, item)
-    add_policy(plan, name, item);
-    FOR_EACH(archive, "users", name, item)
-    {
+    json_object_foreach(member(archive, "policies"), name, item)
+        add_policy(plan, name, item);
+    json_object_foreach(member(archive, "users"), name, item) {
         json_t *user =
             add_user(plan, name, is_enabled(item), mapped_policies(archive, "user_mappings", name));
 
         json_object_set_new(member(user, "keys"), name, key_of(item, true));
     }
-    FOR_EACH(archive, "groups", name, item)
-    add_group(plan, archive, name, item);
+    json_object_foreach(member(archive, "groups"), name, item)
+        add_group(plan, archive, name, item);
     root = root ? root : infer_root(archive);
-    FOR_EACH(archive, "svcaccts", name, item)
-    add_account(plan, archive, root, name, item, now_ms);
+    json_object_foreach(member(archive, "svcaccts"), name, item)
+        add_account(plan, archive, root, name, item, now_ms);
     remark_on_the_rest(plan, archive);
     if (json_object_size(member(plan, "users")))
         remark(plan, false, "action", "s3:ListAllMyBuckets",

@@ -15,6 +15,7 @@ struct import_options {
     bool is_dry_run;
     bool keeps_deleted;
     bool skips_lifecycle;
+    bool merges; /* into a bucket that holds other objects */
     uint64_t threads;
 };
 
@@ -28,6 +29,7 @@ struct tally {
     _Atomic int64_t expiring;
     _Atomic int64_t failed;
     _Atomic int64_t from_kms;
+    _Atomic int64_t others; /* versions here that did not come from this remote */
 };
 
 struct job {

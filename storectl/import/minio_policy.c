@@ -39,6 +39,7 @@ static const struct action {
     {"s3:ListBucket", ON_BUCKET, "s3:ListBucketVersions"},
     {"s3:ListBucketMultipartUploads", ON_BUCKET, NULL},
     {"s3:ListBucketVersions", ON_BUCKET, NULL},
+    {"s3:ListenBucketNotification", ON_BUCKET, NULL},
     {"s3:PutBucketCors", ON_BUCKET, NULL},
     {"s3:PutBucketNotification", ON_BUCKET, NULL},
     {"s3:PutBucketObjectLockConfiguration", ON_BUCKET, NULL},
@@ -66,10 +67,9 @@ static const struct action {
 };
 
 /* No policy here may name these. */
-static const char *const own_actions[] = {
-    "s3:DeleteBucketCors",           "s3:ForceDeleteBucket",  "s3:HeadBucket",
-    "s3:ListenBucketNotification",   "s3:ListenNotification", "s3:PutObjectFanOut",
-    "s3:ResetBucketReplicationState"};
+static const char *const own_actions[] = {"s3:DeleteBucketCors", "s3:ForceDeleteBucket",
+                                          "s3:HeadBucket",       "s3:ListenNotification",
+                                          "s3:PutObjectFanOut",  "s3:ResetBucketReplicationState"};
 
 /* A request has other values for these here, or none. */
 static const char *const foreign_keys[] = {"aws:groups", "aws:principaltype",
@@ -392,7 +392,49 @@ static bool drop_own_actions(json_t *statement, json_t *remarks)
     }
     if (json_array_size(kept))
         json_object_set(statement, "Action", kept);
-    return json_array_size(kept) || !json_array_size(given);
+    return json_array_size(kept) > 0;
+}
+
+static bool has_wildcard_action(const json_t *statement)
+{
+    json_auto_t *given = list_of(statement, "Action");
+
+    for (size_t i = 0; i < json_array_size(given); i++) {
+        if (strpbrk(text_at(given, i), "*?"))
+            return true;
+    }
+    return json_array_size(given) == 0;
+}
+
+/* In a bucket's policy, only a pattern without a slash stands for the bucket. */
+static bool reaches(const json_t *statement, enum scope scope)
+{
+    json_auto_t *resources = list_of(statement, "Resource");
+
+    for (size_t i = 0; i < json_array_size(resources); i++) {
+        const char *pattern = text_at(resources, i);
+
+        if (scope == ON_BUCKET ? !strchr(pattern, '/') : part_for(pattern, scope, false) > 0)
+            return true;
+    }
+    return json_array_size(resources) == 0;
+}
+
+/* Names the actions that the statement covers in MinIO. False if there are none. */
+static bool spell_out_actions(json_t *statement)
+{
+    json_auto_t *spelled = json_array();
+
+    for (enum scope scope = ON_BUCKET; scope < SCOPE_COUNT; scope++) {
+        json_auto_t *found = actions_in(statement, scope);
+
+        for (size_t i = 0; i < json_array_size(found) && reaches(statement, scope); i++)
+            add_once(spelled,
+                     strcmp(text_at(found, i), "s3:CreateBucket") ? text_at(found, i) : NULL);
+    }
+    json_object_del(statement, "NotAction");
+    json_object_set(statement, "Action", spelled);
+    return json_array_size(spelled) > 0;
 }
 
 /* MinIO asks a bucket's policy only about requests that are not signed. What it allows to those is
@@ -413,7 +455,10 @@ json_t *minio_bucket_policy(const json_t *policy, json_t *remarks)
                      "a statement that names users does nothing in MinIO, and was left out");
             continue;
         }
-        if (!drop_own_actions(statement, remarks))
+        if (has_wildcard_action(statement))
+            add_once(remarks, "its wildcards became the actions that they cover in MinIO");
+        if (denies || has_wildcard_action(statement) ? !spell_out_actions(statement)
+                                                     : !drop_own_actions(statement, remarks))
             continue;
         if (json_array_size(member(statement, "Principal.AWS")) > 1)
             set_text(statement, "Principal", "*");

@@ -197,6 +197,9 @@ static void name_acl(struct job *job, struct bridge *bridge, const struct settin
                      struct text *document)
 {
     (void)bridge;
+    /* A proxy may hide the Server header, but no other store has an ACL like this. */
+    job->is_minio |=
+        strstr(document->data, "<ID></ID>") && strstr(document->data, "<Type>CanonicalUser</Type>");
     if (acl_is_shared(document))
         add_finding(job, FINDING_NOTE, setting, "it was left out; give the rights with a policy");
 }
@@ -222,6 +225,7 @@ static void name_uploads(struct job *job, struct bridge *bridge, const struct se
 
 /* In the order in which they are put. */
 static const struct setting settings[] = {
+    {"acl", NEVER, name_acl},
     {"versioning", BEFORE_OBJECTS, adapt_versioning},
     {"encryption", BEFORE_OBJECTS, adapt_encryption},
     {"publicAccessBlock", BEFORE_OBJECTS, NULL},
@@ -232,16 +236,13 @@ static const struct setting settings[] = {
     {"website", AFTER_OBJECTS, NULL},
     {"lifecycle", AFTER_OBJECTS, adapt_lifecycle},
     {"policy", AFTER_OBJECTS, adapt_policy},
-    {"acl", NEVER, name_acl},
     {"notification", NEVER, name_if_set},
     {"replication", NEVER, name_if_set},
     {"logging", NEVER, name_if_set},
     {"uploads", NEVER, name_uploads},
 };
 
-#define FOR_EACH_SETTING(setting)                                                             \
-    for (const struct setting *setting = settings; setting < settings + ARRAY_SIZE(settings); \
-         setting++)
+#define SETTINGS_END (settings + ARRAY_SIZE(settings))
 
 /* Leaves the body empty if the bucket lacks the setting, or the store does. */
 static enum status fetch(const struct job *job, struct bridge *bridge, enum side side,
@@ -285,10 +286,7 @@ static enum status read_setting(struct job *job, struct bridge *bridge,
                     error->message);
         return STATUS_OK;
     }
-    if (setting == settings) {
-        job->is_minio = strstr(member_text(response.headers, "server"), "MinIO");
-        job->has_object_acls = !job->is_minio;
-    }
+    job->is_minio |= strstr(member_text(response.headers, "server"), "MinIO") != NULL;
     if (!response.body.length &&
         (setting->adapt == adapt_policy || setting->adapt == adapt_lifecycle ||
          strcmp(setting->subresource, "cors") == 0) &&
@@ -320,8 +318,7 @@ static enum status make_bucket(struct job *job, struct bridge *bridge, struct er
         TRY(client_ask(bridge->here, &(struct request){"PUT", .path = path}, NULL, error));
         job->exists_here = true;
     }
-    FOR_EACH_SETTING(setting)
-    {
+    for (const struct setting *setting = settings; setting < SETTINGS_END; setting++) {
         const char *document = member_text(job->settings, setting->subresource);
         enum status status = setting->moment == BEFORE_OBJECTS && document[0]
                                  ? put(job, bridge, setting->subresource, document, error)
@@ -355,22 +352,42 @@ enum status settings_prepare(struct job *job, struct bridge *bridge, struct erro
     job->exists_here = status == STATUS_OK;
     job->encrypts_here = is_set_here(job, bridge, "encryption");
 
-    FOR_EACH_SETTING(setting)
-    json_array_append_new(reads, read_of("GET", job->bucket, NULL, NULL, setting->subresource, ""));
+    for (const struct setting *setting = settings; setting < SETTINGS_END; setting++)
+        json_array_append_new(reads,
+                              read_of("GET", job->bucket, NULL, NULL, setting->subresource, ""));
     TRY(bridge_sign(bridge, reads, error));
-    FOR_EACH_SETTING(setting)
-    TRY(read_setting(job, bridge, setting, error));
+    job->has_object_acls = true;
+    for (const struct setting *setting = settings; setting < SETTINGS_END; setting++) {
+        TRY(read_setting(job, bridge, setting, error));
+    }
+    job->has_object_acls &= !job->is_minio;
     return job->options->is_dry_run ? STATUS_OK : make_bucket(job, bridge, error);
+}
+
+/* Rules would expire, and a policy or a website would show, what else the bucket holds. */
+static bool is_withheld(struct job *job, struct bridge *bridge, const struct setting *setting)
+{
+    if (!job->tally.others || job->options->merges ||
+        (setting->adapt != adapt_lifecycle && setting->adapt != adapt_policy &&
+         strcmp(setting->subresource, "website") != 0))
+        return false;
+    if (is_set_here(job, bridge, setting->subresource))
+        add_finding(job, FINDING_NOTE, setting,
+                    "the bucket also holds objects from elsewhere, so it keeps the one that it "
+                    "has; --merge sets the source's");
+    else
+        add_finding(job, FINDING_FAILED, setting,
+                    "it would also apply to the bucket's objects from elsewhere; --merge sets it");
+    return true;
 }
 
 void settings_finish(struct job *job, struct bridge *bridge)
 {
-    FOR_EACH_SETTING(setting)
-    {
+    for (const struct setting *setting = settings; setting < SETTINGS_END; setting++) {
         const char *document = member_text(job->settings, setting->subresource);
         struct error error;
 
-        if (setting->moment != AFTER_OBJECTS || !document[0])
+        if (setting->moment != AFTER_OBJECTS || !document[0] || is_withheld(job, bridge, setting))
             continue;
         if (setting->adapt == adapt_lifecycle && job->options->skips_lifecycle)
             add_finding(job, FINDING_NOTE, setting,

@@ -115,12 +115,15 @@ def change_all(s3, plain, versioned, locked):
                           Tagging={"TagSet": [{"Key": "changed", "Value": "a/b"}]})
     s3.delete_object(Bucket=versioned, Key="under")
 
+    s3.put_object(Bucket=locked, Key="released", Body=b"x")
+    s3.put_object_retention(Bucket=locked, Key="released", BypassGovernanceRetention=True,
+                            Retention={})
     s3.put_object_legal_hold(Bucket=locked, Key="held", LegalHold={"Status": "OFF"})
     s3.put_object_retention(Bucket=locked, Key="complied",
                             Retention={"Mode": "COMPLIANCE", "RetainUntilDate": in_days(5)})
     s3.put_object_retention(Bucket=locked, Key="governed", BypassGovernanceRetention=True,
                             Retention={"Mode": "GOVERNANCE", "RetainUntilDate": in_days(1)})
-    return {plain: (4, 1, 1), versioned: (1, 1, 1), locked: (0, 3, 0)}
+    return {plain: (4, 1, 1), versioned: (1, 1, 1), locked: (1, 3, 0)}
 
 
 def counts(report):

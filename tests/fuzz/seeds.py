@@ -515,6 +515,8 @@ def import_():
         {"cn=a": {"policy": "p"}})]
     archive = io.BytesIO()
     with zipfile.ZipFile(archive, "w", zipfile.ZIP_DEFLATED) as packing:
+        for name in ("policies", "groups", "user_mappings", "group_mappings"):
+            packing.writestr(f"{name}.json", "{}")
         packing.writestr("iam-assets/users.json", files[1])
         packing.writestr("other", "")
     listing = """<L><EncodingType>url</EncodingType><IsTruncated>true</IsTruncated>

@@ -316,7 +316,9 @@ static void apply_default_retention(const struct bucket_lock *lock, Object__Reco
     time_t seconds = record->modified_ms / 1000;
     struct tm date;
 
-    if (lock->mode == OBJECT__LOCK_MODE__NONE || record->lock_mode != OBJECT__LOCK_MODE__NONE)
+    /* Its origin may have decided that it has none. */
+    if (lock->mode == OBJECT__LOCK_MODE__NONE || record->lock_mode != OBJECT__LOCK_MODE__NONE ||
+        record->retention_changed_ms)
         return;
     gmtime_r(&seconds, &date);
     date.tm_year += (int)lock->years;

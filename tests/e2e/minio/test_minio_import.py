@@ -130,6 +130,7 @@ def probe(url, key, name, versions):
                 ("PUT", "/data/home/nobody/new", {}, b"x"),
                 ("DELETE", "/data/gone"), ("DELETE", f"/data/gone?versionId={versions[1]}"),
                 ("POST", "/data/upload?uploads=")]
+    requests += [("GET", f"/other/file?versionId={versions[2]}"), ("GET", "/other/public")]
     return {f"{method} {target} {rest}": send_request(method, url
                                                       + target, key, *rest).status != 403
             for method, target, *rest in requests}
@@ -140,14 +141,14 @@ def test_every_key_keeps_exactly_its_rights(minio, cluster):
     for bucket in ("data", "other"):
         old.create_bucket(Bucket=bucket)
         old.put_bucket_versioning(Bucket=bucket, VersioningConfiguration={"Status": "Enabled"})
-        old.put_object(Bucket=bucket, Key="file", Body=b"x")
-    versions = [old.put_object(Bucket="data", Key=key, Body=b"x")["VersionId"]
-                for key in ("file", "gone")]
+        old.put_object(Bucket=bucket, Key="public", Body=b"x")
+    versions = [old.put_object(Bucket=bucket, Key=key, Body=b"x")["VersionId"]
+                for bucket, key in (("data", "file"), ("data", "gone"), ("other", "file"))]
     old.put_bucket_policy(Bucket="other", Policy=json.dumps({"Version": "2012-10-17", "Statement": [
-        statement("Allow", "GetObject", "other/*", Principal={"AWS": ["*"]}),
+        statement("Allow", "*", "other/*", Principal={"AWS": ["*"]}),
         statement("Deny", "GetObject", "other/file", Principal={"AWS": ["*"]}),
         statement("Allow", "ListBucket", "other", Principal={"AWS": ["nothing-user"]})]}))
-    keys = {}
+    keys = {"unsigned": (None, "")}
 
     def add_user(name, *policies):
         keys[name] = (Key(name, f"secret of {name}"), name)

@@ -13,7 +13,7 @@ import pytest
 from harness import BIN, MIB, Key, expect_error, random_bytes, unique_name, wait_until
 from harness.tampering_proxy import TamperingProxy
 from import_support import (LIFECYCLE, add_remote, change_all, counts, describe, fill_locked,
-                            fill_plain, fill_versioned, put_in_parts)
+                            fill_plain, fill_versioned, public_policy, put_in_parts)
 from recovery_support import CUSTOMER_KEY, body_of, keys_of
 
 
@@ -80,6 +80,44 @@ def test_what_was_not_imported_is_never_removed_or_replaced(s3, new, remote, sha
     assert named(new.json("import", remote, bucket)) == [("note", "kept"), ("note", "last")]
     assert keys_of(new, bucket) == ["kept", "last", "local", "rewritten"]
     assert body_of(new, bucket, "rewritten") == b"local"
+
+
+def test_a_bucket_with_objects_of_its_own_is_merged_only_on_request(
+        s3, new, remote, shared_cluster, bucket):
+    new.s3().put_object(Bucket=new.bucket(bucket), Key="both", Body=b"local")
+    shared_cluster.request("PUT", f"/{bucket}/both?origin=import", body=b"source", headers={
+        "x-amz-stripestore-version-id": "null", "x-amz-stripestore-modified": "4000000000000"})
+    s3.put_bucket_policy(Bucket=bucket, Policy=json.dumps(public_policy(bucket)))
+    for options in (["--dry-run"], []):
+        assert named(new.json("import", remote, bucket, *options, expect=1)) == [
+            ("failed", "both"), ("failed", "policy")]
+    assert body_of(new, bucket, "both") == b"local"
+    new.storectl("import", remote, bucket, "--merge")
+    assert describe(new.s3(), bucket) == describe(s3, bucket)
+
+
+def test_a_bucket_policy_of_minios_opens_nothing_that_it_closed(s3, new, proxy, bucket):
+    """Behind a proxy, only its ACL shows that the source is MinIO."""
+    replies = {
+        "acl": "<A><Owner><ID></ID></Owner><Type>CanonicalUser</Type></A>",
+        "policy": json.dumps({"Statement": [
+            {"Effect": effect, "Principal": {"AWS": ["*"]}, "Action": [action],
+             "Resource": [f"arn:aws:s3:::{bucket}/{keys}"]}
+            for effect, action,
+            keys in (("Allow", "s3:*", "*"), ("Deny", "s3:GetObject", "closed"))]})}
+
+    def tamper(method, target, status, headers, body):
+        reply = replies.get(target.removeprefix(f"/{bucket}?").rstrip("="))
+        return (200, reply.encode()) if reply else (status, body)
+
+    proxy.tamper = tamper
+    for key in ("open", "closed"):
+        s3.put_object(Bucket=bucket, Key=key, Body=b"x")
+    assert set(named(new.json("import", proxy.remote, bucket))) == {("note", "policy")}
+    targets = ["open", "open?versionId=null", "closed", "closed?versionId=null", "open?acl="]
+    for key, expected in ((None, targets[:2]), (new.create_key(), []), (new.key, targets)):
+        assert [target for target in targets
+                if new.request("GET", f"/{bucket}/{target}", key=key).status == 200] == expected
 
 
 def test_the_report_names_what_is_left_and_what_would_expire(s3, new, remote, shared_cluster,
@@ -300,7 +338,8 @@ def test_keys_keep_their_rights_and_gain_none(new, tmp_path):
     ({"svcaccts": {"k": {"parent": "a", "secretKey": "hush", "status": "on",
                          "sessionPolicy": "x"}}},
      "the sessionPolicy of k"),
-    ({"users": " " * (64 * MIB + 1)}, "more than 64 MiB")], ids=range(6))
+    ({"policies": {}, "users": {}}, "it lacks groups.json"),
+    ({"users": " " * (64 * MIB + 1)}, "more than 64 MiB")], ids=range(7))
 def test_a_bad_archive_is_refused(new, tmp_path, files, complaint):
     path = tmp_path / "iam.zip"
     if files:
