@@ -22,6 +22,7 @@ PAGES = {
     **{name: (name, {}) for name in "hardware jobs buckets users keys groups roles policies access "
                                     "destinations qos settings".split()},
     **{f"bucket-{tab}": ("bucket", {**PHOTOS, "tab": tab}) for tab in TABS},
+    "volumes": ("bucket", {"bucket": "disks", "tab": "volumes"}),
     "objects": ("objects", PHOTOS),
     "object": ("object", {**PHOTOS, "key": "film.mp4"}),
     "object-image": ("object", {**PHOTOS, "key": "console.png"}),
@@ -48,7 +49,7 @@ def test_the_pictures_leave_out_no_page():
 
 def fill_buckets(cluster):
     s3 = cluster.s3()
-    for name in ("backups", "logs", "photos"):
+    for name in ("backups", "disks", "logs", "photos"):
         cluster.bucket(name)
     keep_versions(s3, "photos")
     for key in ("2025/a.jpg", "2026/b.jpg", MARKUP, "a-long-name-" * 12, "film.mp4"):
@@ -66,8 +67,8 @@ def fill_buckets(cluster):
         "ID": "age", "Status": "Enabled", "Filter": {"Prefix": "2025/"}, "Expiration": {"Days": 900},
         "Transitions": [{"Days": 30, "StorageClass": "STANDARD_IA"}]}]})
     for command in ("bucket set-quota photos --size 200M", "bucket set-compression photos zstd",
-                    "volume create photos/db 20G", "volume snapshot photos/db monday",
-                    "volume clone photos/db@monday photos/test", "replicate photos paris/backups",
+                    "volume create disks/db 20G", "volume snapshot disks/db monday",
+                    "volume clone disks/db@monday disks/test", "replicate photos paris/backups",
                     "scrub --wait"):
         cluster.storectl(*command.split())
     s3.put_object_lock_configuration(Bucket="photos", ObjectLockConfiguration={

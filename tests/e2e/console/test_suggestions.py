@@ -228,6 +228,7 @@ def test_a_catalog_that_is_too_old(make_cluster, operator, tmp_path):
     cluster.up()
     objects.verify()
 
+    cluster.wait_journaled()
     cluster.catalog.back_up(tmp_path / "later")
     Objects(cluster, [KIB] * 3)
     cluster.catalog.restore_in_place(tmp_path / "later")
