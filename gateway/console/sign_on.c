@@ -127,11 +127,13 @@ static void call(struct relay *relay, struct outbound_request request, outbound_
 /* False, with the request answered, if the call got no reply. */
 static bool has_reply(struct relay *relay, const struct outbound_reply *reply)
 {
+    if (reply->status == STATUS_OK)
+        return true;
     if (reply->status == STATUS_BUSY)
         refuse(relay, s3_fail(&relay->error, S3_SLOW_DOWN, "too many people are signing in"));
-    else if (reply->status != STATUS_OK)
+    else
         give_up(relay, reply->error.message);
-    return reply->status == STATUS_OK;
+    return false;
 }
 
 static void on_token(struct outbound_reply *reply, void *arg)

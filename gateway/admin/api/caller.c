@@ -99,6 +99,22 @@ static void describe_size(struct inquiry *inquiry)
         json_object_set_new(call->reply, "owner", describe_usage(&inquiry->owner));
 }
 
+/* Where this gateway would serve the bucket as a website. */
+static void describe_website(struct inquiry *inquiry)
+{
+    const struct config *config = inquiry->call->worker->gateway->config;
+    bool has_port =
+        config->gateway.website_listen.count + config->gateway.website_listen_https.count > 0;
+
+    if (!allows(inquiry, ACTION_GET_BUCKET_WEBSITE, ""))
+        return;
+    json_t *domains = json_array();
+    for (size_t i = 0; i < config->gateway.website_domains.count; i++)
+        json_array_append_new(domains, json_of_text(config->gateway.website_domains.items[i]));
+    call_reply(inquiry->call,
+               json_pack("{s:{s:o, s:b}}", "website", "domains", domains, "has_port", has_port));
+}
+
 static void describe_caller(struct admin_call *call)
 {
     const struct principal *caller = &call->caller;
@@ -125,8 +141,10 @@ enum status admin_caller(struct admin_call *call)
         describe_caller(call);
         json_object_set_new(call->reply, "actions", list_actions(&inquiry));
     }
-    if (status == STATUS_OK && inquiry.bucket_name)
+    if (status == STATUS_OK && inquiry.bucket_name) {
         describe_size(&inquiry);
+        describe_website(&inquiry);
+    }
     bucket_settings_free(&inquiry.settings);
     return status;
 }

@@ -32,10 +32,11 @@ interface Caller {
   actions: string[];
   bucket?: Bucket;
   owner?: UserUsage;
+  website?: { domains: string[]; has_port: boolean };
 }
 
 /** What the session may do at one place in a bucket, and what it may know of the bucket. */
-interface Rights extends Pick<Caller, "bucket" | "owner"> {
+interface Rights extends Pick<Caller, "bucket" | "owner" | "website"> {
   name: string;
   may: (action: string) => boolean;
 }
@@ -320,5 +321,6 @@ interface Entry {
   size: number;
   modified: number;
   version?: string;
+  etag?: string;
   isLatest: boolean;
 }

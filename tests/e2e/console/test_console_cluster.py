@@ -104,7 +104,7 @@ def test_a_slow_request_to_a_gateway_that_answers_is_waited_for(console, cluster
     console.script("""window.probes = 0;
         const { fetch: real } = window;
         window.fetch = (...given) => (probes++, real(...given));
-        Object.defineProperty(document, "hidden", { value: true });  // so that nothing else asks""")
+        Object.defineProperty(document, "hidden", { value: true });  // so nothing else asks""")
     console.wait(lambda: console.script("return probes") >= 3, "three probes")
     assert console.text("dialog .failure") == ""
     for each in holding:
@@ -161,6 +161,10 @@ def test_a_scrub_says_what_it_mended_or_why_it_failed(make_cluster, console_of):
     console.visit("jobs")
     scrub(r"Checked \d+ fragments \(.*\), and found no damage")
     console.wait_text("Scrub has finished. Checked", ".toasts")
+
+    for job in "Repair", "Rebalance", "Events", "Replication":
+        console.press(f"Run now {job}")
+        console.wait_text("Last run", f"[aria-label={job}]")
 
     corrupt(cluster, fragments(cluster)[0])
     scrub("found 1 damaged, all of which are mended")

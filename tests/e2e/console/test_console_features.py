@@ -4,8 +4,9 @@ import re
 
 import pytest
 
-from console_support import put_all, read
+from console_support import keep_versions, put_all, read
 from harness import MIB, unique_name
+from harness.browser import HOST
 from harness.webhook import Webhook, key_of
 from replication_support import SMALL
 from sign_on_support import allow, policy
@@ -25,7 +26,10 @@ def test_compression_is_switched_on_and_shows_what_it_saves(console, s3, bucket)
     console.wait(lambda: f"off (change the compression of {bucket})" in console.controls(), "off")
 
 
-def test_a_website_is_turned_on_and_says_if_visitors_cannot_read_it(console, s3, bucket):
+def test_a_website_says_where_it_is_and_if_visitors_cannot_read_it(make_cluster, console_of):
+    cluster = make_cluster(**SMALL, gateways=2, settings={"gateway.website_domain": "web.test"})
+    s3, bucket, console = cluster.s3(), cluster.bucket(), console_of(cluster)
+    console.enter(cluster.key)
     console.visit("bucket", bucket=bucket, tab="website")
     console.press("Turn the website on")
     console.confirm("Save", error="404.html")
@@ -43,6 +47,10 @@ def test_a_website_is_turned_on_and_says_if_visitors_cannot_read_it(console, s3,
     site = s3.get_bucket_website(Bucket=bucket)
     assert (site["IndexDocument"], site["ErrorDocument"], site["RoutingRules"]) == (
         {"Suffix": "home.html"}, {"Key": "404.html"}, rules)
+    address, = console.texts(".facts a")
+    assert address == console.origin.replace(HOST, f"{bucket}.web.test") + "/"
+    assert cluster.request("GET", "/", key=None,
+                           headers={"Host": address.split("/")[2]}).body == b"home.html"
 
     console.press("Turn the website off")
     console.confirm("Turn off")
@@ -131,3 +139,7 @@ def test_volumes_and_snapshots_show_as_storectl_reads_them(console, shared_clust
     assert "Its head is damaged" in console.text("[data-key=spoilt]")
     assert console.texts("[data-title=Snapshot], [data-title=Clones]") == [
         "db@monday", f"{bucket}/test"]
+
+    keep_versions(s3, bucket)
+    console.reload()
+    assert "volume create" not in console.text()

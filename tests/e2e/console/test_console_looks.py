@@ -11,6 +11,7 @@ from harness import MIB, ROOT, random_bytes
 from harness.browser import DESKTOP, PHONE
 from harness.login import Login
 from harness.webhook import Webhook, notify, queue
+from recovery_support import begin_upload
 from replication_support import add_remote
 from sign_on_support import ACCOUNT, allow, make_role, policy, trust
 
@@ -58,14 +59,15 @@ def fill_buckets(cluster):
                   Tagging="trip=alps&keep=yes")
     for key, file in ("console.png", "docs/console.png"), ("notes.md", "docs/README.md"):
         s3.put_object(Bucket="photos", Key=key, Body=(ROOT / file).read_bytes())
-    upload = s3.create_multipart_upload(Bucket="photos", Key="2026/holiday.mp4")["UploadId"]
-    s3.upload_part(Bucket="photos", Key="2026/holiday.mp4", UploadId=upload, PartNumber=1, Body=LARGE)
+    s3.upload_part(**begin_upload(s3, "photos", "2026/holiday.mp4"), PartNumber=1, Body=LARGE)
 
-    s3.put_bucket_policy(Bucket="photos", Policy=policy(allow("s3:GetObject", "photos/*", Principal="*")))
-    s3.put_bucket_website(Bucket="photos", WebsiteConfiguration={"IndexDocument": {"Suffix": "a.html"}})
+    s3.put_bucket_policy(Bucket="photos",
+                         Policy=policy(allow("s3:GetObject", "photos/*", Principal="*")))
+    s3.put_bucket_website(Bucket="photos",
+                          WebsiteConfiguration={"IndexDocument": {"Suffix": "a.html"}})
     s3.put_bucket_lifecycle_configuration(Bucket="photos", LifecycleConfiguration={"Rules": [{
-        "ID": "age", "Status": "Enabled", "Filter": {"Prefix": "2025/"}, "Expiration": {"Days": 900},
-        "Transitions": [{"Days": 30, "StorageClass": "STANDARD_IA"}]}]})
+        "ID": "age", "Status": "Enabled", "Filter": {"Prefix": "2025/"},
+        "Transitions": [{"Days": 30, "StorageClass": "STANDARD_IA"}], "Expiration": {"Days": 900}}]})
     for command in ("bucket set-quota photos --size 200M", "bucket set-compression photos zstd",
                     "volume create disks/db 20G", "volume snapshot disks/db monday",
                     "volume clone disks/db@monday disks/test", "replicate photos paris/backups",
@@ -133,7 +135,7 @@ def test_every_page_fits_its_screen(make_cluster, console_of, tmp_path):
         for name in "film.mp4", "new.mp4":
             (tmp_path / name).write_bytes(LARGE)
         console.drop(tmp_path / "film.mp4", tmp_path / "new.mp4")
-        console.wait_text("Uploaded 1 file", ".tray")
+        console.wait_text("Uploaded 1 of 2 files", ".tray")
         photograph("uploads")
         console.press("Close uploads")
 

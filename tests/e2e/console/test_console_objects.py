@@ -117,18 +117,21 @@ def test_back_and_reload_find_the_same_page_of_the_same_search(console, s3, buck
     console.wait(lambda: len(names(console)) == 100, "the first page")
 
 
-def test_a_selection_and_a_folder_are_counted_and_deleted(console, s3, bucket):
+def test_a_selection_and_a_folder_are_counted_and_deleted(console, shared_cluster, s3, bucket):
     odd = ["f/a&b<c>", "f/line\r\nbreak", "f/bell\x07", "f/ blank ", "f/deep/er"]
     put_all(s3, bucket, [*odd, "f-not", "g/1", "one", "two"])
     console.visit("objects", bucket=bucket)
     console.press("Select f/")
     console.press("Select one")
-    console.press("Delete 2 selected")
-    console.wait_text("This deletes 6 objects", "dialog")
-    put_all(s3, bucket, ["f/later"])
+    console.press("Select two")
+    console.press("Delete 3 selected")
+    console.wait_text("This deletes 7 objects", "dialog")
+    s3.put_object(Bucket=bucket, Key="two", Body="written again")
+    assert shared_cluster.request("PUT", f"/{bucket}/f/old?origin=import", headers={
+        "x-amz-stripestore-version-id": "null", "x-amz-stripestore-modified": "1000"}).status == 200
     console.confirm("Delete")
-    console.wait_text("Kept 1 written after the count", ".toasts")
-    assert keys_in(s3, bucket) == ["f-not", "f/later", "g/1", "two"]
+    console.wait_text("Kept 2 that the count did not include", ".toasts")
+    assert keys_in(s3, bucket) == ["f-not", "f/old", "g/1", "two"]
 
     console.press("Delete g/")
     console.wait_text("This deletes 1 object ", "dialog")

@@ -1,7 +1,7 @@
 """Every command that `storectl status` or the console suggests is run by a test here.
 
-The first test reads the suggestions from the source, with * for each value. To cover a new one, name
-it in a test's @runs, and have that test follow it."""
+The first test reads the suggestions from the source, with * for each value. To cover a new one,
+name it in a test's @runs, and have that test follow it."""
 
 import fnmatch
 import re

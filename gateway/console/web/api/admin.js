@@ -45,6 +45,6 @@ export async function allBuckets(signal) {
  */
 export async function rightsIn(name, key, signal) {
   const query = { bucket: name, key };
-  const { actions, bucket, owner } = await adminGet("caller", { query, signal });
-  return { name, may: (action) => actions.includes(action), bucket, owner };
+  const { actions, bucket, owner, website } = await adminGet("caller", { query, signal });
+  return { name, may: (action) => actions.includes(action), bucket, owner, website };
 }

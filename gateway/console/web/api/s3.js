@@ -89,6 +89,7 @@ function entryOf(element) {
       size: Number(childText(element, "Size")),
       modified: Date.parse(childText(element, "LastModified")),
       version: childText(element, "VersionId") || undefined,
+      etag: childText(element, "ETag") || undefined,
       isLatest: childText(element, "IsLatest") !== "false",
     },
   ];

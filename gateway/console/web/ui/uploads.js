@@ -82,10 +82,10 @@ function draw() {
   const counted = [...active, ...done];
   const totalBytes = counted.reduce((sum, item) => sum + item.file.size, 0);
   const sentBytes = counted.reduce((sum, item) => sum + item.sentBytes, 0);
-  const left = items.length - counted.length;
+  const isAll = done.length === items.length;
   const title = active.length
     ? `Uploading: ${number(done.length)} of ${count(counted.length, "file")}`
-    : `Uploaded ${count(done.length, "file")}${left ? `, but not ${number(left)}` : ""}`;
+    : `Uploaded ${isAll ? "" : `${number(done.length)} of `}${count(items.length, "file")}`;
 
   tray.hidden = items.length === 0;
   patch(

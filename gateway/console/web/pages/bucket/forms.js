@@ -187,16 +187,21 @@ async function abortAllUploads(bucket, signal) {
 }
 
 /**
- * @param {string} name
+ * @param {Rights} rights
  * @param {boolean} deletesBucket
  */
-export function emptyBucket(name, deletesBucket = false) {
+export function emptyBucket({ name, may: mayHere }, deletesBucket = false) {
   /** @type {Entry} */
   const everything = { kind: "folder", key: "", size: 0, modified: 0, isLatest: true };
   const rest = deletesBucket ? "So do the bucket's policy and settings. " : "";
   return askToPurge({
     title: `${deletesBucket ? "Empty and delete" : "Empty"} the bucket ${name}?`,
-    scope: { bucket: name, chosen: [everything], versions: true },
+    scope: {
+      bucket: name,
+      chosen: [everything],
+      versions: true,
+      mayRead: mayHere("s3:GetObjectVersion"),
+    },
     effect: `Unfinished uploads go too. ${rest}This cannot be undone.`,
     watchword: name,
     finish: (signal) =>
@@ -204,11 +209,12 @@ export function emptyBucket(name, deletesBucket = false) {
   });
 }
 
-/** @param {string} name */
-export async function deleteBucket(name) {
+/** @param {Rights} rights */
+export async function deleteBucket(rights) {
+  const { name } = rights;
   const page = { bucket: name, prefix: "", versions: true, limit: 1 };
   const held = await listPage(page).catch(() => null);
-  if (held?.entries.length) return emptyBucket(name, true);
+  if (held?.entries.length) return emptyBucket(rights, true);
   const effect = "Its policy and settings go with it.";
   return confirmLoss(`Delete the bucket ${name}?`, effect, "Delete", () =>
     send("DELETE", pathOf(name)),

@@ -61,10 +61,10 @@ function drawFacts(rights, bucket) {
 
 /** @param {Rights} rights */
 export function drawGeneral(rights) {
-  const { name, bucket } = rights;
-  const erase = async () => (await deleteBucket(name)) && location.assign(route("buckets"));
+  const { bucket } = rights;
+  const erase = async () => (await deleteBucket(rights)) && location.assign(route("buckets"));
   const buttons = [
-    rights.may("s3:DeleteObjectVersion") && button("Empty the bucket", () => emptyBucket(name)),
+    rights.may("s3:DeleteObjectVersion") && button("Empty the bucket", () => emptyBucket(rights)),
     rights.may("s3:DeleteBucket") && button("Delete the bucket", erase, { icon: "trash" }),
   ];
   return [

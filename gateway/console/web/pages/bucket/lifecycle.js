@@ -56,12 +56,7 @@ function newRule(bucket) {
       prefix,
       "It applies to the objects that are there already, too.",
     ),
-    h(
-      "div",
-      { class: "pair" },
-      field("Days until objects move", move),
-      field("To the class", colder),
-    ),
+    h("div", { class: "pair" }, field("Days until moved", move), field("To the class", colder)),
     field("Days until objects are deleted", expire),
     field("Days until old versions are deleted", prune),
     field("Days until unfinished uploads are aborted", abort),

@@ -55,10 +55,11 @@ function link({ name }) {
 }
 
 /** @param {Rights} rights */
-function drawActions({ name, may: mayHere }) {
+function drawActions(rights) {
+  const { name } = rights;
   return [
     linkButton(`Settings of ${name}`, route("bucket", { bucket: name }), "settings", "quiet"),
-    mayHere("s3:DeleteBucket") && removeButton("Delete", name, () => deleteBucket(name)),
+    rights.may("s3:DeleteBucket") && removeButton("Delete", name, () => deleteBucket(rights)),
   ];
 }
 

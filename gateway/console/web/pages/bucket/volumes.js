@@ -126,11 +126,19 @@ function drawSnapshots(bucket, volumes) {
   return section("Snapshots", rows.length > 0 ? list : h("small", {}, "None."));
 }
 
+/** @param {Rights} rights */
+function drawCreation({ name, bucket }) {
+  return bucket?.versioning === "enabled"
+    ? h("small", {}, "A volume needs a bucket that does not keep versions.")
+    : copyable(`storectl volume create ${name}/NAME SIZE`, "command");
+}
+
 /**
  * @param {Rights} rights
  * @param {AbortSignal} signal
  */
-export async function drawVolumes({ name: bucket }, signal) {
+export async function drawVolumes(rights, signal) {
+  const { name: bucket } = rights;
   const { volumes, hasMore } = await readVolumes(bucket, signal);
   const hint = "A volume is a disk for a virtual machine or a database.";
   const list = volumes.length > 0 ? volumeTable(bucket, volumes) : emptyCard("No volumes", hint);
@@ -140,6 +148,6 @@ export async function drawVolumes({ name: bucket }, signal) {
   return [
     section("Volumes", list, h("small", {}, caveat)),
     volumes.length > 0 && drawSnapshots(bucket, volumes),
-    section("Make one", copyable(`storectl volume create ${bucket}/NAME SIZE`, "command")),
+    rights.may("s3:PutObject") && section("Make one", drawCreation(rights)),
   ];
 }

@@ -48,10 +48,31 @@ function turnOff(bucket) {
 
 /**
  * @param {string} bucket
+ * @param {Caller["website"]} website
+ */
+function drawAddresses(bucket, { domains, has_port: hasPort } = { domains: [], has_port: false }) {
+  const port = location.port && `:${location.port}`;
+  const urls = domains.map((domain) => `${location.protocol}//${bucket}.${domain}${port}/`);
+  if (urls.length === 0 && !hasPort) {
+    return warning(
+      "this gateway serves no websites. It needs a gateway.website_domain or a gateway.website_listen",
+    );
+  }
+  return facts([
+    [
+      "Address",
+      urls.length > 0 && urls.map((href) => h("div", {}, h("a", { href, target: "_blank" }, href))),
+    ],
+    ["On the websites' port", hasPort && `for the host ${bucket}`],
+  ]);
+}
+
+/**
+ * @param {Rights} rights
  * @param {Element} site
  * @param {AbortSignal} signal
  */
-async function drawSite(bucket, site, signal) {
+async function drawSite({ name: bucket, website }, site, signal) {
   const index = childText(site, "IndexDocument > Suffix");
   const rules = children(site, "RoutingRules > RoutingRule").length;
   const visit =
@@ -68,11 +89,7 @@ async function drawSite(bucket, site, signal) {
       ["Sends everyone to", childText(site, "RedirectAllRequestsTo > HostName")],
       ["Redirects", rules > 0 && count(rules, "rule")],
     ]),
-    h(
-      "small",
-      {},
-      `It is at ${bucket}.DOMAIN for each gateway.website_domain, and never at the console's address.`,
-    ),
+    drawAddresses(bucket, website),
   );
 }
 
@@ -80,7 +97,8 @@ async function drawSite(bucket, site, signal) {
  * @param {Rights} rights
  * @param {AbortSignal} signal
  */
-export async function drawWebsite({ name, may }, signal) {
+export async function drawWebsite(rights, signal) {
+  const { name, may } = rights;
   const site = await readSetting(name, "website", signal);
   const buttons = [
     site && may("s3:DeleteBucketWebsite") && button("Turn the website off", () => turnOff(name)),
@@ -89,7 +107,7 @@ export async function drawWebsite({ name, may }, signal) {
   ];
   return section(
     "Website",
-    site ? await drawSite(name, site, signal) : emptyCard("This bucket is no website"),
+    site ? await drawSite(rights, site, signal) : emptyCard("This bucket is no website"),
     h("div", { class: "actions" }, buttons),
   );
 }

@@ -91,7 +91,7 @@ export function deleteMany(rights, chosen, versions) {
   const what = chosen.length === 1 ? visible(chosen[0].key) : "the selection";
   return askToPurge({
     title: `Delete ${what}${versions ? ", with all versions in its folders" : ""}?`,
-    scope: { bucket: rights.name, chosen, versions },
+    scope: { bucket: rights.name, chosen, versions, mayRead: rights.may("s3:GetObject") },
     effect: effectOfDeleting(rights, versions),
   });
 }

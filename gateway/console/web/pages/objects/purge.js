@@ -42,7 +42,8 @@ async function deleteCounted(scope, tally, progress, signal) {
     throw new Error(`${number(outcome.refused)} could not be deleted. ${visible(outcome.refusal)}`);
   }
   toast(`Deleted ${count(done, scope.versions ? "version" : "object")}.`);
-  if (outcome.spared > 0) toast(`Kept ${number(outcome.spared)} written after the count.`, "warn");
+  if (outcome.spared > 0)
+    toast(`Kept ${number(outcome.spared)} that the count did not include.`, "warn");
 }
 
 /**
@@ -68,7 +69,11 @@ export async function askToPurge({ title, scope, effect, watchword, finish }) {
   countScope(scope, showCount, control.signal).then(
     (tally) => {
       counted = tally;
-      patch(summary, h("strong", {}, `This deletes ${describe(scope, tally)}.`));
+      patch(
+        summary,
+        h("strong", {}, `This deletes ${describe(scope, tally)}.`),
+        tally.hasMore && " Repeat it for the rest.",
+      );
     },
     (error) => patch(summary, `They cannot be counted. ${explain(error)}`),
   );
