@@ -227,7 +227,7 @@ static enum status sync_version(struct errand *errand, const struct version *ver
     enum status status = STATUS_OK;
 
     if (again || errand->pass > PASS_COPY || !copy_is_current(copy, record) ||
-        copy->change_has_failed)
+        syncing.copy.change_has_failed)
         status = send_what_lacks(&syncing, again);
     if (status == STATUS_DENIED || status == STATUS_NOT_FOUND || status == STATUS_UNSUPPORTED)
         return note_failure(&syncing, status);

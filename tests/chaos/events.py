@@ -84,7 +84,8 @@ def check_acknowledged(workload, events):
     idle = set()
     for request_id, operation in workload.request_ids.items():
         event = by_request.get(request_id)
-        adds_marker = operation.key.startswith("/versioned/") and operation.guard == history.ANYTHING
+        adds_marker = (operation.key.startswith("/versioned/")
+                       and operation.guard == history.ANYTHING)
         if not event and operation.result is None and not adds_marker:
             idle.add(operation)
         elif not event:

@@ -44,8 +44,9 @@ def list_versions(client, bucket):
         reply = must(client.request("GET", f"/{bucket}", query))
         for _, entry in re.findall(r"<(Version|DeleteMarker)>(.*?)</\1>", reply.body.decode()):
             field = dict(re.findall(r"<(\w+)>([^<]*)</", entry))
+            etag = bare_etag(field["ETag"]) if "ETag" in field else None
             yield Version(f"/{bucket}/{field['Key']}", field["VersionId"], field["IsLatest"],
-                          field["LastModified"], "ETag" in field and bare_etag(field["ETag"]) or None)
+                          field["LastModified"], etag)
         if reply.field("IsTruncated") != "true":
             return
         query |= {"key-marker": reply.field("NextKeyMarker"),
@@ -83,7 +84,8 @@ class Sharer:
 
     def put(self, key):
         body = piece(next(self.world.serials), self.random.choice([16, 4 * KIB, 200 * KIB]))
-        self.keep(key, must(self.client.request("PUT", key, {}, {"x-amz-meta-by": self.name}, body)))
+        headers = {"x-amz-meta-by": self.name}
+        self.keep(key, must(self.client.request("PUT", key, headers=headers, body=body)))
 
     def mark(self, key):
         self.keep(key, must(self.client.request("DELETE", key)))
@@ -224,7 +226,8 @@ class World:
 
     def spoil_webhook(self):
         webhook = self.webhook
-        webhook.status, webhook.forgets = self.random.choice([(400, False), (503, False), (200, True)])
+        webhook.status, webhook.forgets = self.random.choice(
+            [(400, False), (503, False), (200, True)])
         yield f"the webhook {'never answers' if webhook.forgets else f'answers {webhook.status}'}"
         webhook.status, webhook.forgets = 200, False
 

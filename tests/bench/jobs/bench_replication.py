@@ -53,7 +53,8 @@ def arrivals(cluster: Cluster) -> dict[str, float]:
     found: dict[str, float] = {}
     for line in map(json.loads, log.read_text().splitlines()):
         if line["operation"] in ("PutObject", "CompleteMultipartUpload") and line["status"] == 200:
-            found.setdefault(line["path"], datetime.datetime.fromisoformat(line["time"]).timestamp())
+            time = datetime.datetime.fromisoformat(line["time"])
+            found.setdefault(line["path"], time.timestamp())
     return found
 
 

@@ -52,6 +52,7 @@ def test_a_remote_is_added_changed_and_removed_without_showing_its_secret(shared
 def test_a_bad_remote_is_refused_with_its_cause(shared_cluster, change, cause):
     good = {"name": "refused", "url": "https://localhost:1", "access_key": "KEY",
             "secret_key": SECRET}
-    reply = shared_cluster.request("POST", "/_admin/remotes", body=json.dumps(good | change).encode())
+    reply = shared_cluster.request("POST", "/_admin/remotes",
+                                   body=json.dumps(good | change).encode())
     assert reply.status == 400 and cause in reply.body.decode()
     assert SECRET not in reply.body.decode() + shared_cluster.log("gateway")

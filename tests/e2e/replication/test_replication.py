@@ -171,7 +171,8 @@ def test_filters_and_priorities_choose_for_each_destination(sites):
     set_rules(s3, bucket, *rules)
     assert s3.get_bucket_replication(Bucket=bucket)["ReplicationConfiguration"]["Rules"] == rules
 
-    for key, colour in {"logs/1": "red", "logs/kept": "blue", "lamp": "red", "other": "red"}.items():
+    for key in ("logs/1", "logs/kept", "lamp", "other"):
+        colour = "blue" if key == "logs/kept" else "red"
         s3.put_object(Bucket=bucket, Key=key, Tagging=f"colour={colour}")
     s3.put_object(Bucket=bucket, Key="logs/kms", ServerSideEncryption="aws:kms")
     for key in ("logs/1", "logs/kept"):
@@ -237,7 +238,7 @@ def test_an_owner_uses_a_remote_only_as_far_as_a_policy_allows(sites, tmp_path):
     user = unique_name("user")
     key = a.create_key(user)
     s3 = a.s3(key)
-    bucket, allowed, other = versioned_bucket(s3), versioned_bucket(b.s3()), versioned_bucket(b.s3())
+    bucket, allowed, other = map(versioned_bucket, (s3, b.s3(), b.s3()))
     with expect_error("AccessDenied", 403):
         set_rules(s3, bucket, rule("b", allowed))
 
@@ -302,7 +303,8 @@ def test_a_refused_version_shows_as_failed_outlives_its_lifecycle_and_goes_later
     assert "sent/large" in wait_for_link(a, bucket, lambda link: link["failing"])["trouble"]
     assert status_of(s3, bucket, "sent/large", VersionId=old) == "FAILED"
     metrics = a.request("GET", "/_metrics").body.decode()
-    assert f'replication_failing{{bucket="{bucket}",remote="b",remote_bucket="{bucket}"}} 1' in metrics
+    labels = f'bucket="{bucket}",remote="b",remote_bucket="{bucket}"'
+    assert f"replication_failing{{{labels}}} 1" in metrics
 
     for name in ("lifecycle.day", "lifecycle.interval"):
         a.storectl("config", "set", name, "100ms")

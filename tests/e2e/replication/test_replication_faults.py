@@ -79,6 +79,7 @@ def test_the_guides_drill(make_cluster, tmp_path):
     assert not blocks and len(before) == 8
 
 
+@pytest.mark.long
 def test_changes_wait_through_an_outage_a_crash_and_a_lost_catalog(pair):
     a, b = pair
     b.kill("gateway")
