@@ -39,9 +39,10 @@ struct object_store {
     enum status (*get)(struct object_store *store, const char *path, size_t max_bytes,
                        struct text *out, struct etag *etag, struct error *error);
 
-    /* STATUS_CORRUPT if the object ends before the range does. */
+    /* STATUS_CORRUPT if the object ends before the range does. With `is_impatient` it gives up
+     * after a few seconds. */
     enum status (*get_range)(struct object_store *store, const char *path, uint64_t offset,
-                             size_t length, void *out, struct error *error);
+                             size_t length, bool is_impatient, void *out, struct error *error);
 
     /* With `expected`, it is STATUS_CONFLICT unless the object has that ETag; an empty one stands
      * for no object. STATUS_NO_SPACE for a quota or a full cluster. */

@@ -51,6 +51,8 @@ enum status session_open(struct session *session, const struct volume_name *name
 
     *session = (struct session){.client = client_new(fault_percent)};
     TRY(volume_open(&session->client.store, &options, &session->volume, error));
+    if (session->client.has_doubtful_head)
+        fail("the volume is served under a head that may not be durable");
     volume_start(session->volume);
     enum status status = disk_read_all(session->volume, &session->now, error);
     session->history.start = session->now;

@@ -200,14 +200,25 @@ static enum status get(struct object_store *store, const char *path, size_t max_
 }
 
 static enum status get_range(struct object_store *store, const char *path, uint64_t offset,
-                             size_t length, void *out, struct error *error)
+                             size_t length, bool is_impatient, void *out, struct error *error)
 {
+    (void)is_impatient;
     TRY(begin_read(store, error));
     const struct object *object = find(path);
     if (!object || offset + length > object->size)
         return end_call(store, path, object ? STATUS_CORRUPT : STATUS_NOT_FOUND, error);
     memcpy(out, object->data + offset, length);
     return end_call(store, path, STATUS_OK, error);
+}
+
+static enum status put(struct object_store *store, const char *path, struct bytes body,
+                       const struct etag *expected, struct error *error)
+{
+    enum status status = change(store, path, body, expected, error);
+
+    if (expected)
+        CONTAINER_OF(store, struct client, store)->has_doubtful_head = status != STATUS_OK;
+    return status;
 }
 
 static enum status remove_if(struct object_store *store, const char *path,
@@ -247,7 +258,7 @@ static enum status list(struct object_store *store, const char *prefix, const ch
 
 struct client client_new(unsigned fault_percent)
 {
-    return (struct client){.store = {get, get_range, change, remove_all, remove_if, list},
+    return (struct client){.store = {get, get_range, put, remove_all, remove_if, list},
                            .fault_percent = fault_percent};
 }
 

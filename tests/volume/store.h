@@ -9,6 +9,7 @@ struct client {
     struct object_store store;
     unsigned fault_percent;
     bool is_dead;             /* its calls fail, though those under way may still happen */
+    bool has_doubtful_head;   /* its last write of one may be seen, but got no answer */
     uint64_t frozen_until_ms; /* its calls stand still, before or after they happen */
 };
 

@@ -109,11 +109,25 @@ static void check_damage(const struct member *member, const struct disk *expecte
     expects_damage = false;
 }
 
+static bool damage_usage(const struct member *member)
+{
+    struct client client = client_new(0);
+    SCOPED_HEAD head = {0};
+
+    must(head_read(&client.store, &member->name, &head, &(struct etag){0}, &error));
+    if (head.usage_count > 0)
+        store_damage(
+            numbered_path(&(struct home){member->name, head.id}, head.usage[0].object).chars);
+    return head.usage_count > 0;
+}
+
 static void wind_up(struct member *member)
 {
     struct client client = client_new(0);
     struct session *session = xmalloc(sizeof *session);
 
+    /* The table that is rebuilt then has to keep the snapshots, and to free the rest. */
+    expects_damage = chance(30) && damage_usage(member);
     must(session_open(session, &member->name, 0, &error));
     check_succession(&member->sessions[member->session_count - 1], &session->now);
     await_rest(session);
@@ -127,6 +141,7 @@ static void wind_up(struct member *member)
     check_space(member, session);
     check_full_bucket(session);
     session_close(session);
+    expects_damage = false;
     check_damage(member, &session->now);
 
     must(volume_delete(&client.store, &member->name, &(struct writer){0}, false, &error));

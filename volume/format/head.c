@@ -228,3 +228,12 @@ struct snapshot *head_find_snapshot(const struct head *head, const char *name)
     }
     return NULL;
 }
+
+bool head_has_in_log(const struct head *head, uint64_t number)
+{
+    for (uint32_t i = 0; i < head->moment.run_count; i++) {
+        if (number >= head->moment.runs[i].first && number < head->moment.runs[i].end)
+            return true;
+    }
+    return number_kind(number) == OBJECT_SEGMENT && number >= head->open_first;
+}

@@ -100,6 +100,9 @@ enum status head_decode(struct bytes bytes, struct head *head);
 
 struct snapshot *head_find_snapshot(const struct head *head, const char *name);
 
+/* Whether the object is a segment that the last checkpoint has yet to take in. */
+bool head_has_in_log(const struct head *head, uint64_t number);
+
 /* The epochs up to this one are the ancestors'. */
 static inline uint32_t head_inherited_epoch(const struct head *head)
 {

@@ -39,31 +39,27 @@ enum status head_read(struct object_store *store, const struct volume_name *name
     return STATUS_OK;
 }
 
-static enum status write_if_changed(struct object_store *store, const struct volume_name *name,
-                                    const struct text *before, struct head *head,
-                                    const struct etag *etag, struct error *error)
+static enum status write_head(struct object_store *store, const struct volume_name *name,
+                              const struct head *head, const struct etag *expected,
+                              struct error *error)
 {
-    SCOPED_TEXT after = {0};
-    head_encode(head, &after);
-    if (after.length == before->length && memcmp(after.data, before->data, after.length) == 0)
-        return STATUS_OK;
+    SCOPED_TEXT bytes = {0};
 
-    head->revision++;
-    head_encode(head, &after);
-    return store->put(store, head_path(name).chars, bytes_of(after.data, after.length), etag,
+    head_encode(head, &bytes);
+    return store->put(store, head_path(name).chars, bytes_of(bytes.data, bytes.length), expected,
                       error);
 }
 
+/* A head that shows the change already is written all the same. A write can be read before it is in
+ * the cluster's journal, and only the answer to a PUT says that it would outlive the catalog. */
 enum status head_update(struct object_store *store, const struct volume_name *name,
                         head_change *change, void *arg, struct head *head, struct error *error)
 {
-    SCOPED_TEXT before = {0};
     struct etag doubted = {0};
 
     for (unsigned tries = 0; tries < MAX_HEAD_TRIES; tries++) {
         struct etag etag = {0};
         TRY(head_read(store, name, head, &etag, error));
-        head_encode(head, &before);
 
         enum status status = change(head, arg, error);
         if (status == STATUS_REPEAT && strcmp(etag.chars, doubted.chars) == 0)
@@ -73,35 +69,40 @@ enum status head_update(struct object_store *store, const struct volume_name *na
             continue;
         }
         TRY(status);
-        status = write_if_changed(store, name, &before, head, &etag, error);
+        head->revision++;
+        status = write_head(store, name, head, &etag, error);
         if (status != STATUS_CONFLICT)
             return status;
     }
     return error_set(error, STATUS_BUSY, "%s keeps changing; try again", head_path(name).chars);
 }
 
+static enum status require_id(struct head *head, void *arg, struct error *error)
+{
+    const struct home *home = arg;
+
+    if (id_equal(&head->id, &home->id))
+        return STATUS_OK;
+    return error_set(error, STATUS_EXISTS, "the volume %s exists already",
+                     volume_name_text(&home->name).chars);
+}
+
 enum status head_create(struct object_store *store, const struct volume_name *name,
                         const struct head *head, struct error *error)
 {
-    SCOPED_TEXT bytes = {0};
-    head_encode(head, &bytes);
-    enum status status = store->put(store, head_path(name).chars,
-                                    bytes_of(bytes.data, bytes.length), &(struct etag){0}, error);
+    SCOPED_HEAD found = {0};
+    enum status status = write_head(store, name, head, &(struct etag){0}, error);
+
     if (status != STATUS_CONFLICT)
         return status;
-
-    SCOPED_HEAD found = {0};
-    TRY(head_read(store, name, &found, &(struct etag){0}, error));
-    if (id_equal(&found.id, &head->id))
-        return STATUS_OK;
-    return error_set(error, STATUS_EXISTS, "the volume %s exists already",
-                     volume_name_text(name).chars);
+    return head_update(store, name, require_id, &(struct home){*name, head->id}, &found, error);
 }
 
 void objects_init(struct objects *objects, struct object_store *store,
                   const struct volume_name *name, const struct head *head)
 {
     objects->store = store;
+    objects->is_impatient = false;
     objects->home = (struct home){*name, head->id};
     objects->inherited_epoch = head_inherited_epoch(head);
     objects->ancestor_count = head->ancestor_count;
@@ -131,8 +132,9 @@ enum status objects_missing(const struct objects *objects, uint64_t number, stru
 enum status objects_read(const struct objects *objects, uint64_t number, uint64_t offset,
                          size_t length, void *out, struct error *error)
 {
-    enum status status = objects->store->get_range(
-        objects->store, objects_path(objects, number).chars, offset, length, out, error);
+    enum status status =
+        objects->store->get_range(objects->store, objects_path(objects, number).chars, offset,
+                                  length, objects->is_impatient, out, error);
     return status == STATUS_NOT_FOUND ? objects_missing(objects, number, error) : status;
 }
 

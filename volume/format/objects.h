@@ -24,6 +24,7 @@ enum status head_create(struct object_store *store, const struct volume_name *na
 
 struct objects {
     struct object_store *store;
+    bool is_impatient; /* in its reads */
     struct home home;
     uint32_t inherited_epoch;
     uint32_t ancestor_count;

@@ -28,6 +28,7 @@ struct item {
 
 struct collection {
     struct volume *volume;
+    struct objects sources; /* impatient, since checkpoints wait meanwhile */
     const struct victims *victims;
     size_t blocks_per_object;
 
@@ -44,13 +45,17 @@ static struct location location_of(const struct collection *collection, const st
 }
 
 /* The object stays as it is, so reads of what is damaged go on failing, until that is overwritten.
- */
+ * One that the cluster cannot read while it can read the head is passed over too. */
 static enum status pass_over(struct collection *collection, uint32_t victim, enum status status,
                              struct error *error)
 {
-    status = state_explain(collection->volume, status, error);
-    if (!is_damage(status))
+    struct error cause;
+
+    if (!is_damage(status) && status != STATUS_UNAVAILABLE)
         return status;
+    status = state_confirm(collection->volume, &cause);
+    if (status != STATUS_OK)
+        return error_set(error, status, "%s", cause.message);
     pthread_mutex_lock(&collection->lock);
     struct usage_entry *entry =
         usage_find(&collection->volume->usage, collection->victims->objects[victim].number);
@@ -73,8 +78,8 @@ static enum status read_victim(void *arg, size_t victim, struct error *error)
     if (has_enough)
         return STATUS_OK;
 
-    enum status status = objects_read_index(&collection->volume->objects, object->number,
-                                            object->size, &index, error);
+    enum status status =
+        objects_read_index(&collection->sources, object->number, object->size, &index, error);
     pthread_mutex_lock(&collection->lock);
     has_enough = collection->count >= MAX_ITEMS;
     for (size_t i = 0; status == STATUS_OK && !has_enough && i < index.count; i++) {
@@ -159,7 +164,7 @@ static enum status keep_live(struct collection *collection, struct error *error)
 static enum status copy_span(struct collection *collection, size_t *next, size_t end,
                              struct slice span, struct pack *pack, struct error *error)
 {
-    const struct objects *objects = &collection->volume->objects;
+    const struct objects *objects = &collection->sources;
     const struct item *first = &collection->items[*next];
     const struct item *last = first;
 
@@ -253,11 +258,13 @@ enum status collect_victims(struct volume *volume, const struct victims *victims
 {
     struct collection collection = {
         .volume = volume,
+        .sources = volume->objects,
         .victims = victims,
         .blocks_per_object = volume->limits.segment_bytes / VOLUME_BLOCK_BYTES,
         .lock = PTHREAD_MUTEX_INITIALIZER,
         .moves = moves,
     };
+    collection.sources.is_impatient = true;
     enum status status = run(&collection, error);
     free(collection.items);
     return status;

@@ -7,11 +7,13 @@
 #include "common/base/telemetry/metrics.h"
 #include "common/base/util.h"
 #include "volume/log/collect.h"
+#include "volume/log/rebuild.h"
 #include "volume/log/reserve.h"
 #include "volume/log/sweep.h"
 
 enum {
     POLL_MS = 1000,
+    RETRY_CHECKPOINTS = 10, /* times checkpoint_ms */
     OVERDUE_FACTOR = 4,
     COLLECTING_PERCENT = 115,
     BEHIND_PERCENT = 145,
@@ -40,6 +42,7 @@ struct maintainer {
     bool wants_checkpoint;
     bool needs_review; /* the table, the snapshots or the pace have changed */
     bool has_worked;
+    uint64_t retry_at_ms; /* of the objects that could not be read */
     uint64_t sweep_at_ms;
     struct store_path sweep_cursor;
 };
@@ -92,6 +95,17 @@ enum status maintenance_await(struct volume *volume, struct error *error)
     return STATUS_OK;
 }
 
+static enum status load_usage(struct volume *volume, struct error *error)
+{
+    enum status status = usage_load(&volume->usage, &volume->objects, &volume->head, error);
+
+    status = state_explain(volume, status, error);
+    if (!is_damage(status))
+        return status;
+    log_error("rebuilding the usage table from the map: %s", error->message);
+    return rebuild_usage(volume, error);
+}
+
 static enum status follow_head(struct maintainer *maintainer, struct error *error)
 {
     struct volume *volume = maintainer->volume;
@@ -111,7 +125,7 @@ static enum status follow_head(struct maintainer *maintainer, struct error *erro
         maintainer->needs_review = true;
     }
     if (!volume->has_usage) {
-        TRY(usage_load(&volume->usage, &volume->objects, &volume->head, error));
+        TRY(load_usage(volume, error));
         volume->has_usage = true;
         maintainer->needs_review = true;
     }
@@ -195,9 +209,23 @@ static enum status sweep(struct maintainer *maintainer, struct error *error)
     return sweep_step(maintainer->volume, &maintainer->sweep_cursor, error);
 }
 
+static void forgive_unreadable(struct maintainer *maintainer)
+{
+    struct volume *volume = maintainer->volume;
+
+    if (clock_now_ms() < maintainer->retry_at_ms)
+        return;
+    maintainer->retry_at_ms = clock_now_ms() + RETRY_CHECKPOINTS * volume->limits.checkpoint_ms;
+    for (size_t i = 0; i < volume->usage.count; i++) {
+        maintainer->needs_review |= volume->usage.entries[i].is_damaged;
+        volume->usage.entries[i].is_damaged = false;
+    }
+}
+
 static enum status run_cycle(struct maintainer *maintainer, bool is_closing, struct error *error)
 {
     TRY(follow_head(maintainer, error));
+    forgive_unreadable(maintainer);
     if (maintainer->needs_review)
         TRY(delete_dead(maintainer, error));
     if (!is_closing)

@@ -72,7 +72,6 @@ static enum status fence(struct volume *volume, const struct head *head, struct 
         log_error("%s", volume->fence.message);
     }
     volume->is_fenced = true;
-    volume->is_gone |= is_gone;
     pthread_cond_broadcast(&volume->progress);
     pthread_cond_broadcast(&volume->upload_due);
     enum status status = state_check(volume, 0, 0, error);

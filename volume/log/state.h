@@ -63,7 +63,6 @@ struct volume {
     bool is_closed;   /* to changes */
     bool is_stopping; /* the threads end */
     bool is_fenced;
-    bool is_gone;
     struct error fence;
     struct etag head_etag; /* of a head that names this writer */
     uint64_t head_revision;

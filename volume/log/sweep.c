@@ -2,15 +2,6 @@
 
 #include "common/base/util.h"
 
-static bool is_in_log(const struct head *head, uint64_t number)
-{
-    for (uint32_t i = 0; i < head->moment.run_count; i++) {
-        if (number >= head->moment.runs[i].first && number < head->moment.runs[i].end)
-            return true;
-    }
-    return number >= head->open_first;
-}
-
 static bool is_in_reserve(struct volume *volume, uint64_t number)
 {
     bool is_found = false;
@@ -37,7 +28,7 @@ static bool is_orphan(struct volume *volume, uint64_t number)
     }
     if (number_kind(number) == OBJECT_RESERVE)
         return !is_in_reserve(volume, number);
-    return number_kind(number) != OBJECT_SEGMENT || !is_in_log(head, number);
+    return !head_has_in_log(head, number);
 }
 
 enum status sweep_step(struct volume *volume, struct store_path *cursor, struct error *error)

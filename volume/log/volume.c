@@ -8,7 +8,6 @@
 #include "common/base/util.h"
 #include "volume/log/maintenance.h"
 #include "volume/log/reserve.h"
-#include "volume/log/sweep.h"
 #include "volume/log/tail.h"
 #include "volume/log/upload.h"
 #include "volume/log/writer.h"
@@ -86,11 +85,8 @@ static enum status cut_log(struct head *head, void *arg, struct error *error)
 
 static enum status release(struct head *head, void *arg, struct error *error)
 {
-    const struct volume *volume = arg;
-
-    (void)error;
-    if (id_equal(&head->id, &volume->objects.home.id) && head->epoch == volume->epoch)
-        head->writer = (struct writer){0};
+    TRY(state_check_head(arg, head, error));
+    head->writer = (struct writer){0};
     return STATUS_OK;
 }
 
@@ -105,15 +101,12 @@ static void give_up(struct volume *volume)
 {
     SCOPED_HEAD head = {0};
     struct error error;
-    uint64_t deleted = 0;
 
-    enum status status = volume->is_fenced
-                             ? STATUS_OK
-                             : head_update(volume->objects.store, &volume->objects.home.name,
-                                           release, volume, &head, &error);
-    if (volume->is_gone || status == STATUS_NOT_FOUND)
-        sweep_deleted(volume->objects.store, &volume->objects.home.name, &deleted, &error);
-    else if (status != STATUS_OK)
+    if (volume->is_fenced)
+        return;
+    enum status status = head_update(volume->objects.store, &volume->objects.home.name, release,
+                                     volume, &head, &error);
+    if (status != STATUS_OK && status != STATUS_REVOKED)
         log_warning("the volume stays marked as in use: %s", error.message);
 }
 

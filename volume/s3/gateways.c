@@ -26,6 +26,7 @@ enum {
     FIRST_REST_MS = 1000,
     MAX_REST_MS = 16000,
     PROBE_MS = 500,
+    SHORT_PATIENCE_MS = 2000,
 
     /* An object that the cluster cannot decode does not get better by waiting. */
     INTERNAL_ERROR_PATIENCE_MS = 15000
@@ -256,13 +257,13 @@ static enum status send_once(const struct gateway *gateway, struct exchange *exc
 }
 
 /* A gateway that is frozen would hold a request up for its whole stall, so it is asked something
- * quick first. */
-static bool answers_probe(struct exchange *exchange)
+ * quick first. This gives the code of its answer, or 0. */
+static long probe_health(struct exchange *exchange)
 {
     struct call probe = {.method = "GET", .path = "_health", .max_bytes = 64 * KIB};
     enum status status = exchange_run(exchange, &probe, PROBE_MS, NULL);
     text_free(&probe.reply);
-    return status == STATUS_OK;
+    return status == STATUS_OK ? probe.code : 0;
 }
 
 static enum status attempt(struct gateways *gateways, struct call *call, uint64_t *tried,
@@ -281,8 +282,12 @@ static enum status attempt(struct gateways *gateways, struct call *call, uint64_
 
     enum status status = STATUS_UNAVAILABLE;
     *fault = FAULT_SKIPPED;
-    if (!needs_probe || answers_probe(exchange))
+    if (!needs_probe || probe_health(exchange) != 0)
         status = send_once(gateway, exchange, call, stall_ms, fault, error);
+
+    /* A healthy gateway answers so for an object that has too few fragments. */
+    if (*fault == FAULT_GATEWAY && call->code == 503 && probe_health(exchange) == 200)
+        *fault = FAULT_REQUEST;
 
     pthread_mutex_lock(&gateways->lock);
     gateway->busy--;
@@ -320,7 +325,8 @@ enum status gateways_call(struct gateways *gateways, struct call *call, struct e
 
         uint64_t now_ms = clock_now_ms();
         internal_since_ms = !is_all_internal ? 0 : internal_since_ms ? internal_since_ms : now_ms;
-        if (now_ms - started_ms >= gateways->patience_ms || now_ms >= gateways->deadline_ms ||
+        uint64_t patience_ms = call->is_impatient ? SHORT_PATIENCE_MS : gateways->patience_ms;
+        if (now_ms - started_ms >= patience_ms || now_ms >= gateways->deadline_ms ||
             (internal_since_ms && now_ms - internal_since_ms >= INTERNAL_ERROR_PATIENCE_MS))
             return status;
         clock_sleep_ms(pause_ms);

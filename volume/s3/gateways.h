@@ -27,6 +27,7 @@ struct call {
     const json_t *query; /* an object of strings, or NULL */
     const char *header;  /* one more, as "Name: value", which is not signed; or NULL */
     struct bytes body;
+    bool is_impatient;
 
     /* A successful reply's body goes into `out` if that is set, and otherwise into `reply`. */
     uint8_t *out;

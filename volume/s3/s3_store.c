@@ -51,12 +51,17 @@ static enum status get(struct object_store *store, const char *path, size_t max_
 }
 
 static enum status get_range(struct object_store *store, const char *path, uint64_t offset,
-                             size_t length, void *out, struct error *error)
+                             size_t length, bool is_impatient, void *out, struct error *error)
 {
     char header[HEADER_SIZE];
     snprintf(header, sizeof header, "Range: bytes=%" PRIu64 "-%" PRIu64, offset,
              offset + length - 1);
-    struct call call = {"GET", path, .header = header, .out = out, .max_bytes = length};
+    struct call call = {"GET",
+                        path,
+                        .header = header,
+                        .is_impatient = is_impatient,
+                        .out = out,
+                        .max_bytes = length};
 
     enum status status = send_call(store, &call, error);
     text_free(&call.reply);

@@ -179,6 +179,35 @@ def test_a_hole_in_the_log_is_not_taken_for_its_end(cluster, serve_volume, tmp_p
     assert serve_volume(cluster, VOLUME).connect().pread(4, 0) == b"01\0\0"
 
 
+def test_objects_that_the_cluster_has_lost_do_not_stop_the_collector(make_cluster, serve_volume):
+    cluster = make_cluster(zones=5, nodes_per_zone=1, layout="raid5:2")
+    create(cluster, "64M")
+    server = serve_volume(cluster, VOLUME)
+    server.connect().pwrite(random_bytes(4 * MIB), 0)
+    server.stop()
+    lost, = [key for key in stored_objects(cluster, VOLUME) if "/log/" in key]
+    kept = {key: cluster.s3().get_object(Bucket="disks", Key=key)["Body"].read()
+            for key in stored_objects(cluster, VOLUME) if key != lost}
+    holders = {node for node, in cluster.query(
+        "SELECT n.name FROM fragments f JOIN disks d ON d.id = f.disk JOIN nodes n ON n.id = d.node"
+        " WHERE f.stripe = (SELECT id FROM stripes ORDER BY data_bytes DESC LIMIT 1)")}
+    cluster.kill(*sorted(holders)[:2])
+    for key, body in kept.items():
+        wait_until(lambda: cluster.request("PUT", f"/disks/{key}", body=body).status == 200)
+
+    server = serve_volume(cluster, VOLUME, "--timeout", "3s")
+    client = server.connect()
+    with pytest.raises(nbd.Error, match="Input/output"):
+        client.pread(4 * MIB, 0)
+    assert lost in server.log() and server.metric("gateway_up") == 1
+    client.pwrite(bytes([1]) * 3 * MIB, 0, nbd.CMD_FLAG_FUA)
+    server.wait_at_rest()
+    assert "cannot collect" in server.log()
+    client.trim(MIB, 3 * MIB)
+    server.stop()
+    assert lost not in stored_objects(cluster, VOLUME)
+
+
 def test_flushed_writes_come_back_with_a_recovered_catalog(cluster, serve_volume):
     create(cluster, "64M")
     server = serve_volume(cluster, VOLUME)

@@ -167,7 +167,6 @@ def test_the_commands(shared_cluster, s3, bucket, volume, serve_volume, tmp_path
     shared_cluster.storectl("volume", "resize", volume, "64M")
     server = serve_volume(shared_cluster, volume)
     assert server.connect().pread(2048, 64 * MIB - 2048) == b"x" * 1024 + bytes(1024)
-    server.stop()
 
     assert "exists already" in refusal("create", volume, "1G")
     assert "multiple of 512" in refusal("create", f"{bucket}/odd", "1000")
@@ -181,6 +180,8 @@ def test_the_commands(shared_cluster, s3, bucket, volume, serve_volume, tmp_path
     assert "not a socket" in refusal("serve", volume, "--socket", tmp_path / "file")
 
     s3.delete_object(Bucket=bucket, Key="disk/volume")
+    server.process.terminate()
+    server.process.wait()
     assert shared_cluster.json("volume", "list", bucket)[0]["state"] == "half deleted"
     shared_cluster.storectl("volume", "delete", volume)
     assert not stored_objects(shared_cluster, volume)
