@@ -196,6 +196,8 @@ static size_t part_for(const char *pattern, enum scope scope, bool is_generous)
     const char *key = pattern + head + (head < length);
     bool is_any_key = strspn(key, "*") == strlen(key);
 
+    if (length == 0)
+        return 0;
     if (scope == ON_OBJECT)
         return strchr(pattern, '*') || key[0] ? length : 0;
     if (scope == ON_SERVICE)
