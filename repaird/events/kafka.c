@@ -72,7 +72,7 @@ static enum status configure(const struct event_sender *sender, rd_kafka_conf_t 
         text_printf(&servers, "%s%s:%u", i ? "," : "", url->hosts[i].name, url->hosts[i].port);
 
     const char *const settings[][2] = {
-        {"bootstrap.servers", servers.data},
+        {"bootstrap.servers", text_string(&servers)},
         {"client.id", "stripestore"},
         {"acks", "all"},
         {"linger.ms", "1"},

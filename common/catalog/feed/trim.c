@@ -37,7 +37,7 @@ static enum status find_last(struct db *db, struct trimmed_feed *feed, int64_t c
 
 enum status feed_plan_trim(struct db *db, struct trim *trim)
 {
-    int64_t counts[TRIM_MAX_FEEDS];
+    int64_t counts[TRIM_MAX_FEEDS] = {0};
     int64_t room = TRIM_MAX_RECORDS;
 
     *trim = (struct trim){trim->after, .has_feeds = db_exists(db, "SELECT 1 FROM feeds LIMIT 1")};

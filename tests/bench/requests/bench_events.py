@@ -1,8 +1,8 @@
 """What events and replication cost small PUTs, while their target and their remote are down.
 
-One cluster has never had either. In the other, buckets with neither, with events, and with both take
-turns. Replication needs versioning, so each bucket is compared with one that is versioned alike, in
-the first cluster."""
+One cluster has never had either. In the other, buckets with neither, with events, and with both
+take turns. Replication needs versioning, so each bucket is compared with one that is versioned
+alike, in the first cluster."""
 
 import contextlib
 import statistics

@@ -206,7 +206,8 @@ def test_one_of_several_repaird_sends_and_another_takes_over(make_cluster, hook)
     cluster.storectl("target", "flush")
     assert len(hook.records) == 100
 
-    (pid,), = cluster.query("SELECT pid FROM workers JOIN job_claims ON worker = id WHERE kind > 64")
+    (pid,), = cluster.query("SELECT pid FROM workers JOIN job_claims ON worker = id"
+                            " WHERE kind > 64")
     owner, = (name for name in repairds if cluster.pid(name) == pid)
     cluster.pause(owner, "z1")
     write(cluster, bucket, keys, range(6, 9))

@@ -93,7 +93,8 @@ class Kafka:
     def client(self, kind, **settings):
         conf = self.call("conf_new")
         for name, value in {"log_level": b"0", **settings}.items():
-            assert self.call("conf_set", conf, name.encode(), value, None, 0, gives=ctypes.c_int) == 0
+            assert not self.call("conf_set", conf, name.encode(), value, None, 0,
+                                 gives=ctypes.c_int)
         return self.call("new", kind, conf, None, 0)
 
     def __enter__(self):
@@ -118,7 +119,8 @@ class Kafka:
     def read_partition(self, topic, partition):
         self.call("consume_start", topic, partition, ctypes.c_int64(0))
         while True:
-            found = self.call("consume", topic, partition, 30000, gives=ctypes.POINTER(KafkaMessage))
+            found = self.call("consume", topic, partition, 30000,
+                              gives=ctypes.POINTER(KafkaMessage))
             message = found.contents
             is_last = message.error != 0
             if not is_last:

@@ -20,7 +20,8 @@ def queue(target, events=CHANGES, id=None, **filters):
     """A QueueConfiguration; the filters are prefix= and suffix=."""
     rules = [{"Name": name.title(), "Value": value} for name, value in filters.items()]
     return {"Id": id or unique_name("rule"), "QueueArn": f"arn:stripestore:sqs:::{target}",
-            "Events": list(events), **({"Filter": {"Key": {"FilterRules": rules}}} if rules else {})}
+            "Events": list(events),
+            **({"Filter": {"Key": {"FilterRules": rules}}} if rules else {})}
 
 
 def notify(s3, bucket, *queues):
