@@ -106,8 +106,7 @@ void token_pin_of(const X509 *authority, uint8_t pin[TOKEN_PIN_BYTES])
         abort();
 }
 
-enum status token_pin_of_file(const char *path, uint8_t pin[TOKEN_PIN_BYTES],
-                                     struct error *error)
+enum status token_pin_of_file(const char *path, uint8_t pin[TOKEN_PIN_BYTES], struct error *error)
 {
     X509 *authority;
 

@@ -67,7 +67,8 @@ def fill_buckets(cluster):
                           WebsiteConfiguration={"IndexDocument": {"Suffix": "a.html"}})
     s3.put_bucket_lifecycle_configuration(Bucket="photos", LifecycleConfiguration={"Rules": [{
         "ID": "age", "Status": "Enabled", "Filter": {"Prefix": "2025/"},
-        "Transitions": [{"Days": 30, "StorageClass": "STANDARD_IA"}], "Expiration": {"Days": 900}}]})
+        "Transitions": [{"Days": 30, "StorageClass": "STANDARD_IA"}],
+        "Expiration": {"Days": 900}}]})
     for command in ("bucket set-quota photos --size 200M", "bucket set-compression photos zstd",
                     "volume create disks/db 20G", "volume snapshot disks/db monday",
                     "volume clone disks/db@monday disks/test", "replicate photos paris/backups",
