@@ -8,8 +8,8 @@
 #include <unistd.h>
 
 #include "common/base/file.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
-#include "storectl/scoped.h"
 
 #define LOST_AND_FOUND "lost+found"
 #define MAX_COPY_BYTES MIB

@@ -2,9 +2,9 @@
 
 #include <string.h>
 
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/commands.h"
-#include "storectl/scoped.h"
 
 bool command_is_in(const struct command *command, const char *group)
 {

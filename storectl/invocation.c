@@ -2,10 +2,10 @@
 
 #include <inttypes.h>
 
+#include "common/base/scoped.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "storectl/client/client.h"
-#include "storectl/scoped.h"
 #include "storectl/suggest.h"
 
 enum status wrong_usage(struct invocation *run, const char *format, ...)

@@ -4,9 +4,9 @@
 #include <stdio.h>
 #include <time.h>
 
+#include "common/base/scoped.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
-#include "storectl/scoped.h"
 
 __attribute__((format(printf, 3, 0))) static void print_line(FILE *out, const char *prefix,
                                                              const char *format, va_list arguments)

@@ -1,9 +1,9 @@
 /* What storectl prints. All of it is escaped, so users' text cannot drive the terminal. */
 #pragma once
 
+#include "common/base/json.h"
 #include "common/base/text.h"
 #include "storectl/invocation.h"
-#include "storectl/json.h"
 
 /* One line on standard output. */
 void say(const char *format, ...) __attribute__((format(printf, 1, 2)));

@@ -7,9 +7,9 @@
 #include <unistd.h>
 
 #include "common/base/clock.h"
+#include "common/base/scoped.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
-#include "storectl/scoped.h"
 
 enum {
     REDRAW_MS = 100,

@@ -5,12 +5,12 @@
 
 #include "common/base/clock.h"
 #include "common/base/runtime/daemon.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/net/s3/environment.h"
 #include "common/net/s3/xml.h"
 #include "storectl/interrupt.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 
 enum {
     CONNECT_TIMEOUT_S = 5,

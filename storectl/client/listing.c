@@ -2,10 +2,10 @@
 
 #include <curl/curl.h>
 
+#include "common/base/json.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "common/net/s3/xml.h"
-#include "storectl/json.h"
 
 /* Keys come percent-encoded, because XML cannot carry every character. */
 static json_t *decode_key(const char *encoded)

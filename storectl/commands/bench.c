@@ -6,12 +6,12 @@
 #include "common/base/clock.h"
 #include "common/base/id.h"
 #include "common/base/runtime/workers.h"
+#include "common/base/scoped.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "storectl/client/remote.h"
 #include "storectl/commands.h"
 #include "storectl/interrupt.h"
-#include "storectl/scoped.h"
 
 enum {
     DEFAULT_SECONDS = 5,

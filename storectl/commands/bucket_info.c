@@ -1,12 +1,12 @@
 /* `bucket info`: all of a bucket's settings on one screen, as far as the key may see them. */
 #include <inttypes.h>
 
+#include "common/base/scoped.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "common/net/s3/xml.h"
 #include "storectl/client/remote.h"
 #include "storectl/commands.h"
-#include "storectl/scoped.h"
 
 /* Each gives a short text from a setting's document, in which `item` is a list. The caller frees
  * it.

@@ -1,11 +1,11 @@
 /* `bucket` and `layout`, and what users' buckets hold together. */
 #include <inttypes.h>
 
+#include "common/base/scoped.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "storectl/client/remote.h"
 #include "storectl/commands.h"
-#include "storectl/scoped.h"
 
 /* A plain S3 request, which any user may make of their own buckets. */
 static enum status send_to_bucket(struct invocation *run, const char *method)

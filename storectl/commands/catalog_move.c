@@ -2,14 +2,14 @@
 #include <libgen.h>
 
 #include "common/base/file.h"
+#include "common/base/json.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/catalog/copy.h"
 #include "storectl/commands.h"
 #include "storectl/dev/dev.h"
 #include "storectl/files.h"
-#include "storectl/json.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 #include "storectl/site/config_text.h"
 
 enum {

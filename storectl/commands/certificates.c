@@ -1,4 +1,5 @@
 /* `certificate list` and `certificate renew`: the certificates in a site's config/. */
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/net/pki/authority.h"
 #include "common/net/pki/certificate.h"
@@ -7,7 +8,6 @@
 #include "storectl/hosts/database.h"
 #include "storectl/hosts/hosts.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 
 static const struct column columns[] = {
     {"DAEMON", "daemon", COLUMN_TEXT},      {"KIND", "kind", COLUMN_TEXT},

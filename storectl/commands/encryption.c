@@ -4,6 +4,7 @@
 #include <sys/file.h>
 #include <unistd.h>
 
+#include "common/base/scoped.h"
 #include "common/base/telemetry/log.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
@@ -11,7 +12,6 @@
 #include "storectl/client/remote.h"
 #include "storectl/commands.h"
 #include "storectl/files.h"
-#include "storectl/scoped.h"
 #include "storectl/site/site_kms.h"
 
 enum {

@@ -8,6 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/client/remote.h"
 #include "storectl/client/transfer.h"
@@ -15,7 +16,6 @@
 #include "storectl/files.h"
 #include "storectl/interrupt.h"
 #include "storectl/progress.h"
-#include "storectl/scoped.h"
 
 struct download {
     struct client *client;

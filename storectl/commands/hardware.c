@@ -2,11 +2,11 @@
 #include <inttypes.h>
 #include <unistd.h>
 
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/client/remote.h"
 #include "storectl/commands.h"
 #include "storectl/files.h"
-#include "storectl/scoped.h"
 
 enum status run_node_list(struct invocation *run)
 {

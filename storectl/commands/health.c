@@ -2,13 +2,13 @@
 #include <errno.h>
 #include <unistd.h>
 
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/net/address.h"
 #include "storectl/client/client.h"
 #include "storectl/commands.h"
 #include "storectl/files.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 #include "storectl/server/server.h"
 
 enum {

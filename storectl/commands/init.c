@@ -1,5 +1,6 @@
 /* `init` and `node add`: the files of a cluster whose daemons the operator starts. */
 #include "common/base/file.h"
+#include "common/base/scoped.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "common/catalog/cluster/classes.h"
@@ -8,7 +9,6 @@
 #include "storectl/commands.h"
 #include "storectl/files.h"
 #include "storectl/hosts/hosts.h"
-#include "storectl/scoped.h"
 #include "storectl/site/config_text.h"
 #include "storectl/site/labels.h"
 #include "storectl/site/site.h"

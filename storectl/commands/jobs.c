@@ -2,12 +2,12 @@
 #include <inttypes.h>
 
 #include "common/base/clock.h"
+#include "common/base/scoped.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "storectl/client/remote.h"
 #include "storectl/commands.h"
 #include "storectl/progress.h"
-#include "storectl/scoped.h"
 
 enum {
     FIRST_POLL_MS = 20,

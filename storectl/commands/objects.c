@@ -6,13 +6,13 @@
 #include <strings.h>
 #include <unistd.h>
 
+#include "common/base/scoped.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "common/net/s3/xml.h"
 #include "storectl/client/listing.h"
 #include "storectl/client/remote.h"
 #include "storectl/commands.h"
-#include "storectl/scoped.h"
 
 enum {
     DEFAULT_EXPIRY_MS = 3600 * 1000,

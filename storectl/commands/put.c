@@ -7,13 +7,13 @@
 #include <unistd.h>
 
 #include "common/base/runtime/workers.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/client/remote.h"
 #include "storectl/client/transfer.h"
 #include "storectl/commands.h"
 #include "storectl/interrupt.h"
 #include "storectl/progress.h"
-#include "storectl/scoped.h"
 
 #define DEFAULT_PART_BYTES (16 * MIB)
 #define MIN_PART_BYTES (5 * MIB)

@@ -1,8 +1,8 @@
 /* `config` and `catalog`. */
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/client/remote.h"
 #include "storectl/commands.h"
-#include "storectl/scoped.h"
 
 enum status run_config_list(struct invocation *run)
 {

@@ -2,12 +2,12 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#include "common/base/scoped.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "storectl/client/remote.h"
 #include "storectl/commands.h"
 #include "storectl/commands/classes.h"
-#include "storectl/scoped.h"
 #include "storectl/site/site.h"
 
 static struct unit_text size_of(const json_t *object, const char *path)

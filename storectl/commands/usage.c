@@ -1,11 +1,11 @@
 /* `du`: adds up a listing. */
 #include <inttypes.h>
 
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/client/listing.h"
 #include "storectl/client/remote.h"
 #include "storectl/commands.h"
-#include "storectl/scoped.h"
 
 static json_t *new_sum(void)
 {

@@ -3,13 +3,13 @@
 #include <sys/stat.h>
 
 #include "common/base/file.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/commands.h"
 #include "storectl/dev/dev.h"
 #include "storectl/dev/process.h"
 #include "storectl/files.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 
 enum {
     STOP_TIMEOUT_MS = 30000,

@@ -6,12 +6,12 @@
 #include <unistd.h>
 
 #include "common/base/file.h"
+#include "common/base/json.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/client/client.h"
 #include "storectl/dev/process.h"
 #include "storectl/files.h"
-#include "storectl/json.h"
-#include "storectl/scoped.h"
 #include "storectl/site/env_file.h"
 
 enum {

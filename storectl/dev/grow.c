@@ -2,6 +2,7 @@
 #include <inttypes.h>
 
 #include "common/base/file.h"
+#include "common/base/scoped.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "storectl/client/client.h"
@@ -9,7 +10,6 @@
 #include "storectl/dev/dev.h"
 #include "storectl/files.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 
 enum {
     MAX_DISKS = 32

@@ -10,9 +10,9 @@
 
 #include "common/base/file.h"
 #include "common/base/id.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/files.h"
-#include "storectl/scoped.h"
 
 enum {
     FIRST_PORT = 10240, /* above the ports that services usually have */

@@ -11,8 +11,8 @@
 
 #include "common/base/clock.h"
 #include "common/base/file.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
-#include "storectl/scoped.h"
 
 enum {
     POLL_MS = 2,

@@ -6,12 +6,12 @@
 #include <unistd.h>
 
 #include "common/base/file.h"
+#include "common/base/json.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/dev/dev.h"
 #include "storectl/dev/ports.h"
 #include "storectl/files.h"
-#include "storectl/json.h"
-#include "storectl/scoped.h"
 
 enum {
     MAX_FORMATS_AT_ONCE = 16

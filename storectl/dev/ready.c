@@ -4,12 +4,12 @@
 #include <unistd.h>
 
 #include "common/base/clock.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/client/client.h"
 #include "storectl/dev/dev.h"
 #include "storectl/dev/process.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 
 enum {
     POLL_MS = 10,

@@ -2,6 +2,7 @@
 #include <inttypes.h>
 
 #include "common/base/file.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/net/address.h"
 #include "storectl/commands.h"
@@ -9,7 +10,6 @@
 #include "storectl/dev/ports.h"
 #include "storectl/files.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 #include "storectl/site/config_text.h"
 #include "storectl/site/env_file.h"
 

@@ -3,9 +3,9 @@
 #include "common/base/bytes.h"
 #include "common/base/file.h"
 #include "common/base/runtime/resolver.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/files.h"
-#include "storectl/scoped.h"
 
 #define SECRET_FILE "keys/proxy.secret"
 

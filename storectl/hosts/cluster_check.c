@@ -1,7 +1,7 @@
 /* Whether the hosts of a cluster file make a cluster. */
+#include "common/base/json.h"
 #include "common/base/util.h"
 #include "storectl/hosts/cluster_file.h"
-#include "storectl/json.h"
 
 static const enum service port_services[PORT_COUNT] = {
     [PORT_NODE] = SERVICE_NODE,

@@ -5,13 +5,13 @@
 #include <strings.h>
 
 #include "common/base/config/ini_file.h"
+#include "common/base/json.h"
+#include "common/base/scoped.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "common/catalog/cluster/classes.h"
 #include "common/catalog/names/keys.h"
 #include "storectl/files.h"
-#include "storectl/json.h"
-#include "storectl/scoped.h"
 #include "storectl/site/config_text.h"
 
 #define SEPARATORS " \t,"

@@ -3,11 +3,11 @@
 #include "common/base/bytes.h"
 #include "common/base/file.h"
 #include "common/base/runtime/resolver.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/net/pki/authority.h"
 #include "storectl/files.h"
 #include "storectl/hosts/folders.h"
-#include "storectl/scoped.h"
 
 #define MEMBERS_FILE "config/database-members"
 #define PASSWORD_PREFIX "*:*:*:stripestore:"

@@ -2,11 +2,11 @@
 
 #include "common/base/file.h"
 #include "common/base/runtime/resolver.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/files.h"
 #include "storectl/hosts/balancer.h"
 #include "storectl/hosts/database.h"
-#include "storectl/scoped.h"
 #include "storectl/site/config_text.h"
 
 enum {

@@ -3,6 +3,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/file.h"
+#include "common/base/scoped.h"
 #include "common/base/telemetry/log.h"
 #include "common/base/util.h"
 #include "storectl/client/remote.h"
@@ -11,7 +12,6 @@
 #include "storectl/hosts/balancer.h"
 #include "storectl/hosts/database.h"
 #include "storectl/hosts/folders.h"
-#include "storectl/scoped.h"
 #include "storectl/site/env_file.h"
 #include "storectl/site/labels.h"
 

@@ -2,10 +2,10 @@
 
 #include <ctype.h>
 
+#include "common/base/json.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/net/s3/sigv4.h"
-#include "storectl/json.h"
-#include "storectl/scoped.h"
 
 #define S3_ARN "arn:aws:s3:::"
 

@@ -1,10 +1,10 @@
 /* `grant`, `revoke`, `grants` and `access check`. */
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/catalog/names/naming.h"
 #include "storectl/commands.h"
 #include "storectl/identity/grant_policy.h"
 #include "storectl/identity/holder.h"
-#include "storectl/scoped.h"
 
 enum {
     MAX_PREFIX_BYTES = 1024

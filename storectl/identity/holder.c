@@ -1,8 +1,8 @@
 #include "storectl/identity/holder.h"
 
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/help.h"
-#include "storectl/scoped.h"
 
 const struct holder_kind holder_kinds[HOLDER_KINDS] = {
     {"user", "User"}, {"group", "Group"}, {"role", "Role"}};

@@ -1,12 +1,12 @@
 /* What `user`, `group` and `role` have in common, and a group's members. */
 #include "storectl/identity/holders.h"
 
+#include "common/base/scoped.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "storectl/commands.h"
 #include "storectl/identity/grant_policy.h"
 #include "storectl/identity/holder.h"
-#include "storectl/scoped.h"
 
 static json_t *describe(const struct holder_kind *kind, const json_t *found)
 {

@@ -3,10 +3,10 @@
 #include <curl/curl.h>
 #include <time.h>
 
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/net/s3/xml.h"
 #include "storectl/files.h"
-#include "storectl/scoped.h"
 
 enum {
     MAX_POLICY_FILE_BYTES = 1 << 20

@@ -2,12 +2,12 @@
 #include <time.h>
 
 #include "common/base/clock.h"
+#include "common/base/scoped.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "common/catalog/names/keys.h"
 #include "storectl/commands.h"
 #include "storectl/identity/iam.h"
-#include "storectl/scoped.h"
 #include "storectl/secret.h"
 
 #define TIME_FORMAT "%FT%TZ"

@@ -2,10 +2,10 @@
 #include <limits.h>
 #include <strings.h>
 
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/commands.h"
 #include "storectl/identity/holder.h"
-#include "storectl/scoped.h"
 
 #define BUILT_IN_ARN "arn:aws:iam::aws:"
 

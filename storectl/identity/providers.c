@@ -1,9 +1,9 @@
 /* `provider`: the OpenID Connect providers whose tokens roles may trust. */
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/catalog/names/naming.h"
 #include "storectl/commands.h"
 #include "storectl/identity/iam.h"
-#include "storectl/scoped.h"
 
 static enum status pass_tags(struct invocation *run, json_t *parameters)
 {

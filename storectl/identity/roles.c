@@ -1,13 +1,13 @@
 /* What only `role` has: trust, and sessions. */
 #include <inttypes.h>
 
+#include "common/base/scoped.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "common/catalog/names/naming.h"
 #include "storectl/commands.h"
 #include "storectl/identity/holder.h"
 #include "storectl/identity/holders.h"
-#include "storectl/scoped.h"
 
 static enum status trust_users(struct invocation *run, struct text *document)
 {

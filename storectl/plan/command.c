@@ -3,13 +3,13 @@
 #include <stdio.h>
 #include <strings.h>
 
+#include "common/base/scoped.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "common/catalog/cluster/classes.h"
 #include "storectl/commands.h"
 #include "storectl/output.h"
 #include "storectl/plan/model.h"
-#include "storectl/scoped.h"
 
 #define DEFAULT_DISK_BYTES (16000ULL * 1000 * 1000 * 1000)
 #define MAX_RAW_BYTES 0x1p62

@@ -4,9 +4,9 @@
 #include <time.h>
 
 #include "common/base/file.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/files.h"
-#include "storectl/scoped.h"
 
 enum {
     /* A pod that waits asks every second or so. */

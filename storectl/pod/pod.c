@@ -7,6 +7,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/file.h"
+#include "common/base/scoped.h"
 #include "common/base/telemetry/log.h"
 #include "common/base/util.h"
 #include "common/catalog/catalog.h"
@@ -14,7 +15,6 @@
 #include "storectl/files.h"
 #include "storectl/interrupt.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 #include "storectl/server/supervisor.h"
 
 enum {

@@ -2,10 +2,10 @@
 
 #include <netdb.h>
 
+#include "common/base/json.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/net/address.h"
-#include "storectl/json.h"
-#include "storectl/scoped.h"
 
 json_t *listing_find_node(const json_t *listing, const char *name)
 {

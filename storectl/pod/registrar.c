@@ -4,13 +4,13 @@
 #include <unistd.h>
 
 #include "common/base/file.h"
+#include "common/base/scoped.h"
 #include "common/base/telemetry/log.h"
 #include "common/base/util.h"
 #include "storectl/client/client.h"
 #include "storectl/commands.h"
 #include "storectl/files.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 #include "storectl/server/supervisor.h"
 
 enum {

@@ -4,13 +4,13 @@
 
 #include "common/base/file.h"
 #include "common/base/runtime/failpoint.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/commands.h"
 #include "storectl/files.h"
 #include "storectl/interrupt.h"
 #include "storectl/output.h"
 #include "storectl/pod/pod.h"
-#include "storectl/scoped.h"
 #include "storectl/server/supervisor.h"
 
 #define READY_FILE "has-been-ready"

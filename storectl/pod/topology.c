@@ -3,10 +3,10 @@
 #include <curl/curl.h>
 
 #include "common/base/file.h"
+#include "common/base/json.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/catalog/names/naming.h"
-#include "storectl/json.h"
-#include "storectl/scoped.h"
 
 #define SERVICE_ACCOUNT "/var/run/secrets/kubernetes.io/serviceaccount/"
 #define HOST_CHARACTERS "abcdefghijklmnopqrstuvwxyz0123456789.-"

@@ -3,15 +3,15 @@
 #include <unistd.h>
 
 #include "common/base/file.h"
+#include "common/base/json.h"
+#include "common/base/scoped.h"
 #include "common/base/telemetry/log.h"
 #include "common/base/util.h"
 #include "storectl/files.h"
-#include "storectl/json.h"
 #include "storectl/pod/founding.h"
 #include "storectl/pod/readiness.h"
 #include "storectl/pod/registrar.h"
 #include "storectl/pod/topology.h"
-#include "storectl/scoped.h"
 
 #define ONLY_ZONE "z1"
 

@@ -4,6 +4,7 @@
 
 #include "common/base/clock.h"
 #include "common/base/file.h"
+#include "common/base/scoped.h"
 #include "common/base/telemetry/log.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
@@ -16,7 +17,6 @@
 #include "storectl/output.h"
 #include "storectl/recover/recovery.h"
 #include "storectl/recover/target.h"
-#include "storectl/scoped.h"
 #include "storectl/site/site_kms.h"
 
 static const struct column missing_columns[] = {{"NODE", "node", COLUMN_TEXT},

@@ -4,12 +4,12 @@
 #include <inttypes.h>
 
 #include "common/base/clock.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/catalog/journal/restore.h"
 #include "storectl/dev/process.h"
 #include "storectl/interrupt.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 
 enum {
     STATUS_TIMEOUT_MS = 10000,

@@ -1,13 +1,13 @@
 #include "storectl/recover/recovery.h"
 
+#include "common/base/json.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/catalog/cluster/leases.h"
 #include "common/catalog/names/buckets.h"
 #include "common/stripe/health/health.h"
 #include "storectl/interrupt.h"
-#include "storectl/json.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 
 enum {
     STEP_COUNT = 4,

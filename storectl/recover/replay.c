@@ -3,8 +3,8 @@
 #include <inttypes.h>
 #include <unistd.h>
 
+#include "common/base/json.h"
 #include "common/base/util.h"
-#include "storectl/json.h"
 #include "storectl/progress.h"
 #include "storectl/recover/chain.h"
 #include "storectl/recover/recovery.h"

@@ -1,10 +1,10 @@
 /* Learns the nodes from a site's config folders. */
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/net/pki/certificate.h"
 #include "storectl/files.h"
 #include "storectl/output.h"
 #include "storectl/recover/node_access.h"
-#include "storectl/scoped.h"
 
 static enum status read_identity(const struct config *config, struct identity *identity,
                                  struct error *error)

@@ -11,13 +11,13 @@
 
 #include "common/base/clock.h"
 #include "common/base/file.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/catalog/catalog.h"
 #include "common/catalog/copy.h"
 #include "common/catalog/engine/url.h"
 #include "storectl/files.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 
 static enum status open_parent(struct target *target, const char *path, struct error *error)
 {

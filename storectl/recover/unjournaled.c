@@ -4,6 +4,7 @@
  * a lease that the journal has as open, and that the journal has neither recorded nor given up. */
 #include <inttypes.h>
 
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/catalog/cluster/leases.h"
 #include "common/catalog/feed/feed.h"
@@ -15,7 +16,6 @@
 #include "proto/manifest.pb-c.h"
 #include "storectl/progress.h"
 #include "storectl/recover/adopt.h"
-#include "storectl/scoped.h"
 
 enum {
     KNOWN_MANIFEST_VERSION = 1

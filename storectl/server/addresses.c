@@ -5,12 +5,12 @@
 #include <unistd.h>
 
 #include "common/base/clock.h"
+#include "common/base/json.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/net/address.h"
 #include "storectl/dev/ports.h"
 #include "storectl/files.h"
-#include "storectl/json.h"
-#include "storectl/scoped.h"
 #include "storectl/server/server.h"
 
 #define EVERY_ADDRESS "0.0.0.0"

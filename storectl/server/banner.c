@@ -1,8 +1,8 @@
 /* What a server says once it serves. */
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/files.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 #include "storectl/server/server.h"
 
 static void say_endpoints(const struct server *server)

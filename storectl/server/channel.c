@@ -9,12 +9,12 @@
 #include <unistd.h>
 
 #include "common/base/clock.h"
+#include "common/base/json.h"
 #include "common/base/runtime/resolver.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/net/pki/certificate.h"
 #include "storectl/interrupt.h"
-#include "storectl/json.h"
-#include "storectl/scoped.h"
 
 enum {
     GREETING_PATIENCE_S = 5,

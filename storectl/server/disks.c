@@ -5,10 +5,10 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/files.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 #include "storectl/server/server.h"
 #include "storectl/server/supervisor.h"
 #include "storectl/site/config_text.h"

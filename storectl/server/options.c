@@ -3,12 +3,12 @@
 #include <unistd.h>
 
 #include "common/base/file.h"
+#include "common/base/scoped.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "common/net/address.h"
 #include "storectl/files.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 #include "storectl/server/server.h"
 #include "storectl/site/labels.h"
 

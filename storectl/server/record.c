@@ -6,11 +6,11 @@
 
 #include "common/base/clock.h"
 #include "common/base/file.h"
+#include "common/base/json.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/client/client.h"
 #include "storectl/files.h"
-#include "storectl/json.h"
-#include "storectl/scoped.h"
 #include "storectl/server/server.h"
 #include "storectl/site/env_file.h"
 

@@ -1,11 +1,11 @@
 #include "storectl/server/register.h"
 
 #include "common/base/clock.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/client/client.h"
 #include "storectl/interrupt.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 #include "storectl/site/labels.h"
 
 enum {

@@ -8,6 +8,7 @@
 
 #include "common/base/file.h"
 #include "common/base/runtime/daemon.h"
+#include "common/base/scoped.h"
 #include "common/base/telemetry/log.h"
 #include "common/base/util.h"
 #include "common/net/address.h"
@@ -16,7 +17,6 @@
 #include "storectl/files.h"
 #include "storectl/interrupt.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 #include "storectl/server/reception.h"
 #include "storectl/server/register.h"
 #include "storectl/server/supervisor.h"

@@ -2,12 +2,12 @@
 #include <limits.h>
 #include <unistd.h>
 
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/catalog/catalog.h"
 #include "storectl/client/client.h"
 #include "storectl/files.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 #include "storectl/server/register.h"
 #include "storectl/server/server.h"
 #include "storectl/site/env_file.h"

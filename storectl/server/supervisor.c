@@ -10,11 +10,11 @@
 #include <unistd.h>
 
 #include "common/base/clock.h"
+#include "common/base/scoped.h"
 #include "common/base/telemetry/log.h"
 #include "common/base/util.h"
 #include "storectl/dev/process.h"
 #include "storectl/files.h"
-#include "storectl/scoped.h"
 
 enum {
     POLL_MS = 5,

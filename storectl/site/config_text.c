@@ -5,8 +5,8 @@
 #include <strings.h>
 
 #include "common/base/config/config.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
-#include "storectl/scoped.h"
 
 #define BYTE_ORDER_MARK "\xef\xbb\xbf"
 

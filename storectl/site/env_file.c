@@ -1,10 +1,10 @@
 #include "storectl/site/env_file.h"
 
 #include "common/base/file.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/files.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 
 #define EXPORT "export "
 

@@ -2,10 +2,10 @@
 
 #include <inttypes.h>
 
+#include "common/base/json.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/catalog/cluster/classes.h"
-#include "storectl/json.h"
-#include "storectl/scoped.h"
 
 static json_t *find_disk(const json_t *disks, const char *path)
 {

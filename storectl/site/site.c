@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "common/base/file.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/catalog/catalog.h"
 #include "common/catalog/cluster/cluster_map.h"
@@ -16,7 +17,6 @@
 #include "common/stripe/cluster/keyring.h"
 #include "storectl/files.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 #include "storectl/site/env_file.h"
 #include "storectl/site/site_kms.h"
 

@@ -2,13 +2,13 @@
 #include <openssl/x509v3.h>
 
 #include "common/base/file.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/net/address.h"
 #include "common/net/pki/authority.h"
 #include "common/net/pki/certificate.h"
 #include "storectl/files.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 #include "storectl/site/config_text.h"
 #include "storectl/site/site.h"
 

@@ -1,8 +1,8 @@
 #include "storectl/site/site_kms.h"
 
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/files.h"
-#include "storectl/scoped.h"
 
 static bool starts_with(const char *text, const char *prefix)
 {

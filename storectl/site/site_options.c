@@ -1,8 +1,8 @@
 /* The options that describe a site. */
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/files.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 #include "storectl/site/config_text.h"
 #include "storectl/site/site.h"
 

@@ -1,11 +1,11 @@
 /* `cp` and `mv`: which objects go where. */
+#include "common/base/scoped.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "common/catalog/cluster/classes.h"
 #include "storectl/client/listing.h"
 #include "storectl/commands.h"
 #include "storectl/interrupt.h"
-#include "storectl/scoped.h"
 #include "storectl/tree/copy_object.h"
 #include "storectl/tree/transfer_pool.h"
 

@@ -2,10 +2,10 @@
 
 #include <inttypes.h>
 
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/net/s3/xml.h"
 #include "storectl/interrupt.h"
-#include "storectl/scoped.h"
 
 enum {
     MAX_PARTS = 10000,

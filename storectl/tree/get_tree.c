@@ -12,10 +12,10 @@
 
 #include "common/base/file.h"
 #include "common/base/id.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/client/listing.h"
 #include "storectl/client/transfer.h"
-#include "storectl/scoped.h"
 #include "storectl/tree/transfer_pool.h"
 
 struct harvest {

@@ -5,9 +5,9 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "storectl/client/transfer.h"
-#include "storectl/scoped.h"
 #include "storectl/tree/transfer_pool.h"
 
 enum {

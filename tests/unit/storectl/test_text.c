@@ -1,9 +1,9 @@
 /* storectl's plain functions: signatures, config edits, XML replies and shell words. */
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/net/s3/sigv4.h"
 #include "common/net/s3/xml.h"
 #include "storectl/output.h"
-#include "storectl/scoped.h"
 #include "storectl/site/config_text.h"
 #include "tests/unit/support/unit.h"
 
