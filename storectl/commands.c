@@ -525,7 +525,8 @@ const struct command commands[] = {
              VALUE("max-risk", "CHANCE", "the yearly chance of loss that you accept (1e-6)"),
              LIST("class", "SPEC", "plan a storage class on disks of its own"), JSON),
      "With no LAYOUT, it compares the usual ones that fit. It needs no cluster.\n"
-     "SPEC is NAME[,layout=L][,zones=N][,nodes-per-zone=N][,disks-per-node=N][,disk-size=SIZE]."},
+     "SPEC is a class's name and then, between commas, any of layout=L, zones=N,\n"
+     "nodes-per-zone=N, disks-per-node=N and disk-size=SIZE."},
     {"inspect", "DISK_DIR", "Read a disk without its node", run_inspect,
      OPTIONS(FLAG("records", "list every record"), JSON), NULL},
 

@@ -3,19 +3,17 @@
 import contextlib
 import os
 import pathlib
-import shutil
 import signal
 import tempfile
 
 import pytest
 
-from harness import ROOT, Cluster, postgres, processes
+from harness import ROOT, postgres, processes
 from harness.catalog_proxy import CatalogProxy
+from harness.managed import LIVE_CLUSTERS, managed_cluster
 from harness.server import Server
 from harness.skips import Skips
 from harness.volumes import volume_servers
-
-LIVE_CLUSTERS = []
 
 
 def pytest_configure(config):
@@ -31,21 +29,6 @@ def pytest_runtest_makereport(item, call):
     if report.failed:
         for live in LIVE_CLUSTERS:
             report.sections.append((f"daemon logs of {live.dir}", live.log_tails()))
-
-
-@contextlib.contextmanager
-def managed_cluster(**options):
-    scratch = pathlib.Path(tempfile.mkdtemp(prefix="stripestore-test-"))
-    managed = Cluster(scratch / "cluster", **options)
-    LIVE_CLUSTERS.append(managed)
-    try:
-        yield managed
-    finally:
-        LIVE_CLUSTERS.remove(managed)
-        try:
-            managed.close()
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
 
 
 @pytest.fixture

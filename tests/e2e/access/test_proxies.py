@@ -14,9 +14,9 @@ import subprocess
 import urllib.parse
 
 import pytest
-from conftest import managed_cluster
 
 from harness import BIN, Response, run, storectl, wait_until
+from harness.managed import managed_cluster
 from harness.clients import sign
 
 PROXY = "127.0.0.2"

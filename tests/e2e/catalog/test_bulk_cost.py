@@ -156,7 +156,6 @@ def test_the_end_of_a_lease_destroys_nothing_itself(make_proxied_cluster, catalo
 def test_a_copy_and_the_deletion_of_its_source_share_a_commit(cluster, catalog_proxy):
     """The deletion's lookups are from before the copy, and show no other use of the extent."""
     objects = Objects(cluster)
-    keys = objects.fill(24, KIB)
 
     def copy(key):
         answer = cluster.request("PUT", f"/{objects.bucket}/copy-{key}",
@@ -164,16 +163,21 @@ def test_a_copy_and_the_deletion_of_its_source_share_a_commit(cluster, catalog_p
         assert answer.status in (200, 404)
         return answer.status == 200
 
-    catalog_proxy.round_trip_ms = 10  # so that writes gather
-    with concurrent.futures.ThreadPoolExecutor(16) as pool:
-        calls = {key: (pool.submit(copy, key),
-                       pool.submit(cluster.request, "DELETE", f"/{objects.bucket}/{key}"))
-                 for key in keys}
-    catalog_proxy.round_trip_ms = 0
+    def race():
+        keys = objects.fill(24, KIB)
+        catalog_proxy.round_trip_ms = 10  # so that writes gather
+        with concurrent.futures.ThreadPoolExecutor(16) as pool:
+            calls = {key: (pool.submit(copy, key),
+                           pool.submit(cluster.request, "DELETE", f"/{objects.bucket}/{key}"))
+                     for key in keys}
+        catalog_proxy.round_trip_ms = 0
 
-    assert {deletion.result().status for _, deletion in calls.values()} == {204}
-    objects.bodies = {f"copy-{key}": objects.bodies[key] for key in keys if calls[key][0].result()}
-    assert objects.bodies
+        assert {deletion.result().status for _, deletion in calls.values()} == {204}
+        objects.bodies = {f"copy-{key}": objects.bodies[key] for key in keys
+                          if calls[key][0].result()}
+        return objects.bodies
+
+    wait_until(race, "a copy to come before its source's deletion")
     assert_settled(cluster)
     objects.verify()
 

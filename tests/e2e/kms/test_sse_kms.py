@@ -12,8 +12,8 @@ import requests
 from access.test_revocation import held_open
 from compression_support import (assert_ranges, compressing_bucket, mixed, put_in_parts,
                                  stored_size, text)
-from conftest import managed_cluster
 from harness import KIB, MIB, expect_error, query, random_bytes, unique_name, wait_until
+from harness.managed import managed_cluster
 from harness.vault import FOREIGN_KEY, Vault
 from iam_support import document, make_user, statement
 from recovery_support import CUSTOMER_KEY

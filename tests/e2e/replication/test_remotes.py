@@ -56,3 +56,12 @@ def test_a_bad_remote_is_refused_with_its_cause(shared_cluster, change, cause):
                                    body=json.dumps(good | change).encode())
     assert reply.status == 400 and cause in reply.body.decode()
     assert SECRET not in reply.body.decode() + shared_cluster.log("gateway")
+
+
+def test_there_is_room_for_so_many_remotes(make_cluster):
+    cluster = make_cluster(zones=2, nodes_per_zone=1, layout="raid1:2")
+    replies = [cluster.request("POST", "/_admin/remotes", body=json.dumps(
+        {"name": f"r{number}", "url": "https://localhost:1", "access_key": "KEY",
+         "secret_key": SECRET}).encode()) for number in range(101)]
+    assert [reply.status < 300 for reply in replies] == [True] * 100 + [False]
+    assert b"100" in replies[-1].body

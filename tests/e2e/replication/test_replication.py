@@ -233,6 +233,22 @@ def test_what_would_not_be_honoured_is_refused(sites):
     assert not links(a, bucket)
 
 
+def test_a_bucket_has_so_many_rules_and_destinations(sites):
+    a, b = sites
+    s3, bucket = a.s3(), versioned_bucket(a.s3())
+    there = [versioned_bucket(b.s3()) for _ in range(9)]
+
+    def rules(count, destinations):
+        return [rule("b", there[number % destinations], Priority=number) for number in range(count)]
+
+    set_rules(s3, bucket, *rules(1000, 8))
+    with expect_error("MalformedXML"):
+        set_rules(s3, bucket, *rules(1001, 8))
+    with expect_error("InvalidRequest"):
+        set_rules(s3, bucket, *rules(9, 9))
+    s3.delete_bucket_replication(Bucket=bucket)
+
+
 def test_an_owner_uses_a_remote_only_as_far_as_a_policy_allows(sites, tmp_path):
     a, b = sites
     user = unique_name("user")

@@ -23,6 +23,10 @@ ELSEWHERE = {
         "test_earlier_rules_that_still_have_events_are_bounded",
     "changes that wait for one target, from one bucket":
         "test_past_its_limit_a_backlog_loses_its_oldest_and_says_so",
+    "remotes": "test_there_is_room_for_so_many_remotes",
+    "replication rules": "test_a_bucket_has_so_many_rules_and_destinations",
+    "a bucket's destinations": "test_a_bucket_has_so_many_rules_and_destinations",
+    "changes that wait for one destination": "test_a_pass_makes_up_for_a_backlog_past_its_limit",
     "client connections": "a_connection_too_many_is_told_to_slow_down",
     "form of a call to IAM or STS; [IAM has more](iam.md#limits)":
         "test_a_long_form_is_refused_unread_and_a_cut_one_harms_nothing",
