@@ -9,6 +9,8 @@
 ## make test-upgrade  upgrades a running cluster from RELEASE, a commit of this repository
 
 TEST_WORKERS ?= 3
+# For the main tests when they are repeated. Nothing is being built by then.
+REPEAT_WORKERS ?= 4
 SANITIZED = BUILD=$(BUILD)/asan SANITIZE=address,undefined
 
 # The programs' directory, then the tests' markers.
@@ -45,7 +47,7 @@ test-e2e: test-packages
 
 test-sanitize: test-packages
 	@$(MAKE) $(PARALLEL) --output-sync $(SANITIZED) test-programs unit-runs
-	$(call pytest,$(BUILD)/asan,sanitize and not long) -n $(TEST_WORKERS)
+	$(call pytest,$(BUILD)/asan,sanitize and not long) -n $(REPEAT_WORKERS)
 
 test-long: test-packages
 	@$(MAKE) $(PARALLEL) test-programs

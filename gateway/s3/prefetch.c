@@ -132,7 +132,7 @@ void s3_prefetch_write(struct db *db, const struct s3_request *request)
         version_prefetch_for_write(db, &target->bucket, s3_key(target), target->version_id);
 
     const Object__Record *given = request->upload_record ? request->upload_record : request->record;
-    if (given && given->origin) {
+    if (target->key && given && given->origin) {
         origins_prefetch_enabled(db, target->bucket.id);
         version_prefetch(db, &target->bucket, s3_key(target), record_given_id(given));
     }

@@ -224,7 +224,7 @@ static void append(struct volume *volume, struct pack *pack, const struct update
         upload_seal(volume);
 }
 
-static enum status apply(struct volume *volume, struct update *update, struct error *error)
+static enum status apply(struct volume *volume, struct update update, struct error *error)
 {
     struct edge edges[2];
     struct pack *pack = NULL;
@@ -232,26 +232,26 @@ static enum status apply(struct volume *volume, struct update *update, struct er
 
     if (volume->epoch == 0)
         return error_set(error, STATUS_READ_ONLY, "a snapshot cannot be changed");
-    if (update->offset > VOLUME_MAX_BYTES)
+    if (update.offset > VOLUME_MAX_BYTES)
         return error_set(error, STATUS_INVALID, "%" PRIu64 " lies beyond any volume",
-                         update->offset);
-    plan(update, edges);
+                         update.offset);
+    plan(&update, edges);
 
     pthread_mutex_lock(&volume->lock);
-    if (update->length == 0)
-        status = state_check(volume, update->offset, 0, error);
-    while (status == STATUS_OK && update->length > 0 && !pack)
-        status = try_admit(volume, update, &pack, error);
+    if (update.length == 0)
+        status = state_check(volume, update.offset, 0, error);
+    while (status == STATUS_OK && update.length > 0 && !pack)
+        status = try_admit(volume, &update, &pack, error);
     if (pack)
-        append(volume, pack, update);
-    if (update->data && (pack || status == STATUS_NO_SPACE))
+        append(volume, pack, &update);
+    if (update.data && (pack || status == STATUS_NO_SPACE))
         volume->is_full = !pack;
-    if (update->has_claim) {
-        LIST_REMOVE(&update->claim, link);
+    if (update.has_claim) {
+        LIST_REMOVE(&update.claim, link);
         pthread_cond_broadcast(&volume->progress);
     }
     pthread_mutex_unlock(&volume->lock);
-    free(update->crcs);
+    free(update.crcs);
     return status;
 }
 
@@ -260,13 +260,13 @@ enum status volume_write(struct volume *volume, const void *data, uint64_t offse
 {
     if (length > VOLUME_MAX_REQUEST_BYTES)
         return error_set(error, STATUS_INVALID, "a write of %zu bytes is too long", length);
-    return apply(volume, &(struct update){.data = data, .offset = offset, .length = length}, error);
+    return apply(volume, (struct update){.data = data, .offset = offset, .length = length}, error);
 }
 
 enum status volume_trim(struct volume *volume, uint64_t offset, uint32_t length,
                         struct error *error)
 {
-    return apply(volume, &(struct update){.offset = offset, .length = length}, error);
+    return apply(volume, (struct update){.offset = offset, .length = length}, error);
 }
 
 /* A writer that takes over changes the head first, and then lists the log. So if the head is still
