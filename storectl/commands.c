@@ -502,6 +502,7 @@ const struct command commands[] = {
              FLAG("dry-run", "say what would come back, and write no catalog"),
              FLAG("force", "go ahead even if acknowledged writes may be missing"),
              LIST("address", "NODE=HOST:PORT", "where a node listens, if its config does not say"),
+             VALUE("timeout", "DURATION", "how long to wait for a node that is slow (5m)"),
              FLAG("unencrypted", "trust stripes written while encryption.at_rest was off"), KMS,
              JSON),
      "DIR is the directory that init made ($STRIPESTORE_DIR). Stop the gateways and repaird\n"

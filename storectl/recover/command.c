@@ -19,6 +19,11 @@
 #include "storectl/recover/target.h"
 #include "storectl/site/site_kms.h"
 
+enum {
+    DEFAULT_TIMEOUT_MS = 5 * 60 * 1000,
+    MAX_TIMEOUT_MS = 24 * 3600 * 1000
+};
+
 static const struct column missing_columns[] = {{"NODE", "node", COLUMN_TEXT},
                                                 {"ZONE", "zone", COLUMN_TEXT},
                                                 {"DISK", "path", COLUMN_TEXT},
@@ -84,10 +89,11 @@ static enum status conclude(struct invocation *run, const struct target *target,
 }
 
 static enum status recover_into(struct invocation *run, const struct site *site,
-                                const struct roster *roster, const struct target *target)
+                                const struct roster *roster, const struct target *target,
+                                uint64_t timeout_ms)
 {
     uint64_t started_ms = clock_now_ms();
-    struct node_access access = {0};
+    struct node_access access = {.timeout_ms = timeout_ms};
     struct recovery recovery = {
         .access = &access,
         .roster = roster,
@@ -183,7 +189,12 @@ enum status run_recover(struct invocation *run)
     SCOPED_DEV dev = {0};
     struct roster roster = {0};
     struct target target = {0};
+    const char *timeout = option_text(run, "timeout");
+    uint64_t timeout_ms = DEFAULT_TIMEOUT_MS;
 
+    if (timeout &&
+        (!parse_duration(timeout, &timeout_ms) || timeout_ms < 1000 || timeout_ms > MAX_TIMEOUT_MS))
+        return wrong_usage(run, "--timeout: '%s' is not a duration from 1s to 1d", timeout);
     TRY(open_site(run, &dev));
     log_set_level(LOG_LEVEL_ERROR);
     signal(SIGPIPE, SIG_IGN);
@@ -191,7 +202,7 @@ enum status run_recover(struct invocation *run)
 
     enum status status = prepare(run, &dev, &roster, &target);
     if (status == STATUS_OK)
-        status = recover_into(run, &dev.site, &roster, &target);
+        status = recover_into(run, &dev.site, &roster, &target, timeout_ms);
     target_close(&target);
     roster_free(&roster);
 

@@ -66,11 +66,22 @@ void fetch_start(struct fetch *fetch)
     loop_post(fetch->access->loop, &fetch->task);
 }
 
+static void wait_for_read(struct fetch *fetch)
+{
+    node_access_wait(fetch->access, &fetch->finished, "the nodes to send a stripe");
+    sem_destroy(&fetch->finished);
+}
+
 enum fetch_outcome fetch_wait(struct fetch *fetch)
 {
-    while (sem_wait(&fetch->finished) != 0)
-        continue;
-    sem_destroy(&fetch->finished);
+    wait_for_read(fetch);
+
+    /* A read does not say whether the stripe is bad, or its nodes were away for a moment. */
+    if (fetch->outcome == FETCH_UNREADABLE && node_access_await_nodes(fetch->access)) {
+        fetch->rank = 0;
+        fetch_start(fetch);
+        wait_for_read(fetch);
+    }
     return fetch->outcome;
 }
 

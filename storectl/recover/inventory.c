@@ -1,8 +1,6 @@
 #include "storectl/recover/inventory.h"
 
-#include <semaphore.h>
-
-#include "common/base/clock.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/stripe/cipher.h"
 #include "storectl/interrupt.h"
@@ -10,15 +8,14 @@
 
 enum {
     PAGE_COPIES = 4096,
-    CALL_TIMEOUT_MS = 120000,
+    MIN_CALL_TIMEOUT_MS = 120000,
     CALL_TRIES = 3,
-    CALL_RETRY_MS = 200,
     MAX_STRIPE_BYTES = 128 << 20 /* the format's 64 MiB, with room for any manifest */
 };
 
 struct page {
     struct task task;
-    struct store *store;
+    struct node_access *access;
     uint32_t disk;
     Node__Request request;
     sem_t answered;
@@ -71,21 +68,30 @@ static void on_reply(enum status status, const Node__Reply *reply, struct slice 
 static void send_request(struct task *task)
 {
     struct page *page = CONTAINER_OF(task, struct page, task);
-    store_call(page->store, page->disk, &page->request,
-               &(struct rpc_options){.timeout_ms = CALL_TIMEOUT_MS}, on_reply, page);
+    struct rpc_options options = {.timeout_ms = MAX(page->access->timeout_ms, MIN_CALL_TIMEOUT_MS)};
+
+    store_call(page->access->store, page->disk, &page->request, &options, on_reply, page);
 }
 
-/* Replaces the page's copies with the reply's. */
+static bool is_unanswered(enum status status)
+{
+    return status == STATUS_UNREACHABLE || status == STATUS_TIMEOUT || status == STATUS_BUSY;
+}
+
+/* Replaces the page's copies with the reply's. A disk that is offline may only be hung. */
 static enum status call(struct page *page)
 {
+    struct node_access *access = page->access;
+    SCOPED_STRING *what =
+        xasprintf("disk %s to list its copies", id_text(&access->disks[page->disk - 1].uuid).chars);
+
     for (int tries = 1;; tries++) {
         page->task.run = send_request;
-        loop_post(store_loop(page->store), &page->task);
-        while (sem_wait(&page->answered) != 0)
-            continue;
-        if (page->status != STATUS_UNREACHABLE || tries == CALL_TRIES)
+        loop_post(access->loop, &page->task);
+        node_access_wait(access, &page->answered, what);
+        if ((!is_unanswered(page->status) && page->status != STATUS_OFFLINE) ||
+            !node_access_await_nodes(access) || tries == CALL_TRIES)
             return page->status;
-        clock_sleep_ms(CALL_RETRY_MS);
     }
 }
 
@@ -197,17 +203,18 @@ void inventory_take(struct inventory *inventory, struct node_access *access,
 {
     struct page *page = xcalloc(1, sizeof *page);
 
-    page->store = access->store;
+    page->access = access;
     node__request__init(&page->request);
     sem_init(&page->answered, 0, 0);
     for (page->disk = 1; page->disk <= access->disk_count; page->disk++) {
         struct reached_disk *disk = &access->disks[page->disk - 1];
         enum status status = disk->failed ? STATUS_OK : search_disk(inventory, page, filter);
-        if (status == STATUS_OK)
+        if (status == STATUS_OK || access->has_stopped)
             continue;
         complain("warning: disk %s cannot list its copies: %s", id_text(&disk->uuid).chars,
                  status_text(status));
         disk->failed = true;
+        disk->is_slow = is_unanswered(status);
     }
     sem_destroy(&page->answered);
     free(page);

@@ -2,44 +2,33 @@
 #include "storectl/recover/node_access.h"
 
 #include <inttypes.h>
+#include <time.h>
 
-#include "common/base/clock.h"
 #include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/catalog/journal/restore.h"
-#include "storectl/dev/process.h"
 #include "storectl/interrupt.h"
 #include "storectl/output.h"
 
 enum {
-    STATUS_TIMEOUT_MS = 10000,
-    RETRY_MS = 20,
-    PATIENCE_MS = 2000,
-    STARTING_PATIENCE_MS = 90000,
+    CHECK_INTERVAL_S = 1,
+    NOTICE_INTERVAL_S = 30,
     STORE_MEMORY_BYTES = 16 << 20 /* for uploads and downloads, of which there are none */
 };
 
-struct roll_call {
+struct first_call {
     struct node_access *access;
-    const struct site *site;
-    struct rpc_client *rpc;
-    struct question *questions;
-    size_t count;
-    size_t pending;
-    uint64_t started_ms;
+    const struct site_node *of_other_shard;
+    uint32_t shard;
 };
 
-struct question {
-    struct roll_call *call;
-    const struct site_node *node;
-    struct timer *retry;
-    bool answered;
-    uint32_t shard; /* of its watermark */
-};
-
-static void take_report(struct node_access *access, const struct site_node *node,
-                        const Node__NodeReport *report)
+static void take_report(const struct site_node *node, const Node__NodeReport *report, void *arg)
 {
+    struct first_call *call = arg;
+    struct node_access *access = call->access;
+
+    if (report->watermark && report->watermark->shard != 0)
+        *call = (struct first_call){access, node, report->watermark->shard};
     if (report->watermark) {
         struct watermark told = {report->watermark->epoch, report->watermark->sequence};
         if (watermark_after(told, access->watermark))
@@ -54,51 +43,6 @@ static void take_report(struct node_access *access, const struct site_node *node
             *ARRAY_PUSH(access->disks, access->disk_count) =
                 (struct reached_disk){.uuid = uuid, .node = node->identity.id};
     }
-}
-
-static bool is_worth_waiting_for(const struct question *question)
-{
-    const struct site_node *node = question->node;
-    uint64_t waited_ms = clock_now_ms() - question->call->started_ms;
-
-    if (interrupted())
-        return false;
-    if (!node->is_starting)
-        return waited_ms < PATIENCE_MS;
-    return waited_ms < STARTING_PATIENCE_MS &&
-           process_state(question->call->site, node->identity.name) == PROCESS_RUNNING;
-}
-
-static void on_status(enum status status, const Node__Reply *reply, struct slice payload, void *arg)
-{
-    (void)payload;
-    struct question *question = arg;
-
-    question->answered = status == STATUS_OK && reply->report;
-    if (!question->answered && is_worth_waiting_for(question)) {
-        timer_start_ms(question->retry, RETRY_MS);
-        return;
-    }
-    if (question->answered && reply->report->watermark)
-        question->shard = reply->report->watermark->shard;
-    if (question->answered)
-        take_report(question->call->access, question->node, reply->report);
-    else
-        complain("warning: node %s does not answer: %s", question->node->identity.name,
-                 status_text(status));
-    question->call->pending--;
-}
-
-static void ask(void *arg)
-{
-    struct question *question = arg;
-    Node__Status status = NODE__STATUS__INIT;
-    Node__Request request = NODE__REQUEST__INIT;
-
-    request.op_case = NODE__REQUEST__OP_STATUS;
-    request.status = &status;
-    rpc_call(question->call->rpc, &question->node->identity.id, &request,
-             &(struct rpc_options){.timeout_ms = STATUS_TIMEOUT_MS}, on_status, question);
 }
 
 /* All at once, and before the nodes' time to answer starts. */
@@ -121,49 +65,41 @@ static void look_up_names(const struct roster *roster)
     }
 }
 
-static void introduce(struct rpc_client *rpc, const struct site_node *node)
+static void list_nodes(struct node_access *access, const struct attendance *list, size_t count,
+                       bool has_answered)
 {
-    struct rpc_path_spec paths[RPC_MAX_PATHS];
-    size_t count = MIN(node->addresses.count, RPC_MAX_PATHS);
-
-    for (size_t i = 0; i < count; i++)
-        paths[i] = rpc_path_spec_of(node->addresses.items[i], "", 1);
-    rpc_client_set_node(rpc, &node->identity.id, paths, count);
+    for (size_t i = 0; i < count; i++) {
+        if (list[i].has_answered != has_answered)
+            continue;
+        *ARRAY_PUSH(access->nodes, access->node_count) = list[i];
+        if (!has_answered)
+            complain("warning: node %s does not answer: %s", list[i].node->identity.name,
+                     list[i].problem.message);
+    }
 }
 
-static enum status call_roll(struct roll_call *call, const struct roster *roster,
-                             struct error *error)
+static enum status find_nodes(struct node_access *access, const struct roster *roster,
+                              struct error *error)
 {
-    struct node_access *access = call->access;
-    struct tls *tls;
-    TRY(tls_load(&access->config, ROLE_REPAIRD, &tls, error));
-    access->cluster_id = tls_identity(tls)->cluster;
+    struct attendance *list = xcalloc(roster->node_count, sizeof *list);
+    struct first_call call = {.access = access};
 
+    for (size_t i = 0; i < roster->node_count; i++)
+        list[i].node = &roster->nodes[i];
     look_up_names(roster);
-    call->rpc = rpc_client_new(access->loop, tls, &access->config.tuning, NULL, NULL);
-    call->started_ms = clock_now_ms();
-    call->pending = call->count;
-    for (size_t i = 0; i < call->count; i++) {
-        struct question *question = &call->questions[i];
-        *question = (struct question){call, &roster->nodes[i],
-                                      .retry = timer_new(access->loop, ask, question)};
-        introduce(call->rpc, question->node);
-        ask(question);
-    }
-    while (call->pending > 0)
-        loop_run_once(access->loop);
+    roll_call_run(access->roll_call, list, roster->node_count, take_report, &call);
+    list_nodes(access, list, roster->node_count, true);
+    access->answered_count = access->node_count;
+    list_nodes(access, list, roster->node_count, false);
+    free(list);
 
-    for (size_t i = 0; i < call->count; i++)
-        timer_free(call->questions[i].retry);
-    rpc_client_free(call->rpc);
-    tls_free(tls);
-    for (size_t i = 0; i < call->count; i++) {
-        if (call->questions[i].shard != 0)
-            return error_set(error, STATUS_UNSUPPORTED,
-                             "node %s has a watermark of catalog shard %" PRIu32
-                             ", and this build knows only shard 0: upgrade stripestore",
-                             roster->nodes[i].identity.name, call->questions[i].shard);
-    }
+    if (interrupted())
+        return error_set(error, STATUS_CANCELLED, "interrupted");
+    if (call.of_other_shard)
+        return error_set(error, STATUS_UNSUPPORTED,
+                         "node %s has a watermark of catalog shard %" PRIu32
+                         ", and this build knows only shard 0: upgrade stripestore",
+                         call.of_other_shard->identity.name, call.shard);
     if (access->disk_count == 0)
         return error_set(error, STATUS_UNAVAILABLE,
                          "no node answers with a disk. Start the nodes, or name their addresses "
@@ -171,13 +107,11 @@ static enum status call_roll(struct roll_call *call, const struct roster *roster
     return STATUS_OK;
 }
 
-static enum status insert_nodes(struct db *db, const struct roll_call *call)
+static enum status insert_nodes(struct db *db, const struct node_access *access)
 {
-    for (size_t i = 0; i < call->count; i++) {
-        const struct site_node *node = call->questions[i].node;
+    for (size_t i = 0; i < access->answered_count; i++) {
+        const struct site_node *node = access->nodes[i].node;
         uint32_t id;
-        if (!call->questions[i].answered)
-            continue;
         TRY(node_insert(db, &node->identity.id, node->identity.name, "", &id));
         for (size_t j = 0; j < MIN(node->addresses.count, RPC_MAX_PATHS); j++)
             TRY(path_set(db, id, &(struct map_path){node->addresses.items[j], NULL, 1}));
@@ -187,10 +121,9 @@ static enum status insert_nodes(struct db *db, const struct roll_call *call)
 
 static enum status fill_scratch(struct db *db, void *arg)
 {
-    const struct roll_call *call = arg;
-    const struct node_access *access = call->access;
+    const struct node_access *access = arg;
 
-    TRY(insert_nodes(db, call));
+    TRY(insert_nodes(db, access));
     for (size_t i = 0; i < access->disk_count; i++) {
         uint32_t node;
         uint32_t disk;
@@ -204,13 +137,12 @@ static enum status fill_scratch(struct db *db, void *arg)
     return restore_fence_for_good(db);
 }
 
-static enum status write_scratch(struct roll_call *call, struct error *error)
+static enum status write_scratch(struct node_access *access, struct error *error)
 {
     struct catalog *catalog;
-    TRY(catalog_create(call->access->config.catalog.url, &call->access->cluster_id, 0, &catalog,
-                       error));
+    TRY(catalog_create(access->config.catalog.url, &access->cluster_id, 0, &catalog, error));
 
-    enum status status = catalog_write_wait(catalog, fill_scratch, call);
+    enum status status = catalog_write_wait(catalog, fill_scratch, access);
     catalog_close(catalog);
     if (status != STATUS_OK)
         return error_set(error, status, "cannot list the nodes in a scratch catalog: %s",
@@ -264,13 +196,16 @@ enum status node_access_open(struct node_access *access, const struct site *site
     access->config.catalog.url = xasprintf("sqlite:%s/nodes.db", directory);
     access->loop = loop_new();
 
-    struct roll_call call = {access, site, .count = roster->node_count};
-    call.questions = xcalloc(call.count, sizeof *call.questions);
-    enum status status = call_roll(&call, roster, error);
-    if (status == STATUS_OK)
-        status = write_scratch(&call, error);
-    free(call.questions);
-    return status == STATUS_OK ? open_store(access, error) : status;
+    /* The daemons leave a silent node at once, since a client waits. Here that would lose data. */
+    struct tuning *tuning = &access->config.tuning;
+    tuning->multipath.silence_ms = MAX(tuning->multipath.silence_ms, 2 * access->timeout_ms);
+
+    TRY(tls_load(&access->config, ROLE_REPAIRD, &access->tls, error));
+    access->cluster_id = tls_identity(access->tls)->cluster;
+    access->roll_call = roll_call_new(site, access->tls, tuning, access->timeout_ms);
+    TRY(find_nodes(access, roster, error));
+    TRY(write_scratch(access, error));
+    return open_store(access, error);
 }
 
 void node_access_close(struct node_access *access)
@@ -281,11 +216,59 @@ void node_access_close(struct node_access *access)
     }
     if (access->cluster)
         cluster_close(access->cluster);
+    roll_call_free(access->roll_call);
+    if (access->tls)
+        tls_free(access->tls);
     if (access->loop)
         loop_free(access->loop);
     keyring_free(&access->keyring);
     free(access->config.catalog.url);
     free(access->disks);
+    free(access->nodes);
+}
+
+static void drop_nodes(void *arg)
+{
+    struct node_access *access = arg;
+
+    for (size_t i = 0; i < access->answered_count; i++)
+        rpc_client_remove_node(store_rpc(access->store), &access->nodes[i].node->identity.id);
+}
+
+/* What was read so far counts on this node's copies, so going on without it could lose objects. */
+static void stop_for(struct node_access *access, const struct attendance *absent)
+{
+    access->has_stopped = true;
+    error_set(&access->stop_cause, STATUS_UNAVAILABLE,
+              "node %s stopped answering: %s. No catalog was written. Bring the node back, or stop "
+              "it for good, and run this again",
+              absent->node->identity.name, absent->problem.message);
+    loop_call(access->loop, drop_nodes, access);
+}
+
+bool node_access_await_nodes(struct node_access *access)
+{
+    if (access->has_stopped)
+        return false;
+    roll_call_run(access->roll_call, access->nodes, access->answered_count, NULL, NULL);
+    for (size_t i = 0; i < access->answered_count && !access->has_stopped; i++) {
+        if (access->nodes[i].presence != PRESENCE_HERE || interrupted())
+            stop_for(access, &access->nodes[i]);
+    }
+    return !access->has_stopped;
+}
+
+void node_access_wait(struct node_access *access, sem_t *finished, const char *what)
+{
+    for (unsigned waited_s = CHECK_INTERVAL_S;; waited_s += CHECK_INTERVAL_S) {
+        struct timespec deadline;
+        clock_gettime(CLOCK_MONOTONIC, &deadline);
+        deadline.tv_sec += CHECK_INTERVAL_S;
+        if (sem_clockwait(finished, CLOCK_MONOTONIC, &deadline) == 0)
+            return;
+        if (node_access_await_nodes(access) && waited_s % NOTICE_INTERVAL_S == 0)
+            complain("waiting for %s", what);
+    }
 }
 
 bool node_access_has_disk(const struct node_access *access, const struct id *uuid)

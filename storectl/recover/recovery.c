@@ -47,7 +47,12 @@ void recovery_lose(struct recovery *recovery, const struct id *stripe, const cha
 
 enum status recovery_goes_on(struct recovery *recovery)
 {
-    return interrupted() ? error_set(recovery->error, STATUS_CANCELLED, "interrupted") : STATUS_OK;
+    if (interrupted())
+        return error_set(recovery->error, STATUS_CANCELLED, "interrupted");
+    if (recovery->access->has_stopped)
+        return error_set(recovery->error, STATUS_UNAVAILABLE, "%s",
+                         recovery->access->stop_cause.message);
+    return STATUS_OK;
 }
 
 static enum status load_map(struct recovery *recovery)
@@ -110,6 +115,31 @@ static void judge_missing_disks(struct recovery *recovery)
                        "%zu of %zu disks are missing, which is more than the journal is sure to "
                        "survive",
                        missing, missing + present);
+}
+
+/* Whatever only such a node has would be deleted later, although it is there to be read. */
+static void doubt_slow_nodes(struct recovery *recovery)
+{
+    const struct node_access *access = recovery->access;
+
+    for (size_t i = 0; i < access->node_count; i++) {
+        const struct attendance *each = &access->nodes[i];
+        if (each->presence == PRESENCE_SLOW)
+            recovery_doubt(recovery,
+                           "node %s is alive but slow (%s): give it a longer --timeout, or stop it",
+                           each->node->identity.name, each->problem.message);
+    }
+}
+
+static void doubt_slow_disks(struct recovery *recovery)
+{
+    const struct node_access *access = recovery->access;
+
+    for (size_t i = 0; i < access->disk_count; i++) {
+        if (access->disks[i].is_slow)
+            recovery_doubt(recovery, "disk %s is in service, but did not list its copies in time",
+                           id_text(&access->disks[i].uuid).chars);
+    }
 }
 
 static bool lose_object(const struct stripe_object *object, void *arg)
@@ -199,6 +229,7 @@ static enum status count_names(struct recovery *recovery)
 static enum status take_stock(struct recovery *recovery)
 {
     TRY(give_up_unknown_leases(recovery));
+    doubt_slow_disks(recovery);
     judge_missing_disks(recovery);
     TRY(list_lost_objects(recovery));
     TRY(count_names(recovery));
@@ -239,15 +270,20 @@ static enum status run_steps(struct recovery *recovery)
         return error_set(recovery->error, status, "cannot check the new catalog: %s",
                          status_text(status));
 
-    TRY(restore_finish(recovery->restore, recovery->error));
-    return recovery_goes_on(recovery);
+    return restore_finish(recovery->restore, recovery->error);
 }
 
 enum status recovery_run(struct recovery *recovery)
 {
     recovery->report = json_pack("{s:[], s:[], s:[], s:i, s:i, s:i}", "doubts", "missing_disks",
                                  "lost", "lost_count", 0, "later_objects", 0, "later_parts", 0);
+    doubt_slow_nodes(recovery);
     enum status status = run_steps(recovery);
+
+    /* A step whose reads were cut short may have blamed the journal or the key. */
+    enum status cut_short = recovery_goes_on(recovery);
+    if (cut_short != STATUS_OK)
+        status = cut_short;
 
     restore_close(recovery->restore);
     cluster_map_free(&recovery->map);

@@ -37,5 +37,5 @@ void recovery_count(struct recovery *recovery, const char *name, int64_t more);
 void recovery_lose(struct recovery *recovery, const struct id *stripe, const char *bucket,
                    struct bytes key, const char *reason);
 
-/* STATUS_CANCELLED after Ctrl-C. */
+/* STATUS_CANCELLED after Ctrl-C, and STATUS_UNAVAILABLE once a node has gone away. */
 enum status recovery_goes_on(struct recovery *recovery);

@@ -64,6 +64,11 @@ bool connection_has_failed(const struct connection *connection)
     return connection->state == STATE_FAILED;
 }
 
+bool connection_is_accepted(const struct connection *connection)
+{
+    return connection->state == STATE_HANDSHAKING || connection->state == STATE_OPEN;
+}
+
 static void fail_errno(struct connection *connection, const char *action)
 {
     connection_fail(connection, "cannot %s: %m", action);

@@ -38,6 +38,9 @@ void connection_fail(struct connection *connection, const char *format, ...)
     __attribute__((format(printf, 2, 3)));
 bool connection_has_failed(const struct connection *connection);
 
+/* Whether the other host has taken it, which its kernel does even for a process that is stopped. */
+bool connection_is_accepted(const struct connection *connection);
+
 /* Valid from `secured` on. */
 const struct identity *connection_peer(const struct connection *connection);
 bool connection_is_local(const struct connection *connection);

@@ -501,6 +501,7 @@ void peer_report(const struct peer *peer, struct rpc_path_report **reports, size
         spell(path->spec.remote_text, &path->spec.remote, report->address);
         spell(path->spec.local_text, &path->spec.local, report->local);
         string_copy(report->problem, sizeof report->problem, path->problem);
+        report->connected = path->link && connection_is_accepted(path->link->connection);
         report->sent_bytes = path->earlier_sent_bytes;
         report->received_bytes = path->earlier_received_bytes;
         if (!is_up(path))

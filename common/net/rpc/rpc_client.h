@@ -80,6 +80,7 @@ struct rpc_path_report {
     struct id node;
     char address[ADDRESS_TEXT_SIZE]; /* as its spec spells it */
     char local[ADDRESS_TEXT_SIZE];   /* empty if not bound */
+    bool connected; /* the host has taken a connection, whether or not the node has answered */
     bool up;
     char problem[128];         /* why it is down */
     uint64_t read_bytes_per_s; /* while busy, over its recent transfers; 0 before the first */

@@ -7,11 +7,13 @@ import json
 import pathlib
 import shutil
 import sqlite3
+import subprocess
 import uuid
 
 import pytest
 
 from harness import KIB, MIB, expect_error, random_bytes, storectl, wait_until
+from harness.processes import BIN, clean_environment
 from healing import SIZES, STILL, Objects, flip_bit, records, wait_healthy
 from recovery_support import (CUSTOMER_KEY, PART_BYTES, begin_upload, body_of, keys_of,
                               lose_catalog, picture, put_parts, recover, stop_shipping)
@@ -349,6 +351,74 @@ def test_a_dry_run_leaves_a_running_cluster_alone(make_cluster):
     result = storectl("recover", cluster.dir)
     assert "The catalog is at" in result.stdout and "step 4 of 4" in result.stderr
     assert not workshop.exists()
+    cluster.up()
+    objects.verify()
+
+
+@contextlib.contextmanager
+def recovering(cluster):
+    """Yields a function that waits for a line of the recovery, which must go on to succeed."""
+    with subprocess.Popen([BIN / "storectl", "recover", cluster.dir], env=clean_environment(),
+                          stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+        def wait_for_line(text):
+            assert any(text in line for line in process.stderr), f"it never said: {text}"
+
+        try:
+            yield wait_for_line
+            output, errors = process.communicate(timeout=120)
+        finally:
+            process.kill()
+    assert process.returncode == 0, errors
+    assert "Could not be brought back: 0." in output and "did not answer" not in output
+
+
+def lose_catalog_after_a_fragile_put(cluster):
+    """The nodes go on running. Only a manifest knows of the object, and it needs every disk."""
+    objects = Objects(cluster, sizes=(KIB,), layout="raid0:6")
+    failpoints = stop_shipping(cluster)
+    objects.add((MIB,))
+    cluster.kill("gateway", "repaird")
+    cluster.catalog.lose()
+    for failpoint in failpoints:
+        failpoint.clear()
+    return objects
+
+
+def test_a_slow_node_is_waited_for_and_never_left_out_unasked(make_cluster):
+    cluster = make_cluster(settings=STILL)
+    objects = lose_catalog_after_a_fragile_put(cluster)
+    cluster.pause("z2n1")
+
+    assert "from 1s to 1d" in storectl("recover", cluster.dir, "--timeout", "9", expect=2).stderr
+    result = storectl("recover", cluster.dir, "--timeout", "1s", expect=1)
+    assert "node z2n1 is alive but slow" in result.stderr
+    assert not cluster.catalog.exists()
+
+    with recovering(cluster) as wait_for_line:
+        wait_for_line("waiting for node z2n1")
+        cluster.resume("z2n1")
+    cluster.up()
+    objects.verify()
+
+
+@pytest.mark.long
+def test_a_node_that_fails_halfway_is_waited_for_or_ends_the_recovery(make_cluster):
+    cluster = make_cluster(settings=STILL)
+    objects = lose_catalog_after_a_fragile_put(cluster)
+
+    with cluster.failpoint("z1n1", "storaged.status", "kill 1"):
+        assert "node z1n1 stopped answering" in storectl("recover", cluster.dir, expect=1).stderr
+    assert not cluster.catalog.exists()
+    cluster.wait_exit("z1n1")
+    cluster.start("z1n1")
+
+    cluster.pause("z2n1")
+    with recovering(cluster) as wait_for_line:
+        wait_for_line("waiting for node z2n1")
+        cluster.pause("z3n1")
+        cluster.resume("z2n1")
+        wait_for_line("waiting for node z3n1")
+        cluster.resume("z3n1")
     cluster.up()
     objects.verify()
 
