@@ -177,6 +177,8 @@ static enum status load_keys(struct node_access *access, const struct config *co
     TRY(vault_open(config, &vault, error));
     enum status status = keyring_load_unwrapped(access->key_file, vault, &access->keyring, error);
     vault_close(vault);
+    if (status == STATUS_OK && access->keyring.count == 0 && config->tuning.encryption.at_rest)
+        status = error_set(error, STATUS_INVALID, "%s holds no key", access->key_file);
     if (status == STATUS_OK)
         return STATUS_OK;
     return error_set(

@@ -1,5 +1,7 @@
 #include "storectl/site/env_file.h"
 
+#include <ctype.h>
+
 #include "common/base/file.h"
 #include "common/base/scoped.h"
 #include "common/base/util.h"
@@ -103,22 +105,24 @@ enum status env_file_write(const struct site *site, const char *access_key, cons
     return file_write(path, file.data, file.length, 0600, error);
 }
 
-/* Undoes text_add_shell_word(). False for any other quoting. */
+/* Undoes text_add_shell_word(). False for what only a shell can work out. */
 static bool unquote(char *word)
 {
     bool is_quoted = false;
     char *out = word;
+    const char *in = word;
 
-    for (const char *in = word; *in; in++) {
+    for (; *in && (is_quoted || !isblank((unsigned char)*in)); in++) {
         if (*in == '\'')
             is_quoted = !is_quoted;
-        else if (!is_quoted && *in == '"')
+        else if (!is_quoted && strchr("\"$`;", *in))
             return false;
         else
             *out++ = *(!is_quoted && in[0] == '\\' && in[1] ? ++in : in);
     }
+    char next = in[strspn(in, " \t")];
     *out = '\0';
-    return !is_quoted;
+    return !is_quoted && (next == '\0' || next == '#');
 }
 
 enum status env_file_read(const struct site *site, json_t **variables, struct error *error)
@@ -135,9 +139,9 @@ enum status env_file_read(const struct site *site, json_t **variables, struct er
             set_text(*variables, name + strlen(EXPORT), line);
     }
     if (!member(*variables, "AWS_ACCESS_KEY_ID") || !member(*variables, "AWS_SECRET_ACCESS_KEY"))
-        return error_set(
-            error, STATUS_INVALID,
-            "%s must export AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, without double quotes",
-            path);
+        return error_set(error, STATUS_INVALID,
+                         "%s must export AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, each as a "
+                         "plain word or in single quotes",
+                         path);
     return STATUS_OK;
 }

@@ -66,7 +66,17 @@ static int on_key_line(void *arg, const char *section, const char *name, const c
 static enum status parse(const char *path, const struct text *file, struct keyring *keyring,
                          struct error *error)
 {
-    int bad_line = ini_parse_string(text_string(file), on_key_line, keyring);
+    /* inih would pass over the keys that follow either. */
+    const char *text = text_string(file);
+    if (strlen(text) != file->length)
+        return error_set(error, STATUS_INVALID, "%s is not a text file; save it as UTF-8", path);
+    for (const char *cr = text; (cr = strchr(cr, '\r')); cr++) {
+        if (cr[1] && !strchr("\r\n", cr[1]))
+            return error_set(error, STATUS_INVALID,
+                             "%s has a line that ends in CR alone; save it with LF", path);
+    }
+
+    int bad_line = ini_parse_string(text, on_key_line, keyring);
     if (!bad_line)
         return STATUS_OK;
     keyring_free(keyring);

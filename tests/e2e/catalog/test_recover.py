@@ -432,12 +432,16 @@ def test_a_missing_or_wrong_key_is_named(make_cluster):
 
     key_file.unlink()
     assert "Restore the master keys" in refusal(cluster)
+    for content, cause in ((b"", "holds no key"), (key.encode("utf-16-le"), "not a text file"),
+                           (key.replace("\n", "\r").encode(), "CR alone")):
+        key_file.write_bytes(content)
+        assert cause in refusal(cluster)
     key_file.write_text(f"1 = {'ab' * 32}\n")
     assert "wrong key" in refusal(cluster, "--force")
     key_file.write_text(f"2 = {'ab' * 32}\n")
     assert "needs master key 1" in refusal(cluster, "--force")
 
-    key_file.write_text(key)
+    key_file.write_text(key, newline="\r\n")
     recover(cluster)
     cluster.up()
     objects.verify()

@@ -147,6 +147,20 @@ def test_writing_the_hosts_again_changes_only_what_the_file_does(site):
                          for host in ("a1", "b1", "c1") for ending in ("crt", "key")}
 
 
+def test_an_edited_env_is_read_as_a_shell_would_or_refused(site):
+    env = site / "env"
+    written = env.read_text()
+    for ending in (" \n", "\t# a note\n", "\r\n"):
+        env.write_text(written.replace("\n", ending))
+        storectl("hosts", "write", "--dir", site)
+        assert env.read_bytes() == written.encode()
+    for value in ("$SECRET", "`secret`", "two words", '"quoted"'):
+        edited = re.sub("(?<=SECRET_ACCESS_KEY=).*", value, written)
+        env.write_text(edited)
+        assert "in single quotes" in storectl("hosts", "write", "--dir", site, expect=1).stderr
+        assert env.read_text() == edited
+
+
 @pytest.mark.parametrize("old, new, complaint", [
     ("[host a2]\nzone = a", "[host a2]\nzone = b", "cannot move to b"),
     ("10.0.1.11", "10.0.1.21", "the hosts that run the database cannot change"),
