@@ -5,6 +5,7 @@
 #include "common/base/util.h"
 #include "common/catalog/cluster/classes.h"
 #include "common/catalog/names/keys.h"
+#include "common/net/rpc/rpc_client.h"
 #include "storectl/client/remote.h"
 #include "storectl/commands.h"
 #include "storectl/files.h"
@@ -36,6 +37,8 @@ static enum status check_node(struct invocation *run, const json_t *node)
         return wrong_usage(run, "names such as %s are kept for the other daemons", name);
     if (json_array_size(member(node, "paths")) == 0)
         return wrong_usage(run, "the node %s needs an address", name);
+    if (json_array_size(member(node, "paths")) > RPC_MAX_PATHS)
+        return wrong_usage(run, "the node %s may have at most %d addresses", name, RPC_MAX_PATHS);
 
     size_t i;
     const json_t *item;

@@ -1,6 +1,7 @@
 /* Whether the hosts of a cluster file make a cluster. */
 #include "common/base/json.h"
 #include "common/base/util.h"
+#include "common/net/rpc/rpc_client.h"
 #include "storectl/hosts/cluster_file.h"
 
 static const enum service port_services[PORT_COUNT] = {
@@ -52,6 +53,9 @@ static enum status check_host(const struct cluster_file *file, const struct host
     if (host->runs[SERVICE_NODE] && name_is_reserved(host->name))
         return error_set(error, STATUS_INVALID,
                          "has disks, and such names are kept for the other daemons");
+    if (host->runs[SERVICE_NODE] && host->addresses.count > RPC_MAX_PATHS)
+        return error_set(error, STATUS_INVALID, "has too many addresses: a node may have %d",
+                         RPC_MAX_PATHS);
     if (count_running(file, SERVICE_BALANCER) > 0 && host_has_setting(host, "gateway.proxy_secret"))
         return error_set(error, STATUS_INVALID,
                          "has a gateway.proxy_secret, but the balancer sends one of its own");

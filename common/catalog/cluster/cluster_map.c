@@ -192,9 +192,12 @@ static bool node_is_member(struct db *db, uint32_t node)
     return db_exists(db, "SELECT 1 FROM nodes WHERE id = ?1 AND removed = 0", DB_INT(node));
 }
 
-bool node_has_paths(struct db *db, uint32_t node)
+size_t node_path_count(struct db *db, uint32_t node)
 {
-    return db_exists(db, "SELECT 1 FROM paths WHERE node = ?1", DB_INT(node));
+    int64_t count = 0;
+
+    db_select_int(db, &count, "SELECT COUNT(*) FROM paths WHERE node = ?1", DB_INT(node));
+    return (size_t)count;
 }
 
 enum status node_find(struct db *db, const struct id *uuid, uint32_t *id)

@@ -69,7 +69,7 @@ const struct map_node *map_node_by_name(const struct cluster_map *map, const cha
 const struct map_disk *map_disk_by_id(const struct cluster_map *map, uint32_t id);
 const struct map_disk *map_disk_by_uuid(const struct cluster_map *map, const struct id *uuid);
 
-bool node_has_paths(struct db *db, uint32_t node);
+size_t node_path_count(struct db *db, uint32_t node);
 enum status node_find(struct db *db, const struct id *uuid, uint32_t *id);
 
 /* Changes. Each gives STATUS_EXISTS or STATUS_NOT_FOUND where that applies. */

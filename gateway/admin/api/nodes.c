@@ -3,13 +3,14 @@
 
 #include "common/base/util.h"
 #include "common/net/pki/invitation.h"
+#include "common/net/rpc/rpc_client.h"
 #include "gateway/admin/api/retire.h"
 #include "gateway/admin/health/describe.h"
 #include "gateway/admin/routes.h"
 
 enum {
     MAX_PATH_WEIGHT = 1000000,
-    MAX_ENROLLED = 256 /* disks, and paths, which all come in one transaction */
+    MAX_ENROLLED = 256 /* disks, which all come in one transaction */
 };
 
 struct listing {
@@ -51,6 +52,14 @@ static enum status check_path(const struct map_path *path, struct error *error)
     return STATUS_OK;
 }
 
+/* Of more, a daemon would use only those that sort first, which need not be the ones that work. */
+static enum status check_path_count(size_t count, struct error *error)
+{
+    if (count > RPC_MAX_PATHS)
+        return error_set(error, STATUS_INVALID, "a node has at most %d paths", RPC_MAX_PATHS);
+    return STATUS_OK;
+}
+
 static const struct map_path *find_path(const struct map_node *node, const char *address)
 {
     for (size_t i = 0; i < node->path_count; i++) {
@@ -76,9 +85,7 @@ static enum status take_paths(struct enrolment *node, json_t *paths)
     struct error *error = &node->call->error;
     if (json_array_size(paths) == 0)
         return error_set(error, STATUS_INVALID, "a node needs at least one path");
-    if (json_array_size(paths) > MAX_ENROLLED)
-        return error_set(error, STATUS_INVALID, "a node is added with at most %d paths",
-                         MAX_ENROLLED);
+    TRY(check_path_count(json_array_size(paths), error));
 
     for (size_t i = 0; i < json_array_size(paths); i++) {
         struct map_path *path = ARRAY_PUSH(node->paths, node->path_count);
@@ -256,7 +263,9 @@ static enum status tell_to_listen(const struct path_change *change, bool stop, s
 static enum status store_path(struct db *db, void *arg)
 {
     const struct path_change *change = arg;
-    return path_set(db, change->node->id, &change->path);
+
+    TRY(path_set(db, change->node->id, &change->path));
+    return check_path_count(node_path_count(db, change->node->id), &change->call->error);
 }
 
 static enum status add_path(struct admin_call *call, struct survey *survey)
@@ -277,6 +286,7 @@ static enum status add_path(struct admin_call *call, struct survey *survey)
     if (weight)
         path->weight = (uint32_t)MIN((uint64_t)json_integer_value(weight), UINT32_MAX);
     TRY(check_path(path, &call->error));
+    TRY(check_path_count(change.node->path_count + !old, &call->error));
 
     struct error refusal;
     enum status status = listen && !old ? tell_to_listen(&change, false, &refusal) : STATUS_OK;
@@ -301,7 +311,7 @@ static enum status delete_path(struct db *db, void *arg)
     if (status == STATUS_NOT_FOUND)
         return error_set(error, status, "%s has no path '%s'; see `storectl paths`",
                          change->node->name, change->path.address);
-    if (status == STATUS_OK && !node_has_paths(db, change->node->id))
+    if (status == STATUS_OK && node_path_count(db, change->node->id) == 0)
         return error_set(error, STATUS_CONFLICT, "this is the last path to %s; add another first",
                          change->node->name);
     return status;

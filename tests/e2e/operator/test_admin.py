@@ -9,6 +9,7 @@ import re
 import shutil
 import socket
 import subprocess
+import uuid
 
 import pytest
 
@@ -238,6 +239,20 @@ def test_paths_come_and_go(cluster):
     path, = [path for path in cluster.json("paths") if path["node"] == "z1n1"]
     assert (path["address"], path["local"], path["weight"]) == (second, "127.0.0.2", 4)
     assert path["state"] == "up" and path["sent_bytes"] > MIB // 4
+
+    with contextlib.ExitStack() as stack:
+        *fitting, extra = addresses = [unused_address(stack) for _ in range(16)]
+        for address in fitting:
+            cluster.storectl("paths", "add", "z1n1", address, "--no-listen")
+        assert "at most 16" in cluster.storectl("paths", "add", "z1n1", extra, expect=1).stderr
+        cluster.storectl("paths", "add", "z1n1", second, "--weight", "5")
+        assert {path["address"] for path in cluster.json("paths")
+                if path["node"] == "z1n1"} == {second, *fitting}
+
+        node = {"cluster": cluster.status()["cluster"], "uuid": str(uuid.uuid4()), "name": "wide",
+                "zone": "z1", "paths": [{"address": each} for each in (second, *addresses)]}
+        reply = cluster.request("POST", "/_admin/nodes", body=json.dumps(node).encode())
+        assert reply.status == 400 and "at most 16" in reply.json()["message"]
 
 
 @pytest.mark.sanitize

@@ -86,6 +86,7 @@ def test_a_gateways_certificate_does_not_open_the_database(site):
     ("10.0.1.12", "10.0.1.256", "is not an IP address of the host"),
     ("10.0.1.12", "a2.example.com:7000", "without a port"),
     ("10.0.1.12", "a2.example.com A2.example.com", "a2.example.com comes twice"),
+    ("10.0.1.12", " ".join(f"10.9.0.{n}" for n in range(1, 18)), "a2 has too many addresses"),
     ("/srv/disk1", "/srv/disk1, /srv/disk2", "give each disk a line"),
     ("/srv/disk1", "/srv/disk1\ndisk = /srv/disk1/", "/srv/disk1 comes twice"),
     ("/srv/disk1", "/", "no full path"),
