@@ -70,7 +70,7 @@ chaos-broken: chaos-ready
 # A report in any daemon's log fails the seed.
 THREADED_TESTS := $(addprefix $(BUILD)/tsan/tests/,common/base/test_base common/net/test_rpc \
                       common/catalog/test_catalog common/codec/test_codec gateway/test_http \
-                      $(addprefix storaged/test_,disk files node space))
+                      $(addprefix storaged/test_,disk files node node_disks node_hung space))
 .PHONY: test-threads
 test-threads:
 	@$(INSTALL_PACKAGES) test chaos
