@@ -24,3 +24,14 @@ char *unit_catalog_url(void)
     free(sql);
     return xasprintf("%s?options=-csearch_path%%3Dunit_%" PRIx64, server, number);
 }
+
+void run_in_new_catalog(db_function *function)
+{
+    char *url = unit_catalog_url();
+    struct catalog *catalog = NULL;
+
+    ck_assert_int_eq(catalog_create(url, &(struct id){{1}}, 1, &catalog, NULL), STATUS_OK);
+    free(url);
+    ck_assert_int_eq(catalog_write_wait(catalog, function, NULL), STATUS_OK);
+    catalog_close(catalog);
+}

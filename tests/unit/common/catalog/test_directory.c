@@ -14,17 +14,6 @@ enum {
     USERS = DIRECTORY_MAX_SCANNED + 10
 };
 
-static void run_in_new_catalog(db_function *function)
-{
-    char *url = unit_catalog_url();
-    struct catalog *catalog = NULL;
-
-    ck_assert_int_eq(catalog_create(url, &(struct id){{1}}, 1, &catalog, NULL), STATUS_OK);
-    free(url);
-    ck_assert_int_eq(catalog_write_wait(catalog, function, NULL), STATUS_OK);
-    catalog_close(catalog);
-}
-
 /* Those on both sides of the first scan's end, and the last, are under /rare/. The others are as an
  * older release made them. */
 static enum status add_users(struct db *db)

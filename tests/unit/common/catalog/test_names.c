@@ -15,17 +15,6 @@ enum {
     MODEL_STEPS = 3000
 };
 
-static void run_in_new_catalog(db_function *function)
-{
-    char *url = unit_catalog_url();
-    struct catalog *catalog = NULL;
-
-    ck_assert_int_eq(catalog_create(url, &(struct id){{1}}, 1, &catalog, NULL), STATUS_OK);
-    free(url);
-    ck_assert_int_eq(catalog_write_wait(catalog, function, NULL), STATUS_OK);
-    catalog_close(catalog);
-}
-
 static enum status add_object(struct db *db, struct bucket *bucket, const Object__Record *record,
                               struct version *added)
 {

@@ -18,17 +18,6 @@ enum {
     EPOCH_MS = 1000000
 };
 
-static void run_in_new_catalog(db_function *function)
-{
-    char *url = unit_catalog_url();
-    struct catalog *catalog = NULL;
-
-    ck_assert_int_eq(catalog_create(url, &(struct id){{1}}, 1, &catalog, NULL), STATUS_OK);
-    free(url);
-    ck_assert_int_eq(catalog_write_wait(catalog, function, NULL), STATUS_OK);
-    catalog_close(catalog);
-}
-
 static struct bucket new_site(struct db *db)
 {
     static unsigned count;
