@@ -23,6 +23,8 @@ ELSEWHERE = {
         "test_earlier_rules_that_still_have_events_are_bounded",
     "changes that wait for one target, from one bucket":
         "test_past_its_limit_a_backlog_loses_its_oldest_and_says_so",
+    "targets of events": "there_is_room_for_so_many_targets",
+    "paths to a node": "test_paths_come_and_go",
     "remotes": "test_there_is_room_for_so_many_remotes",
     "replication rules": "test_a_bucket_has_so_many_rules_and_destinations",
     "a bucket's destinations": "test_a_bucket_has_so_many_rules_and_destinations",
@@ -78,6 +80,9 @@ class Probe:
 
     def metadata(self, size):
         return self.send("PUT", "/key", x_amz_meta_a="a" * (size - 1))
+
+    def content_headers(self, size):
+        return self.send("PUT", "/key", content_type="a/b", cache_control="a" * (size - 3))
 
     def put(self, size):
         with Wire(self.cluster) as wire:
@@ -188,6 +193,7 @@ class Probe:
 PROBES = {
     "request line and headers": Probe.head_bytes, "headers": Probe.headers,
     "query parameters": Probe.parameters, "key": Probe.key, "user metadata": Probe.metadata,
+    "an object's `Content-Type`, `Cache-Control` and the like, together": Probe.content_headers,
     "one PUT or part": Probe.put, "part number": Probe.part, "XML document": Probe.document,
     "XML list of keys or parts": Probe.list_document, "XML nesting": Probe.nesting,
     "XML elements": Probe.elements, "keys in a DeleteObjects": Probe.deletes,

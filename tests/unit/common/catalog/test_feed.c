@@ -7,6 +7,7 @@
 #include "common/catalog/catalog.h"
 #include "common/catalog/feed/progress.h"
 #include "common/catalog/feed/subscriptions.h"
+#include "common/catalog/feed/targets.h"
 #include "common/catalog/feed/trim.h"
 #include "tests/unit/support/catalog_rig.h"
 #include "tests/unit/support/unit.h"
@@ -328,10 +329,31 @@ START_TEST(records_stay_until_all_have_passed_them_and_outlive_their_bucket)
 }
 END_TEST
 
+static enum status fill_with_targets(struct db *db, void *unused)
+{
+    const Events__Target settings = EVENTS__TARGET__INIT;
+    char name[DESTINATION_SIZE];
+
+    (void)unused;
+    for (int i = 0; i < MAX_EVENT_TARGETS; i++) {
+        snprintf(name, sizeof name, "target%d", i);
+        TRY(event_target_store(db, name, &settings));
+    }
+    ck_assert_int_eq(event_target_store(db, "another", &settings), STATUS_NO_SPACE);
+    return event_target_store(db, "target0", &settings);
+}
+
+START_TEST(there_is_room_for_so_many_targets)
+{
+    OK(catalog_write_wait(catalogs[0], fill_with_targets, NULL));
+}
+END_TEST
+
 void unit_tests(TCase *tests)
 {
     tcase_add_checked_fixture(tests, set_up, tear_down);
     tcase_add_test(tests, only_wanted_changes_are_recorded_and_only_journaled_ones_are_read);
     tcase_add_test(tests, a_cursor_among_racing_writers_misses_nothing);
     tcase_add_test(tests, records_stay_until_all_have_passed_them_and_outlive_their_bucket);
+    tcase_add_test(tests, there_is_room_for_so_many_targets);
 }
