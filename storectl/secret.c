@@ -2,12 +2,14 @@
 
 #include <unistd.h>
 
+#include "common/base/config/secret_file.h"
 #include "common/base/file.h"
 #include "common/base/json.h"
 #include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/catalog/names/keys.h"
 #include "common/net/pki/certificate.h"
+#include "storectl/output.h"
 
 enum status read_secret_option(struct invocation *run, const char *option, size_t max_bytes,
                                struct text *secret)
@@ -27,11 +29,12 @@ enum status read_secret_option(struct invocation *run, const char *option, size_
         for (int c; secret->length < 2 * max_bytes && (c = getchar()) != EOF;)
             text_add_char(secret, (char)c);
     }
-    for (const char *ending = "\n\r"; *ending; ending++) {
-        if (secret->length > 0 && secret->data[secret->length - 1] == *ending)
-            text_truncate(secret, secret->length - 1);
-    }
-
+    if (secret->length >= 2 * max_bytes)
+        return error_set(&run->error, STATUS_INVALID,
+                         "standard input is too long for a %s, which is one line", what);
+    TRY(secret_trim(secret, "standard input", &run->error));
+    if (secret_has_outer_blank(secret))
+        complain("warning: the %s " OUTER_BLANK_WARNING, what);
     if (secret->length == 0)
         return error_set(&run->error, STATUS_INVALID, "there is no %s on standard input", what);
     return STATUS_OK;
@@ -40,8 +43,7 @@ enum status read_secret_option(struct invocation *run, const char *option, size_
 static enum status read_secret(struct invocation *run, struct text *secret)
 {
     TRY(read_secret_option(run, "secret-key", ACCESS_KEY_SECRET_SIZE, secret));
-    if (secret->length >= ACCESS_KEY_SECRET_SIZE || strlen(text_string(secret)) < secret->length ||
-        !access_key_secret_is_valid(secret->data))
+    if (secret->length >= ACCESS_KEY_SECRET_SIZE || !access_key_secret_is_valid(secret->data))
         return error_set(&run->error, STATUS_INVALID,
                          "a secret key is one line of %d to %d ASCII characters",
                          ACCESS_KEY_SECRET_MIN_BYTES, ACCESS_KEY_SECRET_SIZE - 1);

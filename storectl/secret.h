@@ -7,8 +7,8 @@
 /* If those options are given, reads the secret, and sets `access_key` and `secret_key`. */
 enum status pass_given_key(struct invocation *run, json_t *arguments);
 
-/* For an option that is given, and must be "-": one line of standard input, without its ending. It
- * is read only a little further than `max_bytes`. */
+/* For an option that is given, and must be "-": standard input, after secret_trim(). It is
+ * read only a little further than `max_bytes`. */
 enum status read_secret_option(struct invocation *run, const char *option, size_t max_bytes,
                                struct text *secret);
 

@@ -3,9 +3,10 @@
 
 #include "common/base/bytes.h"
 #include "common/base/clock.h"
-#include "common/base/file.h"
+#include "common/base/config/secret_file.h"
 #include "common/base/json.h"
 #include "common/base/scoped.h"
+#include "common/base/telemetry/log.h"
 #include "common/base/util.h"
 #include "common/net/outbound.h"
 #include "gateway/admin/reply.h"
@@ -40,11 +41,13 @@ struct relay {
 
 static enum status read_secret(const char *path, struct text *secret, struct error *error)
 {
-    TRY(file_read(path, MAX_SECRET_BYTES, secret, error));
+    TRY(secret_file_read(path, MAX_SECRET_BYTES, secret, error));
     text_truncate(secret, strcspn(text_string(secret), "\r\n"));
     if (secret->length == 0)
         return error_set(error, STATUS_INVALID, "%s, the console.client_secret_file, is empty",
                          path);
+    if (secret_has_outer_blank(secret))
+        log_warning("the secret in %s " OUTER_BLANK_WARNING, path);
     return STATUS_OK;
 }
 

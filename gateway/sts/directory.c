@@ -6,8 +6,9 @@
 #include <unistd.h>
 
 #include "common/base/clock.h"
-#include "common/base/file.h"
+#include "common/base/config/secret_file.h"
 #include "common/base/runtime/workers.h"
+#include "common/base/telemetry/log.h"
 #include "common/base/util.h"
 #include "gateway/auth/providers.h"
 #include "gateway/sts/ldap_connection.h"
@@ -51,7 +52,7 @@ static void wipe(struct text *text)
 /* It is read for each use, so that a new password needs no restart. */
 static enum status read_password(const char *path, struct text *password, struct error *error)
 {
-    TRY(file_read(path, PASSWORD_FILE_MAX_BYTES, password, error));
+    TRY(secret_file_read(path, PASSWORD_FILE_MAX_BYTES, password, error));
     text_truncate(password, strcspn(text_string(password), "\r\n"));
     if (password->length == 0)
         return error_set(error, STATUS_INVALID, "%s, the ldap.bind_password_file, is empty", path);
@@ -78,6 +79,8 @@ static enum status check_config(const struct config *config, struct error *error
                        error));
     struct text password = {0};
     enum status status = read_password(config->ldap.bind_password_file, &password, error);
+    if (status == STATUS_OK && secret_has_outer_blank(&password))
+        log_warning("the password in %s " OUTER_BLANK_WARNING, config->ldap.bind_password_file);
     wipe(&password);
     return status;
 }

@@ -14,7 +14,7 @@ static enum status pass_options(struct invocation *run, json_t *arguments)
 
     if (source && *source) {
         TRY(read_secret_option(run, "secret", TARGET_SECRET_MAX_BYTES, &secret));
-        if (strlen(secret.data) < secret.length || !utf8_is_valid(secret.data, secret.length))
+        if (!utf8_is_valid(secret.data, secret.length))
             return error_set(&run->error, STATUS_INVALID, "a secret is one line of ASCII");
     }
     if (source)

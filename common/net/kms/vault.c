@@ -4,7 +4,7 @@
 #include <pthread.h>
 
 #include "common/base/clock.h"
-#include "common/base/file.h"
+#include "common/base/config/secret_file.h"
 #include "common/base/telemetry/log.h"
 #include "common/base/util.h"
 #include "common/net/outbound.h"
@@ -178,16 +178,16 @@ static enum status ask(struct vault *vault, const struct question *question,
 static enum status read_secret(const char *path, struct secret *secret, struct error *error)
 {
     struct text file = {0};
-    enum status status = file_read(path, VAULT_TOKEN_SIZE + BLANKS_BYTES, &file, error);
+    enum status status = secret_file_read(path, VAULT_TOKEN_SIZE + BLANKS_BYTES, &file, error);
     size_t length = file.length;
 
-    while (length > 0 && strchr(" \t\r\n", file.data[length - 1]))
+    while (length > 0 && strchr(" \t", file.data[length - 1]))
         file.data[--length] = '\0';
     if (status == STATUS_OK && !vault_token_is_valid(text_string(&file)))
         status = error_set(error, STATUS_INVALID, "%s must hold one word, the secret", path);
     string_copy(secret->chars, sizeof secret->chars, text_string(&file));
     if (file.data)
-        explicit_bzero(file.data, file.length);
+        explicit_bzero(file.data, file.capacity);
     text_free(&file);
     return status == STATUS_OK ? STATUS_OK : STATUS_INVALID;
 }

@@ -13,10 +13,11 @@ def create(cluster, user, access_key, secret, **options):
 
 
 @pytest.mark.sanitize
-@pytest.mark.parametrize("ending", ["", "\n", "\r\n"])
-def test_a_key_is_kept_and_its_secret_shows_nowhere(shared_cluster, ending):
+@pytest.mark.parametrize("saved", ["{}", "{}\n", "\ufeff{}\r\n \r\n"])
+def test_a_key_is_kept_and_its_secret_shows_nowhere(shared_cluster, saved):
     user = unique_name("user")
-    made = create(shared_cluster, user, user, SECRET + ending)
+    made = create(shared_cluster, user, user, saved.format(SECRET))
+    assert not made.stderr
     assert shared_cluster.s3(Key(user, SECRET)).list_buckets()["Owner"]["ID"] == user
 
     again = create(shared_cluster, "another", user, "from/another secret", expect=1)
@@ -29,6 +30,12 @@ def test_a_key_is_kept_and_its_secret_shows_nowhere(shared_cluster, ending):
     assert shared_cluster.s3(second).list_buckets()["Owner"]["ID"] == user
 
 
+def test_a_blank_after_a_secret_is_kept_with_a_warning(shared_cluster):
+    user = unique_name("user")
+    assert "ends with a blank" in create(shared_cluster, user, user, SECRET + " \r\n").stderr
+    assert shared_cluster.s3(Key(user, SECRET + " ")).list_buckets()["Owner"]["ID"] == user
+
+
 @pytest.mark.sanitize
 def test_a_bad_key_makes_no_user(shared_cluster):
     user = unique_name("user")
@@ -38,7 +45,7 @@ def test_a_bad_key_makes_no_user(shared_cluster):
             ("good", "short", "8 to 128"), ("good", "s" * 129, "8 to 128"),
             ("good", "s" * 20 + "\n" * 300 + "more", "one line"),
             ("good", "two lines\nof secret", "one line"), ("good", "a NUL\0 in it", "one line"),
-            ("good", "\ufeffwith a mark", "ASCII")]:
+            ("good", "with a \ufeffmark", "ASCII")]:
         assert cause in create(shared_cluster, user, access_key, secret, expect=1).stderr
     for options in (["--access-key", "good"], ["--secret-key", "-"],
                     ["--access-key", "good", "--secret-key", SECRET]):

@@ -210,7 +210,7 @@ def test_a_gateway_s_own_wrong_password_is_not_blamed_on_the_user(cluster, setti
     response = sign_on(cluster, "alice", gateway=2)
     assert response.code == "IDPCommunicationError" and b"ldap.bind_dn" in response.body
     assert "ldap.bind_dn" in problems()
-    password.write_text(Slapd.READER_PASSWORD)
+    password.write_text(f"\ufeff{Slapd.READER_PASSWORD}\r\n")
     key_in(sign_on(cluster, "alice", gateway=2))
     assert "ldap.bind_dn" not in problems()
 

@@ -5,6 +5,7 @@
 
 #include "common/base/buffer.h"
 #include "common/base/bytes.h"
+#include "common/base/config/secret_file.h"
 #include "common/base/file.h"
 #include "common/base/id.h"
 #include "common/base/runtime/workers.h"
@@ -134,6 +135,32 @@ START_TEST(files_are_replaced_whole_with_their_mode)
 }
 END_TEST
 
+START_TEST(a_secret_loses_only_what_surrounds_its_line)
+{
+    static const char *const cases[][2] = {
+        {"", ""},
+        {" \r\n ", ""},
+        {"\xef\xbb\xbf", ""},
+        {"\xef\xbb\xbfx y\r\n", "x y"},
+        {" \n\nx\r\n\t\n\n", "x"},
+        {"\n x \n", " x "},
+        {"x\ny\n", "x\ny"},
+    };
+    struct text secret = {0};
+
+    for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+        text_add(&secret, cases[i][0]);
+        ck_assert_int_eq(secret_trim(&secret, "it", NULL), STATUS_OK);
+        ck_assert_str_eq(text_string(&secret), cases[i][1]);
+        ck_assert(secret_has_outer_blank(&secret) == (cases[i][1][0] == ' '));
+        text_free(&secret);
+    }
+    text_append(&secret, "\xff\xfex\0y\0", 6);
+    ck_assert_int_eq(secret_trim(&secret, "UTF-16", NULL), STATUS_INVALID);
+    text_free(&secret);
+}
+END_TEST
+
 enum {
     TRIPS = 2000
 };
@@ -219,6 +246,7 @@ void unit_tests(TCase *tests)
     tcase_add_test(tests, large_buffers_are_aligned_and_little_larger_than_asked);
     tcase_add_test(tests, a_new_size_of_buffer_displaces_an_old_one);
     tcase_add_test(tests, files_are_replaced_whole_with_their_mode);
+    tcase_add_test(tests, a_secret_loses_only_what_surrounds_its_line);
     tcase_add_test(tests, every_task_comes_back_from_the_workers);
     tcase_add_test(tests, a_task_that_posts_itself_lets_other_events_through);
 }
