@@ -6,6 +6,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
+#include "common/base/file.h"
 #include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/net/address.h"
@@ -17,7 +18,8 @@
 #define PLUGIN "nbdkit-stripestore-plugin.so"
 
 enum {
-    MAX_WORDS = 32
+    MAX_WORDS = 32,
+    MAX_PSK_FILE_BYTES = 16 << 20
 };
 
 struct launch {
@@ -134,6 +136,37 @@ static enum status add_address(struct invocation *run, struct launch *launch)
     return STATUS_OK;
 }
 
+static bool is_psk_line(const char *line)
+{
+    const char *colon = strchr(line, ':');
+    size_t digits = colon ? strspn(colon + 1, "0123456789abcdefABCDEF") : 0;
+    bool has_mark = string_take_prefix(&line, "\xef\xbb\xbf");
+
+    return !has_mark && digits > 0 && digits % 2 == 0 && !colon[1 + digits];
+}
+
+/* GnuTLS reads the file only when a client connects, and names no line then. */
+static enum status check_psk_file(const char *path, struct error *error)
+{
+    SCOPED_TEXT file = {0};
+    size_t usable = 0;
+
+    TRY(file_read(path, MAX_PSK_FILE_BYTES, &file, error));
+    char *rest = file.data;
+    for (size_t number = 1; rest; number++) {
+        const char *line = strsep(&rest, "\n");
+
+        if (is_psk_line(line))
+            usable++;
+        else if (line[strspn(line, " \t\r")] && line[0] != '#')
+            complain("warning: %s:%zu is not USER:HEX alone; look for a blank, a byte-order mark "
+                     "or a Windows line end",
+                     path, number);
+    }
+    return usable ? STATUS_OK
+                  : error_set(error, STATUS_INVALID, "%s has no key that a client could use", path);
+}
+
 static enum status add_tls(struct invocation *run, struct launch *launch)
 {
     const char *certificates = option_text(run, "tls-certificates");
@@ -143,8 +176,7 @@ static enum status add_tls(struct invocation *run, struct launch *launch)
         return wrong_usage(run, "give --tls-certificates or --tls-psk, not both");
     add(launch, xstrdup(certificates || keys ? "--tls=require" : "--tls=off"));
     if (keys) {
-        if (access(keys, R_OK) != 0)
-            return error_errno(&run->error, "cannot read %s", keys);
+        TRY(check_psk_file(keys, &run->error));
         add(launch, xasprintf("--tls-psk=%s", keys));
     }
     if (certificates) {

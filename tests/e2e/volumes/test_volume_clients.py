@@ -77,6 +77,11 @@ def address_of(server):
 def test_tcp_with_a_shared_key(shared_cluster, volume, serve_volume, tmp_path):
     (tmp_path / "right").write_text(f"qemu:{'ab' * 32}\n")
     (tmp_path / "wrong").write_text(f"qemu:{'cd' * 32}\n")
+    for line in ("qemu:abab\r\n", "\ufeffqemu:abab\n", "qemu:abab \n", "abab\n"):
+        (tmp_path / "unfit").write_text(f"# keys\n{line}")
+        assert "unfit:2 is not USER:HEX" in shared_cluster.storectl(
+            "volume", "serve", volume, "--listen", "127.0.0.1:0", "--tls-psk", tmp_path / "unfit",
+            expect=1).stderr
     address = address_of(serve_volume(shared_cluster, volume, "--listen", "127.0.0.1:0",
                                       "--tls-psk", tmp_path / "right"))
     uri = f"nbds://qemu@{address}/?tls-psk-file={tmp_path}"
