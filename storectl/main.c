@@ -71,6 +71,11 @@ static int show_choices(int count, char **words, bool help)
                  group ? group : "", group ? " " : "", (int)meant.best_length, meant.best);
         return EXIT_USAGE;
     }
+    /* The whole list would push the complaint off the screen. */
+    if (has_unknown && !group) {
+        complain("unknown command '%s'; `storectl --help` lists them", words[unknown]);
+        return EXIT_USAGE;
+    }
     if (has_unknown)
         complain("unknown command '%s'", words[unknown]);
     help_overview(stderr, group);

@@ -2,6 +2,7 @@
 
 #include <ctype.h>
 #include <stdbool.h>
+#include <string.h>
 #include <strings.h>
 
 #include "common/base/util.h"
@@ -12,6 +13,32 @@ enum {
     MAX_EDITS = 3,
     LETTERS_PER_EDIT = 3
 };
+
+/* What other tools call the same thing. */
+static const char *const synonyms[][3] = {
+    {"ls", "list"},     {"cp", "copy"},   {"mv", "move", "rename"}, {"rm", "remove", "delete"},
+    {"add", "create"},  {"info", "show"}, {"put", "upload"},        {"get", "download", "cat"},
+    {"r", "recursive"},
+};
+
+static bool is_among(const char *const names[static ARRAY_SIZE(*synonyms)], const char *word,
+                     size_t length)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(*synonyms) && names[i]; i++) {
+        if (strlen(names[i]) == length && strncasecmp(names[i], word, length) == 0)
+            return true;
+    }
+    return false;
+}
+
+static bool are_synonyms(const char *a, size_t a_length, const char *b, size_t b_length)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(synonyms); i++) {
+        if (is_among(synonyms[i], a, a_length) && is_among(synonyms[i], b, b_length))
+            return true;
+    }
+    return false;
+}
 
 static bool are_alike(char a, char b)
 {
@@ -46,7 +73,9 @@ void suggestion_consider(struct suggestion *suggestion, const char *word, size_t
     if (typed_length > MAX_WORD || length > MAX_WORD)
         return;
 
-    size_t edits = count_edits(suggestion->typed, typed_length, word, length);
+    size_t edits = are_synonyms(suggestion->typed, typed_length, word, length)
+                       ? 0
+                       : count_edits(suggestion->typed, typed_length, word, length);
     bool is_prefix = typed_length >= MIN_PREFIX && typed_length <= length &&
                      strncasecmp(suggestion->typed, word, typed_length) == 0;
     size_t allowed = MIN(MAX_EDITS, MAX(typed_length, length) / LETTERS_PER_EDIT);

@@ -12,6 +12,6 @@ struct suggestion {
     size_t edits;
 };
 
-/* A word is close if few edits lead to it, or if it starts with what was typed. Of equals, the
- * first stays. */
+/* A word is close if few edits lead to it, if it starts with what was typed, or if it means the
+ * same. Of equals, the first stays. */
 void suggestion_consider(struct suggestion *suggestion, const char *word, size_t length);

@@ -5,6 +5,7 @@
 #include "common/catalog/cluster/classes.h"
 #include "storectl/client/listing.h"
 #include "storectl/commands.h"
+#include "storectl/files.h"
 #include "storectl/interrupt.h"
 #include "storectl/tree/copy_object.h"
 #include "storectl/tree/transfer_pool.h"
@@ -43,10 +44,11 @@ static enum status copy_listed(void *arg, struct client *client,
 
     SCOPED_STRING *key = xasprintf("%s%s", target.key, transfer->key + strlen(source.key));
 
+    source.key = transfer->key;
+
     /* The object that stands for the folder itself has no name at the top of a bucket. */
     if (!key[0])
-        return STATUS_OK;
-    source.key = transfer->key;
+        return drop_folder_object(client, &source, tree->options, error);
     target.key = key;
     return copy_object(client, &source, &target, tree->options, bytes, error);
 }
@@ -158,12 +160,26 @@ static enum status take_options(struct invocation *run, struct copy_options *opt
     return STATUS_OK;
 }
 
+/* Other tools' `cp` also uploads and downloads. */
+static enum status refuse_local_path(struct invocation *run, const char *name, bool is_source)
+{
+    bool is_lone_file =
+        is_source && !strchr(name, '/') && !option_given(run, "recursive") && path_exists(name);
+
+    if (is_lone_file || (name[0] && strchr("./~", name[0])))
+        return wrong_usage(run, "'%s' is not in the cluster; for a file, use `storectl %s`", name,
+                           is_source ? "put" : "get");
+    return STATUS_OK;
+}
+
 static enum status copy_or_move(struct invocation *run, struct copy_options options)
 {
     bool recursive = option_given(run, "recursive");
     struct tree_copy tree = {.options = &options};
 
     TRY(take_options(run, &options));
+    TRY(refuse_local_path(run, run->arguments[0], true));
+    TRY(refuse_local_path(run, run->arguments[1], false));
     TRY(object_name_parse(run, run->arguments[0], !recursive, &tree.source));
     TRY(object_name_parse(run, run->arguments[1], false, &tree.target));
     TRY(remote_connect(run));

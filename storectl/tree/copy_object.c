@@ -165,7 +165,7 @@ static enum status explain_head(enum status status, const struct response *head,
                                 struct error *error)
 {
     if (head->status == 404)
-        return error_set(error, status, "there is no such object");
+        return error_set(error, status, "there is no such object or bucket");
     if (head->status == 403)
         return error_set(error, status, "AccessDenied: this key may not read it");
     if (head->status == 400)
@@ -206,4 +206,23 @@ enum status copy_object(struct client *client, const struct object_name *source,
     *bytes = (uint64_t)head.length;
     TRY(*bytes > options->part_bytes ? copy_in_parts(&copy) : copy_whole(&copy));
     return options->moves ? delete_source(&copy) : STATUS_OK;
+}
+
+enum status drop_folder_object(struct client *client, const struct object_name *source,
+                               const struct copy_options *options, struct error *error)
+{
+    SCOPED_STRING *path = object_path(source);
+    SCOPED_RESPONSE head = {0};
+    enum status status =
+        client_send(client, &(struct request){"HEAD", path, .keeps_headers = true}, &head, error);
+
+    if (status != STATUS_OK)
+        return explain_head(status, &head, error);
+    if (head.length > 0)
+        return error_set(error, STATUS_INVALID,
+                         "it holds data, and would have no name at the top of a bucket");
+    if (!options->moves)
+        return STATUS_OK;
+    return delete_source(
+        &(struct copy){.client = client, .source_path = path, .source = &head, .error = error});
 }

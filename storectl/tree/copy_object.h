@@ -15,3 +15,8 @@ struct copy_options {
 enum status copy_object(struct client *client, const struct object_name *source,
                         const struct object_name *target, const struct copy_options *options,
                         uint64_t *bytes, struct error *error);
+
+/* For the object `FOLDER/`, where the target has no name for it. A move deletes an empty one. One
+ * that holds data is an error, and stays. */
+enum status drop_folder_object(struct client *client, const struct object_name *source,
+                               const struct copy_options *options, struct error *error);

@@ -62,6 +62,16 @@ def test_a_folder_is_copied_and_moved_without_its_neighbours(shared_cluster, s3,
     assert body(s3, bucket, "old/2") == b"logs/old/2"
 
 
+def test_a_folders_own_object_goes_with_it_unless_it_holds_data(shared_cluster, s3, bucket):
+    fill(s3, bucket, "empty/1", "full/", "full/2")
+    s3.put_object(Bucket=bucket, Key="empty/")
+
+    shared_cluster.storectl("mv", "--recursive", f"{bucket}/empty", bucket)
+    assert "full/: it holds data" in shared_cluster.storectl(
+        "mv", "--recursive", f"{bucket}/full", bucket, expect=1).stderr
+    assert keys(s3, bucket) == ["1", "2", "full/"]
+
+
 def test_a_move_that_could_lose_an_object_is_refused(shared_cluster, s3, bucket):
     names = ["a/a/x", "a/x"]
     fill(s3, bucket, *names)
@@ -73,6 +83,7 @@ def test_a_move_that_could_lose_an_object_is_refused(shared_cluster, s3, bucket)
             (["--recursive", "B/a", "B"], 1, "would land inside the source"),
             (["--recursive", "B/none", "B/b"], 1, "there is nothing in"),
             (["B/a/", "B/b"], 2, "add --recursive"),
+            (["./x", "B/b"], 2, "storectl put"), (["B/a/x", "."], 2, "storectl get"),
             (["B/none", "B/b"], 1, "no such object"),
             (["B/a/x", "no-such-bucket/x"], 1, "NoSuchBucket"),
             (["B/a/x", "B/b", "--storage-class", "COLD"], 2, "STANDARD_IA")]:
@@ -157,6 +168,8 @@ def test_bucket_info_shows_what_the_key_may_see(shared_cluster, s3, bucket):
     (["bucket", "craete", "a"], "bucket create"), (["LS"], "ls"),
     (["status", "--jsno"], "--json"), (["rm", "a/b", "--recurse"], "--recursive"),
     (["ls", "-json"], "--json"), (["put", "a", "b", "--partsize=5M"], "--part-size"),
+    (["move"], "mv"), (["bucket", "ls"], "bucket list"), (["user", "add"], "user create"),
+    (["target", "delete"], "target remove"), (["mv", "-r"], "--recursive"),
     (["frobnicate"], None), (["status", "--colour"], None), (["x" * 500], None)])
 def test_a_mistyped_word_gets_a_suggestion_if_one_is_close(arguments, meant):
     complaint = storectl(*arguments, expect=2).stderr
