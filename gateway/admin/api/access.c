@@ -4,12 +4,15 @@
 
 #include "common/base/clock.h"
 #include "common/base/ip.h"
+#include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/catalog/names/versions.h"
 #include "gateway/access/policy/arn.h"
 #include "gateway/access/policy/call_action.h"
 #include "gateway/access/policy/condition_keys.h"
+#include "gateway/access/policy/kms_key.h"
 #include "gateway/admin/routes.h"
+#include "gateway/s3/sse/encryption.h"
 
 struct check {
     struct admin_call *call;
@@ -82,8 +85,9 @@ static enum status load_target(struct db *db, struct check *check, enum action a
         return STATUS_OK;
     }
 
-    enum status status = bucket_find_with_settings(db, check->bucket_name, ACCESS_SETTINGS,
-                                                   &check->bucket, &check->settings);
+    enum status status = bucket_find_with_settings(
+        db, check->bucket_name, ACCESS_SETTINGS | SETTING_BIT(SETTING_ENCRYPTION), &check->bucket,
+        &check->settings);
     if (status == STATUS_NOT_FOUND)
         return error_set(error, status, "there is no bucket '%s'", check->bucket_name);
     TRY(status);
@@ -171,6 +175,46 @@ static void describe(struct check *check, const struct decision *decision)
         json_object_set_new(reply, "sid", json_of_text(decision->by.sid));
 }
 
+/* The key of the object that is read, or else the one that the bucket gives a new object. */
+static char *find_kms_key(const struct check *check, enum action action)
+{
+    const Object__Record *record = check->version.record;
+
+    if (action != ACTION_PUT_OBJECT && action != ACTION_GET_OBJECT &&
+        action != ACTION_GET_OBJECT_VERSION && action != ACTION_GET_OBJECT_ATTRIBUTES &&
+        action != ACTION_GET_OBJECT_VERSION_ATTRIBUTES)
+        return NULL;
+    if (action != ACTION_PUT_OBJECT && record && !check->version.is_marker)
+        return record->kms ? xstrdup(record->kms->key_id) : NULL;
+    return encryption_default_kms_key(check->call->worker->gateway->config,
+                                      &check->settings.values[SETTING_ENCRYPTION]);
+}
+
+/* Describes the refusal, if the request also needs a KMS key that the principal may not use. */
+static bool is_refused_its_kms_key(struct check *check, enum action action)
+{
+    SCOPED_STRING *key_id = find_kms_key(check, action);
+    const char *name = key_id ? kms_key_name(key_id) : NULL;
+    struct access_call call = {&check->principal, &check->head, &check->credentials,
+                               clock_wall_ms(),
+                               .action = action == ACTION_PUT_OBJECT ? KMS_TO_CREATE : KMS_TO_OPEN};
+    struct decision decision;
+    struct text reason = {0};
+
+    if (!name || kms_key_is_allowed(check->call->worker->gateway->config, name, call, &decision))
+        return false;
+    text_printf(&reason, "it needs the KMS key %s, and ", name);
+    if (principal_is_signed(&check->principal)) {
+        describe(check, &decision);
+        decision_explain(&decision, &check->principal, &reason);
+    } else {
+        json_object_set_new(check->call->reply, "allowed", json_false());
+        text_add(&reason, "only a signed request may use one");
+    }
+    set_text(check, "reason", &reason);
+    return true;
+}
+
 static void describe_request(struct check *check, enum action action)
 {
     struct text text = {0};
@@ -216,7 +260,8 @@ static enum status run_check(struct db *db, void *arg)
 
     struct decision decision =
         action == ACTION_COUNT ? decide_for_call(check) : decide_for_s3(check, action);
-    describe(check, &decision);
+    if (!decision_allows(&decision) || !is_refused_its_kms_key(check, action))
+        describe(check, &decision);
     return STATUS_OK;
 }
 

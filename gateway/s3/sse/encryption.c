@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "common/base/util.h"
 #include "common/catalog/cluster/features.h"
 #include "gateway/s3/handlers.h"
 #include "gateway/s3/routes.h"
@@ -82,6 +83,28 @@ static struct kms_default kms_default_of(const struct xml_element *setting)
         xml_text_is(xml_child(xml_child(setting, "Rule"), "BucketKeyEnabled"), "true")};
 }
 
+static bool asks_for_kms(const char *setting)
+{
+    return strstr(setting, "<SSEAlgorithm>" KMS_ALGORITHM "<");
+}
+
+char *encryption_default_kms_key(const struct config *config, const struct text *stored)
+{
+    struct xml_element *setting = NULL;
+    struct error ignored;
+
+    if (!asks_for_kms(text_string(stored)) ||
+        xml_parse_stored(bytes_of(stored->data, stored->length), SETTING_ROOT, &setting, &ignored))
+        return NULL;
+
+    const char *own = kms_default_of(setting).key_id;
+    const char *key_id = own ? own : config->kms.default_key;
+    char *copy = key_id ? xstrdup(key_id) : NULL;
+
+    xml_free(setting);
+    return copy;
+}
+
 static enum s3_error describe_with_kms(struct s3_request *request, Object__Record *record)
 {
     const struct text *stored = &request->target.settings.values[SETTING_ENCRYPTION];
@@ -117,7 +140,7 @@ enum s3_error encryption_describe_object(struct s3_request *request, Object__Rec
     }
     if (!algorithm && !setting[0])
         return S3_OK;
-    if (!algorithm && strstr(setting, "<SSEAlgorithm>" KMS_ALGORITHM "<"))
+    if (!algorithm && asks_for_kms(setting))
         return describe_with_kms(request, record);
     record->encryption = OBJECT__ENCRYPTION__CLUSTER_KEY;
     return require_encryption_at_rest(request);

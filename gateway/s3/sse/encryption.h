@@ -24,3 +24,7 @@ enum s3_error encryption_open_for_part(struct s3_request *request, const Object_
 bool encryption_is_closed(const struct s3_request *request, const Object__Record *record);
 
 void encryption_add_headers(struct s3_request *request, const Object__Record *record);
+
+/* The id of the KMS key that a bucket's SETTING_ENCRYPTION gives new objects, which the caller
+ * frees, or NULL. */
+char *encryption_default_kms_key(const struct config *config, const struct text *stored);

@@ -1,15 +1,12 @@
 #include "gateway/s3/sse/kms.h"
 
 #include "common/base/util.h"
-#include "gateway/access/call.h"
 #include "gateway/access/policy/kms_key.h"
 #include "gateway/s3/flow.h"
 #include "gateway/s3/sse/data_keys.h"
 
 #define CONTEXT_HEADER "x-amz-server-side-encryption-context"
 #define BUCKET_KEY_HEADER "x-amz-server-side-encryption-bucket-key-enabled"
-#define TO_CREATE "kms:GenerateDataKey"
-#define TO_OPEN "kms:Decrypt"
 
 enum s3_error kms_require(struct s3_request *request)
 {
@@ -202,34 +199,40 @@ static struct key_order order_for(const char *key_id)
 }
 
 /* Like AWS's own key for S3, kms.default_key needs no Allow. */
+bool kms_key_is_allowed(const struct config *config, const char *name, struct access_call call,
+                        struct decision *decision)
+{
+    bool is_open = config->kms.default_key && strcmp(name, config->kms.default_key) == 0;
+    struct text arn = {0};
+
+    kms_key_add_arn(name, config->gateway.region, &arn);
+    call.resource = arn.data;
+    call.is_open_to_owners = true;
+    *decision = access_decide_call(&call);
+    text_free(&arn);
+    return principal_is_signed(call.principal) &&
+           (decision_allows(decision) || (is_open && decision->reason != REASON_DENY));
+}
+
 static enum s3_error authorize(struct s3_request *request, const char *action,
                                const Object__Record *record)
 {
-    const struct config *config = request->worker->gateway->config;
     const char *name = kms_key_name(record->kms->key_id);
-    struct text arn = {0};
+    struct access_call call = {.principal = &request->caller,
+                               .head = request->head,
+                               .credentials = &request->credentials,
+                               .now_ms = request->began_ms,
+                               .action = action};
+    struct decision decision;
 
     if (!name)
         return s3_from_status(request, STATUS_CORRUPT);
     if (!principal_is_signed(&request->caller))
         return s3_fail(&request->detail, S3_ACCESS_DENIED,
                        "Only a signed request may use a KMS key.");
-
-    kms_key_add_arn(name, config->gateway.region, &arn);
-    struct decision decision =
-        access_decide_call(&(struct access_call){.principal = &request->caller,
-                                                 .head = request->head,
-                                                 .credentials = &request->credentials,
-                                                 .now_ms = request->began_ms,
-                                                 .action = action,
-                                                 .resource = arn.data,
-                                                 .is_open_to_owners = true});
-    bool is_open = config->kms.default_key && strcmp(name, config->kms.default_key) == 0;
-    enum s3_error error = is_open && decision.reason != REASON_DENY
-                              ? S3_OK
-                              : decision_enforce(&decision, &request->caller, &request->detail);
-    text_free(&arn);
-    return error;
+    if (kms_key_is_allowed(request->worker->gateway->config, name, call, &decision))
+        return S3_OK;
+    return decision_enforce(&decision, &request->caller, &request->detail);
 }
 
 enum s3_error kms_recheck(struct s3_request *request)
@@ -237,11 +240,11 @@ enum s3_error kms_recheck(struct s3_request *request)
     const struct s3_target *source = request->copy_source;
 
     if (source && source->version.record->kms)
-        S3_TRY(authorize(request, TO_OPEN, source->version.record));
+        S3_TRY(authorize(request, KMS_TO_OPEN, source->version.record));
     if (!request->body_key.is_from_kms)
         return S3_OK;
-    return request->upload_record ? authorize(request, TO_OPEN, request->upload_record)
-                                  : authorize(request, TO_CREATE, request->record);
+    return request->upload_record ? authorize(request, KMS_TO_OPEN, request->upload_record)
+                                  : authorize(request, KMS_TO_CREATE, request->record);
 }
 
 /* A copy, whole or in parts, is how an object moves to the newest version of a rotated key. The
@@ -261,7 +264,7 @@ enum s3_error kms_make_key(struct s3_request *request, s3_step *next)
 
     struct key_order order = order_for(record->kms->key_id);
     order.bucket = may_share_key(request) ? request->target.bucket.id : 0;
-    S3_TRY(authorize(request, TO_CREATE, record));
+    S3_TRY(authorize(request, KMS_TO_CREATE, record));
     return order_key(&(struct key_use){request, record, NULL, &request->body_key, next}, &order);
 }
 
@@ -274,7 +277,7 @@ enum s3_error kms_fetch_key(struct s3_request *request, const Object__Record *re
     struct key_order order = order_for(record->kms->key_id);
     struct wrapped_key *wrapped = &order.key.wrapped;
     S3_TRY(kms_require(request));
-    S3_TRY(authorize(request, TO_OPEN, record));
+    S3_TRY(authorize(request, KMS_TO_OPEN, record));
     if (!vault_ciphertext_is_valid(record->kms->wrapped_key))
         return s3_from_status(request, STATUS_CORRUPT);
     string_copy(wrapped->ciphertext, sizeof wrapped->ciphertext, record->kms->wrapped_key);

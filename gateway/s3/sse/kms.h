@@ -4,9 +4,12 @@
  * fetches the key once the caller is allowed, and only if it needs one. */
 #pragma once
 
+#include "gateway/access/call.h"
 #include "gateway/s3/request.h"
 
 #define KMS_ALGORITHM "aws:kms"
+#define KMS_TO_CREATE "kms:GenerateDataKey"
+#define KMS_TO_OPEN "kms:Decrypt"
 
 /* What a bucket's SETTING_ENCRYPTION says of SSE-KMS. */
 struct kms_default {
@@ -31,6 +34,11 @@ enum s3_error kms_check_repeated(struct s3_request *request, const Object__Recor
 void kms_describe_part(const Object__Record *upload, Object__Record *part);
 
 void kms_add_headers(struct s3_request *request, const Object__Record *record);
+
+/* Whether the call's principal may use its action on the key of that name. For one who has signed,
+ * `decision` says why not. */
+bool kms_key_is_allowed(const struct config *config, const char *name, struct access_call call,
+                        struct decision *decision);
 
 /* For a write's transaction: checks again that the caller may use the keys that it has used. */
 enum s3_error kms_recheck(struct s3_request *request);

@@ -360,6 +360,11 @@ def test_policies_say_who_may_use_a_key(shared_cluster, s3, bucket):
     for name in ("usual", "one", "two"):
         s3.put_object(Bucket=bucket, Key=name, Body=b"data", **under(name))
     upload = s3.create_multipart_upload(Bucket=bucket, Key="u", **under("one"))["UploadId"]
+    set_default(s3, bucket, "alias/two")
+
+    def is_said_to_allow(who, action, name):
+        asked = f"action=s3%3A{action}&bucket={bucket}&key={name}&principal={who}"
+        return shared_cluster.request("GET", f"/_admin/access?{asked}").json()["allowed"]
 
     def usable(key):
         """The keys that it can write with, read with, and copy from."""
@@ -370,10 +375,13 @@ def test_policies_say_who_may_use_a_key(shared_cluster, s3, bucket):
 
         names = {"usual", "one", "two"}
         readable = {name for name in names if allowed("GET", name)}
-        assert readable == {name for name in names
-                            if allowed("PUT", "copy", {"x-amz-copy-source": f"{bucket}/{name}"})}
+        assert readable == {name for name in names if allowed(
+            "PUT", "copy", {"x-amz-copy-source": f"{bucket}/{name}", SERVER: "AES256"})}
         assert allowed("PUT", f"u?partNumber=1&uploadId={upload}") == ("one" in readable)
         assert allowed("HEAD", "two")
+        assert readable == {name for name in names
+                            if is_said_to_allow(key.access_key, "GetObject", name)}
+        assert allowed("PUT", "new") == is_said_to_allow(key.access_key, "PutObject", "new")
         return {name for name in names
                 if allowed("PUT", "new", {SERVER: "aws:kms", KEY_ID: "alias/" + name})}, readable
 
@@ -382,6 +390,8 @@ def test_policies_say_who_may_use_a_key(shared_cluster, s3, bucket):
     allow(iam, user, ("Allow", "kms:Decrypt", "arn:aws:kms:*:*:key/one"),
           ("Allow", "kms:GenerateDataKey", ARN + "two"))
     assert usable(key) == ({"usual", "two"}, {"usual", "one"})
+    assert "the KMS key two, and nothing allows kms:Decrypt" in shared_cluster.storectl(
+        "access", "check", user, "s3:GetObject", f"{bucket}/two", expect=1).stdout
     allow(iam, user, ("Allow", "kms:*", "*"), ("Deny", "kms:*", ARN + "usual"))
     assert usable(key) == ({"one", "two"}, {"one", "two"})
 
