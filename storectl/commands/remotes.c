@@ -56,7 +56,17 @@ enum status run_remote_list(struct invocation *run)
         {"LIMIT", "bytes_per_s", COLUMN_RATE},
         {0},
     };
-    return admin_list(run, "remotes", columns);
+    json_auto_t *reply = NULL;
+    json_t *remote;
+    size_t i;
+
+    TRY(admin_get(run, "remotes", NULL, &reply));
+    json_array_foreach(member(reply, "remotes"), i, remote) {
+        if (!option_given(run, "json") && member_number(remote, "bytes_per_s") == 0)
+            set_text(remote, "bytes_per_s", "none");
+    }
+    report_table(run, member(reply, "remotes"), columns);
+    return STATUS_OK;
 }
 
 enum status run_remote_remove(struct invocation *run)

@@ -28,6 +28,10 @@ def test_a_remote_is_added_changed_and_removed_without_showing_its_secret(shared
     assert remote | {"created_at": 0} == {
         "name": name, "url": "https://localhost:1", "region": "eu-west-1", "has_ca": True,
         "access_key": "REMOTEKEY", "bytes_per_s": 2 << 20, "created_at": 0}
+    cluster.storectl("remote", "set", name, "--rate", "0")
+    assert listed()[0]["bytes_per_s"] == 0
+    row, = [row for row in cluster.storectl("remote", "list").stdout.splitlines() if name in row]
+    assert row.endswith(" none")
 
     cluster.storectl("remote", "remove", name)
     assert not listed()
