@@ -1,5 +1,6 @@
 #include "common/base/config/ini_file.h"
 
+#include <ctype.h>
 #include <iconv.h>
 #include <ini.h>
 #include <string.h>
@@ -8,6 +9,7 @@
 #include "common/base/util.h"
 
 #define BYTE_ORDER_MARK "\xef\xbb\xbf"
+#define NO_BREAK_SPACE "\xc2\xa0"
 
 enum {
     MAX_FILE_BYTES = 1 << 20,
@@ -55,13 +57,27 @@ static enum status read_text(const char *path, struct text *file, struct error *
     return STATUS_OK;
 }
 
-/* Drops a pair of quotes, or the outer blanks of a section's name. */
+static bool is_no_break_space(const char *at)
+{
+    return strncmp(at, NO_BREAK_SPACE, strlen(NO_BREAK_SPACE)) == 0;
+}
+
+/* Drops outer blanks, also those that a copy from a web page brings, and then a pair of quotes. */
 static char *unwrap(const char *string)
 {
-    string += strspn(string, " \t");
+    const size_t wide = strlen(NO_BREAK_SPACE);
+
+    while (isblank((unsigned char)*string) || is_no_break_space(string))
+        string += is_no_break_space(string) ? wide : 1;
     size_t length = strlen(string);
-    while (length > 0 && strchr(" \t", string[length - 1]))
-        length--;
+    while (length > 0) {
+        if (isblank((unsigned char)string[length - 1]))
+            length--;
+        else if (length >= wide && is_no_break_space(string + length - wide))
+            length -= wide;
+        else
+            break;
+    }
     if (length >= 2 && strchr("\"'", string[0]) && string[length - 1] == string[0])
         return xstrndup(string + 1, length - 2);
     return xstrndup(string, length);

@@ -23,6 +23,7 @@ static const char *const same_settings[] = {
     "[node]\rzone = z1\rdisk = /a\rdisk = /b c\r[write]\rstripe_size = 1M\r",
     "# a\n[ Node ]\n  Zone=z1 # b\n\tdisk = '/a'\n  disk = \"/b c\"\n[write]\nstripe_size = 1 MiB",
     "node.zone = z1\nnode.disk = /a\nnode.disk = /b c\nwrite.stripe_size = 1048576\n",
+    "[node]\nzone =\u00a0z1\u00a0\ndisk = /a\ndisk = \u00a0 /b c\n[write]\nstripe_size = 1M\n",
 };
 
 static void check_settings(struct config *config)
