@@ -26,7 +26,7 @@ static Feed__Cause cause_message(const struct feed_cause *cause)
     return message;
 }
 
-static enum status store(struct db *db, int64_t bucket, const Feed__Change *change)
+static enum status store(struct db *db, int64_t bucket, const Feed__Change *change, int64_t time_ms)
 {
     static const struct db_set insert = {"INSERT INTO feed_records (bucket, " FEED_COLUMNS
                                          ") VALUES (?1, " SEQUENCE_SQL ", ?2,"
@@ -37,7 +37,7 @@ static enum status store(struct db *db, int64_t bucket, const Feed__Change *chan
     uint8_t *packed = xmalloc(feed__change__get_packed_size(change));
     size_t length = feed__change__pack(change, packed);
     enum status status = db_stage(db, &insert, DB_INT(bucket), DB_INT(feed_next_ordinal()),
-                                  DB_INT(db_now_ms(db)), DB_BLOB(packed, length));
+                                  DB_INT(time_ms), DB_BLOB(packed, length));
 
     free(packed);
     TRY(status);
@@ -46,7 +46,7 @@ static enum status store(struct db *db, int64_t bucket, const Feed__Change *chan
 
 static enum status append(struct db *db, const struct bucket *bucket, struct bytes key,
                           const struct version *version, const Object__Record *record,
-                          Feed__Cause *cause)
+                          Feed__Cause *cause, int64_t time_ms)
 {
     Feed__Change change = FEED__CHANGE__INIT;
     struct version_id id = version_id(version);
@@ -68,7 +68,7 @@ static enum status append(struct db *db, const struct bucket *bucket, struct byt
         change.etag = etag.chars + 1;
         change.size = record->size;
     }
-    return store(db, bucket->id, &change);
+    return store(db, bucket->id, &change, time_ms);
 }
 
 enum status feed_append(struct db *db, const struct bucket *bucket, struct bytes key,
@@ -79,7 +79,7 @@ enum status feed_append(struct db *db, const struct bucket *bucket, struct bytes
         return STATUS_OK;
 
     Feed__Cause message = cause_message(cause);
-    return append(db, bucket, key, version, record, &message);
+    return append(db, bucket, key, version, record, &message, db_now_ms(db));
 }
 
 void feed_cause_pack(const struct feed_cause *cause, struct text *packed)
@@ -100,7 +100,7 @@ enum status feed_append_recovered(struct db *db, const struct bucket *bucket, st
     Feed__Cause *read = feed__cause__unpack(NULL, packed.length, packed.data);
     Feed__Cause *cause = read && read->kind < FEED_KIND_COUNT ? read : &nobody;
     enum status status = feed_wants(bucket, cause->kind)
-                             ? append(db, bucket, key, version, record, cause)
+                             ? append(db, bucket, key, version, record, cause, record->modified_ms)
                              : STATUS_OK;
 
     feed__cause__free_unpacked(read, NULL);

@@ -2,6 +2,7 @@
 
 import collections
 import concurrent.futures
+import datetime
 import threading
 
 import pytest
@@ -144,7 +145,9 @@ def test_recovery_sends_what_only_manifests_hold_and_nothing_that_it_undoes(make
     s3.put_object(Bucket=bucket, Key="waiting", Body=bytes(1))
 
     failpoints = stop_shipping(cluster)
+    began = datetime.datetime.now(datetime.UTC).replace(microsecond=0)
     put = s3.put_object(Bucket=bucket, Key="key", Body=bytes(2))
+    ended = datetime.datetime.now(datetime.UTC)
     form = s3.generate_presigned_post(bucket, "form")
     assert requests.post(form["url"], form["fields"], files={"file": bytes(3)}).ok
     lose_catalog(cluster, failpoints)
@@ -159,6 +162,7 @@ def test_recovery_sends_what_only_manifests_hold_and_nothing_that_it_undoes(make
     recovered = histories[bucket, "key"][1]
     assert recovered["userIdentity"] == {"principalId": "admin"}
     assert recovered["responseElements"]["x-amz-request-id"] == put["ResponseMetadata"]["RequestId"]
+    assert began <= datetime.datetime.fromisoformat(recovered["eventTime"]) <= ended
 
 
 @pytest.mark.long
