@@ -1,12 +1,16 @@
 """Joins clusters as sites, and compares what they hold."""
 
+import asyncio
 import base64
 import contextlib
 import hashlib
+import socket
+import threading
+import urllib.parse
 
 import botocore.exceptions
 
-from harness import unique_name, wait_until
+from harness import MIB, unique_name, wait_until
 
 SMALL = {"zones": 1, "nodes_per_zone": 1, "layout": "raid0:1"}
 CUSTOMER_KEY = {"SSECustomerAlgorithm": "AES256", "SSECustomerKey": "k" * 32}
@@ -14,6 +18,35 @@ DESCRIBING = ("ContentLength", "ContentType", "ContentEncoding", "CacheControl",
               "ObjectLockMode", "ObjectLockRetainUntilDate", "ObjectLockLegalHoldStatus",
               "ServerSideEncryption", "SSEKMSKeyId", "ChecksumCRC32", "ChecksumSHA256",
               "WebsiteRedirectLocation", "StorageClass")
+MARK = b"x-amz-stripestore-cluster"
+
+
+@contextlib.contextmanager
+def disguise(url, port=0):
+    """Gives the URL of a relay that renames the header by which a stripestore is known."""
+    async def copy(reader, writer):
+        with contextlib.suppress(OSError), contextlib.closing(writer):
+            while data := await reader.read(MIB):
+                writer.write(data.replace(MARK, b"x" * len(MARK)))
+                await writer.drain()
+
+    async def relay(reader, writer):
+        back, forth = await asyncio.open_connection("127.0.0.1", urllib.parse.urlsplit(url).port)
+        await asyncio.gather(copy(reader, forth), copy(back, writer))
+
+    async def serve():
+        async with await asyncio.start_server(relay, sock=listener):
+            await asyncio.to_thread(ended.wait)
+
+    ended = threading.Event()
+    with socket.create_server(("127.0.0.1", port)) as listener:
+        thread = threading.Thread(target=asyncio.run, args=[serve()])
+        thread.start()
+        try:
+            yield f"http://127.0.0.1:{listener.getsockname()[1]}"
+        finally:
+            ended.set()
+            thread.join()
 
 
 def add_remote(cluster, name, other, *options, url=None, key=None):

@@ -112,13 +112,13 @@ class Issuer:
     body) that it gets in place of the right one. While `answers` is clear, requests wait.
     """
 
-    def __init__(self, certificate=None, path=""):
+    def __init__(self, certificate=None, path="", port=0):
         self.keys = [SigningKey()]
         self.requests = []
         self.replies = {}
         self.answers = threading.Event()
         self.answers.set()
-        self._server = http.server.ThreadingHTTPServer(("127.0.0.1", 0), self._handler())
+        self._server = http.server.ThreadingHTTPServer(("127.0.0.1", port), self._handler())
         self._server.handle_error = lambda *_: None
         if certificate:
             context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
@@ -188,7 +188,8 @@ class Slapd:
     READER = f"cn=reader,{SUFFIX}"
     READER_PASSWORD = "reader's secret"
 
-    def __init__(self, directory, certificate, users, groups):
+    def __init__(self, directory, certificate, users, groups, ports=None):
+        self._ports = ports
         self.dir = directory / unique_name("slapd")
         (self.dir / "data").mkdir(parents=True)
         self.config = self.dir / "slapd.conf"
@@ -239,7 +240,7 @@ access to * by dn.exact="{self.READER}" read by * auth
 
     def _start(self):
         """False if another program took a port first."""
-        ports = free_port(), free_port()
+        ports = self._ports or (free_port(), free_port())
         self.url, self.tls_url = f"ldap://127.0.0.1:{ports[0]}", f"ldaps://127.0.0.1:{ports[1]}"
         log = self.dir / "log"
         with open(log, "w") as output:

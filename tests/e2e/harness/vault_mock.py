@@ -145,8 +145,8 @@ class Handler(http.server.BaseHTTPRequestHandler):
 class MockServer(http.server.ThreadingHTTPServer):
     request_queue_size = 128
 
-    def __init__(self, certificate, key):
-        super().__init__(("127.0.0.1", 0), Handler)
+    def __init__(self, certificate, key, port=0):
+        super().__init__(("127.0.0.1", port), Handler)
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
         context.load_cert_chain(certificate, key)
         self.socket = context.wrap_socket(self.socket, server_side=True,

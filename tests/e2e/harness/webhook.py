@@ -44,11 +44,11 @@ def histories(records):
     return {name: list(history.values()) for name, history in found.items()}
 
 
-def reserve_port():
+def reserve_port(port=0):
     """A socket that keeps a port from everything but a server that also sets SO_REUSEPORT."""
     holder = socket.socket()
     holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEPORT, 1)
-    holder.bind(("127.0.0.1", 0))
+    holder.bind(("127.0.0.1", port))
     return holder
 
 
@@ -92,13 +92,13 @@ class Webhook:
     block. Between stop() and start(), connections to its port are refused.
     """
 
-    def __init__(self, secret="the webhook's secret", certificate=None):
+    def __init__(self, secret="the webhook's secret", certificate=None, port=0):
         self.secret = secret
         self.certificate = certificate  # its file and its key's
         self.answer = lambda record: 200
         self.records = []
         self.requests = []  # (path, headers, JSON) of all, whatever the answer
-        self._holder = reserve_port()
+        self._holder = reserve_port(port)
         self._server = None
         self.port = self._holder.getsockname()[1]
         self.url = f"http{'s' if certificate else ''}://127.0.0.1:{self.port}/events"

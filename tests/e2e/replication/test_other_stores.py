@@ -1,47 +1,12 @@
 """Replication to a store that gives its own version ids: here a cluster that hides what it is,
 and in ../minio/ a real MinIO."""
 
-import asyncio
-import contextlib
 import datetime
-import socket
-import threading
-import urllib.parse
 
 from harness import MIB, random_bytes
 from harness.clients import s3_client
-from replication_support import (CUSTOMER_KEY, SMALL, add_remote, catch_up, put_in_parts, snapshot,
-                                 status_of, versioned_bucket)
-
-MARK = b"x-amz-stripestore-cluster"
-
-
-@contextlib.contextmanager
-def disguise(url):
-    """Gives the URL of a relay that renames the header by which a stripestore is known."""
-    async def copy(reader, writer):
-        with contextlib.suppress(OSError), contextlib.closing(writer):
-            while data := await reader.read(MIB):
-                writer.write(data.replace(MARK, b"x" * len(MARK)))
-                await writer.drain()
-
-    async def relay(reader, writer):
-        back, forth = await asyncio.open_connection("127.0.0.1", urllib.parse.urlsplit(url).port)
-        await asyncio.gather(copy(reader, forth), copy(back, writer))
-
-    async def serve():
-        async with await asyncio.start_server(relay, sock=listener):
-            await asyncio.to_thread(ended.wait)
-
-    ended = threading.Event()
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        thread = threading.Thread(target=asyncio.run, args=[serve()])
-        thread.start()
-        try:
-            yield f"http://127.0.0.1:{listener.getsockname()[1]}"
-        finally:
-            ended.set()
-            thread.join()
+from replication_support import (CUSTOMER_KEY, SMALL, add_remote, catch_up, disguise, put_in_parts,
+                                 snapshot, status_of, versioned_bucket)
 
 
 def contents(s3, bucket):
