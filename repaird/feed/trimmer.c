@@ -33,9 +33,9 @@ uint64_t trimmer_step(struct job *job, struct trim *trim)
         return PAUSE_MS;
     if (trim->count && !failpoint("feed.trimming"))
         catalog_write_wait_repeatable(catalog, carry_out, trim);
-    if (trim->has_leftovers)
-        catalog_write_wait(catalog, clear_leftovers, NULL);
-    if (trim->is_full)
+    bool has_cleared =
+        trim->has_leftovers && catalog_write_wait(catalog, clear_leftovers, NULL) == STATUS_OK;
+    if (trim->is_full || has_cleared)
         return BUSY_PAUSE_MS;
     return trim->has_feeds ? PAUSE_MS : IDLE_PAUSE_MS;
 }

@@ -231,6 +231,15 @@ enum status subscriptions_of_type(struct db *db, enum subscriber_type type,
                     subscriptions, count);
 }
 
+enum status subscriptions_of_destination(struct db *db, enum subscriber_type type,
+                                         const char *destination, size_t limit,
+                                         struct subscription **subscriptions, size_t *count)
+{
+    return read_all(db_query(db, SELECT_SUBSCRIPTIONS "type = ?1 AND destination = ?2 LIMIT ?3",
+                             DB_INT(type), DB_TEXT(destination), DB_INT(limit)),
+                    subscriptions, count);
+}
+
 enum status subscriptions_with_work(struct db *db, enum subscriber_type type,
                                     struct subscription **subscriptions, size_t *count)
 {

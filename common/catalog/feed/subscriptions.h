@@ -91,6 +91,11 @@ enum status subscriptions_of_bucket(struct db *db, int64_t bucket, enum subscrib
 enum status subscriptions_of_type(struct db *db, enum subscriber_type type,
                                   struct subscription **subscriptions, size_t *count);
 
+/* Up to `limit` of one destination's, in any order. */
+enum status subscriptions_of_destination(struct db *db, enum subscriber_type type,
+                                         const char *destination, size_t limit,
+                                         struct subscription **subscriptions, size_t *count);
+
 /* Only those that have a backlog, or trouble to forget. */
 enum status subscriptions_with_work(struct db *db, enum subscriber_type type,
                                     struct subscription **subscriptions, size_t *count);

@@ -93,10 +93,16 @@ enum status event_target_store(struct db *db, const char *name, const Events__Ta
     return status;
 }
 
+enum status event_target_drop_subscription(struct db *db, int64_t subscription)
+{
+    TRY(db_execute(db, "UPDATE subscriptions SET destination = '' WHERE id = ?1",
+                   DB_INT(subscription)));
+    return subscription_cancel(db, subscription);
+}
+
 enum status event_target_remove(struct db *db, const char *name)
 {
-    /* Its subscriptions are cancelled, and a later target of this name must not inherit from them.
-     */
+    /* A later target of this name must not inherit from its subscriptions that have ended. */
     TRY(db_execute(db,
                    "UPDATE subscriptions SET destination = '' WHERE type = ?2 AND destination = ?1",
                    DB_TEXT(name), DB_INT(SUBSCRIBER_TARGET)));

@@ -36,6 +36,9 @@ enum status event_targets_list(struct db *db, struct event_target **targets, siz
 enum status event_target_store(struct db *db, const char *name, const Events__Target *settings);
 enum status event_target_remove(struct db *db, const char *name);
 
+/* Cancels a subscription to a target that is being removed, and unties it from that name. */
+enum status event_target_drop_subscription(struct db *db, int64_t subscription);
+
 /* Before a subscription's row is deleted: its target, if it has one, keeps its counts. */
 enum status event_target_inherit(struct db *db, int64_t subscription);
 

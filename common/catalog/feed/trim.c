@@ -5,7 +5,7 @@
 #include "common/catalog/feed/targets.h"
 
 enum {
-    MAX_ENDED_SUBSCRIPTIONS = 32
+    MAX_ENDED_SUBSCRIPTIONS = 2 /* in a commit; each takes round trips under the writers' lock */
 };
 
 #define ENDED_SUBSCRIPTION                                       \

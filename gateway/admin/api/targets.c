@@ -12,7 +12,8 @@
 
 enum {
     TEST_POLL_MS = 50,
-    TEST_PATIENCE_MS = 25000
+    TEST_PATIENCE_MS = 25000,
+    DROPS_PER_COMMIT = 4 /* subscriptions; each takes round trips under the writers' lock */
 };
 
 /* What a request gives. NULL leaves a setting as it is. */
@@ -22,6 +23,10 @@ struct change {
     const char *name, *url, *secret, *ca;
     int force;
     bool is_unsigned; /* a webhook without a secret */
+
+    /* Of a removal. */
+    int64_t dropped;
+    bool is_removed;
 };
 
 static enum status list(struct db *db, void *arg)
@@ -163,7 +168,7 @@ static enum status end_subscription(struct db *db, const struct change *change,
                                     const struct subscription *each)
 {
     if (change->force)
-        return subscription_cancel(db, each->id);
+        return event_target_drop_subscription(db, each->id);
     if (each->is_closed)
         return error_set(&change->call->error, STATUS_CONFLICT,
                          "%" PRId64 " changes to bucket %s still wait for it. Let them be sent, "
@@ -175,29 +180,27 @@ static enum status end_subscription(struct db *db, const struct change *change,
                      each->bucket_name);
 }
 
-static enum status remove_target(struct db *db, void *arg)
+/* Ends a page of its subscriptions, and with the last of them removes it. */
+static enum status go_on_removing(struct db *db, void *arg)
 {
-    const struct change *change = arg;
+    struct change *change = arg;
     struct event_target target = {0};
     struct subscription *subscriptions = NULL;
     size_t count = 0;
-    int64_t dropped = 0;
     enum status status = find(db, change->call, change->name, &target);
 
     if (status == STATUS_OK)
-        status = subscriptions_of_type(db, SUBSCRIBER_TARGET, &subscriptions, &count);
+        status = subscriptions_of_destination(db, SUBSCRIBER_TARGET, change->name, DROPS_PER_COMMIT,
+                                              &subscriptions, &count);
     for (size_t i = 0; i < count && status == STATUS_OK; i++) {
-        if (strcmp(subscriptions[i].destination, change->name) != 0)
-            continue;
-        dropped += subscription_backlog(&subscriptions[i]);
+        change->dropped += subscription_backlog(&subscriptions[i]);
         status = end_subscription(db, change, &subscriptions[i]);
     }
     subscriptions_free(subscriptions, count);
     event_target_free(&target);
     TRY(status);
-    call_reply(change->call,
-               json_pack("{s:s, s:I}", "name", change->name, "dropped", (json_int_t)dropped));
-    return event_target_remove(db, change->name);
+    change->is_removed = count < DROPS_PER_COMMIT;
+    return change->is_removed ? event_target_remove(db, change->name) : STATUS_OK;
 }
 
 enum status admin_target_remove(struct admin_call *call)
@@ -206,7 +209,11 @@ enum status admin_target_remove(struct admin_call *call)
 
     TRY(call_unpack(call, "{s:s, s?b}", "name", &change.name, "force", &change.force));
     TRY(check_name(call, change.name));
-    return call_write(call, remove_target, &change);
+    while (!change.is_removed)
+        TRY(call_write(call, go_on_removing, &change));
+    call_reply(call,
+               json_pack("{s:s, s:I}", "name", change.name, "dropped", (json_int_t)change.dropped));
+    return STATUS_OK;
 }
 
 struct trial {

@@ -8,6 +8,7 @@ import uuid
 import pytest
 
 from harness import wait_until
+from harness.webhook import Webhook, notify, queue
 from healing import corrupt, fragments, run_job
 from space_support import ASKED, Objects, assert_settled, compact, number, stripe_ids
 
@@ -193,3 +194,25 @@ def test_a_node_comes_and_goes_under_a_short_lock_whatever_its_disks(cluster, ca
                 cluster.storectl("node", "remove", "big")
             for statement in "INSERT INTO nodes", "UPDATE disks SET state", "SET removed":
                 assert_short_locks(recorded.running(statement))
+
+
+@pytest.mark.long
+def test_a_target_goes_under_a_short_lock_whatever_its_buckets(cluster, catalog_proxy):
+    s3, buckets = cluster.s3(), [cluster.bucket() for _ in range(13)]
+    with Webhook() as hook:
+        name, other = hook.add_to(cluster), hook.add_to(cluster)
+        hook.stop()
+        for bucket in buckets:
+            notify(s3, bucket, queue(name))
+            s3.put_object(Bucket=bucket, Key="key")
+        notify(s3, kept := cluster.bucket(), queue(other))
+        with catalog_proxy.record() as recorded:
+            assert cluster.json("target", "remove", name, "--force")["dropped"] == len(buckets)
+            wait_until(lambda: len(cluster.query("SELECT id FROM subscriptions")) == 1,
+                       "repaird to forget the subscriptions")
+
+    for statement in "UPDATE subscriptions SET state = 2", "DELETE FROM subscriptions":
+        assert_short_locks(recorded.running(statement))
+    assert [target["name"] for target in cluster.json("target", "list")] == [other]
+    assert [bucket for bucket in (*buckets, kept) if "QueueConfigurations" in
+            s3.get_bucket_notification_configuration(Bucket=bucket)] == [kept]
