@@ -2,6 +2,7 @@
 
 #include <inttypes.h>
 
+#include "common/base/clock.h"
 #include "common/base/scoped.h"
 #include "common/base/util.h"
 #include "common/net/s3/xml.h"
@@ -147,9 +148,13 @@ static enum status copy_in_parts(const struct copy *copy)
     return status;
 }
 
+/* The ETag alone would not do: two opposite moves give each other's source the same bytes again,
+ * and both would then delete. */
 static enum status delete_source(const struct copy *copy)
 {
-    json_auto_t *headers = object_of("If-Match", copy->source->etag, NULL);
+    json_auto_t *headers =
+        object_of("If-Match", copy->source->etag, "x-amz-if-match-last-modified-time",
+                  member_text(copy->source->headers, "last-modified"), NULL);
     enum status status =
         client_ask(copy->client, &(struct request){"DELETE", copy->source_path, .headers = headers},
                    NULL, copy->error);
@@ -158,6 +163,14 @@ static enum status delete_source(const struct copy *copy)
         return error_set(copy->error, status, "it was copied, but not deleted: %s",
                          copy->error->message);
     return STATUS_OK;
+}
+
+/* An object's time is in whole seconds, so only a write in a later second shows in it. */
+static void outwait_second_of(const struct response *head)
+{
+    if (strcmp(member_text(head->headers, "last-modified"), member_text(head->headers, "date")) ==
+        0)
+        clock_sleep_ms(1000);
 }
 
 /* The answer to a HEAD has no body that could say why. */
@@ -204,6 +217,8 @@ enum status copy_object(struct client *client, const struct object_name *source,
     struct copy copy = {client, options, source_path, target_path, query, &head, from, error};
 
     *bytes = (uint64_t)head.length;
+    if (options->moves)
+        outwait_second_of(&head);
     TRY(*bytes > options->part_bytes ? copy_in_parts(&copy) : copy_whole(&copy));
     return options->moves ? delete_source(&copy) : STATUS_OK;
 }

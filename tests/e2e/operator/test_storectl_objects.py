@@ -92,7 +92,9 @@ def test_a_move_that_could_lose_an_object_is_refused(shared_cluster, s3, bucket)
     assert keys(s3, bucket) == names
 
 
-def test_a_move_spares_a_source_that_was_replaced_meanwhile(make_cluster):
+@pytest.mark.parametrize("again", [b"new", b"old"])
+def test_a_move_spares_a_source_that_was_replaced_meanwhile(make_cluster, again):
+    """The same bytes come again when another client moves the copy back."""
     cluster = make_cluster(gateways=2, zones=3, nodes_per_zone=1, layout="rs:2+1")
     s3, bucket, other = cluster.s3(gateway=2), cluster.bucket(), cluster.bucket(layout="raid1:2")
     s3.put_object(Bucket=bucket, Key="a", Body=b"old")
@@ -101,9 +103,9 @@ def test_a_move_spares_a_source_that_was_replaced_meanwhile(make_cluster):
         with cluster.failpoint("gateway", "upload.commit", "hold") as failpoint:
             move = pool.submit(cluster.storectl, "mv", f"{bucket}/a", other, expect=1)
             failpoint.wait_reached()
-            s3.put_object(Bucket=bucket, Key="a", Body=b"new")
+            s3.put_object(Bucket=bucket, Key="a", Body=again)
         assert "copied, but not deleted" in move.result().stderr
-    assert (body(s3, bucket, "a"), body(s3, other, "a")) == (b"new", b"old")
+    assert (body(s3, bucket, "a"), body(s3, other, "a")) == (again, b"old")
 
 
 def test_du_and_ls_see_versions_classes_and_folders(shared_cluster, s3, bucket):
