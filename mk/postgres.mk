@@ -10,7 +10,7 @@ test-postgres-unit: test-packages
 
 # The main tests, which are those that are also repeated under the sanitizers.
 test-postgres-brief: test-postgres-unit
-	tests/with-postgres env $(call pytest,$(BUILD),sanitize and not long) -n $(REPEAT_WORKERS)
+	tests/with-postgres env $(call pytest,$(BUILD),sanitize and not long) -n $(TEST_WORKERS)
 
 test-postgres: test-postgres-unit
 	tests/with-postgres env $(call pytest,$(BUILD),not long) -n $(TEST_WORKERS)

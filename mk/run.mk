@@ -6,9 +6,11 @@
 CLUSTER ?= ./cluster
 STORECTL = $(BUILD)/bin/storectl
 
-.PHONY: programs run stop demo
-programs:
+.PHONY: build-packages programs run stop demo
+build-packages:
 	@$(INSTALL_PACKAGES)
+
+programs: build-packages
 	@$(MAKE) $(PARALLEL) all
 
 run: programs

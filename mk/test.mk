@@ -8,15 +8,14 @@
 ## make test-console  all of the console's tests, then again by HTTPS, on PostgreSQL and as on a phone
 ## make test-upgrade  upgrades a running cluster from RELEASE, a commit of this repository
 
-TEST_WORKERS ?= 3
-# For the main tests when they are repeated. Nothing is being built by then.
-REPEAT_WORKERS ?= 4
+# Tests spend more time waiting than working, so more of them run at once than there are cores.
+TEST_WORKERS ?= 4
 SANITIZED = BUILD=$(BUILD)/asan SANITIZE=address,undefined
 
 # The programs' directory, then the tests' markers.
 pytest = STRIPESTORE_BIN=$(abspath $(1)/bin) $(PYTHON) -m pytest -q -m '$(2)' $(PYTEST_FLAGS)
 
-.PHONY: test test-packages test-programs test-unit test-e2e test-sanitize test-long
+.PHONY: test test-packages test-programs both-builds test-unit test-e2e test-sanitize test-long
 
 # End-to-end tests often wait, which leaves time to build the sanitized programs.
 test:
@@ -31,6 +30,11 @@ test-packages:
 
 test-programs: all $(BUILD)/bench/s3load
 
+# What needs none of the tests' packages, so CI builds it while they are installed.
+both-builds:
+	@$(MAKE) $(PARALLEL) test-programs
+	@$(MAKE) $(PARALLEL) $(SANITIZED) test-programs
+
 # Each test program is a target, so that they run side by side.
 UNIT_RUNS := $(UNIT_TESTS:%=%.run)
 .PHONY: unit-runs $(UNIT_RUNS)
@@ -39,15 +43,17 @@ $(UNIT_RUNS): %.run: %
 	@$<
 
 test-unit: test-packages
-	@$(MAKE) $(PARALLEL) --output-sync unit-runs
+	@$(MAKE) $(PARALLEL) unit-programs
+	@$(MAKE) -j$(TEST_WORKERS) --output-sync unit-runs
 
 test-e2e: test-packages
 	@$(MAKE) $(PARALLEL) test-programs
 	$(call pytest,$(BUILD),not long) -n $(TEST_WORKERS)
 
 test-sanitize: test-packages
-	@$(MAKE) $(PARALLEL) --output-sync $(SANITIZED) test-programs unit-runs
-	$(call pytest,$(BUILD)/asan,sanitize and not long) -n $(REPEAT_WORKERS)
+	@$(MAKE) $(PARALLEL) $(SANITIZED) test-programs unit-programs
+	@$(MAKE) -j$(TEST_WORKERS) --output-sync $(SANITIZED) unit-runs
+	$(call pytest,$(BUILD)/asan,sanitize and not long) -n $(TEST_WORKERS)
 
 test-long: test-packages
 	@$(MAKE) $(PARALLEL) test-programs

@@ -1,6 +1,7 @@
 """Fixtures that start real clusters, stop them whatever happens, and check how they ended."""
 
 import contextlib
+import gc
 import os
 import pathlib
 import signal
@@ -19,6 +20,7 @@ from harness.volumes import volume_servers
 def pytest_configure(config):
     config.pluginmanager.register(Skips(ROOT / "tests/skips.txt"), "skips")
     processes.adopt_orphans()
+    gc.set_threshold(50_000)  # boto3 makes many objects, and collecting after each 700 is slow
     # A SIGTERM from a CI time limit unwinds the fixtures, as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
 
