@@ -9,6 +9,7 @@ import threading
 import pytest
 
 from harness import KIB, MIB, Cluster, expect_error, postgres, processes, random_bytes, wait_until
+from harness.browser import open_browser, open_console
 from harness.vault import Vault
 from iam_support import ACCOUNT, call, client, document, statement
 from recovery_support import begin_upload, lose_catalog, picture, put_parts, recover
@@ -394,3 +395,33 @@ def test_replication_waits_for_old_daemons_and_then_copies_what_they_stored(
         refusal = processes.run(old / f"stripestore-{program}", "--config",
                                 cluster.config_file(program), expect=1)
         assert "features that this version lacks" in refusal.stderr
+
+
+def test_the_console_says_when_an_old_gateway_answers(cluster, monkeypatch, tmp_path):
+    """As behind a balancer, the page comes from a new gateway and its requests go to an old one."""
+    def restart_gateway(programs):
+        monkeypatch.setattr(processes, "BIN", programs)
+        cluster.kill("gateway")
+        cluster.start("gateway")
+
+    old, user, bucket = processes.BIN, cluster.create_key(), cluster.bucket()
+    restart_gateway(NEW)
+    with (open_browser(tmp_path) as browser,
+          open_console(browser, [cluster.endpoint()], tmp_path) as console):
+        console.load()
+        console.find(".sign-in")
+        restart_gateway(old)
+        for key in user, cluster.key:
+            console.script("document.querySelector('.failure').textContent = ''")
+            console.sign_in(key)
+            console.wait_text("An older gateway answered", ".failure")
+        restart_gateway(NEW)
+        console.sign_in(cluster.key)
+        console.settle()
+
+        restart_gateway(old)
+        console.visit("objects", bucket=bucket)
+        assert "An older gateway answered" in console.text(".page")
+        restart_gateway(NEW)
+        console.press("Try again")
+        console.wait_text("Nothing here")

@@ -1,6 +1,25 @@
 // The admin API.
 
-import { send } from "./http.js";
+import { ApiError, send } from "./http.js";
+
+/** A gateway's answers to a route that it lacks. The first release gives the second to a user. */
+const LACKS_ROUTE = ["no such admin route", "this needs an admin key"];
+const OLD_GATEWAY =
+  "An older gateway answered, which cannot serve this console. Try again once all are upgraded, or open the console at an upgraded gateway's own address.";
+
+/**
+ * @param {"GET" | "POST"} method
+ * @param {string} route
+ * @param {import("./http.js").Options} [options]
+ */
+async function call(method, route, options) {
+  const reply = await send(method, `/_admin/${route}`, options).catch((error) => {
+    throw error instanceof ApiError && LACKS_ROUTE.includes(error.message)
+      ? new Error(OLD_GATEWAY)
+      : error;
+  });
+  return JSON.parse(reply.responseText);
+}
 
 /**
  * @template {keyof AdminReads} Route
@@ -8,8 +27,8 @@ import { send } from "./http.js";
  * @param {import("./http.js").Options} [options]
  * @returns {Promise<AdminReads[Route]>}
  */
-export async function adminGet(route, options) {
-  return JSON.parse((await send("GET", `/_admin/${route}`, options)).responseText);
+export function adminGet(route, options) {
+  return call("GET", route, options);
 }
 
 /**
@@ -17,9 +36,8 @@ export async function adminGet(route, options) {
  * @param {object} values
  * @returns {Promise<{warnings?: string[], [member: string]: unknown}>}
  */
-export async function adminPost(route, values) {
-  const reply = await send("POST", `/_admin/${route}`, { body: JSON.stringify(values) });
-  return JSON.parse(reply.responseText);
+export function adminPost(route, values) {
+  return call("POST", route, { body: JSON.stringify(values) });
 }
 
 /** @param {AbortSignal} [signal] */
