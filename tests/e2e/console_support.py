@@ -3,6 +3,7 @@
 from concurrent.futures import ThreadPoolExecutor
 
 from harness import Key
+from healing import crc32c
 
 MARKUP = "<img src=x onerror=alert(1)>"
 
@@ -24,6 +25,11 @@ def read(s3, bucket, key):
 
 def keep_versions(s3, bucket):
     s3.put_bucket_versioning(Bucket=bucket, VersioningConfiguration={"Status": "Enabled"})
+
+
+def resealed(head):
+    """A volume's head, with the checksum of what it holds now."""
+    return head[:12] + crc32c(head[16:]).to_bytes(4, "little") + head[16:]
 
 
 def take_new_key(console):

@@ -2,9 +2,11 @@
 
 import hashlib
 import hmac
+import json
 
 import pytest
 
+from console_support import read, resealed
 from harness import ROOT, run, unique_name
 from sign_on_support import allow, policy
 
@@ -35,6 +37,33 @@ def test_the_page_hashes_as_python_does_at_every_length_round_a_block():
     assert run("node", "--input-type=module", input=script).stdout.splitlines() == [
         f"{hashlib.sha256(text).hexdigest()} {hmac.digest(text, b'message', 'sha256').hex()}"
         for text in texts]
+
+
+def test_a_volume_s_head_that_is_cut_short_or_garbled_is_called_so(shared_cluster, s3, bucket):
+    def decode(heads):
+        script = f"""{(WEB / "api/volume_head.js").read_text()}
+            for (const head of {json.dumps([each.hex() for each in heads])}) {{
+                const found = decodeHead(Buffer.from(head, "hex"));
+                console.log(found.problem ?? found.head.clones.map((each) => each.name).join());
+            }}"""
+        return run("node", "--input-type=module", input=script).stdout.splitlines()
+
+    for command in (f"create {bucket}/db 1G", f"snapshot {bucket}/db monday",
+                    f"clone {bucket}/db@monday {bucket}/test"):
+        shared_cluster.storectl("volume", *command.split())
+    stored = read(s3, bucket, "db/volume")
+    head = resealed(stored[:stored.rindex(b"test") + 4 + 16])  # without its padding
+    assert decode([stored, head]) == [f"{bucket}/test"] * 2
+
+    damaged = "its head is damaged"
+    cut = [head[:length] for length in range(8, len(head))]
+    garbled = [head[:at] + bytes([head[at] ^ 0xff]) + head[at + 1:] for at in range(8, len(head))]
+    assert set(decode([stored[:-1], *cut, *map(resealed, cut[8:]), *garbled[4:]])) == {damaged}
+    assert set(decode(garbled[:4])) == {"its head has an unknown format"}
+
+    # With a checksum that fits, a garbled count or length leads past the end.
+    found = decode(map(resealed, garbled[8:]))
+    assert len(found) == len(head) - 16 and damaged in found
 
 
 @pytest.mark.sanitize

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from console_support import keep_versions, put_all, read
+from console_support import keep_versions, put_all, read, resealed
 from harness import MIB, unique_name
 from harness.browser import HOST
 from harness.webhook import Webhook, key_of
@@ -131,14 +131,20 @@ def test_volumes_and_snapshots_show_as_storectl_reads_them(console, shared_clust
         shared_cluster.storectl("volume", *command)
     head = read(s3, bucket, "db/volume")
     put_all(s3, bucket, ["music/volume", "plain/a"])
-    s3.put_object(Bucket=bucket, Key="spoilt/volume", Body=head[:40] + b"\xff" + head[41:])
+    taken_at = head.index(b"monday") + 6 + 8
+    for name, body in {"spoilt": head[:40] + bytes([head[40] ^ 1]) + head[41:], "cut": head[:99],
+                       "undated": resealed(head[:taken_at] + b"\xff" * 8 + head[taken_at + 8:])
+                       }.items():
+        s3.put_object(Bucket=bucket, Key=f"{name}/volume", Body=body)
 
     console.visit("bucket", bucket=bucket, tab="volumes")
-    assert console.texts("[data-title=Volume] strong") == ["db", "spoilt", "test"]
-    assert console.texts("[data-title=Size]") == ["5 GiB", "", "3 GiB", "3 GiB"]
-    assert "Its head is damaged" in console.text("[data-key=spoilt]")
+    assert console.texts("[data-title=Volume] strong") == ["cut", "db", "spoilt", "test", "undated"]
+    assert console.texts("[data-title=Size]") == [
+        "", "5 GiB", "", "3 GiB", "5 GiB", "3 GiB", "3 GiB"]
+    for name in "cut", "spoilt":
+        assert "Its head is damaged" in console.text(f"[data-key={name}]")
     assert console.texts("[data-title=Snapshot], [data-title=Clones]") == [
-        "db@monday", f"{bucket}/test"]
+        "db@monday", f"{bucket}/test", "undated@monday", f"{bucket}/test"]
 
     keep_versions(s3, bucket)
     console.reload()

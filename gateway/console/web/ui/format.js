@@ -57,12 +57,18 @@ const dateFormat = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", tim
 
 /** @param {number} time */
 export function date(time) {
-  return Number.isNaN(time) ? "" : dateFormat.format(time);
+  return Number.isNaN(new Date(time).getTime()) ? "" : dateFormat.format(time);
 }
 
-/** @param {string} text */
+/**
+ * A name at its start, such as repair.rate or z1n1, keeps its case.
+ * @param {string} text
+ */
 export function sentence(text) {
-  return text.charAt(0).toUpperCase() + text.slice(1) + (text.endsWith(".") ? "" : ".");
+  const capitalised = text.replace(/^[a-z](?=[a-z']*[.,:;]?(\s|$))/, (first) =>
+    first.toUpperCase(),
+  );
+  return text.endsWith(".") ? capitalised : `${capitalised}.`;
 }
 
 /**
@@ -73,4 +79,9 @@ export function visible(name) {
   return name.replace(/[\p{Cc}\p{Bidi_Control}]/gu, (character) => {
     return `\\u${character.charCodeAt(0).toString(16).padStart(4, "0")}`;
   });
+}
+
+/** @param {string} text */
+export function shellWord(text) {
+  return /^[\w./:@+-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
 }

@@ -11,9 +11,10 @@ import { badge, button, copyable, emptyCard, note, section } from "../../ui/widg
 const MAX_FOLDERS = 1000;
 const READ_AT_ONCE = 4;
 const VOLUME_NAME = /^[A-Za-z0-9][\w.-]*$/; // which also makes it one word for a shell
+const HOW_TO_RUN =
+  "Volumes are changed from a shell. Put your own values for the words in capitals.";
 
 /** @typedef {import("../../api/volumes.js").Volume} Volume */
-/** @typedef {import("../../api/volumes.js").Head} Head */
 
 /**
  * @param {string} bucket
@@ -41,7 +42,8 @@ function commandsButton(subject, commands) {
   const content = commands.map(([purpose, command]) =>
     h("div", { class: "field" }, h("span", {}, purpose), copyable(command, "command")),
   );
-  const action = () => ask({ title: subject, content, isWide: true });
+  const action = () =>
+    ask({ title: subject, content: [h("p", {}, HOW_TO_RUN), content], isWide: true });
   return button("Commands", action, { about: subject });
 }
 
@@ -130,7 +132,7 @@ function drawSnapshots(bucket, volumes) {
 function drawCreation({ name, bucket }) {
   return bucket?.versioning === "enabled"
     ? h("small", {}, "A volume needs a bucket that does not keep versions.")
-    : copyable(`storectl volume create ${name}/NAME SIZE`, "command");
+    : [copyable(`storectl volume create ${name}/NAME SIZE`, "command"), note(HOW_TO_RUN)];
 }
 
 /**
@@ -144,7 +146,7 @@ export async function drawVolumes(rights, signal) {
   const list = volumes.length > 0 ? volumeTable(bucket, volumes) : emptyCard("No volumes", hint);
   const caveat = hasMore
     ? `Among the first ${MAX_FOLDERS} names`
-    : "As of each one's last checkpoint";
+    : volumes.length > 0 && "As of each one's last checkpoint";
   return [
     section("Volumes", list, h("small", {}, caveat)),
     volumes.length > 0 && drawSnapshots(bucket, volumes),
