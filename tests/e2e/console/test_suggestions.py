@@ -4,6 +4,7 @@ The first test reads the suggestions from the source, with * for each value. To 
 name it in a test's @runs, and have that test follow it."""
 
 import fnmatch
+import functools
 import re
 import shlex
 import shutil
@@ -11,10 +12,11 @@ import subprocess
 
 import pytest
 
+from console_support import keep_versions
 from harness import BIN, KIB, MIB, ROOT, postgres, run, storectl, wait_until
 from harness.webhook import Webhook, notify, queue
 from healing import STILL, Objects, disk_of, wait_healthy
-from recovery_support import lose_catalog
+from recovery_support import begin_upload, lose_catalog
 from replication_support import SMALL as ONE_NODE
 from replication_support import add_remote
 
@@ -34,13 +36,15 @@ def c_strings(file):
 
 
 def suggested_by_status():
-    """A command is a whole string, or stands between backticks."""
+    """A command is a whole string, or stands between backticks. In storectl it ends its string."""
     for file in ROOT.glob("gateway/admin/health/*.c"):
         for text in c_strings(file):
             text = re.sub(r"%l*[sdu]", "*", text)
             found = [text] if re.match(PROGRAM, text) else re.findall(f"`({PROGRAM}.*?)`", text)
             assert len(found) == len(re.findall(PROGRAM, text)), f"{file} hides a command: {text}"
             yield from found
+    for text in c_strings(ROOT / "storectl/commands/status.c"):
+        yield from re.findall(f"{PROGRAM}.*", text)
 
 
 def suggested_by_console():
@@ -259,7 +263,7 @@ def test_a_target_that_is_away(make_cluster, operator):
 
 
 @pytest.mark.long
-@runs("storectl replicate * --wait", "storectl replicate * */* --mend")
+@runs("storectl replicate", "storectl replicate * --wait", "storectl replicate * */* --mend")
 def test_a_copy_that_is_behind_or_lacks_something(make_cluster, operator):
     here, there = make_cluster(**ONE_NODE), make_cluster(**ONE_NODE)
     bucket = here.bucket()
@@ -267,6 +271,7 @@ def test_a_copy_that_is_behind_or_lacks_something(make_cluster, operator):
     here.storectl("replicate", bucket, "b/copy", "--wait")
     there.kill("gateway")
     version = here.s3().put_object(Bucket=bucket, Key="a", Body=b"a")["VersionId"]
+    assert "b/copy" in operator.paste(here.env, "storectl replicate")
     operator.follow(here, "storectl replicate * --wait", lambda: there.start("gateway"))
 
     there.s3().delete_object(Bucket="copy", Key="a", VersionId=version)
@@ -340,3 +345,35 @@ def test_the_commands_for_volumes(console, shared_cluster, bucket, operator, tmp
         follow(subject, "storectl volume delete *")
     console.reload()
     assert "No volumes" in console.text()
+
+
+@pytest.mark.long
+@runs("storectl cp * * --version *", "storectl cp * * --storage-class CLASS")
+def test_the_commands_for_an_object_that_is_too_large_to_copy(make_cluster, console_of, operator):
+    def follow(control, suggestion, **words):
+        console.press(control)
+        console.wait_text("up to 5 GiB", "dialog")
+        operator.paste(cluster.env, suggestion, *console.texts("dialog code"), **words)
+        console.confirm("Close")
+
+    cluster = make_cluster(**ONE_NODE, gateways=2)
+    s3, bucket, key = cluster.s3(), cluster.bucket(), "it's $HOME é *"
+    cluster.storectl("bucket", "set-compression", bucket, "zstd")  # so that it takes no room
+    keep_versions(s3, bucket)
+    s3.put_object(Bucket=bucket, Key="part", Body=bytes(257 * MIB))
+    upload = begin_upload(s3, bucket, key)
+    copy = functools.partial(s3.upload_part_copy, **upload, CopySource=f"{bucket}/part")
+    s3.complete_multipart_upload(**upload, MultipartUpload={"Parts": [
+        {"PartNumber": number, "ETag": copy(PartNumber=number)["CopyPartResult"]["ETag"]}
+        for number in range(1, 21)]})
+    s3.put_object(Bucket=bucket, Key=key, Body="small")
+
+    console = console_of(cluster)
+    console.enter(cluster.key)
+    console.visit("objects", bucket=bucket, versions="yes")
+    follow(f"Bring back {key}", "storectl cp * * --version *")
+    console.visit("object", bucket=bucket, key=key)
+    follow("STANDARD (change the class)", "storectl cp * * --storage-class CLASS",
+           CLASS="GLACIER_IR")
+    latest = s3.head_object(Bucket=bucket, Key=key)
+    assert (latest["ContentLength"], latest["StorageClass"]) == (20 * 257 * MIB, "GLACIER_IR")

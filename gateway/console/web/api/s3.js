@@ -143,6 +143,8 @@ export async function deleteObject(bucket, key, versionId) {
   await send("DELETE", pathOf(bucket, key), { query: { versionId } });
 }
 
+export const MAX_COPY_BYTES = 5 * 2 ** 30;
+
 /** What a copy takes from its request, and not from its source. */
 const NOT_COPIED = [
   "x-amz-storage-class",

@@ -1,11 +1,11 @@
 // What the listing and an object's own page share: the trail of folders, and an entry's buttons.
 
 import { now } from "../../api/http.js";
-import { copyToTop, deleteObject, download, linkTo } from "../../api/s3.js";
+import { copyToTop, deleteObject, download, linkTo, MAX_COPY_BYTES } from "../../api/s3.js";
 import { session } from "../../api/session.js";
 import { ask, confirmLoss, field, select } from "../../ui/dialog.js";
 import { h, replace } from "../../ui/dom.js";
-import { date, visible } from "../../ui/format.js";
+import { date, shellWord, size, visible } from "../../ui/format.js";
 import { button, copyable, route } from "../../ui/widgets.js";
 import { askToPurge } from "./purge.js";
 
@@ -109,10 +109,25 @@ function deleteOne(rights, { kind, key, version }) {
 }
 
 /**
+ * In place of a dialog that would copy an object which is too large for one request.
+ * @param {string} title
+ * @param {string} command
+ */
+export function leaveToStorectl(title, command) {
+  const reason = `The console copies objects of up to ${size(MAX_COPY_BYTES)}, and this one is larger. This command copies it in parts:`;
+  return ask({ title, content: [h("p", {}, reason), copyable(command, "command")], isWide: true });
+}
+
+/**
  * @param {Rights} rights
  * @param {Entry} entry
  */
-function restore({ name, bucket }, { key, version, modified }) {
+function restore({ name, bucket }, { key, version = "null", modified, size: bytes }) {
+  if (bytes > MAX_COPY_BYTES) {
+    const path = shellWord(`${name}/${key}`);
+    const command = `storectl cp ${path} ${path} --version ${shellWord(version)}`;
+    return leaveToStorectl(`Bring back ${visible(key)}`, command);
+  }
   const fate =
     bucket?.versioning === "enabled"
       ? "The other versions are kept."

@@ -2,30 +2,35 @@
 
 import { rightsIn } from "../../api/admin.js";
 import { hasStatus, send } from "../../api/http.js";
-import { copyToTop, listPage, pathOf } from "../../api/s3.js";
+import { copyToTop, listPage, MAX_COPY_BYTES, pathOf } from "../../api/s3.js";
 import { may } from "../../api/session.js";
 import { ask, field } from "../../ui/dialog.js";
 import { h, patch, replace } from "../../ui/dom.js";
-import { date, size, visible } from "../../ui/format.js";
+import { date, shellWord, size, visible } from "../../ui/format.js";
 import { keepFresh } from "../../ui/live.js";
 import { actions, table } from "../../ui/rows.js";
 import { badge, editable, emptyCard, facts, pageHeader, route, section } from "../../ui/widgets.js";
 import { classChoice } from "../classes.js";
-import { entryButtons, folderOf, idOf, trail } from "./actions.js";
+import { entryButtons, folderOf, idOf, leaveToStorectl, trail } from "./actions.js";
 import { fragmentPicture } from "./fragments.js";
 import { drawPreview } from "./preview.js";
 import { drawTags } from "./tags.js";
 
 /**
  * @param {string} bucket
- * @param {string} key
+ * @param {Entry} entry
  * @param {string} old
  */
-function changeClass(bucket, key, old) {
+function changeClass(bucket, { key, size: bytes }, old) {
+  const title = `Class of ${visible(key)}`;
+  if (bytes > MAX_COPY_BYTES) {
+    const path = shellWord(`${bucket}/${key}`);
+    return leaveToStorectl(title, `storectl cp ${path} ${path} --storage-class CLASS`);
+  }
   const choice = classChoice(old);
   const hint = "The object is copied onto itself. A bucket that keeps versions keeps the old one.";
   return ask({
-    title: `Class of ${visible(key)}`,
+    title,
     content: field("Storage class", choice, hint),
     verb: "Save",
     submit: () => choice.value === old || copyToTop(bucket, key, undefined, choice.value),
@@ -42,7 +47,7 @@ function drawFacts(rights, entry, head) {
   const header = (name) => head.getResponseHeader(name) ?? "";
   const metadata = head.getAllResponseHeaders().matchAll(/^x-amz-meta-([^:]+): (.*)$/gm);
   const storageClass = header("x-amz-storage-class") || "STANDARD";
-  const reclass = () => changeClass(rights.name, entry.key, storageClass);
+  const reclass = () => changeClass(rights.name, entry, storageClass);
   const mode = header("x-amz-object-lock-mode").toLowerCase();
   const until = date(Date.parse(header("x-amz-object-lock-retain-until-date")));
   return facts([
