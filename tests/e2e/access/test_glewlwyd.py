@@ -10,8 +10,10 @@ import subprocess
 import pytest
 import requests
 from cryptography.hazmat.primitives import serialization
+from selenium.webdriver.common.keys import Keys
 
 from harness import expect_error, query, wait_until
+from harness.browser import open_browser, open_console
 from harness.postgres import free_port
 from harness.sign_on import Authority, SigningKey, accepts
 from sign_on_support import SMALL, allow, key_of, make_group, make_role, may, trust
@@ -19,11 +21,17 @@ from sign_on_support import SMALL, allow, key_of, make_group, make_role, may, tr
 pytestmark = pytest.mark.long
 
 SCHEMA = pathlib.Path("/usr/share/dbconfig-common/data/glewlwyd/install/sqlite3")
+PAGES = pathlib.Path("/usr/share/glewlwyd")
 CONFIG = """\
 port={port}
 bind_address="127.0.0.1"
 external_url="https://127.0.0.1:{port}"
 login_url="login.html"
+static_files_path="{pages}/"
+static_files_mime_types=({{ extension=".html"; mime_type="text/html"; }},
+                         {{ extension=".css"; mime_type="text/css"; }},
+                         {{ extension=".js"; mime_type="text/javascript"; }},
+                         {{ extension=".json"; mime_type="application/json"; }});
 api_prefix="api"
 log_mode="console"
 log_level="INFO"
@@ -67,6 +75,7 @@ class Glewlwyd:
                 "access-token-duration": 3600, "refresh-token-duration": 3600, "code-duration": 600,
                 "allow-non-oidc": True, "auth-type-password-enabled": True,
                 "auth-type-id-token-enabled": True, "subject-type": "public",
+                "auth-type-code-enabled": True, "pkce-allowed": True, "pkce-required": True,
                 "allowed-scope": ["openid"], "email-claim": "mandatory",
                 "claims": [{"name": "groups", "user-property": "groups", "type": "string",
                             "mandatory": True}]}})
@@ -94,8 +103,11 @@ def glewlwyd(tmp_path, authority):
         db.execute("UPDATE g_user_module_instance SET gumi_parameters = ?", [json.dumps({
             "use-glewlwyd-connection": True,
             "data-format": {"groups": {"multiple": True, "read": True, "write": True}}})])
+    pages = shutil.copytree(PAGES / "webapp", tmp_path / "pages",
+                            ignore=shutil.ignore_patterns("config.json"))
+    shutil.copy(PAGES / "templates/config.json", pages)
     (tmp_path / "glewlwyd.conf").write_text(
-        CONFIG.format(port=port, database=database, certificate=authority.issue()))
+        CONFIG.format(port=port, database=database, pages=pages, certificate=authority.issue()))
 
     with subprocess.Popen(["glewlwyd", f"--config-file={tmp_path}/glewlwyd.conf"]) as process:
         try:
@@ -141,3 +153,36 @@ def test_a_person_signs_on_before_and_after_the_provider_changes_its_key(make_cl
     assert writable(glewlwyd.id_token("stripestore")) == ["home/ada@example.com", "eng"]
     with expect_error("InvalidIdentityToken", 400):
         writable(first)
+
+
+@pytest.mark.parametrize("secret", ["secret", None], ids=["confidential", "public"])
+def test_a_person_signs_in_to_the_console(make_cluster, glewlwyd, authority, tmp_path, secret):
+    settings = {"oidc.ca_file": authority.file, "oidc.timeout": "60s", "console.role": "staff",
+                "console.issuer": glewlwyd.url, "console.client_id": "console"}
+    client = {"client_id": "console", "scope": [], "authorization_type": ["code"]}
+    if secret:
+        (tmp_path / "secret").write_text(secret)
+        settings["console.client_secret_file"] = tmp_path / "secret"
+        client |= {"password": secret, "confidential": True,
+                   "token_endpoint_auth_method": ["client_secret_basic"]}
+    glewlwyd.set_key("POST", SigningKey("RS256"))
+    glewlwyd.call("POST", "user/", {"username": "ada", "password": "secret", "scope": ["openid"],
+                                    "email": "ada@example.com"})
+    cluster = make_cluster(settings=settings, **SMALL)
+    cluster.s3().put_object(Bucket=cluster.bucket("home"), Key="welcome")
+    provider = query.client(cluster, "iam").create_open_id_connect_provider(
+        Url=glewlwyd.url, ClientIDList=["console"])["OpenIDConnectProviderArn"]
+    make_role(cluster, trust(provider, "AssumeRoleWithWebIdentity"), allow("s3:ListBucket", "home"),
+              name="staff")
+
+    with (open_browser(tmp_path) as browser,
+          open_console(browser, [cluster.endpoint(https=True)], tmp_path) as console):
+        client["redirect_uri"] = [f"{console.origin}/_console/"]
+        glewlwyd.call("POST", "client/", client)
+        console.load("#/objects?bucket=home")
+        console.press(f"Sign in with {glewlwyd.url.split('/')[2]}")
+        console.find("#username").send_keys("ada")
+        console.find("#password").send_keys("secret" + Keys.ENTER)
+        console.press("Continue")
+        console.wait_text("welcome", "table")
+        assert console.text(".account").split("\n") == ["ada@example.com", "as staff"]
