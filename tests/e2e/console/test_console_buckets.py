@@ -21,6 +21,9 @@ def test_a_weak_layout_is_warned_of_before_the_bucket_is_made(console, shared_cl
     assert described(shared_cluster, name) is None
     console.confirm("Create")
     assert described(shared_cluster, name)["layout"] == "rs:5+1"
+    console.press("New bucket")
+    console.refused("Create", "exists", name=name)
+    console.confirm("Cancel")
 
     console.press(f"none (change the quota of {name})")
     console.confirm("Save", bytes="1.5G")
@@ -96,7 +99,7 @@ def test_a_policy_is_written_warned_of_and_removed(console, s3, bucket):
     console.press("Write a policy")
     console.refused("Save", "JSON", document="{")
     console.confirm("Save", document=public)
-    console.wait_text("Anyone can use this bucket")
+    console.wait_text("This bucket is public")
     assert json.loads(s3.get_bucket_policy(Bucket=bucket)["Policy"]) == json.loads(public)
     console.press("Remove the policy")
     console.confirm("Remove")

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from console_support import put_all
+from console_support import put_all, take_new_key
 from harness import MIB, random_bytes, wait_until
 from healing import ON_REQUEST, Objects, corrupt, fragments
 
@@ -41,7 +41,11 @@ def test_a_lost_zone_shows_and_is_repaired(console, cluster):
     console.wait(is_red, "z2 to turn red", timeout=5)
     console.wait_text('storectl dev start "$STRIPESTORE_DIR" z2', ".problems")
 
-    cluster.storectl("config", "set", "repair.rate", "200K")
+    console.press("Settings")
+    console.press("auto (change repair.rate)")
+    console.refused("Save", "repair.rate: 'fast' is not", value="fast")
+    console.confirm("Save", value="200K")
+    console.press("Overview")
     cluster.wipe("z2")
     console.wait_text("Repair", ".active-jobs")
     console.wait_text("damaged", ".tiles")
@@ -63,6 +67,39 @@ def test_a_lost_zone_shows_and_is_repaired(console, cluster):
     samples = cluster.request("GET", "/_admin/traffic").json()["samples"]
     assert sum(sample["received_bytes_per_s"] for sample in samples) > len(body) / 10
     assert any(0 < sample["writes"]["p50_us"] <= sample["writes"]["p99_us"] for sample in samples)
+
+
+@pytest.mark.long
+def test_a_first_visit_goes_well_while_a_zone_is_down(console, cluster, tmp_path):
+    body = random_bytes(17 * MIB, seed=1)
+    (tmp_path / "film").write_bytes(body)
+    cluster.s3().put_object(Bucket=cluster.bucket(), Key="earlier", Body=body[:MIB])
+    cluster.kill("z2")
+    console.wait_text("Zone z2 is down", ".problems")
+    console.follow("Buckets")
+    console.press("New bucket")
+    console.confirm("Create", name="first")
+    console.follow("first")
+    console.drop(tmp_path / "film")
+    console.wait_text("Uploaded 1 file", ".tray")
+    console.press("Close uploads")
+
+    console.follow("Users and keys")
+    console.press("New user")
+    console.confirm("Create", name="ada")
+    key = take_new_key(console)
+    console.press("Grant access")
+    console.confirm("Grant", bucket="first")
+    console.enter(key)
+    console.press("Open a shared bucket")
+    console.confirm("Open", name="first")
+    console.press("Download film")
+    assert console.downloaded("film") == body
+
+    console.enter(cluster.key)
+    console.visit("hardware")
+    console.press("Drain node z1n1")
+    console.wait_text("would be lost", "dialog")
 
 
 @pytest.mark.long
@@ -129,7 +166,7 @@ def test_a_drain_says_what_it_moves_and_risks_and_when_it_is_done(console, clust
 
     console.press(f"Drain node {node}")
     console.wait_text("1 stripe would be lost", "dialog")
-    assert re.search(r"It moves \d+ fragments \([\d.]+ [KM]iB\)", console.text("dialog"))
+    assert re.search(r"The drain moves \d+ fragments \([\d.]+ [KM]iB\)", console.text("dialog"))
     assert "rs:4+2" not in console.text("dialog")
     cluster.pause("repaird")
     console.confirm("Drain")
@@ -165,6 +202,8 @@ def test_a_scrub_says_what_it_mended_or_why_it_failed(make_cluster, console_of):
     for job in "Repair", "Rebalance", "Events", "Replication":
         console.press(f"Run now {job}")
         console.wait_text("Last run", f"[aria-label={job}]")
+        assert ("0 fragments" in console.text(f"[aria-label={job}]")) == (
+            job in ("Repair", "Rebalance"))
 
     corrupt(cluster, fragments(cluster)[0])
     scrub("found 1 damaged, all of which are mended")
@@ -172,6 +211,8 @@ def test_a_scrub_says_what_it_mended_or_why_it_failed(make_cluster, console_of):
     assert "found 1 damaged" in console.text()
     cluster.kill("z1n1")
     scrub("It failed: fragments not checked, as their disks did not answer")
+    console.visit("overview")
+    console.wait_text("storectl node remove z1n1", ".problems p code")
 
 
 @pytest.mark.long
@@ -211,7 +252,6 @@ def test_an_application_is_recorded_and_given_a_priority(console, cluster):
 
 @pytest.mark.long
 def test_a_class_is_given_a_layout_and_labelled_disks(console, cluster):
-    console.resize(1360, 900)  # a phone is shown no labels
     console.visit("hardware")
     for disk in 1, 3, 5:
         console.press(f"none (change the label of disk {disk})")

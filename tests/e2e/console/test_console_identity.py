@@ -8,9 +8,7 @@ from console_support import keep_versions, put_all, read, take_new_key
 from harness import expect_error, query, unique_name
 from sign_on_support import ACCOUNT, allow, key_of, make_role, policy, trust
 
-WRITES = ("Upload", "New", "Delete", "Remove", "Empty", "Bring back", "Abort", "Select", "Write",
-          "Edit", "Turn", "Grant", "Attach", "Add", "Drain", "Run", "Invite", "Set", "Train",
-          "Record", "Change", "Priority", "Reset", "Replicate", "Serve")
+READS = ("Download", "Share", "Open a shared bucket", "Check", "Copy", "Stripe ")
 
 
 def test_a_new_user_is_given_an_existing_bucket_to_read(console, shared_cluster, s3, bucket):
@@ -206,14 +204,19 @@ def test_a_read_only_key_gets_no_button_that_writes(console_of, shared_cluster, 
              ("object", {"bucket": bucket, "key": "f/a"})]
     if admin:
         pages += [(name, {}) for name in
-                  "hardware jobs qos settings users keys groups roles policies".split()]
+                  "overview hardware jobs destinations qos settings users keys groups roles "
+                  "policies access".split()]
         pages += [("user", {"name": user}), ("role", {"name": role.rpartition("/")[2]})]
     for page, place in pages:
         console.visit(page, **place)
         assert "cannot be" not in console.text("main").replace("cannot be lost", "")
-        assert not [name for name in console.controls()
-                    if name.startswith(WRITES) or "(change" in name], page
+        others = [name for name in console.controls() if not name.startswith(READS)]
+        assert others == (["own"] if page == "role" else []), page
         assert console.texts("td [type=checkbox]") == []
+    if admin:
+        console.press("own")  # the role's policy
+        console.wait_text("s3:*", "dialog")
+        assert console.texts("dialog button") == ["Close"]
 
 
 @pytest.mark.long
@@ -235,3 +238,15 @@ def test_a_session_that_runs_out_says_so_and_returns_to_its_page(console_of, sha
     console.press("Sign out")
     console.find(".sign-in")
     assert "session has" not in console.text()
+
+
+@pytest.mark.long
+def test_a_console_that_lacks_one_of_its_files_says_what_to_do(console_of, shared_cluster):
+    console = console_of(shared_cluster)
+    console.driver.execute_cdp_cmd("Network.enable", {})
+    console.driver.execute_cdp_cmd("Network.setBlockedURLs", {"urls": ["*/api/xml.js"]})
+    console.load()
+    assert "reload the page" in console.text()
+    console.driver.execute_cdp_cmd("Network.setBlockedURLs", {"urls": []})
+    console.enter(shared_cluster.key)
+    assert "reload the page" not in console.text()

@@ -1,4 +1,6 @@
-"""Every page fits its screen. SCREENSHOTS=DIR keeps a picture of each: light, dark and narrow."""
+"""Every page fits its screen, and Tab reaches all of it.
+
+SCREENSHOTS=DIR keeps a picture of each: light, dark and narrow."""
 
 import os
 import pathlib
@@ -40,7 +42,21 @@ DIALOGS = {
     "invite": ("hardware", "Invite a node"), "empty": ("bucket-general", "Empty the bucket"),
     "lifecycle": ("bucket-lifecycle", "New rule"), "events": ("bucket-events", "New rule"),
     "remote": ("destinations", "New remote"), "share": ("objects", "Share film.mp4"),
+    "volume": ("volumes", "Commands disks/db"),
 }
+
+# The rows that are not exactly one stop for Tab, and the other controls that are none.
+BEYOND_TAB = """
+    const rows = "tbody tr, .stripes";
+    const controls = "a, button:enabled, input, select, textarea";
+    const within = (part) =>
+        [...part.querySelectorAll(controls)].filter((each) => each.checkVisibility());
+    const stops = (part) => within(part).filter((each) => each.tabIndex >= 0);
+    return [
+        ...[...document.querySelectorAll(rows)]
+            .filter((row) => within(row).length > 0 && stops(row).length !== 1),
+        ...within(document).filter((each) => each.tabIndex < 0 && !each.closest(rows)),
+    ].map((each) => each.ariaLabel ?? each.textContent);"""
 
 
 def test_the_pictures_leave_out_no_page():
@@ -90,7 +106,7 @@ def fill_identities(cluster):
 @pytest.mark.long
 def test_every_page_fits_its_screen(make_cluster, console_of, tmp_path):
     pictures = pathlib.Path(os.environ.get("SCREENSHOTS", tmp_path))
-    too_wide = []
+    too_wide, beyond_tab = [], []
 
     def photograph(name):
         for look, scheme, size in [("narrow", "light", (PHONE[0], 1100)), ("dark", "dark", DESKTOP),
@@ -102,6 +118,7 @@ def test_every_page_fits_its_screen(make_cluster, console_of, tmp_path):
             if console.script("""return [...document.querySelectorAll("html, dialog, .scrolls")]
                                         .some((each) => each.scrollWidth > each.clientWidth)"""):
                 too_wide.append((name, look))
+            beyond_tab.extend((name, look, each) for each in console.script(BEYOND_TAB))
 
     def show(name):
         page, query = PAGES[name]
@@ -148,4 +165,4 @@ def test_every_page_fits_its_screen(make_cluster, console_of, tmp_path):
         cluster.kill("gateway")
         console.wait_text("does not answer", ".stale")
         photograph("stale")
-    assert too_wide == []
+    assert (too_wide, beyond_tab) == ([], [])

@@ -31,7 +31,7 @@ function describeDrain(
     h(
       "p",
       {},
-      `It moves ${count(fragments, "fragment")} (${size(bytes)}) to the other disks, which have ${size(free)} free.`,
+      `The drain moves ${count(fragments, "fragment")} (${size(bytes)}) to the other disks, which have ${size(free)} free.`,
     ),
     lost > 0
       ? warning(risk)
@@ -63,7 +63,10 @@ function drain(leaver) {
   );
   return ask({
     title: `Drain ${kind} ${name}?`,
-    content: [preview, h("p", {}, "It takes no more writes. You can stop the drain at any time.")],
+    content: [
+      preview,
+      h("p", {}, `The ${kind} takes no more writes. You can stop the drain at any time.`),
+    ],
     verb: "Drain",
     isDangerous: true,
     submit: () => post(leaver, false),

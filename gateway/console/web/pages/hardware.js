@@ -34,20 +34,25 @@ function diskTable(disks) {
   const leaver = (disk) => {
     return { ...disk, kind: "disk", name: String(disk.id), isDraining: disk.state === "draining" };
   };
-  return table(disks, (disk) => disk.id, [
-    { title: "Disk", cell: (disk) => h("strong", {}, disk.id) },
-    { title: "Node", cell: (disk) => disk.node },
-    {
-      title: "Directory",
-      kind: "name minor",
-      cell: (disk) => [h("code", {}, disk.path), note(disk.problem)],
-    },
-    { title: "Label", kind: "minor", cell: diskLabel },
-    { title: "State", cell: (disk) => drawDrainState(leaver(disk), badge(...diskState(disk))) },
-    { title: "Holds", kind: "number minor", cell: (disk) => size(disk.bytes) },
-    { title: "Fill", kind: "minor", cell: diskFill },
-    actions((disk) => drawDrainButtons(leaver(disk))),
-  ]);
+  return table(
+    disks,
+    (disk) => disk.id,
+    [
+      { title: "Disk", cell: (disk) => h("strong", {}, `Disk ${disk.id}`) },
+      { title: "Node", cell: (disk) => disk.node },
+      {
+        title: "Directory",
+        kind: "name",
+        cell: (disk) => [h("code", {}, disk.path), note(disk.problem)],
+      },
+      { title: "Label", cell: diskLabel },
+      { title: "State", cell: (disk) => drawDrainState(leaver(disk), badge(...diskState(disk))) },
+      { title: "Holds", kind: "number", cell: (disk) => size(disk.bytes) },
+      { title: "Fill", cell: diskFill },
+      actions((disk) => drawDrainButtons(leaver(disk))),
+    ],
+    "stacks",
+  );
 }
 
 /** @param {NetworkPath[]} paths */

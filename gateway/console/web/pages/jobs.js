@@ -12,7 +12,10 @@ import { badge, bar, button, pageHeader, route, section } from "../ui/widgets.js
 
 const FOLLOW_MS = 1000;
 
-/** @type {Record<string, {title: string, does: string, caution?: string} | undefined>} */
+/**
+ * One that `sends` counts no fragments or bytes.
+ * @type {Record<string, {title: string, does: string, caution?: string, sends?: true} | undefined>}
+ */
 const JOBS = {
   repair: { title: "Repair", does: "Rebuilds missing fragments, the least safe stripes first." },
   scrub: {
@@ -32,8 +35,12 @@ const JOBS = {
   },
   rebalance: { title: "Rebalance", does: "Evens out the disks, and empties those that drain." },
   collect: { title: "Collect", does: "Deletes the copies that nothing names any more." },
-  events: { title: "Events", does: "Sends the buckets' events to their targets." },
-  replication: { title: "Replication", does: "Sends the buckets' changes to other sites." },
+  events: { title: "Events", does: "Sends the buckets' events to their targets.", sends: true },
+  replication: {
+    title: "Replication",
+    does: "Sends the buckets' changes to other sites.",
+    sends: true,
+  },
 };
 
 /** The jobs that this tab has asked for, and that have not ended. @type {Set<string>} */
@@ -52,6 +59,7 @@ function titleOf(name) {
 function describeRun(name, { state, message, scheduled, counts }) {
   const { fragments, damaged, read_bytes: read, written_bytes: written } = counts;
   const failure = state === "failed" ? ` It failed: ${message.replace(/\.?$/, ".")}` : "";
+  if (JOBS[name]?.sends) return failure.trim() || "It ended without an error.";
   if (!name.endsWith("scrub")) {
     return `${count(fragments, "fragment")}, ${size(read)} read and ${size(written)} written.${failure}`;
   }
@@ -162,7 +170,7 @@ function drawJob(name, job, run) {
       run && [h("strong", {}, "Last run: "), describeRun(name, run)],
     ),
     h("p", { class: "failure" }, job.hindrance !== "" && sentence(job.hindrance)),
-    h("small", {}, `In all: ${totals}`),
+    h("small", {}, JOBS[name]?.sends ? "Its backlog is under Destinations." : `In all: ${totals}`),
     h(
       "footer",
       {},

@@ -106,10 +106,15 @@ function drawTiles({ bytes, stripes, nodes, default_layout: layout, encryption }
   );
 }
 
+/** @param {string} text in which commands stand between backticks */
+function withCommands(text) {
+  return text.split("`").map((part, index) => (index % 2 ? command(part) : part));
+}
+
 /** @param {Problem} problem */
 function drawProblem({ severity, problem, remedy, command: step }) {
   const tone = severity === "critical" ? "bad" : "warn";
-  const text = h("div", {}, h("strong", {}, sentence(problem)), h("p", {}, remedy));
+  const text = h("div", {}, h("strong", {}, sentence(problem)), h("p", {}, withCommands(remedy)));
   const attributes = { class: tone, "data-key": step };
   return h("li", attributes, icon(tone), text, step && copyable(step, "command"));
 }

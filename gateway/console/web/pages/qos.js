@@ -115,7 +115,7 @@ export function qosPage(root, _query, signal) {
     const qos = await adminGet("qos", { signal });
     patch(
       root,
-      pageHeader("Quality of service", badge("info", `mode: ${qos.mode}`)),
+      pageHeader("Priorities", badge("info", `mode: ${qos.mode}`)),
       drawRules(qos.rules),
       section("Applications", drawModel(qos), may("admin:SetQos") && button("Train", train)),
       // Last, since its length changes by itself.

@@ -57,7 +57,7 @@ export async function drawPolicy({ name, may: mayHere }, signal) {
     "Its owner and the admins can use it, and so can those with a grant or a policy of their own.";
   return [
     childText(status, "IsPublic").toLowerCase() === "true" &&
-      warning("anyone can use this bucket, without a key"),
+      warning("this bucket is public: its policy allows something to anyone, without a key"),
     section(
       "Bucket policy",
       text ? jsonView(text) : emptyCard("This bucket has no policy", hint),

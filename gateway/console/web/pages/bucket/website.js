@@ -27,8 +27,8 @@ function change(bucket, site) {
   const content = [
     childText(site, "RedirectAllRequestsTo") &&
       warning("this ends the redirect of all its visitors"),
-    field("A folder's page", index),
-    field("The page for errors", missing, "The key of an object, such as 404.html."),
+    field("Index page", index, "What a visitor gets for a folder."),
+    field("Error page", missing, "The key of an object, such as 404.html."),
   ];
   const submit = async () =>
     writeSetting(bucket, "website", {
@@ -84,8 +84,8 @@ async function drawSite({ name: bucket, website }, site, signal) {
     { class: "stack" },
     (hasStatus(visit, 403) || hasStatus(visit, 404)) && warning(refusal),
     facts([
-      ["A folder's page", visible(index)],
-      ["The page for errors", visible(childText(site, "ErrorDocument > Key"))],
+      ["Index page", visible(index)],
+      ["Error page", visible(childText(site, "ErrorDocument > Key"))],
       ["Sends everyone to", childText(site, "RedirectAllRequestsTo > HostName")],
       ["Redirects", rules > 0 && count(rules, "rule")],
     ]),

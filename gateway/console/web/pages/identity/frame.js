@@ -67,7 +67,7 @@ export function backTo(list, title) {
 export async function showRoster([root, query, signal], { tab, action, read, wordsOf, draw }) {
   const search = input({
     type: "search",
-    placeholder: "Any part of a name",
+    placeholder: "Search for any part of a name",
     "aria-label": "Search",
   });
   const tally = h("small");
