@@ -178,12 +178,28 @@ static enum s3_error send_events(struct s3_request *request)
     return S3_OK;
 }
 
+/* Any other request may outlast its session's token, because it has an end of its own. */
+static enum s3_error check_token(struct s3_request *request)
+{
+    struct principal again = {0};
+    enum s3_error error =
+        principal_open(&again, store_view(request->worker->store), &request->credentials,
+                       request->began_ms, &request->detail);
+
+    principal_free(&again);
+    return error;
+}
+
 /* Its polls are no client's requests, so they take no turn among those. */
 static enum s3_error poll_feed(struct s3_request *request)
 {
     struct watch *watch = request->state;
 
     request->began_ms = clock_wall_ms();
+
+    enum s3_error error = check_token(request);
+    if (error)
+        return end_with_error(request, error);
     s3_await(request, send_events);
     catalog_read_repeatable(watch->catalog, watch->loop,
                             &(struct repeatable_read){read_events, NULL, s3_resume, request}, 1);

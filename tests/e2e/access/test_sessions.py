@@ -8,6 +8,7 @@ import pytest
 import requests
 from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
+from events.test_watch import watch
 from harness import expect_error, query, send_request, unique_name, wait_until
 from harness.browser import open_browser, open_console
 from recovery_support import lose_catalog, recover
@@ -153,6 +154,14 @@ def test_a_session_expires_and_its_links_with_it(shared_cluster, user, role, buc
         s3.list_objects_v2(Bucket=bucket)
     url = s3.generate_presigned_url("list_objects_v2", {"Bucket": bucket})
     assert send_request("GET", url).code == "ExpiredToken"
+
+
+@pytest.mark.long
+def test_a_watch_ends_when_its_session_expires(shared_cluster, user, role, bucket):
+    key = with_expiry(shared_cluster, assume(shared_cluster, user.key, role),
+                      int(time.time() * 1000) + 10_000)
+    with watch(shared_cluster, bucket, key=key) as process:
+        assert "ended the watch: ExpiredToken" in process.communicate(timeout=30)[1]
 
 
 def test_a_session_lasts_as_long_as_asked_within_aws_s_limits(shared_cluster, user):
@@ -361,7 +370,9 @@ def test_a_session_outlives_the_catalog_and_a_rotation_but_not_its_master_key(ma
     cluster.up()
     assert not has_ended(cluster, first, bucket) and not has_ended(cluster, second, bucket)
 
-    cluster.storectl("encryption", "retire", "1")
+    with watch(cluster, bucket, key=first) as process:
+        cluster.storectl("encryption", "retire", "1")
+        assert "ended the watch: ExpiredToken" in process.communicate(timeout=30)[1]
     for gateway in (1, 2):
         wait_until(lambda: cluster.request("GET", f"/{bucket}", key=first,
                                            gateway=gateway).code == "ExpiredToken")

@@ -35,7 +35,8 @@ def watching(cluster, bucket, *command, **env):
 def watch(cluster, scope, *options, key=None):
     key = key or cluster.key
     return watching(cluster, scope.partition("/")[0], BIN / "storectl", "watch", scope, *options,
-                    AWS_ACCESS_KEY_ID=key[0], AWS_SECRET_ACCESS_KEY=key[1])
+                    AWS_ACCESS_KEY_ID=key[0], AWS_SECRET_ACCESS_KEY=key[1],
+                    **({"AWS_SESSION_TOKEN": key[2]} if len(key) > 2 else {}))
 
 
 def allow(cluster, user, bucket, actions, prefix):
