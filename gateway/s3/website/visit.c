@@ -76,7 +76,11 @@ static enum s3_error find_object(struct db *db, struct s3_request *request, cons
     S3_TRY(s3_from_status(request, target_load_version(db, target)));
     if (!target_has_object(target) && target_authorize_precondition(request) == S3_OK)
         return s3_refuse(request, S3_NO_SUCH_KEY);
-    return target_check_object(request, target, ACTION_GET_OBJECT);
+    S3_TRY(target_check_object(request, target, ACTION_GET_OBJECT));
+    if (record_has_body_key(target->version.record))
+        return s3_fail(&request->detail, S3_ACCESS_DENIED,
+                       "A website serves no object under SSE-C or SSE-KMS.");
+    return S3_OK;
 }
 
 static enum s3_error open_object(struct db *db, struct s3_request *request)
@@ -131,9 +135,7 @@ static enum s3_error find_error_document(struct db *db, struct s3_request *reque
     struct error detail = request->detail;
 
     keep_headers(visit, visit->sent, false);
-    if (find_object(db, request, key, "", "") == S3_OK &&
-        !record_has_body_key(request->target.version.record) &&
-        load_object_range(db, request) == S3_OK) {
+    if (find_object(db, request, key, "", "") == S3_OK && load_object_range(db, request) == S3_OK) {
         visit->shown_error = error;
         return S3_OK;
     }

@@ -10,6 +10,7 @@ import pytest
 
 from harness import expect_error, run, send_request, unique_name
 from harness.browser import Console, open_browser
+from recovery_support import CUSTOMER_KEY
 
 DOMAIN = "web.test"
 INDEX = {"IndexDocument": {"Suffix": "index.html"}}
@@ -162,6 +163,16 @@ def test_a_page_is_read_as_any_object_but_without_a_sandbox(web, site):
             status, "http://app.test")
     assert site.visit("/", "OPTIONS", Origin="http://other.test",
                       Access_Control_Request_Method="GET").status == 403
+
+
+def test_an_object_under_a_key_of_its_own_is_forbidden(web, site):
+    site.put("404.html")
+    for key, options in (("page", {}), ("moved", {"WebsiteRedirectLocation": "/secret"}),
+                         ("folder/index.html", {})):
+        web.s3(https=True).put_object(Bucket=site.bucket, Key=key, **CUSTOMER_KEY, **options)
+    assert [site.page(path) for path in ("/moved", "/page", "/folder/", "/folder")] == [
+        (status, "<p>404.html") for status in (403, 403, 403, 404)]
+    assert site.page("/page", method="HEAD") == (403, "")
 
 
 def test_routing_rules_redirect(site):
