@@ -117,6 +117,7 @@ static enum s3_error read_claims(struct jwt *jwt, struct error *detail)
 enum s3_error jwt_parse(const char *text, struct jwt *jwt, struct error *detail)
 {
     *jwt = (struct jwt){0};
+    string_take_prefix(&text, "\xef\xbb\xbf"); /* clients send a token's file as it is */
     text += strspn(text, BLANKS);
     size_t length = strlen(text);
     while (length > 0 && strchr(BLANKS, text[length - 1]))

@@ -88,7 +88,7 @@ def test_claims_decide_who_takes_a_role_and_what_it_may_do(cluster, issuer):
         return issuer.token(**{"sub": "system:serviceaccount:ml:train", "aud": ["other", AUDIENCE],
                                "kubernetes.io": {"namespace": "ml"}, **claims})
 
-    reply = sign_on(cluster, role, token(email="ada@example.com") + "\n")
+    reply = sign_on(cluster, role, "\ufeff" + token(email="ada@example.com") + "\r\n")
     assert (reply["SubjectFromWebIdentityToken"], reply["Audience"], reply["Provider"]) == (
         "system:serviceaccount:ml:train", AUDIENCE, issuer.url)
     assert reply["AssumedRoleUser"]["Arn"].endswith(f":assumed-role/{name_in(role)}/job")
