@@ -8,6 +8,11 @@
 
 #define REPLICATION_ARN_PREFIX "arn:stripestore:s3:"
 
+/* Whoever sets a rule needs these on its destination's ARN: the second only for DeleteReplication.
+ */
+#define ACTION_USE_REMOTE "admin:UseRemote"
+#define ACTION_REPLICATE_DELETES "admin:ReplicateDeletes"
+
 enum {
     REPLICATION_MAX_RULES = 1000,
     REPLICATION_MAX_LINKS = 8

@@ -1,5 +1,6 @@
 /* Finds a Deny that can never match, which would leave open what its owner takes for closed. */
 #include "common/base/util.h"
+#include "common/catalog/replication/rules.h"
 #include "gateway/access/policy/statement.h"
 
 struct lint {
@@ -149,6 +150,9 @@ static bool can_name_resource(const char *resource, const char *action)
         return true;
     if (string_take_prefix(&resource, PRINCIPAL_PREFIX))
         return call_action_is_known(action, "iam:") || call_action_is_known(action, "sts:");
+    if (string_take_prefix(&resource, REPLICATION_ARN_PREFIX))
+        return action_is_named(action, ACTION_USE_REMOTE) ||
+               action_is_named(action, ACTION_REPLICATE_DELETES);
     if (!string_take_prefix(&resource, RESOURCE_PREFIX))
         return call_action_is_known(action, "kms:");
     if (!action_set_add(&actions, action))

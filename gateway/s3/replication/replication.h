@@ -5,11 +5,6 @@
 #include "common/net/s3/destination.h"
 #include "gateway/s3/request.h"
 
-/* Whoever sets a rule needs these on its destination's ARN: the second only for DeleteReplication.
- */
-#define ACTION_USE_REMOTE "admin:UseRemote"
-#define ACTION_REPLICATE_DELETES "admin:ReplicateDeletes"
-
 /* x-amz-replication-status for the target's version. Its route loads SETTING_REPLICATION. */
 void replication_add_status_header(struct s3_request *request);
 
