@@ -2,6 +2,8 @@
  * ownership, ACLs and the public-access block. Deny is the default. Any thread. */
 #pragma once
 
+#include <jansson.h>
+
 #include "common/catalog/names/buckets.h"
 #include "gateway/access/decision.h"
 #include "gateway/access/policy/action.h"
@@ -60,6 +62,7 @@ struct access_query {
     /* Only for call.h, and then nothing above that is about S3 counts. */
     const char *call_action;
     const char *call_resource;
+    json_t *resource_tags; /* may be NULL */
     const struct context_key *keys;
     size_t key_count;
 };

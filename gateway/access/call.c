@@ -54,7 +54,7 @@ static struct access_query query_of(const struct access_call *call)
 
 struct decision access_decide_call(const struct access_call *call)
 {
-    const struct access_query query = query_of(call);
+    struct access_query query = query_of(call);
     bool needs_trust = is_of(call->action, "sts:AssumeRole");
     enum reason reason = judge_credentials(call->principal, call->action);
 
@@ -62,6 +62,9 @@ struct decision access_decide_call(const struct access_call *call)
         reason = REASON_NOTHING_ALLOWS;
     if (reason != REASON_ALLOW)
         return (struct decision){reason, .action = call->action};
+
+    json_auto_t *tags = call->resource_tags ? json_loads(call->resource_tags, 0, NULL) : NULL;
+    query.resource_tags = tags;
 
     struct rulings rulings =
         rulings_gather(&query, bytes_of_string(call->trust_policy ? call->trust_policy : ""));

@@ -17,6 +17,8 @@ struct access_call {
     const struct context_key *keys;
     size_t key_count;
 
+    const char *resource_tags; /* as `struct entity` holds them; may be NULL */
+
     /* For sts:AssumeRole and its like: the role's trust policy, which must allow it too. */
     const char *trust_policy;
 

@@ -1,9 +1,11 @@
 #include "gateway/admin/call.h"
 
 #include "common/base/clock.h"
+#include "common/base/scoped.h"
 #include "common/base/text.h"
 #include "common/base/units.h"
 #include "common/catalog/journal/journal.h"
+#include "gateway/access/policy/arn.h"
 
 enum status call_unpack(struct admin_call *call, const char *format, ...)
 {
@@ -42,11 +44,12 @@ enum status call_read(struct admin_call *call, db_function *function, void *arg)
     return explain(call, catalog_read_wait(call->worker->gateway->catalog, function, arg));
 }
 
-enum s3_error call_authorize(struct admin_call *call, const char *action, const char *resource)
+static enum s3_error authorize(struct admin_call *call, const char *action, const char *resource,
+                               const char *tags)
 {
-    struct decision decision =
-        access_decide_call(&(struct access_call){&call->caller, call->head, &call->credentials,
-                                                 clock_wall_ms(), action, .resource = resource});
+    struct decision decision = access_decide_call(
+        &(struct access_call){&call->caller, call->head, &call->credentials, clock_wall_ms(),
+                              action, .resource = resource, .resource_tags = tags});
 
     if (decision.reason == REASON_NOTHING_ALLOWS ||
         (decision.reason == REASON_WOULD_WIDEN && !call->caller.key.admin &&
@@ -56,6 +59,20 @@ enum s3_error call_authorize(struct admin_call *call, const char *action, const 
     if (decision.reason == REASON_READ_ONLY_KEY)
         return s3_fail(&call->error, S3_ACCESS_DENIED, "this key may only read");
     return decision_enforce(&decision, &call->caller, &call->error);
+}
+
+enum s3_error call_authorize(struct admin_call *call, const char *action, const char *resource)
+{
+    return authorize(call, action, resource, NULL);
+}
+
+enum s3_error call_authorize_on_user(struct admin_call *call, const char *action, const char *name,
+                                     const struct entity *user)
+{
+    SCOPED_TEXT arn = {0};
+
+    arn_add_entity(&arn, ENTITY_USER, user ? user->path : NULL, name);
+    return authorize(call, action, arn.data, user ? user->tags : NULL);
 }
 
 enum status call_check_caller(struct db *db, void *arg)

@@ -38,6 +38,10 @@ enum status call_write(struct admin_call *call, db_function *function, void *arg
 /* S3_OK if the caller is allowed `action` on the ARN `resource`, which may be NULL. */
 enum s3_error call_authorize(struct admin_call *call, const char *action, const char *resource);
 
+/* The same for one of IAM's actions on the user `name`. `user` is NULL if there is none yet. */
+enum s3_error call_authorize_on_user(struct admin_call *call, const char *action, const char *name,
+                                     const struct entity *user);
+
 /* A db_function of the call in `arg`, which loads the caller again and fails unless the route's
  * action is still allowed. */
 enum status call_check_caller(struct db *db, void *arg);

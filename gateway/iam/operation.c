@@ -39,15 +39,11 @@ static void add_key(struct context *context, const char *name, const char *tag, 
         (struct context_key){xasprintf("%s%s", name, tag), value};
 }
 
-static void add_tag_keys(struct context *context, const struct iam *iam, json_t *held)
+static void add_tag_keys(struct context *context, const struct iam *iam)
 {
     const char *key;
     json_t *value;
 
-    json_object_foreach(held, key, value) {
-        add_key(context, "aws:ResourceTag/", key, json_string_value(value));
-        add_key(context, "iam:ResourceTag/", key, json_string_value(value));
-    }
     json_object_foreach(iam->tags, key, value) {
         add_key(context, "aws:RequestTag/", key, json_string_value(value));
         add_key(context, "aws:TagKeys", "", key);
@@ -59,12 +55,12 @@ static void add_tag_keys(struct context *context, const struct iam *iam, json_t 
 static enum s3_error decide(struct iam *iam, const char *name, const char *resource)
 {
     const struct aws_call *call = iam->call;
-    json_auto_t *held = tags_of(&iam->subject.entity);
+    const char *tags = iam->subject.entity.tags;
     struct context context = {0};
     struct text policy_arn = {0};
     char *action = xasprintf("iam:%s", name);
 
-    add_tag_keys(&context, iam, held);
+    add_tag_keys(&context, iam);
     if (iam->policy.entity.name[0]) {
         subject_add_arn(&iam->policy, &policy_arn);
         add_key(&context, "iam:PolicyARN", "", policy_arn.data);
@@ -76,6 +72,7 @@ static enum s3_error decide(struct iam *iam, const char *name, const char *resou
                                                                   .now_ms = call->began_ms,
                                                                   .action = action,
                                                                   .resource = resource,
+                                                                  .resource_tags = tags,
                                                                   .keys = context.keys,
                                                                   .key_count = context.count},
                                             iam->detail);

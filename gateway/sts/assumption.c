@@ -165,6 +165,7 @@ bool assumption_is_allowed(struct aws_call *call, const struct principal *caller
                                       .now_ms = call->began_ms,
                                       .action = action,
                                       .resource = arn,
+                                      .resource_tags = role->tags,
                                       .keys = keys,
                                       .key_count = keys[1].value ? 2 : 1,
                                       .trust_policy = role->document};

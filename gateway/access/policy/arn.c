@@ -30,6 +30,20 @@ static const char *after_type(const char *text, const char *service_prefix, cons
                : NULL;
 }
 
+const char *arn_entity_name(const char *arn, enum entity_kind *kind)
+{
+    for (size_t i = 0; i < ARRAY_SIZE(resource_types); i++) {
+        const char *type = resource_types[i];
+        const char *rest = type ? after_type(arn, PRINCIPAL_PREFIX, type) : NULL;
+
+        if (rest) {
+            *kind = (enum entity_kind)i;
+            return *kind == ENTITY_PROVIDER ? rest : strrchr(arn, '/') + 1;
+        }
+    }
+    return NULL;
+}
+
 /* A name is unique whatever its path. */
 static char *name_without_path(const char *rest)
 {

@@ -14,6 +14,9 @@
 /* Appends it. `path` may be NULL for "/". */
 void arn_add_entity(struct text *out, enum entity_kind kind, const char *path, const char *name);
 
+/* The name in the ARN of a user, group, role, policy or provider, which it points into; or NULL. */
+const char *arn_entity_name(const char *arn, enum entity_kind *kind);
+
 /* One item of a statement's Principal. */
 struct named {
     enum named_kind {

@@ -256,6 +256,18 @@ static void read_context(const struct access_query *query, const char *name, str
     }
 }
 
+static void read_resource_tag(const struct access_query *query, const char *name,
+                              struct text *values)
+{
+    const char *key;
+    json_t *value;
+
+    json_object_foreach(query->resource_tags, key, value) {
+        if (strcasecmp(key, name) == 0)
+            add(values, json_string_value(value));
+    }
+}
+
 static void read_address(const struct access_query *query, struct text *values)
 {
     char text[HTTP_PEER_TEXT_SIZE];
@@ -375,13 +387,13 @@ static const struct condition_key keys[] = {
     {"aws:EpochTime", KEY_NUMBER, .read = read_epoch_time},
     {"aws:Referer", .read_named = read_header, .argument = "referer"},
     {IN_CALL("aws:RequestTag/")},
-    {IN_CALL("aws:ResourceTag/")},
+    {"aws:ResourceTag/", .scope = IN_CALLS, .read_named = read_resource_tag},
     {"aws:SecureTransport", TRUTH, .read = read_is_secure},
     {"aws:SourceIp", KEY_ADDRESS, .read = read_address, .names_sender = true},
     {IN_CALL("aws:TagKeys")},
     {"aws:UserAgent", .read_named = read_header, .argument = "user-agent"},
     {IN_CALL("iam:PolicyARN")},
-    {IN_CALL("iam:ResourceTag/")},
+    {"iam:ResourceTag/", .scope = IN_CALLS, .read_named = read_resource_tag},
     {"s3:authType", .read = read_auth_type, .choices = "REST-HEADER, REST-QUERY-STRING, POST"},
     {LISTING_TEXT("delimiter")},
     {"s3:ExistingObjectTag/", .scope = IN_USES_OF_OBJECTS, .read_named = read_existing_tag,
@@ -517,7 +529,7 @@ static size_t search_steps(const struct condition_key *key, const char *argument
                            const struct access_query *query)
 {
     if (key->scope == IN_CALLS)
-        return query->key_count * MATCH_SETUP_STEPS;
+        return (query->key_count + json_object_size(query->resource_tags)) * MATCH_SETUP_STEPS;
     if (key->is_whole_name || (takes_tag(key) && key->scope == IN_ANY_REQUEST))
         return principal_search_steps(query->principal);
     if (takes_tag(key))

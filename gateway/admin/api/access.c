@@ -28,7 +28,7 @@ struct check {
     struct bucket bucket;
     struct bucket_settings settings;
     struct version version;
-    struct entity role; /* that is to be assumed */
+    struct entity entity; /* that `resource` names */
 };
 
 static enum s3_error load_key(struct db *db, struct check *check, struct error *cause)
@@ -123,32 +123,33 @@ static struct decision decide_for_s3(struct check *check, enum action action)
                                .object = has_object ? check->version.record : &supposed});
 }
 
+static bool assumes_role(const struct check *check)
+{
+    return strncmp(check->action, "sts:AssumeRole", strlen("sts:AssumeRole")) == 0;
+}
+
 static enum status load_resource(struct db *db, struct check *check)
 {
     struct error *error = &check->call->error;
-    struct named role;
+    enum entity_kind kind = ENTITY_USER;
+    const char *name = check->resource ? arn_entity_name(check->resource, &kind) : NULL;
 
     if (check->bucket_name || check->key)
         return error_set(error, STATUS_INVALID, "%s acts on no bucket", check->action);
-    if (strncmp(check->action, "sts:AssumeRole", strlen("sts:AssumeRole")) != 0)
-        return STATUS_OK;
 
-    enum status status = STATUS_NOT_FOUND;
-    if (check->resource && named_parse(check->resource, &role)) {
-        if (role.kind == NAMED_ROLE)
-            status = entity_find(db, ENTITY_ROLE, role.name, &check->role);
-        named_free(&role);
-    }
-    if (status == STATUS_NOT_FOUND)
-        error_set(error, status, "%s needs the ARN of a role that exists", check->action);
-    return status;
+    enum status status = name ? entity_find(db, kind, name, &check->entity) : STATUS_NOT_FOUND;
+    if (assumes_role(check) && (kind != ENTITY_ROLE || status == STATUS_NOT_FOUND))
+        return error_set(error, STATUS_NOT_FOUND, "%s needs the ARN of a role that exists",
+                         check->action);
+    return status == STATUS_NOT_FOUND ? STATUS_OK : status;
 }
 
 static struct decision decide_for_call(struct check *check)
 {
     return access_decide_call(&(struct access_call){
         &check->principal, &check->head, &check->credentials, clock_wall_ms(), check->action,
-        check->resource, .trust_policy = check->role.document,
+        check->resource, .resource_tags = check->entity.tags,
+        .trust_policy = assumes_role(check) ? check->entity.document : NULL,
         .is_open_to_owners = strncmp(check->action, "kms:", strlen("kms:")) == 0});
 }
 
@@ -297,6 +298,6 @@ enum status admin_access_check(struct admin_call *call)
     principal_free(&check.principal);
     bucket_settings_free(&check.settings);
     version_free(&check.version);
-    entity_free(&check.role);
+    entity_free(&check.entity);
     return status;
 }

@@ -5,7 +5,6 @@
 #include "common/catalog/identity/directory.h"
 #include "gateway/access/access.h"
 #include "gateway/access/guards.h"
-#include "gateway/access/policy/arn.h"
 #include "gateway/admin/routes.h"
 
 #define LATEST_EXPIRY_MS INT64_C(253402300799000)
@@ -176,14 +175,8 @@ static enum s3_error authorize_creation(struct admin_call *call, const struct ac
         (key->admin || strcmp(key->user, principal_origin(&call->caller)) == 0))
         return s3_fail(&call->error, S3_ACCESS_DENIED,
                        "a key that expires can make no admin key, and none for its own user");
-
-    struct text arn = {0};
-    arn_add_entity(&arn, ENTITY_USER, user ? user->path : NULL, key->user);
-    enum s3_error error = call_authorize(call, "iam:CreateAccessKey", arn.data);
-    if (!error && !user)
-        error = call_authorize(call, "iam:CreateUser", arn.data);
-    text_free(&arn);
-    return error;
+    S3_TRY(call_authorize_on_user(call, "iam:CreateAccessKey", key->user, user));
+    return user ? S3_OK : call_authorize_on_user(call, "iam:CreateUser", key->user, NULL);
 }
 
 /* A slip of the shift key would make a second user, who may create buckets. IAM's names ignore
@@ -210,8 +203,8 @@ static enum status create_key(struct db *db, void *arg)
     struct entity user;
     bool is_new = entity_find(db, ENTITY_USER, creation->key->user, &user) != STATUS_OK;
 
-    entity_free(&user);
     call->refusal = authorize_creation(call, creation->key, is_new ? NULL : &user);
+    entity_free(&user);
     if (call->refusal)
         return STATUS_DENIED;
     if (is_new && guard_new_name(db, ENTITY_USER, creation->key->user, &call->error))
@@ -302,14 +295,12 @@ static enum status authorize_deletion(struct db *db, struct admin_call *call,
                                       const struct access_key *key)
 {
     struct entity user;
-    struct text arn = {0};
     enum status status = entity_find(db, ENTITY_USER, key->user, &user);
 
+    if (status == STATUS_OK)
+        call->refusal = call_authorize_on_user(call, "iam:DeleteAccessKey", user.name, &user);
     entity_free(&user);
     TRY(status);
-    arn_add_entity(&arn, ENTITY_USER, user.path, user.name);
-    call->refusal = call_authorize(call, "iam:DeleteAccessKey", arn.data);
-    text_free(&arn);
     return call->refusal ? STATUS_DENIED : STATUS_OK;
 }
 

@@ -2,6 +2,7 @@
 
 import json
 import time
+from urllib.parse import urlencode
 
 import pytest
 
@@ -152,6 +153,38 @@ def test_conditions_see_the_policy_and_the_tags(shared_cluster, iam):
             lambda: lead.attach_user_policy(UserName=ours, PolicyArn=respelled)):
         with expect_error("AccessDenied"):
             refused()
+
+
+@pytest.mark.parametrize("service", ["aws", "iam"])
+def test_a_deny_sees_a_resource_s_tags_on_every_route(shared_cluster, iam, service):
+    name, key = make_user(
+        shared_cluster, statement("Allow", "*"),
+        statement("Deny", "*", Condition={"StringEquals": {f"{service}:ResourceTag/Tier": "top"}}))
+
+    def outcomes(tier):
+        user, victim = make_user(shared_cluster, path="/staff/")
+        iam.tag_user(UserName=user, Tags=tags(tier=tier))
+        role = iam.create_role(RoleName=user, AssumeRolePolicyDocument=TRUST,
+                               Tags=tags(tier=tier))["Role"]["Arn"]
+        managed = iam.create_policy(PolicyName=user, PolicyDocument=READ,
+                                    Tags=tags(tier=tier))["Policy"]["Arn"]
+        replies = [
+            call(shared_cluster, "CreateAccessKey", key, UserName=user),
+            query.call(shared_cluster, "sts", "AssumeRole", key, RoleArn=role,
+                       RoleSessionName="job"),
+            *(shared_cluster.request("POST", f"/_admin/{route}", key,
+                                     body=json.dumps(body).encode())
+              for route, body in (("keys", {"user": user}),
+                                  ("keys/delete", {"key": victim.access_key})))]
+        checks = [shared_cluster.request(
+            "GET", "/_admin/access?" + urlencode(
+                {"action": action, "principal": name, "resource": arn})).json()["allowed"]
+                  for action, arn in (("sts:AssumeRole", role), ("iam:GetPolicy", managed),
+                                      ("iam:CreateAccessKey", f"{ACCOUNT}:user/staff/{user}"))]
+        return [reply.status for reply in replies], checks
+
+    assert outcomes("low") == ([200] * 4, [True] * 3)
+    assert outcomes("top") == ([403] * 4, [False] * 3)
 
 
 def test_a_limited_key_makes_no_wider_one(shared_cluster, s3, bucket):
