@@ -128,9 +128,6 @@ static void follow_up(struct question *question, bool is_connected)
     const struct attendance *attendance = question->attendance;
 
     question->unconnected_ms = is_connected ? 0 : question->unconnected_ms + TICK_MS;
-    if (question->unconnected_ms >= CONNECT_LIMIT_MS && question->refusals == 0)
-        error_set(&question->attendance->problem, STATUS_UNREACHABLE,
-                  "its host takes no connection");
     if (is_gone(question) || interrupted()) {
         settle(question, PRESENCE_GONE);
         return;

@@ -7,6 +7,12 @@
 #include "common/net/multipath/damping.h"
 #include "common/net/multipath/local.h"
 
+enum {
+    /* A host takes connections however busy its node is. So a longer wait for one would only keep a
+     * path from its name's other addresses. */
+    MAX_CONNECT_MS = 3000
+};
+
 /* down -> connecting (it has a link) -> up (the link has joined the session) -> down
  *
  * A path with a host name connects to the name's last known address, and has it looked up again for
@@ -153,6 +159,8 @@ static void check_silence(struct path *path)
     uint64_t limit_ms = path->peer->context->tuning.multipath.silence_ms;
     bool waiting = !is_up(path) || path->awaiting_pong || link->out.piece_count > 0;
 
+    if (!connection_is_accepted(link->connection))
+        limit_ms = MIN(limit_ms, MAX_CONNECT_MS);
     path->quiet_ms = waiting && !link->heard ? path->quiet_ms + PEER_TICK_MS : 0;
     link->heard = false;
     if (path->quiet_ms > limit_ms && !connection_has_news(link->connection))

@@ -4,6 +4,7 @@ import concurrent.futures
 import contextlib
 import ctypes
 import functools
+import json
 import os
 import pathlib
 import re
@@ -203,6 +204,23 @@ def test_recovery_names_the_host_that_does_not_resolve(site):
     site.start("gateway", "repaird")
     site.wait_ok()
     assert site.s3().get_object(Bucket=bucket, Key="a")["Body"].read() == b"body"
+
+
+@pytest.mark.long
+@in_namespaces
+def test_recovery_gets_past_an_address_that_drops_connections(site):
+    site.create()
+    site.write_and_read()
+    site.stop("gateway", "repaird")
+    for file in site.dir.rglob("catalog.db*"):
+        os.unlink(file)
+
+    # A listener whose queue is full answers nothing, like a firewall.
+    first = ("127.0.0.9", 7000)
+    with socket.create_server(first, backlog=0), socket.create_connection(first):
+        site.point(c1="127.0.0.9 127.0.1.3")
+        report = json.loads(storectl("recover", site.dir, "--json").stdout)
+    assert (report["missing_disks"], report["objects"]) == ([], 1)
 
 
 @in_namespaces
