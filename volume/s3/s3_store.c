@@ -5,6 +5,7 @@
 
 #include "common/base/json.h"
 #include "common/base/scoped.h"
+#include "common/base/telemetry/log.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "common/net/s3/xml.h"
@@ -164,7 +165,14 @@ static enum status read_setting(struct s3_store *s3, const char *bucket, const c
     json_auto_t *query = object_of(setting, "", NULL);
     enum status status = ask(
         &s3->store, (struct call){.method = "GET", .path = bucket, .query = query}, reply, error);
-    return status == STATUS_DENIED ? STATUS_OK : status;
+    if (status != STATUS_DENIED)
+        return status;
+    if (!s3->has_warned)
+        log_warning("this key may not read the bucket's %s, so nothing checks that it suits a "
+                    "volume: %s",
+                    setting, error->message);
+    s3->has_warned = true;
+    return STATUS_OK;
 }
 
 /* A volume's objects have no tags, and may be of any size. */

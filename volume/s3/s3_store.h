@@ -7,13 +7,14 @@
 struct s3_store {
     struct object_store store;
     struct gateways *gateways;
+    bool has_warned; /* of a setting that it may not read */
 };
 
 /* For the cluster and the key of the environment. Pair it with gateways_free(). */
 enum status s3_store_open(struct s3_store *s3, uint64_t patience_ms, struct error *error);
 
 /* STATUS_CONFLICT if the bucket would keep the objects that the volume deletes, or delete those
- * that it keeps. A setting that the key may not read passes. STATUS_NOT_FOUND if there is no
- * bucket. */
+ * that it keeps. A setting that the key may not read passes, with a warning. STATUS_NOT_FOUND if
+ * there is no bucket. */
 enum status s3_store_check_bucket(struct s3_store *s3, const struct volume_name *name,
                                   struct error *error);

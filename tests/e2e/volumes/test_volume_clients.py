@@ -117,10 +117,12 @@ def test_a_key_for_one_folder_is_enough(shared_cluster, bucket, serve_volume):
     cluster.storectl("grant", user, f"{volume}/", "write")
     env = {"AWS_ACCESS_KEY_ID": key.access_key, "AWS_SECRET_ACCESS_KEY": key.secret_key}
 
-    cluster.storectl("volume", "create", volume, "1G", key=key)
+    unchecked = "may not read the bucket's lifecycle"
+    assert unchecked in cluster.storectl("volume", "create", volume, "1G", key=key).stderr
     assert "AccessDenied" in cluster.storectl("volume", "create", f"{bucket}/other", "1G", key=key,
                                               expect=1).stderr
     server = serve_volume(cluster, volume, env=env)
+    assert unchecked in server.log()
     client = server.connect()
     for _ in range(3):
         client.pwrite(random_bytes(MIB), 0, nbd.CMD_FLAG_FUA)
