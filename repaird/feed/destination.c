@@ -13,7 +13,11 @@ enum {
     REFUSAL_PAUSE_MS = 1000,
 
     /* A record that finds nobody this often, while others get through, is itself the cause. */
-    MAX_LONE_ABSENCES = 3
+    MAX_LONE_ABSENCES = 3,
+
+    /* Each new thread makes a connection, and hundreds of handshakes at once hold up every send. */
+    THREADS_AT_ONCE = 16,
+    THREAD_EVERY_MS = 5
 };
 
 struct batch {
@@ -169,13 +173,25 @@ static void *serve(void *arg)
     return NULL;
 }
 
+static bool take_turn_to_start(struct destination *destination)
+{
+    uint64_t now_ms = clock_now_ms();
+    uint64_t turn_ms = MAX(destination->paced_until_ms, now_ms);
+
+    if (turn_ms - now_ms >= (uint64_t)THREADS_AT_ONCE * THREAD_EVERY_MS)
+        return false;
+    destination->paced_until_ms = turn_ms + THREAD_EVERY_MS;
+    return true;
+}
+
 void destination_wake(struct destination *destination)
 {
     if (destination->is_stopping || !may_send(destination) || !next_ready(destination))
         return;
     if (destination->busy_threads < destination->thread_count) {
         pthread_cond_signal(&destination->changed);
-    } else if (destination->thread_count < destination->limits.threads) {
+    } else if (destination->thread_count < destination->limits.threads &&
+               take_turn_to_start(destination)) {
         destination->live_threads++;
         destination->threads[destination->thread_count++] =
             thread_start("send", serve, destination);

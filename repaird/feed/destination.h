@@ -45,6 +45,7 @@ struct destination {
     size_t thread_count;
     size_t live_threads;
     size_t busy_threads;
+    uint64_t paced_until_ms; /* by when the threads so far would have started, one at a time */
     uint64_t owned_until_ms; /* another repaird may take over after that */
     uint64_t paused_until_ms;
     unsigned absences; /* pauses since a send went through */
