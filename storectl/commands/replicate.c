@@ -60,13 +60,14 @@ static enum status refresh(struct invocation *run, json_t **link)
     return error_set(&run->error, STATUS_NOT_FOUND, "the replication was ended meanwhile");
 }
 
-/* Under a steady load some change always waits, so only those from before `since_ms` count. */
-static bool has_caught_up(const json_t *link, uint64_t since_ms)
+/* Under a steady load some change always waits, so only those from before the wait count. It had
+ * lasted `waited_ms` when `link` was asked for. */
+static bool has_caught_up(const json_t *link, uint64_t waited_ms)
 {
     return !member_flag(link, "pass.running") && member_number(link, "failing") == 0 &&
            (member_number(link, "backlog") == 0 ||
             (!member_text(link, "trouble")[0] &&
-             (uint64_t)member_number(link, "lag_ms") < clock_now_ms() - since_ms));
+             (uint64_t)member_number(link, "lag_ms") < waited_ms));
 }
 
 static enum status give_up(struct invocation *run, const json_t *link)
@@ -84,15 +85,19 @@ static enum status follow(struct invocation *run, json_t **link, struct progress
 {
     uint64_t began_ms = clock_now_ms();
     uint64_t moved_ms = began_ms;
+    uint64_t waited_ms = 0;
 
-    for (uint64_t pause = FIRST_POLL_MS; !has_caught_up(*link, began_ms);
+    for (uint64_t pause = FIRST_POLL_MS; !has_caught_up(*link, waited_ms);
          pause = MIN(pause * 3 / 2, MAX_POLL_MS)) {
         int64_t sent = member_number(*link, "sent");
 
         clock_sleep_ms(pause);
+        uint64_t asked_ms = clock_now_ms();
         enum status status = refresh(run, link);
-        if (status != STATUS_UNREACHABLE && status != STATUS_UNAVAILABLE)
-            TRY(status);
+        if (status == STATUS_OK)
+            waited_ms = asked_ms - began_ms;
+        else if (status != STATUS_UNREACHABLE && status != STATUS_UNAVAILABLE)
+            return status;
 
         bool is_well = !member_text(*link, "trouble")[0] && member_number(*link, "repairds");
         if (status == STATUS_OK && (is_well || member_number(*link, "sent") != sent))
@@ -151,6 +156,10 @@ static enum status await(struct invocation *run, json_t **link)
 static enum status wait_and_report(struct invocation *run, json_t **link, bool has_compared)
 {
     TRY(await(run, link));
+    if (has_compared && member_is(*link, "pass.kind", "copy"))
+        return error_set(&run->error, STATUS_CONFLICT,
+                         "a copy took the comparison's place, since the rules changed or changes "
+                         "were dropped; run it again");
     report_outcome(run, *link, has_compared);
     return STATUS_OK;
 }

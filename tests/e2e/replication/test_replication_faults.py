@@ -1,5 +1,6 @@
 """Replication through outages, crashes and a lost catalog, and the guide's drill."""
 
+import concurrent.futures
 import re
 import shutil
 import textwrap
@@ -102,6 +103,22 @@ def test_changes_wait_through_an_outage_a_crash_and_a_lost_catalog(pair):
     assert_alike(a, b)
     assert status_of(a.s3(), "photos", "long") == "COMPLETED"
     assert b.key.secret_key not in a.log("repaird") + a.log("gateway") + str(a.status())
+
+
+@pytest.mark.long
+def test_a_wait_does_not_take_a_lost_gateway_for_progress(pair):
+    a, b = pair
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        with a.failpoint("repaird", "feed.sending", "hold"):
+            put(a, "held")
+            waiting = pool.submit(a.storectl, "replicate", "--wait")
+            time.sleep(1)
+            a.kill("gateway")
+            time.sleep(10)  # longer than the client repeats a request by itself
+            a.start("gateway")
+            assert not concurrent.futures.wait([waiting], timeout=2).done
+        waiting.result()
+    assert_alike(a, b)
 
 
 @pytest.mark.long
