@@ -46,10 +46,14 @@ enum status errand_write(struct errand *errand, db_function *function, void *arg
 enum status errand_reach(struct errand *errand)
 {
     struct transfer *transfer = &errand->transfer;
+
+    TRY(errand->reach_status);
     enum status status = site_probe(transfer->site, transfer->bucket, errand->bucket.name,
                                     &transfer->keeps_origins, transfer->error);
 
-    return status == STATUS_NOT_FOUND || status == STATUS_CONFLICT ? STATUS_DENIED : status;
+    errand->reach_status =
+        status == STATUS_NOT_FOUND || status == STATUS_CONFLICT ? STATUS_DENIED : status;
+    return errand->reach_status;
 }
 
 struct addition {
@@ -102,11 +106,6 @@ static enum status note_in(struct db *db, const struct note *note, struct versio
 {
     const struct errand *errand = note->errand;
     const struct transfer *transfer = &errand->transfer;
-    SCOPED_STRING *arn =
-        xasprintf(REPLICATION_ARN_PREFIX "%s::%s", note->rule->remote, note->rule->bucket);
-    const struct feed_cause cause = {has_failed(note->copy) ? FEED_REPLICATION_FAILED
-                                                            : FEED_REPLICATED,
-                                     .rule = note->rule->id, .detail = arn};
     struct bucket bucket;
 
     version_prefetch(db, &errand->bucket, transfer->key, version_id(note->version).chars);
@@ -120,6 +119,12 @@ static enum status note_in(struct db *db, const struct note *note, struct versio
     TRY(version_stage_update(db, transfer->key, version));
     if (note->copy->state == OBJECT__COPY__STATE__LEFT_OUT)
         return STATUS_OK;
+
+    SCOPED_STRING *arn =
+        xasprintf(REPLICATION_ARN_PREFIX "%s::%s", note->rule->remote, note->rule->bucket);
+    const struct feed_cause cause = {has_failed(note->copy) ? FEED_REPLICATION_FAILED
+                                                            : FEED_REPLICATED,
+                                     .rule = note->rule->id, .detail = arn};
     return feed_append(db, &bucket, transfer->key, version, version->record, &cause);
 }
 

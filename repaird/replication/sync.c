@@ -1,5 +1,7 @@
 #include "repaird/replication/sync.h"
 
+#include "common/base/json.h"
+#include "common/base/scoped.h"
 #include "common/catalog/engine/outbox.h"
 #include "common/catalog/names/origins.h"
 #include "common/catalog/replication/history.h"
@@ -45,17 +47,23 @@ static unsigned unsent_aspects(const struct syncing *syncing)
     return bits;
 }
 
-/* A version that was deleted there is not brought back by a change of its tags. */
+/* A version that was deleted there is not brought back by a change of its tags. The id "null" may
+ * name another object there, which is left alone. */
 static enum status send_changes(struct syncing *syncing, unsigned bits)
 {
-    for (enum aspect aspect = 0; aspect < ASPECT_COUNT; aspect++) {
+    const struct transfer *transfer = &syncing->errand->transfer;
+    struct difference difference = {0};
+
+    if (bits && transfer->keeps_origins && syncing->version->is_null)
+        TRY(transfer_compare(transfer, syncing->id.chars, syncing->version, &difference));
+    for (enum aspect aspect = 0; aspect < ASPECT_COUNT && !difference.has_other_body; aspect++) {
         struct receipt receipt;
 
         if (!(bits & 1U << aspect))
             continue;
-        enum status status = transfer_change(&syncing->errand->transfer, id_there(syncing),
-                                             syncing->version->record, aspect, &receipt);
-        TRY(status == STATUS_NOT_FOUND ? transfer_confirm(&syncing->errand->transfer) : status);
+        enum status status = transfer_change(transfer, id_there(syncing), syncing->version->record,
+                                             aspect, &receipt);
+        TRY(status == STATUS_NOT_FOUND ? transfer_confirm(transfer) : status);
         syncing->has_newer_there |= receipt.is_superseded;
     }
     count_as_sent(syncing);
@@ -192,9 +200,10 @@ static enum status note_failure(struct syncing *syncing, enum status status)
                                cause.message);
 }
 
-static enum status pass_deletion_on(struct errand *errand, const char *id, const char *id_there)
+static enum status pass_deletion_on(struct errand *errand, const char *id, const char *id_there,
+                                    json_t *conditions)
 {
-    enum status status = transfer_deletion(&errand->transfer, id_there);
+    enum status status = transfer_deletion(&errand->transfer, id_there, conditions);
 
     if (status != STATUS_UNSUPPORTED)
         return status;
@@ -212,7 +221,7 @@ static enum status note_success(struct syncing *syncing)
     /* It was deleted on its way, so the record of that cannot name the copy. */
     if (status == STATUS_STALE && syncing->is_new &&
         rules_pass_deletion(errand->rules, errand->link, errand->transfer.key, UINT64_MAX))
-        TRY(pass_deletion_on(errand, syncing->id.chars, syncing->copy.version_id));
+        TRY(pass_deletion_on(errand, syncing->id.chars, syncing->copy.version_id, NULL));
     return status == STATUS_STALE ? STATUS_OK : status;
 }
 
@@ -229,6 +238,10 @@ static enum status sync_version(struct errand *errand, const struct version *ver
     if (again || errand->pass > PASS_COPY || !copy_is_current(copy, record) ||
         syncing.copy.change_has_failed)
         status = send_what_lacks(&syncing, again);
+
+    /* The note of a buried copy stays, so that the next try finds it buried. */
+    if (again && (status == STATUS_DENIED || status == STATUS_NOT_FOUND))
+        return status;
     if (status == STATUS_DENIED || status == STATUS_NOT_FOUND || status == STATUS_UNSUPPORTED)
         return note_failure(&syncing, status);
 
@@ -300,7 +313,7 @@ static enum status send_again(struct walk *walk)
 
     TRY(sync_version(errand, &walk->newest, walk->newest_rule, true, &sent_in));
     if (sent_in && buried && buried->version_id[0])
-        transfer_deletion(&errand->transfer, buried->version_id);
+        transfer_deletion(&errand->transfer, buried->version_id, NULL);
     return STATUS_OK;
 }
 
@@ -332,8 +345,10 @@ static enum status sync_key(struct errand *errand)
 struct named {
     struct errand *errand;
     struct version version;
+    bool is_found;
     const Replication__Rule *rule; /* NULL if it is not to be sent */
     struct version older;
+    struct version latest;
     struct source *body;
 };
 
@@ -350,6 +365,7 @@ static enum status load_named(struct db *db, void *arg)
     struct bytes key = errand->transfer.key;
     const char *id = errand->record->change->version_id;
 
+    named->is_found = false;
     named->rule = NULL;
     source_close(named->body);
     named->body = NULL;
@@ -361,40 +377,72 @@ static enum status load_named(struct db *db, void *arg)
     enum status status = version_find(db, &errand->bucket, key, id, &named->version);
     if (status != STATUS_OK)
         return status == STATUS_NOT_FOUND ? STATUS_OK : status;
+    named->is_found = true;
     named->rule = rule_for_version(errand->rules, errand->link, key, &named->version);
     if (named->rule && is_small_and_new(named->version.record))
         return source_load(db, &named->version, &named->body);
     return STATUS_OK;
 }
 
-static enum status load_older(struct db *db, void *arg)
+/* New tags may let an old version pass a filter, after newer ones have gone. */
+static bool may_come_late(const struct named *named)
+{
+    return named->version.replaced_ms && feed_record_kind(named->errand->record) == FEED_TAGS_PUT;
+}
+
+static enum status load_neighbours(struct db *db, void *arg)
 {
     struct named *named = arg;
-    enum status status =
-        history_find_older(db, named->errand->transfer.key, &named->version, &named->older);
+    const struct errand *errand = named->errand;
+    struct bytes key = errand->transfer.key;
+    enum status status = history_find_older(db, key, &named->version, &named->older);
 
+    TRY(status == STATUS_NOT_FOUND ? STATUS_OK : status);
+    if (may_come_late(named))
+        status = version_find(db, &errand->bucket, key, NULL, &named->latest);
     return status == STATUS_NOT_FOUND ? STATUS_OK : status;
 }
 
-/* A store that gives its own ids orders versions as they come, so the older ones must go first. */
-static enum status follows_unsent(struct named *named, bool *follows)
+/* 0 if it has not been sent, or was not found. */
+static uint64_t sent_in_of(const struct errand *errand, const struct version *version)
+{
+    const Object__Record *record = version->record;
+    const Object__Copy *copy =
+        record ? copy_find(record->copies, record->n_copies, errand->link) : NULL;
+
+    return copy ? copy->sent_in : 0;
+}
+
+/* A store that gives its own ids orders versions as they come. So the older ones must go first, and
+ * a walk that has broken off after it sent one must still put the newest on top. */
+static enum status needs_walk(struct named *named, bool *needs)
 {
     struct errand *errand = named->errand;
 
     if (errand_reach(errand) != STATUS_OK || errand->transfer.keeps_origins)
         return STATUS_OK;
-    TRY(errand_read(errand, load_older, named));
+    TRY(errand_read(errand, load_neighbours, named));
 
     const Object__Record *older = named->older.record;
-    const Object__Record *record = named->version.record;
+    uint64_t sent_in = sent_in_of(errand, &named->version);
 
-    /* New tags may have let an old version pass a filter, after newer ones have gone. */
-    *follows = named->version.replaced_ms && feed_record_kind(errand->record) == FEED_TAGS_PUT &&
-               !copy_find(record->copies, record->n_copies, errand->link);
-    *follows |= older && !record_is_replica(older) &&
-                !copy_find(older->copies, older->n_copies, errand->link) &&
-                rule_for_version(errand->rules, errand->link, errand->transfer.key, &named->older);
+    *needs = may_come_late(named) && (!sent_in || sent_in > sent_in_of(errand, &named->latest));
+    *needs |= sent_in && sent_in < sent_in_of(errand, &named->older);
+    *needs |= older && !record_is_replica(older) &&
+              !copy_find(older->copies, older->n_copies, errand->link) &&
+              rule_for_version(errand->rules, errand->link, errand->transfer.key, &named->older);
     return STATUS_OK;
+}
+
+/* Every site may have a null version of its own. Any object fails the condition for a marker. */
+static json_t *conditions_of_deletion(const Feed__Change *change)
+{
+    SCOPED_STRING *etag = xasprintf("\"%s\"", change->etag);
+
+    if (strcmp(change->version_id, "null") != 0)
+        return NULL;
+    return change->is_marker ? object_of("if-none-match", "*", NULL)
+                             : object_of("if-match", etag, NULL);
 }
 
 static enum status sync_deletion(struct errand *errand)
@@ -407,38 +455,43 @@ static enum status sync_deletion(struct errand *errand)
         return STATUS_OK;
     TRY(errand_reach(errand));
     if (copy && copy->version_id[0])
-        return pass_deletion_on(errand, change->version_id, copy->version_id);
-    if (errand->transfer.keeps_origins)
-        return pass_deletion_on(errand, change->version_id, change->version_id);
-    return STATUS_OK;
+        return pass_deletion_on(errand, change->version_id, copy->version_id, NULL);
+    if (!errand->transfer.keeps_origins)
+        return STATUS_OK;
+
+    json_auto_t *conditions = conditions_of_deletion(change);
+    return pass_deletion_on(errand, change->version_id, change->version_id, conditions);
 }
 
 static enum status sync_named(struct named *named)
 {
     struct errand *errand = named->errand;
     enum feed_kind kind = feed_record_kind(errand->record);
-    bool follows = false;
+    bool walks = false;
     uint64_t sent_in;
 
     TRY(errand_read(errand, load_named, named));
     if (errand->rules && kind == FEED_DELETE)
         return sync_deletion(errand);
-    if (!named->rule)
+    if (!named->is_found)
         return STATUS_OK;
 
+    /* It is noted even if no rule takes it now, since a later one might. */
     const Object__Record *record = named->version.record;
     if (kind == FEED_EXPIRE_MARKER && !copy_find(record->copies, record->n_copies, errand->link)) {
         Object__Copy copy = OBJECT__COPY__INIT;
 
         copy.state = OBJECT__COPY__STATE__LEFT_OUT;
-        return errand_note_copy(errand, &named->version, named->rule, &copy, false);
+        return errand_note_copy(errand, &named->version, NULL, &copy, false);
     }
+    if (!named->rule)
+        return STATUS_OK;
     if (record_is_replica(record) &&
         (errand->record->change->cause->is_replica ||
          named->rule->replica_changes == REPLICATION__SWITCH__DISABLED))
         return STATUS_OK;
-    TRY(follows_unsent(named, &follows));
-    if (follows)
+    TRY(needs_walk(named, &walks));
+    if (walks)
         return sync_key(errand);
     errand->transfer.loaded = &named->body;
     return sync_version(errand, &named->version, named->rule, false, &sent_in);
@@ -456,5 +509,6 @@ enum status sync_record(struct errand *errand)
     source_close(named.body);
     version_free(&named.version);
     version_free(&named.older);
+    version_free(&named.latest);
     return status;
 }

@@ -135,16 +135,16 @@ enum status transfer_change(const struct transfer *transfer, const char *id,
 }
 
 /* A lock at the destination is never bypassed. It may last for years, so the key does not wait. */
-enum status transfer_deletion(const struct transfer *transfer, const char *id)
+enum status transfer_deletion(const struct transfer *transfer, const char *id, json_t *conditions)
 {
     SCOPED_ANSWER answer = {0};
-    enum status status = transfer_call(transfer, (struct s3_call){.method = "DELETE"},
+    enum status status = transfer_call(transfer, (struct s3_call){"DELETE", .headers = conditions},
                                        object_of("versionId", id, NULL), &answer);
 
     if (status == STATUS_DENIED &&
         (answer.status == 400 || strcmp(answer.code, "AccessDenied") == 0))
         return STATUS_UNSUPPORTED;
-    return status == STATUS_NOT_FOUND ? STATUS_OK : status;
+    return status == STATUS_NOT_FOUND || answer.status == 412 ? STATUS_OK : status;
 }
 
 /* Any write will do, so it deletes a version that cannot exist. */

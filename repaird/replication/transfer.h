@@ -41,7 +41,9 @@ enum status transfer_version(const struct transfer *transfer, const struct versi
 enum status transfer_change(const struct transfer *transfer, const char *id,
                             const Object__Record *record, enum aspect aspect,
                             struct receipt *receipt);
-enum status transfer_deletion(const struct transfer *transfer, const char *id);
+
+/* `conditions` are headers, or NULL. What does not meet them stays, which is no failure. */
+enum status transfer_deletion(const struct transfer *transfer, const char *id, json_t *conditions);
 
 /* Returns when all that a stripestore has just shown would outlast a loss of its catalog. It fails
  * if that catalog is an old copy. A read promises neither. */

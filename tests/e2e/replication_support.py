@@ -19,14 +19,18 @@ DESCRIBING = ("ContentLength", "ContentType", "ContentEncoding", "CacheControl",
               "ServerSideEncryption", "SSEKMSKeyId", "ChecksumCRC32", "ChecksumSHA256",
               "WebsiteRedirectLocation", "StorageClass")
 MARK = b"x-amz-stripestore-cluster"
+OK = b"HTTP/1.1 200"
 
 
 @contextlib.contextmanager
-def disguise(url, port=0):
-    """Gives the URL of a relay that renames the header by which a stripestore is known."""
+def disguise(url, port=0, statuses=()):
+    """Gives the URL of a relay that renames the header by which a stripestore is known. Each status
+    that is put in the list `statuses` takes the place of one 200."""
     async def copy(reader, writer):
         with contextlib.suppress(OSError), contextlib.closing(writer):
             while data := await reader.read(MIB):
+                if statuses and data.startswith(OK):
+                    data = data.replace(OK, b"HTTP/1.1 %d" % statuses.pop(0), 1)
                 writer.write(data.replace(MARK, b"x" * len(MARK)))
                 await writer.drain()
 

@@ -61,6 +61,11 @@ static enum status find_or_add_link(struct db *db, int64_t bucket, const Replica
     return link_add(db, link, error);
 }
 
+static bool is_within(const Replication__Rule *inner, const Replication__Rule *outer)
+{
+    return key_has_prefix(bytes_of_string(inner->prefix), bytes_of_string(outer->prefix));
+}
+
 /* Returns whether the rule may cover versions that no earlier one did. */
 static bool date_rule(Replication__Rule *rule, const Replication__Rules *earlier, uint64_t sequence)
 {
@@ -74,12 +79,38 @@ static bool date_rule(Replication__Rule *rule, const Replication__Rules *earlier
             continue;
         rule->linked_in = old->linked_in;
         is_new &= !rules_select_alike(old, rule);
-        if (old->enabled && switch_is_on(old->deletes) &&
-            key_has_prefix(bytes_of_string(rule->prefix), bytes_of_string(old->prefix)) &&
+        if (old->enabled && switch_is_on(old->deletes) && is_within(rule, old) &&
             old->priority == rule->priority)
             rule->deletes_since = old->deletes_since;
     }
     return is_new && rule->enabled && (switch_is_on(rule->existing) || rule->linked_in < sequence);
+}
+
+static bool decides_deletions(const Replication__Rule *rule, const struct link *link)
+{
+    return goes_over(rule, link) && rule->enabled && !rule->n_tags;
+}
+
+/* A deletion that waits must not go because the rule that kept it back has made way for another. */
+static void inherit_restraint(Replication__Rules *rules, const Replication__Rule *old,
+                              const struct link *link, uint64_t sequence)
+{
+    uint64_t since = switch_is_on(old->deletes) ? old->deletes_since : sequence;
+
+    for (size_t i = 0; i < rules->n_rules; i++) {
+        const Replication__Rule *rule = rules->rules[i];
+
+        if (decides_deletions(rule, link) && rule->priority == old->priority &&
+            is_within(old, rule))
+            return;
+    }
+    for (size_t i = 0; i < rules->n_rules; i++) {
+        Replication__Rule *rule = rules->rules[i];
+
+        if (goes_over(rule, link) && rule->priority < old->priority &&
+            (is_within(old, rule) || is_within(rule, old)))
+            rule->deletes_since = MAX(rule->deletes_since, since);
+    }
 }
 
 static size_t count_rules(const Replication__Rules *rules, const struct link *link)
@@ -102,6 +133,10 @@ static bool date_rules(Replication__Rules *rules, const Replication__Rules *earl
             rules->rules[i]->link = link->id;
             needs_pass |= date_rule(rules->rules[i], earlier, sequence);
         }
+    }
+    for (size_t i = 0; earlier && i < earlier->n_rules; i++) {
+        if (decides_deletions(earlier->rules[i], link))
+            inherit_restraint(rules, earlier->rules[i], link, sequence);
     }
     return needs_pass && count_rules(rules, link);
 }

@@ -3,10 +3,20 @@ and in ../minio/ a real MinIO."""
 
 import datetime
 
+import pytest
+
 from harness import MIB, random_bytes
 from harness.clients import s3_client
 from replication_support import (CUSTOMER_KEY, SMALL, add_remote, catch_up, disguise, put_in_parts,
-                                 snapshot, status_of, versioned_bucket)
+                                 rule, set_rules, snapshot, status_of, versioned_bucket,
+                                 wait_for_link)
+
+CHOSEN = {"Key": "send", "Value": "yes"}
+
+
+@pytest.fixture(scope="module")
+def sites(make_module_cluster):
+    return make_module_cluster(**SMALL), make_module_cluster(**SMALL)
 
 
 def contents(s3, bucket):
@@ -67,7 +77,34 @@ def check_replication_to(cluster, url, key):
     assert status_of(s3, bucket, "sse-c", **CUSTOMER_KEY) == "FAILED"
 
 
-def test_versions_arrive_in_order_with_their_tags_and_locks(make_cluster):
-    other = make_cluster(**SMALL)
+def test_versions_arrive_in_order_with_their_tags_and_locks(sites):
+    cluster, other = sites
     with disguise(other.endpoint()) as url:
-        check_replication_to(make_cluster(**SMALL), url, other.create_key())
+        check_replication_to(cluster, url, other.create_key())
+
+
+@pytest.mark.parametrize("fault", ["old-refused", "newest-refused", "one-503"])
+def test_the_newest_ends_on_top_when_tags_choose_an_older_version(sites, fault):
+    cluster, other = sites
+    s3, bucket, statuses = cluster.s3(), versioned_bucket(cluster.s3()), []
+    versioned_bucket(other.s3(), bucket)
+    with disguise(other.endpoint(), statuses=statuses) as url:
+        add_remote(cluster, fault, other, url=url)
+        set_rules(s3, bucket, rule(fault, bucket, Filter={"Tag": CHOSEN},
+                                   DeleteMarkerReplication={"Status": "Disabled"}))
+        old = s3.put_object(Bucket=bucket, Key="k", Body=bytes(10))["VersionId"]
+        s3.put_object(Bucket=bucket, Key="k", Body=bytes(100), Tagging="send=yes")
+        catch_up(bucket, cluster)
+
+        if fault == "one-503":
+            cluster.storectl("remote", "set", fault, "--rate", "1G")  # it forgets what it knew
+            statuses.append(503)
+        else:
+            other.storectl("bucket", "set-quota", bucket, "--size",
+                           "105" if fault == "old-refused" else "150")
+        s3.put_object_tagging(Bucket=bucket, Key="k", VersionId=old, Tagging={"TagSet": [CHOSEN]})
+        wait_for_link(cluster, bucket, lambda link: link["failing"] or not link["backlog"])
+        other.storectl("bucket", "set-quota", bucket, "--size", "0")
+        cluster.storectl("replicate", bucket, "--wait")
+    assert not statuses
+    assert contents(other.s3(), bucket) == contents(s3, bucket)

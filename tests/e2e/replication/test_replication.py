@@ -1,5 +1,6 @@
 """Replication between two clusters, over HTTPS."""
 
+import concurrent.futures
 import datetime
 import json
 
@@ -157,6 +158,59 @@ def test_a_version_is_deleted_there_only_if_that_was_asked_for_before(sites):
     assert keys(b.s3(), bucket) == ["x", "y"]
 
 
+def test_a_deletion_that_a_rule_kept_back_stays_back_when_that_rule_goes(sites):
+    a, b = sites
+    s3, bucket = a.s3(), versioned_bucket(a.s3())
+    versioned_bucket(b.s3(), bucket)
+
+    def put_rules(**deletes):
+        rules = "".join(
+            f"<Rule><Status>Enabled</Status><Priority>{len(prefix)}</Priority>"
+            f"<Filter><Prefix>{prefix}</Prefix></Filter>"
+            "<DeleteMarkerReplication><Status>Enabled</Status></DeleteMarkerReplication>"
+            f"<DeleteReplication><Status>{status}</Status></DeleteReplication>"
+            f"<Destination><Bucket>arn:stripestore:s3:b::{bucket}</Bucket></Destination></Rule>"
+            for prefix, status in deletes.items())
+        body = f"<ReplicationConfiguration><Role/>{rules}</ReplicationConfiguration>"
+        assert a.request("PUT", f"/{bucket}?replication", body=body.encode()).status == 200
+
+    put_rules(k="Enabled", kept="Disabled", other="Enabled")
+    ids = {key: s3.put_object(Bucket=bucket, Key=key)["VersionId"] for key in ("kept", "other")}
+    catch_up(bucket, a)
+    with a.failpoint("repaird", "feed.sending", "hold"):
+        for key, version in ids.items():
+            s3.delete_object(Bucket=bucket, Key=key, VersionId=version)
+        put_rules(k="Enabled", other="Enabled")
+    catch_up(bucket, a)
+    assert keys(b.s3(), bucket) == ["kept"]
+
+
+def test_another_null_version_there_is_neither_changed_nor_deleted(sites):
+    a, b = sites
+    s3, bucket = a.s3(), unique_name()
+    for site in sites:
+        site.s3().create_bucket(Bucket=bucket)
+    for key in ("copied", "own"):
+        s3.put_object(Bucket=bucket, Key=key, Body=b"of a")
+    s3.put_bucket_versioning(Bucket=bucket, VersioningConfiguration={"Status": "Suspended"})
+    for key in ("copied-marker", "own-marker"):
+        s3.delete_object(Bucket=bucket, Key=key)
+    for key in ("own", "own-marker"):
+        b.s3().put_object(Bucket=bucket, Key=key, Body=b"of b")
+    before = snapshot(b.s3(), bucket)
+    replicate(a, bucket, "b", "--deletes", "--wait")
+
+    for key in ("copied", "own"):
+        tag(s3, bucket, key, changed="at a")
+    catch_up(bucket, a)
+    assert [each.get("tags") for each in snapshot(b.s3(), bucket)] == [
+        [("changed", "at a")], [], [], None]
+    for key in keys(s3, bucket):
+        s3.delete_object(Bucket=bucket, Key=key, VersionId="null")
+    catch_up(bucket, a)
+    assert snapshot(b.s3(), bucket) == before
+
+
 def test_filters_and_priorities_choose_for_each_destination(sites):
     a, b = sites
     s3, bucket = a.s3(), versioned_bucket(a.s3())
@@ -304,6 +358,39 @@ def test_verify_finds_what_differs_and_mend_sends_it(sites):
     replicate(a, bucket, "b", "--wait")
     assert snapshot(b.s3(), bucket) == snapshot(s3, bucket)
     a.storectl("replicate", bucket, f"b/{bucket}", "--stop")
+
+
+def test_a_verify_that_another_pass_cuts_short_gives_no_verdict(sites):
+    a, _ = sites
+    bucket = versioned_bucket(a.s3())
+    replicate(a, bucket, "b", "--wait")
+    with concurrent.futures.ThreadPoolExecutor() as pool:
+        with a.failpoint("repaird", "replication.page", "hold"):
+            verify = pool.submit(a.storectl, "replicate", bucket, f"b/{bucket}", "--verify",
+                                 expect=1)
+            wait_for_link(a, bucket, lambda link: link["state"] == "verifying")
+            replicate(a, bucket, "b", "--prefix", "new/")
+        assert "run it again" in verify.result().stderr
+
+
+def test_a_lifecycle_marker_stays_here_when_a_rule_comes_to_cover_it(sites):
+    a, b = sites
+    s3, bucket = a.s3(), versioned_bucket(a.s3())
+    replicate(a, bucket, "b")
+    s3.put_object(Bucket=bucket, Key="k")
+    catch_up(bucket, a)
+    set_rules(s3, bucket, rule("b", bucket, Status="Disabled"))
+    for name in ("lifecycle.day", "lifecycle.interval"):
+        a.storectl("config", "set", name, "100ms")
+    s3.put_bucket_lifecycle_configuration(Bucket=bucket, LifecycleConfiguration={"Rules": [
+        ON | {"Filter": {}, "Expiration": {"Days": 1}}]})
+    wait_until(lambda: keys(s3, bucket) == ["k", "k"])
+    s3.delete_bucket_lifecycle(Bucket=bucket)
+    catch_up(bucket, a)
+
+    set_rules(s3, bucket, rule("b", bucket))
+    catch_up(bucket, a)
+    assert keys(b.s3(), bucket) == ["k"]
 
 
 def test_a_refused_version_shows_as_failed_outlives_its_lifecycle_and_goes_later(sites, webhook):
