@@ -167,8 +167,8 @@ static enum status remove_deleted(struct job *job, struct bridge *bridge,
     SCOPED_STRING *path = xasprintf("/%s/%s", job->bucket, here->key);
     SCOPED_STRING *etag = here->is_marker ? NULL : xasprintf("\"%s\"", here->etag);
     json_auto_t *query = object_of("versionId", here->id, "origin", "import", NULL);
-    json_auto_t *headers =
-        object_of("x-amz-bypass-governance-retention", "true", "If-Match", etag, NULL);
+    json_auto_t *headers = object_of("x-amz-bypass-governance-retention", "true", "If-Match", etag,
+                                     "If-None-Match", here->is_marker ? "*" : NULL, NULL);
     status =
         job->options->is_dry_run
             ? STATUS_OK

@@ -82,6 +82,28 @@ def test_what_was_not_imported_is_never_removed_or_replaced(s3, new, remote, sha
     assert body_of(new, bucket, "rewritten") == b"local"
 
 
+@pytest.mark.parametrize("gone", ["object", "marker"])
+def test_a_write_during_a_removal_stays(s3, new, proxy, bucket, gone):
+    """Where versioning is suspended, both have the id null."""
+    s3.put_bucket_versioning(Bucket=bucket, VersioningConfiguration={"Status": "Suspended"})
+    for key in ("key", "other"):
+        s3.put_object(Bucket=bucket, Key=key, Body=b"old")
+    if gone == "marker":
+        s3.delete_object(Bucket=bucket, Key="key")
+    new.storectl("import", proxy.remote, bucket)
+    s3.delete_object(Bucket=bucket, Key="key", VersionId="null")
+
+    def write_meanwhile(method, target, status, headers, body):
+        if method == "HEAD" and target.startswith(f"/{bucket}/key"):
+            new.s3().put_object(Bucket=bucket, Key="key", Body=b"local")
+        return status, body
+
+    proxy.tamper = write_meanwhile
+    report = new.json("import", proxy.remote, bucket, expect=None)
+    assert body_of(new, bucket, "key") == b"local"
+    assert "cannot be removed" in str(report["findings"])
+
+
 def test_a_bucket_with_objects_of_its_own_is_merged_only_on_request(
         s3, new, remote, shared_cluster, bucket):
     new.s3().put_object(Bucket=new.bucket(bucket), Key="both", Body=b"local")
