@@ -12,18 +12,29 @@ static void read_key(struct query *query, struct access_key *key)
     string_copy(key->used_for, sizeof key->used_for, query_text(query, KEY_COLUMN_COUNT + 1));
 }
 
-enum status user_list_keys(struct db *db, const char *user, const char *after, size_t limit,
-                           struct access_key **keys, size_t *count)
+static enum status read_keys(struct query *query, struct access_key **keys, size_t *count)
 {
-    struct query *query =
-        db_query(db, SELECT_KEYS " WHERE owner = ?1 AND id > ?2 ORDER BY id LIMIT ?3",
-                 DB_TEXT(user), DB_TEXT(after), DB_INT(limit));
-
     *keys = NULL;
     *count = 0;
     while (query_next(query))
         read_key(query, ARRAY_PUSH(*keys, *count));
     return query_end(query);
+}
+
+enum status access_keys_list(struct db *db, const char *after, size_t limit,
+                             struct access_key **keys, size_t *count)
+{
+    return read_keys(db_query(db, SELECT_KEYS " WHERE id > ?1 ORDER BY id LIMIT ?2", DB_TEXT(after),
+                              DB_INT(limit)),
+                     keys, count);
+}
+
+enum status user_list_keys(struct db *db, const char *user, const char *after, size_t limit,
+                           struct access_key **keys, size_t *count)
+{
+    return read_keys(db_query(db, SELECT_KEYS " WHERE owner = ?1 AND id > ?2 ORDER BY id LIMIT ?3",
+                              DB_TEXT(user), DB_TEXT(after), DB_INT(limit)),
+                     keys, count);
 }
 
 int64_t user_count_keys(struct db *db, const char *user)

@@ -5,6 +5,8 @@
 
 /* Up to `limit` by id, after `after`, without secrets. The caller frees `*keys`, whatever the
  * outcome. */
+enum status access_keys_list(struct db *db, const char *after, size_t limit,
+                             struct access_key **keys, size_t *count);
 enum status user_list_keys(struct db *db, const char *user, const char *after, size_t limit,
                            struct access_key **keys, size_t *count);
 int64_t user_count_keys(struct db *db, const char *user);

@@ -135,20 +135,3 @@ bool access_key_next_admin(struct db *db, char id[ACCESS_KEY_ID_SIZE])
     query_end(query);
     return is_found;
 }
-
-enum status access_keys_list(struct db *db, struct access_key **keys, size_t *count)
-{
-    struct query *query =
-        db_query(db, "SELECT " KEY_COLUMNS
-                     ", used_at, used_for FROM access_keys ORDER BY owner, created_at, id");
-
-    *keys = NULL;
-    *count = 0;
-    while (query_next(query)) {
-        struct access_key *key = ARRAY_PUSH(*keys, *count);
-        access_key_read(query, key);
-        key->used_ms = query_int(query, KEY_COLUMN_COUNT);
-        string_copy(key->used_for, sizeof key->used_for, query_text(query, KEY_COLUMN_COUNT + 1));
-    }
-    return query_end(query);
-}

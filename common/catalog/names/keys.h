@@ -58,6 +58,3 @@ enum status access_keys_count(struct db *db, int64_t *count);
 
 /* Steps `id`, which starts as "", through the admin keys that may write and never expire. */
 bool access_key_next_admin(struct db *db, char id[ACCESS_KEY_ID_SIZE]);
-
-/* By user, then age, without secrets. The caller frees `*keys`. */
-enum status access_keys_list(struct db *db, struct access_key **keys, size_t *count);

@@ -3,11 +3,16 @@
 #include "common/base/util.h"
 #include "common/catalog/cluster/features.h"
 #include "common/catalog/identity/directory.h"
+#include "common/catalog/identity/user_keys.h"
 #include "gateway/access/access.h"
 #include "gateway/access/guards.h"
 #include "gateway/admin/routes.h"
 
 #define LATEST_EXPIRY_MS INT64_C(253402300799000)
+
+enum {
+    KEYS_PER_READ = 500
+};
 
 static json_t *describe_key(const struct access_key *key)
 {
@@ -28,29 +33,63 @@ static json_t *describe_key(const struct access_key *key)
     return json;
 }
 
-struct listing {
-    json_t *reply;
-    bool shows_use; /* otherwise the list changes only when a key does */
+struct key_page {
+    char after[ACCESS_KEY_ID_SIZE];
+    struct access_key *keys;
+    size_t count;
 };
 
-static enum status read_keys(struct db *db, void *arg)
+static enum status read_page(struct db *db, void *arg)
 {
-    const struct listing *listing = arg;
-    struct access_key *keys = NULL;
-    size_t count = 0;
-    enum status status = access_keys_list(db, &keys, &count);
+    struct key_page *page = arg;
 
+    free(page->keys);
+    return access_keys_list(db, page->after, KEYS_PER_READ, &page->keys, &page->count);
+}
+
+/* Each page is a transaction of its own. */
+static enum status read_keys(struct admin_call *call, struct access_key **keys, size_t *count)
+{
+    struct key_page page = {0};
+    enum status status;
+
+    do {
+        status = call_read(call, read_page, &page);
+        for (size_t i = 0; i < page.count; i++) {
+            *ARRAY_PUSH(*keys, *count) = page.keys[i];
+            string_copy(page.after, sizeof page.after, page.keys[i].id);
+        }
+    } while (status == STATUS_OK && page.count == KEYS_PER_READ);
+    free(page.keys);
+    return status;
+}
+
+static int by_user_then_age(const void *left, const void *right)
+{
+    const struct access_key *a = left, *b = right;
+
+    if (strcmp(a->user, b->user) != 0)
+        return strcmp(a->user, b->user);
+    if (a->created_ms != b->created_ms)
+        return a->created_ms < b->created_ms ? -1 : 1;
+    return strcmp(a->id, b->id);
+}
+
+/* Without `shows_use` the list changes only when a key does. */
+static json_t *describe_keys(struct access_key *keys, size_t count, bool shows_use)
+{
     json_t *list = json_array();
+
+    if (count)
+        qsort(keys, count, sizeof *keys, by_user_then_age);
     for (size_t i = 0; i < count; i++) {
         json_t *json = describe_key(&keys[i]);
 
-        if (listing->shows_use && keys[i].used_ms)
+        if (shows_use && keys[i].used_ms)
             json_set_number(json, "last_used_at", keys[i].used_ms);
         json_array_append_new(list, json);
     }
-    json_object_set_new(listing->reply, "keys", list);
-    free(keys);
-    return status;
+    return list;
 }
 
 enum status admin_keys_list(struct admin_call *call)
@@ -59,8 +98,16 @@ enum status admin_keys_list(struct admin_call *call)
     TRY(call_unpack(call, "{s?s}", "last_used", &last_used));
     if (strcmp(last_used, "true") != 0 && strcmp(last_used, "false") != 0)
         return error_set(&call->error, STATUS_INVALID, "last_used: write true or false");
-    return call_read(call, read_keys,
-                     &(struct listing){call->reply, strcmp(last_used, "true") == 0});
+
+    struct access_key *keys = NULL;
+    size_t count = 0;
+    enum status status = read_keys(call, &keys, &count);
+
+    if (status == STATUS_OK)
+        json_object_set_new(call->reply, "keys",
+                            describe_keys(keys, count, strcmp(last_used, "true") == 0));
+    free(keys);
+    return status;
 }
 
 static enum status limit_to_buckets(struct access_key *key, const json_t *buckets,
@@ -257,32 +304,25 @@ enum status admin_key_create(struct admin_call *call)
 enum status admin_key_find(struct db *db, const char *name, struct access_key *key,
                            struct error *error)
 {
-    struct access_key *keys = NULL;
-    size_t count = 0;
-    size_t matches = 0;
+    /* A key that was brought along may be called like its user. */
+    enum status status = access_key_describe(db, name, key);
+    if (status != STATUS_NOT_FOUND)
+        return status;
 
-    enum status status = access_keys_list(db, &keys, &count);
-    for (size_t i = 0; i < count; i++) {
-        /* A key that was brought along may be called like its user. */
-        if (strcmp(keys[i].id, name) == 0) {
-            *key = keys[i];
-            matches = 1;
-            break;
-        }
-        if (strcmp(keys[i].user, name) == 0) {
-            *key = keys[i];
-            matches++;
-        }
-    }
+    struct access_key *keys;
+    size_t count;
+    status = user_list_keys(db, name, "", KEYS_PER_READ, &keys, &count);
+    if (count)
+        *key = keys[0];
     free(keys);
     TRY(status);
 
-    if (matches == 0)
+    if (count == 0)
         return error_set(error, STATUS_NOT_FOUND, "there is no key '%s'; see `storectl key list`",
                          name);
-    if (matches > 1)
-        return error_set(error, STATUS_CONFLICT, "%s has %zu keys: name one by its access key",
-                         name, matches);
+    if (count > 1)
+        return error_set(error, STATUS_CONFLICT, "%s has %zu keys%s: name one by its access key",
+                         name, count, count == KEYS_PER_READ ? " or more" : "");
     return STATUS_OK;
 }
 

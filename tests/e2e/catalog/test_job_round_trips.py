@@ -216,3 +216,24 @@ def test_a_target_goes_under_a_short_lock_whatever_its_buckets(cluster, catalog_
     assert [target["name"] for target in cluster.json("target", "list")] == [other]
     assert [bucket for bucket in (*buckets, kept) if "QueueConfigurations" in
             s3.get_bucket_notification_configuration(Bucket=bucket)] == [kept]
+
+
+@pytest.mark.long
+def test_no_transaction_reads_every_key(cluster, catalog_proxy):
+    def create(number):
+        body = json.dumps({"user": f"user{number % 200}"}).encode()
+        return cluster.request("POST", "/_admin/keys", body=body).json()["access_key"]
+
+    with concurrent.futures.ThreadPoolExecutor(8) as pool:
+        made = list(pool.map(create, range(520)))
+    lone = cluster.create_key("lone").access_key
+    with catalog_proxy.record() as recorded:
+        assert cluster.json("key", "delete", "lone")["access_key"] == lone
+        cluster.storectl("key", "delete", made.pop())
+        listed = cluster.json("key", "list")
+
+    assert {key["access_key"] for key in listed} == {*made, cluster.key.access_key}
+    order = [(key["user"], key["created_at"], key["access_key"]) for key in listed]
+    assert order == sorted(set(order))
+    assert max(each.rows for each in recorded.running("DELETE FROM access_keys")) < 100
+    assert max(each.rows for each in recorded.running("FROM access_keys")) < len(listed)

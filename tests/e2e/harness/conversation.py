@@ -26,6 +26,7 @@ class Transaction:
     parameters: list = dataclasses.field(default_factory=list)  # their Bind messages
     round_trips: int = 0
     round_trips_under_lock: int = 0
+    rows: int = 0  # that the server has sent
     takes_lock: bool = False
     is_over: bool = False
 
@@ -97,6 +98,8 @@ class Conversation:
     def client_received(self, data):
         self._answered += data
         for kind, body in take_messages(self._answered):
+            if kind == "D" and self._last:
+                self._last.rows += 1
             if kind != "Z" or not self._unanswered:
                 continue
             self._unanswered -= 1
