@@ -76,6 +76,8 @@ enum s3_error s3_recheck(struct db *db, struct s3_request *request)
     }
     if (source && request->access_has_changed)
         S3_TRY(target_authorize(request, source, ACTION_GET_OBJECT));
+    if (request->copies_tags && request->access_has_changed)
+        S3_TRY(target_authorize(request, source, ACTION_GET_OBJECT_TAGGING));
     if (!target->has_bucket) /* it is being made */
         return request->access_has_changed
                    ? target_authorize(request, target, request->route->action)

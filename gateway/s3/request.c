@@ -97,6 +97,7 @@ void s3_reset(struct s3_request *request)
     request->record = NULL;
     request->upload_record = NULL;
     request->copy_source = NULL;
+    request->copies_tags = false;
     request->access_has_changed = false;
     request->load_error = S3_OK;
     request->is_stale = false;

@@ -70,6 +70,7 @@ struct s3_request {
     bool is_virtual_host;
     struct s3_target target;
     struct s3_target *copy_source; /* in `state`, or NULL */
+    bool copies_tags;              /* the source has some, and they go with the copy */
     bool sets_object_acl;          /* from its headers */
     bool outlasts_client;          /* its transactions go on after a hang-up */
     bool access_has_changed;       /* see recheck.h */

@@ -169,7 +169,9 @@ static enum s3_error apply_directives(struct s3_request *request, const struct s
     if (!copies_tags)
         return S3_OK;
     fields_copy(&record->tags, &record->n_tags, original->tags, original->n_tags);
-    return record->n_tags ? target_authorize(request, source, ACTION_GET_OBJECT_TAGGING) : S3_OK;
+    request->copies_tags = record->n_tags > 0;
+    return request->copies_tags ? target_authorize(request, source, ACTION_GET_OBJECT_TAGGING)
+                                : S3_OK;
 }
 
 enum s3_error load_object_copy(struct db *db, struct s3_request *request)

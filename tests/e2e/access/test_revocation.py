@@ -1,5 +1,6 @@
 """A request that holds its body open gains nothing by it: its commit checks its rights again."""
 
+import concurrent.futures
 import contextlib
 import json
 
@@ -7,6 +8,7 @@ import pytest
 
 from harness import expect_error, Key, postgres, unique_name
 from held_requests import held_open
+from iam_support import client, document, make_user, statement
 
 pytestmark = pytest.mark.sanitize
 
@@ -65,6 +67,29 @@ def test_s3_writes(shared_cluster, s3, revoked):
     assert codes == [code] * len(requests)
     if code:
         assert contents(s3, bucket) == before
+
+
+def test_a_copy_loses_the_right_to_the_tags_of_its_source(shared_cluster, s3, bucket):
+    """It is held on one gateway, while the other changes the right."""
+    s3.put_object(Bucket=bucket, Key="source", Body=b"body", Tagging="a=b")
+
+    def copy_while_denied(directive):
+        user, key = make_user(shared_cluster, statement("Allow", "s3:*"))
+        headers = {"x-amz-copy-source": f"{bucket}/source", "x-amz-tagging-directive": directive,
+                   "x-amz-checksum-algorithm": "SHA256"}  # so that the bytes are read
+        with concurrent.futures.ThreadPoolExecutor() as pool:
+            with shared_cluster.failpoint("gateway", "download.read", "hold") as point:
+                reply = pool.submit(shared_cluster.request, "PUT", f"/{bucket}/{directive}", key,
+                                    headers=headers)
+                point.wait_reached()
+                client(shared_cluster, gateway=2).put_user_policy(
+                    UserName=user, PolicyName="no",
+                    PolicyDocument=document(statement("Deny", "s3:GetObjectTagging")))
+            return reply.result().code
+
+    assert [copy_while_denied(each) for each in ("COPY", "REPLACE")] == ["AccessDenied", None]
+    assert [each["Key"] for each in s3.list_objects_v2(Bucket=bucket)["Contents"]] == [
+        "REPLACE", "source"]
 
 
 def test_a_public_acl_does_not_get_past_a_new_block(shared_cluster, s3, bucket):
