@@ -80,11 +80,18 @@ enum s3_error access_check_call(const struct access_call *call, struct error *de
     return decision_enforce(&decision, call->principal, detail);
 }
 
-enum s3_error access_check_not_denied(const struct access_call *call, struct error *detail)
+struct decision access_decide_not_denied(const struct access_call *call)
 {
     const struct access_query query = query_of(call);
     struct rulings rulings = rulings_gather(&query, bytes_of_string(""));
-    struct decision denial = {REASON_DENY, .action = call->action, .by = rulings.denial};
 
-    return rulings.denial.effect ? decision_enforce(&denial, call->principal, detail) : S3_OK;
+    return (struct decision){rulings.denial.effect ? REASON_DENY : REASON_NEEDS_NO_RIGHT,
+                             .action = call->action, .by = rulings.denial};
+}
+
+enum s3_error access_check_not_denied(const struct access_call *call, struct error *detail)
+{
+    struct decision decision = access_decide_not_denied(call);
+
+    return decision_enforce(&decision, call->principal, detail);
 }

@@ -31,4 +31,5 @@ struct decision access_decide_call(const struct access_call *call);
 enum s3_error access_check_call(const struct access_call *call, struct error *detail);
 
 /* For what needs no right, but may be denied. */
+struct decision access_decide_not_denied(const struct access_call *call);
 enum s3_error access_check_not_denied(const struct access_call *call, struct error *detail);

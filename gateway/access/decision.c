@@ -161,10 +161,12 @@ static const char *const explanations[] = {
     [REASON_UNSIGNED_COPY] = "a copy must be signed",
     [REASON_WOULD_WIDEN] = "a key or a session that has limits could shed them with ",
     [REASON_SESSION_OF_USER] = "a session from GetSessionToken may not use ",
+    [REASON_SESSION] = "a session may not use ",
     [REASON_NOT_TRUSTED] = "the role's trust policy does not allow ",
     [REASON_ADMIN] = "an admin key may use ",
     [REASON_OWNER] = "as an owner, the user may use ",
     [REASON_ACL] = "an ACL grants ",
+    [REASON_NEEDS_NO_RIGHT] = "no right is needed for ",
 };
 
 void decision_explain(const struct decision *decision, const struct principal *principal,

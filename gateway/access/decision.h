@@ -46,13 +46,15 @@ enum reason {
     REASON_UNSIGNED_COPY,
     REASON_WOULD_WIDEN,
     REASON_SESSION_OF_USER,
+    REASON_SESSION,
     REASON_NOT_TRUSTED,
 
     /* The rest allow. */
     REASON_ALLOW,
     REASON_ADMIN,
     REASON_OWNER,
-    REASON_ACL
+    REASON_ACL,
+    REASON_NEEDS_NO_RIGHT
 };
 
 struct decision {

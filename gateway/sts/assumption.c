@@ -176,15 +176,6 @@ bool assumption_is_allowed(struct aws_call *call, const struct principal *caller
     return is_allowed;
 }
 
-/* An ARN may leave the path out. */
-static bool has_path_of(const char *path_and_name, const struct entity *entity)
-{
-    size_t length = (size_t)(name_in(path_and_name) - path_and_name);
-
-    return length == 1 ||
-           (length == strlen(entity->path) && strncmp(path_and_name, entity->path, length) == 0);
-}
-
 /* One answer for every cause, so that it tells nobody which roles there are. */
 static enum s3_error deny(struct aws_call *call, const struct principal *caller)
 {
@@ -213,7 +204,7 @@ static enum s3_error find_role(struct db *db, struct aws_call *call, const struc
     if (status != STATUS_NOT_FOUND)
         S3_TRY(aws_from_status(call, status));
     if (status == STATUS_NOT_FOUND || role->is_disabled ||
-        (assumption->role_arn && !has_path_of(path_in(assumption->role_arn, "role"), role)) ||
+        (assumption->role_arn && !arn_has_path_of(assumption->role_arn, role)) ||
         !assumption_is_allowed(call, caller))
         return deny(call, caller);
 

@@ -44,6 +44,15 @@ const char *arn_entity_name(const char *arn, enum entity_kind *kind)
     return NULL;
 }
 
+bool arn_has_path_of(const char *arn, const struct entity *entity)
+{
+    const char *path = strchr(arn, '/');
+    size_t length = (size_t)(strrchr(arn, '/') + 1 - path);
+
+    return length == 1 ||
+           (length == strlen(entity->path) && strncmp(path, entity->path, length) == 0);
+}
+
 /* A name is unique whatever its path. */
 static char *name_without_path(const char *rest)
 {

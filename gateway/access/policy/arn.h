@@ -17,6 +17,9 @@ void arn_add_entity(struct text *out, enum entity_kind kind, const char *path, c
 /* The name in the ARN of a user, group, role, policy or provider, which it points into; or NULL. */
 const char *arn_entity_name(const char *arn, enum entity_kind *kind);
 
+/* Whether the ARN of a user, group, role or policy has the entity's path, or leaves it out. */
+bool arn_has_path_of(const char *arn, const struct entity *entity);
+
 /* One item of a statement's Principal. */
 struct named {
     enum named_kind {

@@ -28,7 +28,8 @@ struct check {
     struct bucket bucket;
     struct bucket_settings settings;
     struct version version;
-    struct entity entity; /* that `resource` names */
+    struct entity entity;   /* that `resource` names */
+    struct text stored_arn; /* of that entity, if there is one */
 };
 
 static enum s3_error load_key(struct db *db, struct check *check, struct error *cause)
@@ -138,19 +139,49 @@ static enum status load_resource(struct db *db, struct check *check)
         return error_set(error, STATUS_INVALID, "%s acts on no bucket", check->action);
 
     enum status status = name ? entity_find(db, kind, name, &check->entity) : STATUS_NOT_FOUND;
-    if (assumes_role(check) && (kind != ENTITY_ROLE || status == STATUS_NOT_FOUND))
+    if (status != STATUS_NOT_FOUND)
+        TRY(status);
+    if (assumes_role(check) && (kind != ENTITY_ROLE || status == STATUS_NOT_FOUND ||
+                                !arn_has_path_of(check->resource, &check->entity)))
         return error_set(error, STATUS_NOT_FOUND, "%s needs the ARN of a role that exists",
                          check->action);
-    return status == STATUS_NOT_FOUND ? STATUS_OK : status;
+    text_truncate(&check->stored_arn, 0);
+    if (status == STATUS_OK && kind != ENTITY_PROVIDER)
+        arn_add_entity(&check->stored_arn, kind, check->entity.path, check->entity.name);
+    return STATUS_OK;
+}
+
+/* Policies see an entity under its own path, however a request spells it. */
+static const char *resource_of(const struct check *check)
+{
+    return check->stored_arn.length ? check->stored_arn.data : check->resource;
 }
 
 static struct decision decide_for_call(struct check *check)
 {
-    return access_decide_call(&(struct access_call){
-        &check->principal, &check->head, &check->credentials, clock_wall_ms(), check->action,
-        check->resource, .resource_tags = check->entity.tags,
-        .trust_policy = assumes_role(check) ? check->entity.document : NULL,
-        .is_open_to_owners = strncmp(check->action, "kms:", strlen("kms:")) == 0});
+    const struct principal *principal = &check->principal;
+    bool is_kms = strncmp(check->action, "kms:", strlen("kms:")) == 0;
+    const char *kms_key = is_kms && check->resource ? kms_key_name(check->resource) : NULL;
+    struct access_call call = {principal, &check->head, &check->credentials, clock_wall_ms(),
+                               .action = check->action};
+    struct decision decision = {REASON_NOTHING_ALLOWS, .action = check->action};
+
+    if (!principal_is_signed(principal))
+        return decision;
+    if (strcmp(check->action, "sts:GetCallerIdentity") == 0)
+        return (struct decision){REASON_NEEDS_NO_RIGHT, .action = check->action};
+    if (strcmp(check->action, "sts:GetSessionToken") == 0)
+        return principal->session ? (struct decision){REASON_SESSION, .action = check->action}
+                                  : access_decide_not_denied(&call);
+    if (kms_key) {
+        kms_key_is_allowed(check->call->worker->gateway->config, kms_key, call, &decision);
+        return decision;
+    }
+    call.resource = resource_of(check);
+    call.resource_tags = check->entity.tags;
+    call.trust_policy = assumes_role(check) ? check->entity.document : NULL;
+    call.is_open_to_owners = is_kms;
+    return access_decide_call(&call);
 }
 
 static void set_text(struct check *check, const char *name, struct text *text)
@@ -226,7 +257,7 @@ static void describe_request(struct check *check, enum action action)
     set_text(check, "principal", &text);
     json_object_set_new(check->call->reply, "action", json_of_text(check->action));
     if (action == ACTION_COUNT || action == ACTION_LIST_ALL_MY_BUCKETS)
-        text_add(&text, check->resource ? check->resource : "*");
+        text_add(&text, check->resource ? resource_of(check) : "*");
     else
         text_printf(&text, RESOURCE_PREFIX "%s", check->bucket_name);
     if (action != ACTION_COUNT && action_has_key(action))
@@ -299,5 +330,6 @@ enum status admin_access_check(struct admin_call *call)
     bucket_settings_free(&check.settings);
     version_free(&check.version);
     entity_free(&check.entity);
+    text_free(&check.stored_arn);
     return status;
 }

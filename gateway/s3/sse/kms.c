@@ -210,8 +210,10 @@ bool kms_key_is_allowed(const struct config *config, const char *name, struct ac
     call.is_open_to_owners = true;
     *decision = access_decide_call(&call);
     text_free(&arn);
-    return principal_is_signed(call.principal) &&
-           (decision_allows(decision) || (is_open && decision->reason != REASON_DENY));
+    if (is_open && principal_is_signed(call.principal) && !decision_allows(decision) &&
+        decision->reason != REASON_DENY)
+        *decision = (struct decision){REASON_NEEDS_NO_RIGHT, .action = call.action};
+    return decision_allows(decision);
 }
 
 static enum s3_error authorize(struct s3_request *request, const char *action,

@@ -36,7 +36,7 @@ void kms_describe_part(const Object__Record *upload, Object__Record *part);
 void kms_add_headers(struct s3_request *request, const Object__Record *record);
 
 /* Whether the call's principal may use its action on the key of that name. For one who has signed,
- * `decision` says why not. */
+ * `decision` says why. */
 bool kms_key_is_allowed(const struct config *config, const char *name, struct access_call call,
                         struct decision *decision);
 

@@ -38,6 +38,32 @@ def check(cluster, principal, action, **more):
     return cluster.request("GET", f"/_admin/access?{arguments}")
 
 
+def test_a_check_of_sts_agrees_with_the_call(shared_cluster):
+    cluster = shared_cluster
+
+    def agreed(name, key, action, **parameters):
+        more = {"resource": parameters["RoleArn"]} if parameters else {}
+        said = check(cluster, name, f"sts:{action}", **more).json().get("allowed", False)
+        assert said == (query.call(cluster, "sts", action, key, **parameters).status == 200)
+        return said
+
+    role, user, key, session = assume(cluster, statement("Allow", "*"))
+    denied = make_user(cluster, statement("Deny", "sts:*"))
+    assert agreed(user, key, "GetSessionToken")
+    assert not agreed(*denied, "GetSessionToken")
+    assert not agreed(f"role/{role}", session, "GetSessionToken")
+    assert agreed(*denied, "GetCallerIdentity")
+
+    name = name_in(make_role(cluster, trust(f"{ACCOUNT}:root"), Path="/ops/"))
+    on_path = f"{ACCOUNT}:role/ops/*"
+    allowed = make_user(cluster, statement("Allow", "sts:AssumeRole", on_path))
+    denied = make_user(cluster, statement("Allow", "*"), statement("Deny", "*", on_path))
+    for path in "/ops/", "/", "/other/":
+        asked = {"RoleArn": f"{ACCOUNT}:role{path}{name}", "RoleSessionName": "job"}
+        assert agreed(*allowed, "AssumeRole", **asked) == (path != "/other/")
+        assert not agreed(*denied, "AssumeRole", **asked)
+
+
 def test_no_change_of_identity_is_outrun_by_a_slow_body(shared_cluster, iam, s3, bucket):
     cluster = shared_cluster
 

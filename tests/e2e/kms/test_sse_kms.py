@@ -5,6 +5,7 @@ import concurrent.futures
 import hashlib
 import json
 import re
+import urllib.parse
 
 import pytest
 import requests
@@ -381,6 +382,9 @@ def test_policies_say_who_may_use_a_key(shared_cluster, s3, bucket):
         assert allowed("HEAD", "two")
         assert readable == {name for name in names
                             if is_said_to_allow(key.access_key, "GetObject", name)}
+        assert readable == {name for name in names if shared_cluster.request(
+            "GET", f"/_admin/access?action=kms%3ADecrypt&principal={key.access_key}"
+                   f"&resource={urllib.parse.quote(ARN + name, safe='')}").json()["allowed"]}
         assert allowed("PUT", "new") == is_said_to_allow(key.access_key, "PutObject", "new")
         return {name for name in names
                 if allowed("PUT", "new", {SERVER: "aws:kms", KEY_ID: "alias/" + name})}, readable
