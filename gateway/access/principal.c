@@ -42,8 +42,10 @@ enum s3_error principal_open(struct principal *principal, const struct cluster_v
     principal_free(principal);
     if (credentials->kind == AUTH_ANONYMOUS || !credentials->session_token)
         return S3_OK;
-    return session_open(view, credentials->access_key, credentials->session_token, now_ms,
-                        &principal->session, detail);
+    S3_TRY(session_open(view, credentials->access_key, credentials->session_token, now_ms,
+                        &principal->session, detail));
+    principal->master_key = session_master_key(credentials->session_token);
+    return S3_OK;
 }
 
 const char *principal_secret(const struct principal *principal)
@@ -320,10 +322,20 @@ static bool rights_differ(const struct principal *a, const struct principal *b)
     return false;
 }
 
+static enum s3_error check_master_key(struct db *db, uint32_t version, struct error *detail)
+{
+    enum master_key_state state = MASTER_KEY_CURRENT;
+
+    S3_TRY(from_status(master_key_find_state(db, version, &state), detail));
+    return session_check_master_key(version, state, detail);
+}
+
 static enum s3_error load_again(struct db *db, const struct principal *before,
                                 struct principal *now, int64_t now_ms, struct error *detail)
 {
     principal_prefetch(db, before, before->key.id, before->has_policies);
+    if (before->master_key)
+        S3_TRY(check_master_key(db, before->master_key, detail));
     S3_TRY(principal_find(db, now, before->key.id, detail));
 
     /* A key may have been deleted, and its id given to another. */
@@ -338,7 +350,7 @@ enum s3_error principal_reload(struct db *db, struct principal *principal, int64
     if (!principal_is_signed(principal))
         return S3_OK;
 
-    struct principal now = {.session = principal->session};
+    struct principal now = {.session = principal->session, .master_key = principal->master_key};
     enum s3_error error = load_again(db, principal, &now, now_ms, detail);
 
     if (error == S3_OK && rights_differ(principal, &now)) {

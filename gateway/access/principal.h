@@ -37,6 +37,7 @@ struct principal {
     enum principal_kind kind;
     char user[USER_NAME_SIZE]; /* "" unless it is PRINCIPAL_USER */
     Sts__Session *session;     /* NULL with a permanent key */
+    uint32_t master_key;       /* that sealed the session's token; 0 without one */
     struct standing standing;  /* of its user or role */
 
     /* The permanent key that signed, or that its session comes from; none after a sign-on. In a
@@ -75,8 +76,9 @@ enum s3_error principal_authenticate(struct db *db, struct principal *principal,
 void principal_prefetch(struct db *db, const struct principal *principal, const char *access_key,
                         bool has_policies);
 
-/* For the transaction that commits a write: loads it again, and fails as principal_load() does.
- * Sets `*has_changed` if a decision may now come out otherwise, and never clears it. */
+/* For the transaction that commits a write: loads it again, and fails as principal_load() does,
+ * or if its session's master key has been retired. Sets `*has_changed` if a decision may now come
+ * out otherwise, and never clears it. */
 enum s3_error principal_reload(struct db *db, struct principal *principal, int64_t now_ms,
                                bool *has_changed, struct error *detail);
 

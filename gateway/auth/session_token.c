@@ -78,7 +78,27 @@ enum s3_error session_seal(const struct cluster_view *view, const Sts__Session *
     return S3_OK;
 }
 
+uint32_t session_master_key(const char *token)
+{
+    char start[sizeof "AAAAAAAA"] = ""; /* the base64 of six bytes */
+    uint8_t bytes[6] = {0};
+    size_t length;
+
+    memcpy(start, token, strnlen(token, sizeof start - 1));
+    base64_decode(bytes, sizeof bytes, &length, start);
+    return load_le32(bytes + VERSION_OFFSET);
+}
+
 /* Whoever stole a master key could seal tokens, so retiring it ends them. */
+enum s3_error session_check_master_key(uint32_t version, enum master_key_state state,
+                                       struct error *detail)
+{
+    if (state == MASTER_KEY_RETIRING || state == MASTER_KEY_RETIRED)
+        return s3_fail(detail, S3_EXPIRED_TOKEN,
+                       "The session ended when master key %u was retired.", version);
+    return S3_OK;
+}
+
 static enum s3_error find_key(const struct cluster_view *view, uint32_t version,
                               const struct master_key **key, struct error *detail)
 {
@@ -89,9 +109,8 @@ static enum s3_error find_key(const struct cluster_view *view, uint32_t version,
         if (view->map.keys[i].version == version)
             row = &view->map.keys[i];
     }
-    if (row && (row->state == MASTER_KEY_RETIRING || row->state == MASTER_KEY_RETIRED))
-        return s3_fail(detail, S3_EXPIRED_TOKEN,
-                       "The session ended when master key %u was retired.", version);
+    if (row)
+        S3_TRY(session_check_master_key(version, row->state, detail));
 
     /* Another gateway may have heard of the next key first. */
     if (!row && version != newest + 1)

@@ -4,6 +4,7 @@
  * docs/internals/formats.md has the bytes. */
 #pragma once
 
+#include "common/catalog/cluster/master_keys.h"
 #include "gateway/s3_error.h"
 #include "proto/session.pb-c.h"
 
@@ -42,6 +43,13 @@ enum s3_error session_open(const struct cluster_view *view, const char *access_k
                            struct error *detail);
 
 void session_close(Sts__Session *session); /* takes NULL */
+
+/* The version of the master key that sealed a token which has been opened. */
+uint32_t session_master_key(const char *token);
+
+/* S3_EXPIRED_TOKEN if a master key in that state has ended its sessions. */
+enum s3_error session_check_master_key(uint32_t version, enum master_key_state state,
+                                       struct error *detail);
 
 /* The claim that a policy means by the condition key `name`, or NULL. One in the same letter case
  * comes before others. AWS's ISSUER:CLAIM is jwt:CLAIM in a session from that issuer. */

@@ -127,6 +127,16 @@ static enum s3_error parse_v4_header(const struct http_head *head, const char *l
     return S3_OK;
 }
 
+enum s3_error auth_check_expiry(const struct credentials *credentials, int64_t now_ms,
+                                struct error *detail)
+{
+    bool is_presigned = credentials->kind == AUTH_V4_QUERY || credentials->kind == AUTH_V2_QUERY;
+
+    if (is_presigned && now_ms >= credentials->expires_ms)
+        return s3_fail(detail, S3_ACCESS_DENIED, "Request has expired");
+    return S3_OK;
+}
+
 static enum s3_error parse_v4_query(const struct http_head *head, int64_t now_ms,
                                     struct credentials *credentials, struct error *detail)
 {
@@ -152,9 +162,9 @@ static enum s3_error parse_v4_query(const struct http_head *head, int64_t now_ms
 
     if (credentials->signed_at_ms > now_ms + MAX_SKEW_MS)
         return s3_fail(detail, S3_ACCESS_DENIED, "Request is not valid yet");
-    if (now_ms >= credentials->signed_at_ms + (int64_t)lifetime_s * 1000)
-        return s3_fail(detail, S3_ACCESS_DENIED, "Request has expired");
     credentials->kind = AUTH_V4_QUERY;
+    credentials->expires_ms = credentials->signed_at_ms + (int64_t)lifetime_s * 1000;
+    S3_TRY(auth_check_expiry(credentials, now_ms, detail));
     credentials->signed_headers = signed_headers;
     credentials->signed_headers_length = strlen(signed_headers);
     credentials->signature = sigv4_parse_hash(signature, strlen(signature));
@@ -190,9 +200,9 @@ static enum s3_error parse_v2_query(const struct http_head *head, int64_t now_ms
     if (!key || !signature || !expires || !parse_u64(expires, &expires_s))
         return s3_fail(detail, S3_ACCESS_DENIED,
                        "A presigned URL needs AWSAccessKeyId, Signature, and Expires in seconds.");
-    if ((uint64_t)now_ms / 1000 >= expires_s)
-        return s3_fail(detail, S3_ACCESS_DENIED, "Request has expired");
     credentials->kind = AUTH_V2_QUERY;
+    credentials->expires_ms = (int64_t)MIN(expires_s, INT64_MAX / 1000) * 1000;
+    S3_TRY(auth_check_expiry(credentials, now_ms, detail));
     set_v2_signature(credentials, signature);
     return set_access_key(credentials, key, strlen(key), detail);
 }

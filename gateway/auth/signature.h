@@ -28,6 +28,7 @@ struct credentials {
     enum auth_kind kind;
     char access_key[AUTH_ACCESS_KEY_SIZE];
     int64_t signed_at_ms;      /* 0 if the request does not say */
+    int64_t expires_ms;        /* of a presigned URL; otherwise 0 */
     const char *session_token; /* of a temporary key, or NULL */
     struct digest body_hash;   /* see auth_parse_call() */
 
@@ -52,6 +53,10 @@ enum s3_error auth_parse(struct http_head *head, int64_t now_ms, struct credenti
 enum s3_error auth_parse_call(struct http_head *head, int64_t now_ms,
                               struct credentials *credentials, struct error *detail);
 bool auth_is_for_service(const struct credentials *credentials, const char *service);
+
+/* Fails once a presigned URL has expired. auth_parse() includes it. */
+enum s3_error auth_check_expiry(const struct credentials *credentials, int64_t now_ms,
+                                struct error *detail);
 
 /* Not for AUTH_ANONYMOUS. `host_bucket` is the bucket that the Host header names, or NULL; SigV2
  * signs it. An access key that does not exist is the caller's S3_INVALID_ACCESS_KEY_ID. */

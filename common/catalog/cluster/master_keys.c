@@ -2,6 +2,7 @@
 
 #include "common/base/util.h"
 #include "common/catalog/cluster/head.h"
+#include "common/catalog/engine/sets.h"
 
 enum status master_key_store(struct db *db, const struct master_key_row *key)
 {
@@ -50,4 +51,15 @@ bool master_key_is_new(struct db *db, uint32_t version)
                       "SELECT 1 FROM master_keys WHERE (version >= ?1 AND state = ?2)"
                       " OR (version = ?1 AND state <> ?3)",
                       DB_INT(version), DB_INT(MASTER_KEY_CURRENT), DB_INT(MASTER_KEY_READABLE));
+}
+
+static const char state_sql[] = "SELECT state FROM master_keys WHERE version = ?1";
+
+enum status master_key_find_state(struct db *db, uint32_t version, enum master_key_state *state)
+{
+    int64_t found;
+
+    TRY(query_single_int(db_recall(db, DB_QUESTION(state_sql, DB_INT(version))), &found));
+    *state = (enum master_key_state)found;
+    return STATUS_OK;
 }

@@ -29,3 +29,6 @@ enum status master_key_load(struct db *db, struct master_key_row *key);
 
 /* Whether the version may become current: it is above the current one, and has never been used. */
 bool master_key_is_new(struct db *db, uint32_t version);
+
+/* A lookup, as in sets.h. It may give STATUS_NOT_FOUND. */
+enum status master_key_find_state(struct db *db, uint32_t version, enum master_key_state *state);

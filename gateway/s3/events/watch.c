@@ -178,9 +178,12 @@ static enum s3_error send_events(struct s3_request *request)
     return S3_OK;
 }
 
-/* Any other request may outlast its session's token, because it has an end of its own. */
-static enum s3_error check_token(struct s3_request *request)
+/* Any other request may outlast its URL and its session's token, because it has an end of its
+ * own. */
+static enum s3_error check_expiry(struct s3_request *request)
 {
+    S3_TRY(auth_check_expiry(&request->credentials, request->began_ms, &request->detail));
+
     struct principal again = {0};
     enum s3_error error =
         principal_open(&again, store_view(request->worker->store), &request->credentials,
@@ -197,7 +200,7 @@ static enum s3_error poll_feed(struct s3_request *request)
 
     request->began_ms = clock_wall_ms();
 
-    enum s3_error error = check_token(request);
+    enum s3_error error = check_expiry(request);
     if (error)
         return end_with_error(request, error);
     s3_await(request, send_events);

@@ -11,6 +11,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from events.test_watch import watch
 from harness import expect_error, query, send_request, unique_name, wait_until
 from harness.browser import open_browser, open_console
+from held_requests import held_open
 from recovery_support import lose_catalog, recover
 from sign_on_support import ACCOUNT, allow, deny, key_of, make_role, may, name_in, policy, trust
 
@@ -356,7 +357,8 @@ def test_a_session_ends_with_its_role_user_or_key(shared_cluster, bucket):
 def test_a_session_outlives_the_catalog_and_a_rotation_but_not_its_master_key(make_cluster):
     cluster = make_cluster(gateways=2)
     bucket, user = cluster.bucket(), User(cluster)
-    role = make_role(cluster, trust(user.arn), allow("s3:*"))
+    role = make_role(cluster, trust(user.arn), allow("s3:*"),
+                     {"Effect": "Allow", "Action": "admin:*", "Resource": "*"})
     cluster.kill("z3")
     first = assume(cluster, user.key, role)
     assert may(cluster, first, "PUT", f"{bucket}/a")
@@ -370,8 +372,14 @@ def test_a_session_outlives_the_catalog_and_a_rotation_but_not_its_master_key(ma
     cluster.up()
     assert not has_ended(cluster, first, bucket) and not has_ended(cluster, second, bucket)
 
-    with watch(cluster, bucket, key=first) as process:
+    layout = b'{"layout": "raid1:3"}'
+    with watch(cluster, bucket, key=first) as process, \
+            held_open(cluster, first, "PUT", f"/{bucket}/late", b"late") as put, \
+            held_open(cluster, first, "POST", "/_admin/layout", layout) as admin, \
+            held_open(cluster, second, "PUT", f"/{bucket}/fine", b"fine") as newer:
         cluster.storectl("encryption", "retire", "1")
+        assert (put().code, admin().json().get("code"), newer().status) == (
+            "ExpiredToken", "ExpiredToken", 200)
         assert "ended the watch: ExpiredToken" in process.communicate(timeout=30)[1]
     for gateway in (1, 2):
         wait_until(lambda: cluster.request("GET", f"/{bucket}", key=first,

@@ -6,7 +6,10 @@ import os
 import subprocess
 
 import botocore.auth
+import botocore.awsrequest
+import botocore.credentials
 import pytest
+import requests
 
 from harness import BIN, unique_name, wait_until
 
@@ -73,6 +76,20 @@ def test_a_watcher_sees_what_it_may_until_it_may_not(cluster):
         output, errors = process.communicate(timeout=60)
     assert (process.returncode, output) == (1, "") and "AccessDenied" in errors
     wait_until(lambda: not watchers(cluster, bucket), "the subscription to end")
+
+
+@pytest.mark.long
+def test_a_watch_ends_with_its_presigned_url(cluster):
+    request = botocore.awsrequest.AWSRequest(
+        "GET", f"{cluster.endpoint()}/{cluster.bucket()}?events=%2A")
+    botocore.auth.S3SigV4QueryAuth(botocore.credentials.Credentials(*cluster.key), "s3",
+                                   "us-east-1", expires=4).add_auth(request)
+    with requests.get(request.url, stream=True, timeout=30) as reply:
+        assert reply.status_code == 200
+        lines = reply.iter_lines(chunk_size=1)
+        assert [json.loads(next(lines)) for _ in range(2)] == [
+            {"Records": []}, {"Error": {"Code": "AccessDenied", "Message": "Request has expired"}}]
+        assert not any(lines)
 
 
 def test_events_may_be_signed_in_the_order_sent(cluster, monkeypatch):
