@@ -260,7 +260,8 @@ enum status run_volume_info(struct invocation *run)
     TRY(volume_target_open(run, run->arguments[0], false, &target));
     TRY(head_read(&target.s3.store, &target.name, &head, &(struct etag){0}, &run->error));
     TRY(describe(&target.s3.store, &target.name, &head, json, &run->error));
-    if (s3_store_check_bucket(&target.s3, &target.name, &unfit) == STATUS_CONFLICT)
+    if (s3_store_check_bucket(&target.s3, &target.name, &unfit) == STATUS_CONFLICT ||
+        s3_store_check_ancestors(&target.s3, &target.name, &unfit) == STATUS_CONFLICT)
         set_text(json, "warning", unfit.message);
 
     json_t *snapshots = json_array();

@@ -1,5 +1,6 @@
 /* The commands that change volumes. They need only an S3 key. */
 #include "common/base/scoped.h"
+#include "common/base/telemetry/log.h"
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "storectl/commands.h"
@@ -92,6 +93,7 @@ enum status run_volume_clone(struct invocation *run)
 {
     SCOPED_TARGET parent = {0};
     struct volume_name name;
+    struct error unfit;
 
     if (volume_name_parse(run->arguments[1], &name, NULL, &run->error) != STATUS_OK)
         return wrong_usage(run, "%s", run->error.message);
@@ -101,6 +103,8 @@ enum status run_volume_clone(struct invocation *run)
                                 "snapshot`, and name it as BUCKET/NAME@SNAPSHOT");
     TRY(s3_store_check_bucket(&parent.s3, &name, &run->error));
     TRY(volume_clone(&parent.s3.store, &parent.name, parent.snapshot, &name, &run->error));
+    if (s3_store_check_ancestors(&parent.s3, &name, &unfit) == STATUS_CONFLICT)
+        log_warning("%s", unfit.message);
 
     SCOPED_STRING *origin =
         xasprintf("%s@%s", volume_name_text(&parent.name).chars, parent.snapshot);

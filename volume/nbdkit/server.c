@@ -80,6 +80,8 @@ static enum status check_bucket(struct server *server, struct error *error)
 {
     enum status status = s3_store_check_bucket(&server->s3, &server->options.name, error);
 
+    if (status == STATUS_OK)
+        status = s3_store_check_ancestors(&server->s3, &server->options.name, error);
     if (status == STATUS_CONFLICT && !server->is_bucket_unfit)
         log_warning("%s", error->message);
     if (status == STATUS_OK || status == STATUS_CONFLICT)

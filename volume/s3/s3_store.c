@@ -9,6 +9,7 @@
 #include "common/base/units.h"
 #include "common/base/util.h"
 #include "common/net/s3/xml.h"
+#include "volume/format/objects.h"
 
 enum {
     MAX_DOCUMENT_BYTES = 16 << 20,
@@ -168,9 +169,9 @@ static enum status read_setting(struct s3_store *s3, const char *bucket, const c
     if (status != STATUS_DENIED)
         return status;
     if (!s3->has_warned)
-        log_warning("this key may not read the bucket's %s, so nothing checks that it suits a "
+        log_warning("this key may not read the bucket's %s, so nothing checks that %s suits a "
                     "volume: %s",
-                    setting, error->message);
+                    setting, bucket, error->message);
     s3->has_warned = true;
     return STATUS_OK;
 }
@@ -192,13 +193,44 @@ static bool may_expire(const json_t *rule, const char *folder)
     return true;
 }
 
+/* `owner` has the objects, and `user` needs them. */
+static enum status check_lifecycle(struct s3_store *s3, const struct volume_name *owner,
+                                   const struct volume_name *user, struct error *error)
+{
+    json_auto_t *lifecycle = NULL;
+    const json_t *rule;
+    size_t i;
+
+    enum status status = read_setting(s3, owner->bucket, "lifecycle", &lifecycle, error);
+    if (status != STATUS_OK && status != STATUS_NOT_FOUND)
+        return status;
+
+    json_array_foreach(member(lifecycle, "Rule"), i, rule) {
+        if (may_expire(rule, key_of(volume_prefix(owner).chars)))
+            return error_set(
+                error, STATUS_CONFLICT,
+                "the lifecycle rule '%s' of the bucket %s would delete the data of %s; "
+                "remove it, or limit it to another prefix",
+                member_text(rule, "ID"), owner->bucket, volume_name_text(user).chars);
+    }
+    return STATUS_OK;
+}
+
+enum status s3_store_check_ancestors(struct s3_store *s3, const struct volume_name *name,
+                                     struct error *error)
+{
+    SCOPED_HEAD head = {0};
+
+    TRY(head_read(&s3->store, name, &head, &(struct etag){0}, error));
+    for (uint32_t i = 0; i < head.ancestor_count; i++)
+        TRY(check_lifecycle(s3, &head.ancestors[i].home.name, name, error));
+    return STATUS_OK;
+}
+
 enum status s3_store_check_bucket(struct s3_store *s3, const struct volume_name *name,
                                   struct error *error)
 {
     json_auto_t *versioning = NULL;
-    json_auto_t *lifecycle = NULL;
-    const json_t *rule;
-    size_t i;
 
     enum status status = read_setting(s3, name->bucket, "versioning", &versioning, error);
     if (status == STATUS_NOT_FOUND)
@@ -206,18 +238,7 @@ enum status s3_store_check_bucket(struct s3_store *s3, const struct volume_name 
                          "there is no bucket %s; make it with `storectl bucket create %s`",
                          name->bucket, name->bucket);
     TRY(status);
-    status = read_setting(s3, name->bucket, "lifecycle", &lifecycle, error);
-    if (status != STATUS_OK && status != STATUS_NOT_FOUND)
-        return status;
-
-    json_array_foreach(member(lifecycle, "Rule"), i, rule) {
-        if (may_expire(rule, key_of(volume_prefix(name).chars)))
-            return error_set(
-                error, STATUS_CONFLICT,
-                "the lifecycle rule '%s' of the bucket %s would delete the data of %s; "
-                "remove it, or limit it to another prefix",
-                member_text(rule, "ID"), name->bucket, volume_name_text(name).chars);
-    }
+    TRY(check_lifecycle(s3, name, name, error));
     if (member_is(versioning, "Status", "Enabled"))
         return error_set(error, STATUS_CONFLICT,
                          "the bucket %s keeps versions, so overwritten blocks would take space for "

@@ -18,3 +18,8 @@ enum status s3_store_open(struct s3_store *s3, uint64_t patience_ms, struct erro
  * there is no bucket. */
 enum status s3_store_check_bucket(struct s3_store *s3, const struct volume_name *name,
                                   struct error *error);
+
+/* For a volume that exists: STATUS_CONFLICT if it is a clone, and a bucket would delete what it has
+ * inherited. */
+enum status s3_store_check_ancestors(struct s3_store *s3, const struct volume_name *name,
+                                     struct error *error);

@@ -83,6 +83,32 @@ def test_flushed_writes_outlive_the_server_and_are_cloned(shared_cluster, bucket
     assert not stored_objects(cluster, volume) and not stored_objects(cluster, clone)
 
 
+def test_a_clone_warns_of_a_rule_that_expires_what_it_inherits(shared_cluster, s3, bucket, volume,
+                                                               serve_volume):
+    cluster, other = shared_cluster, shared_cluster.bucket()
+    child, grandchild = f"{other}/child", f"{other}/grandchild"
+
+    def expire(prefix):
+        s3.put_bucket_lifecycle_configuration(Bucket=bucket, LifecycleConfiguration={"Rules": [{
+            "ID": "old", "Status": "Enabled", "Filter": {"Prefix": prefix},
+            "Expiration": {"Days": 9}}]})
+
+    def clone(parent, name):
+        cluster.storectl("volume", "snapshot", parent, "now")
+        return cluster.storectl("volume", "clone", f"{parent}@now", name).stderr
+
+    expire("child/")
+    assert "would delete" not in clone(volume, child)
+    assert "warning" not in cluster.json("volume", "info", child)
+
+    expire(volume.partition("/")[2])
+    warning = f"rule 'old' of the bucket {bucket} would delete the data of {grandchild}"
+    assert warning in clone(child, grandchild)
+    assert warning in cluster.json("volume", "info", grandchild)["warning"]
+    server = serve_volume(cluster, grandchild)
+    assert warning in server.log() and server.metric("bucket_unfit")
+
+
 def test_a_second_server_is_refused_or_fences_the_first(shared_cluster, volume, serve_volume):
     old = serve_volume(shared_cluster, volume)
     stale = old.connect()
