@@ -45,6 +45,7 @@ struct upload {
     struct pool_member member;
     struct timer *refusal;
     bool waiting_for_stripe;
+    bool is_held_up; /* see upload_note_progress() */
 
     struct tail tail;     /* its draft is the buffer being filled */
     struct ticket ticket; /* the tail's */
@@ -363,8 +364,9 @@ size_t upload_write(struct upload *upload, const void *data, size_t length)
     return taken;
 }
 
-void upload_note_progress(struct upload *upload)
+void upload_note_progress(struct upload *upload, bool is_held_up)
 {
+    upload->is_held_up = is_held_up;
     upload->last_write_ms = clock_now_ms();
 }
 
@@ -378,12 +380,13 @@ static void on_pressure(struct pool_member *member)
 {
     struct upload *upload = CONTAINER_OF(member, struct upload, member);
     uint64_t now_ms = clock_now_ms();
-    bool held_back = member->wanted_bytes > 0;
+    bool has_stopped = now_ms - upload->last_write_ms >= CUT_AFTER_MS;
+    bool held_back = member->wanted_bytes > 0 || (upload->is_held_up && has_stopped);
 
     if (upload->capacity == 0)
         return;
 
-    /* One that waits to grow holds memory that those before it may need. */
+    /* One that waits to grow, or for a frame, holds memory that those before it may need. */
     if (held_back || upload->capacity >= LARGE_BUFFER_BYTES) {
         bool due = held_back || now_ms - upload->buffer_started_ms >= WRITE_EARLY_AFTER_MS ||
                    now_ms - upload->last_write_ms >= WRITE_IDLE_AFTER_MS;
@@ -391,7 +394,7 @@ static void on_pressure(struct pool_member *member)
             flush(upload);
             upload->streaming = false;
         }
-    } else if (!upload->waiting_for_stripe && now_ms - upload->last_write_ms >= CUT_AFTER_MS) {
+    } else if (!upload->waiting_for_stripe && has_stopped) {
         fail(upload, STATUS_BUSY);
     }
 }

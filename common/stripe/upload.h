@@ -38,8 +38,9 @@ struct upload *upload_begin(struct store *store, const struct upload_spec *spec)
 /* Returns how much it took. If that is less than `length`, offer the rest after on_ready. */
 size_t upload_write(struct upload *upload, const void *data, size_t length);
 
-/* Says that the body still flows, though its bytes are being gathered elsewhere. */
-void upload_note_progress(struct upload *upload);
+/* Says that the body still flows, though its bytes are being gathered elsewhere. While they are
+ * held up there, its client has not stopped, so it is not cut. */
+void upload_note_progress(struct upload *upload, bool is_held_up);
 
 /* Call once the whole body has passed its checks. When every fragment is synced, `publish` gets
  * `arg` in a write transaction in which the content exists: it checks the preconditions and gives

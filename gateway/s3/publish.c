@@ -203,8 +203,10 @@ static bool finish_transforms(struct s3_request *request)
 {
     struct packing packing = {0};
 
-    if (request->packer && !packer_finish(request->packer, &packing))
+    if (request->packer && !packer_finish(request->packer, &packing)) {
+        upload_note_progress(request->upload, true);
         return false;
+    }
     if (request->packer)
         record_set_packing(request->record, packing.packed_size, packing.bare_size);
     if (!request->encryptor)
@@ -295,8 +297,10 @@ size_t publish_write(void *arg, const uint8_t *data, size_t length)
 
     if (!request->packer)
         return write_packed(request, data, length);
-    upload_note_progress(request->upload);
-    return packer_write(request->packer, data, length);
+
+    size_t taken = packer_write(request->packer, data, length);
+    upload_note_progress(request->upload, taken < length);
+    return taken;
 }
 
 static void describe_body(struct s3_request *request, const struct payload_result *result)

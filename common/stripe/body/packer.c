@@ -7,6 +7,7 @@
 #include <sched.h>
 
 #include "common/base/clock.h"
+#include "common/base/runtime/failpoint.h"
 #include "common/base/runtime/workers.h"
 #include "common/base/telemetry/metrics.h"
 #include "common/base/util.h"
@@ -134,6 +135,7 @@ static void compress(struct task *task)
 {
     struct job *job = CONTAINER_OF(task, struct job, task);
 
+    failpoint("frame.compress");
     frame_compress(&job->frame);
     task->run = on_compressed;
     loop_post(job->store->loop, task);

@@ -3,10 +3,12 @@
 import concurrent.futures
 import contextlib
 import socket
+import time
 import urllib.parse
 
 import pytest
 
+from compression_support import FRAME, compressing_bucket
 from harness import KIB, MIB, clients, disk_usage, random_bytes, wait_until
 
 QUIET = {"rewrite.enabled": "off"}
@@ -78,6 +80,29 @@ def test_stalled_uploads_that_fill_the_pool_hold_up_nobody(make_cluster):
 
     for number in range(len(stalled)):
         assert s3.get_object(Bucket=bucket, Key=f"slow{number}")["Body"].read() == body
+
+
+@pytest.mark.long
+def test_an_upload_that_waits_for_a_frame_is_not_cut_as_idle(make_cluster):
+    cluster = make_cluster(settings={**QUIET, "gateway.memory": "16M", "gateway.workers": 1})
+    plain, packed, body = cluster.bucket(), compressing_bucket(cluster), bytes(6 * FRAME)
+    sent = 5 * FRAME + KIB  # one frame in its buffer, four that are held, and a start of the next
+
+    with contextlib.ExitStack() as stack:
+        counter = cluster.failpoint("gateway", "frame.compress", "fail 1000")
+        waiting = stack.enter_context(start_put(cluster, f"/{packed}/key", len(body), body[:FRAME]))
+        wait_until(counter.passes, "the first frame")
+        with cluster.failpoint("gateway", "frame.compress", "hold"):
+            waiting.sendall(body[FRAME:sent])
+            idle = stack.enter_context(start_put(cluster, f"/{plain}/idle", MIB, bytes(KIB)))
+            time.sleep(6)  # the gateway's patience with a client that has stopped
+            for number in range(20):
+                stack.enter_context(start_put(cluster, f"/{plain}/{number}", 3 * MIB,
+                                              bytes(200 * KIB)))
+            assert idle.recv(4096).startswith(b"HTTP/1.1 503")
+        waiting.sendall(body[sent:])
+        assert waiting.recv(4096).startswith(b"HTTP/1.1 200")
+    assert cluster.s3().get_object(Bucket=packed, Key="key")["Body"].read() == body
 
 
 def test_a_stripe_that_costs_more_than_the_pool_is_cut_to_fit(make_cluster):
