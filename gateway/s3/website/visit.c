@@ -194,11 +194,11 @@ static enum s3_error handle_visit(struct s3_request *request)
 
     if (visit->head.method == METHOD_OPTIONS)
         return handle_preflight(request);
+    S3_TRY(s3_admit_to_bucket(request, request->target.bucket_name));
     if (visit->redirect_status) {
         http_add_header(request->http, "Location", text_string(&visit->location));
         return s3_reply(request, visit->redirect_status, NULL, (struct bytes){0});
     }
-    S3_TRY(s3_admit_to_bucket(request, request->target.bucket_name));
     return handle_get_object(request);
 }
 

@@ -8,7 +8,7 @@ import urllib.parse
 
 import pytest
 
-from harness import expect_error, run, send_request, unique_name
+from harness import expect_error, run, send_request, unique_name, wait_until
 from harness.browser import Console, open_browser
 from recovery_support import CUSTOMER_KEY
 
@@ -298,3 +298,10 @@ def test_a_site_from_mkdocs_works_in_a_browser(web, site, tmp_path):
         browser.driver.get(f"{origin}/search.html?q=Fresnel")
         browser.wait_text("The lens", "#mkdocs-search-results")
         assert [error for error in browser.errors() if re.search("Uncaught|Security", error)] == []
+
+
+def test_a_redirect_counts_against_the_rate_limit_of_the_bucket(web):
+    site = Site(web, {"RedirectAllRequestsTo": {"HostName": "elsewhere.test"}})
+    assert site.visit("/").status == 301
+    web.storectl("qos", "bucket", site.bucket, "--requests", 1)
+    wait_until(lambda: "bucket is over its rate limit" in site.page("/")[1], "a refusal", 10)
