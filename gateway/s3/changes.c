@@ -78,10 +78,10 @@ void s3_pack_for_manifest(struct s3_request *request, struct text *packed)
 }
 
 enum s3_error s3_subscribe(struct db *db, struct s3_request *request,
-                           struct subscription *subscription)
+                           struct subscription *subscriptions, size_t count)
 {
     struct error error;
-    enum status status = subscription_open(db, subscription, &error);
+    enum status status = subscriptions_open(db, subscriptions, count, &error);
 
     if (status == STATUS_CONFLICT || status == STATUS_NO_SPACE)
         return s3_fail(&request->detail, S3_INVALID_REQUEST, "This cannot be done now: %s.",

@@ -17,6 +17,6 @@ enum s3_error s3_note_creation(struct db *db, struct s3_request *request);
  * the object and how, so that recovery gives the same event as the commit would have. */
 void s3_pack_for_manifest(struct s3_request *request, struct text *packed);
 
-/* subscription_open(), with its refusals as S3's errors. */
+/* subscriptions_open(), with its refusals as S3's errors. */
 enum s3_error s3_subscribe(struct db *db, struct s3_request *request,
-                           struct subscription *subscription);
+                           struct subscription *subscriptions, size_t count);

@@ -38,7 +38,7 @@ static enum status tell_bucket(struct db *db, int64_t bucket)
                       DB_INT(kinds));
 }
 
-static enum status check_room(struct db *db, const struct subscription *subscription,
+static enum status check_room(struct db *db, const struct subscription *subscription, size_t wanted,
                               struct error *error)
 {
     int64_t count = 0;
@@ -47,7 +47,7 @@ static enum status check_room(struct db *db, const struct subscription *subscrip
                       "SELECT COUNT(*) FROM subscriptions WHERE bucket = ?1 AND type = ?2"
                       " AND NOT (" SUBSCRIPTION_HAS_ENDED ")",
                       DB_INT(subscription->bucket), DB_INT(subscription->type)));
-    if (count < MAX_SUBSCRIPTIONS_PER_BUCKET)
+    if ((size_t)count + wanted <= MAX_SUBSCRIPTIONS_PER_BUCKET)
         return STATUS_OK;
     return error_set(error, STATUS_NO_SPACE,
                      "the bucket has %d subscriptions of this kind, counting earlier ones whose "
@@ -63,18 +63,10 @@ static enum status next_id(struct db *db, int64_t *id)
     return STATUS_OK;
 }
 
-enum status subscription_open(struct db *db, struct subscription *subscription, struct error *error)
+static enum status insert(struct db *db, const struct subscription *subscription)
 {
     const struct text *rules = &subscription->rules;
 
-    TRY(feature_enable(db, FEATURE_FEED, error));
-    TRY(check_room(db, subscription, error));
-    TRY(next_id(db, &subscription->id));
-    TRY(db_execute(db,
-                   "INSERT INTO feeds (bucket, name, owner, appended, trimmed)"
-                   " SELECT id, name, owner, 0, 0 FROM buckets WHERE id = ?1"
-                   " ON CONFLICT (bucket) DO NOTHING",
-                   DB_INT(subscription->bucket)));
     TRY(db_execute(db,
                    "INSERT INTO subscriptions (id, bucket, type, destination, label, kinds,"
                    " expires_at, state, sequence, ordinal, passed, ends_after, aside_under)"
@@ -88,7 +80,34 @@ enum status subscription_open(struct db *db, struct subscription *subscription, 
     if (rules->length)
         TRY(db_execute(db, "INSERT INTO subscription_rules (subscription, rules) VALUES (?1, ?2)",
                        DB_INT(subscription->id), DB_BLOB(rules->data, rules->length)));
-    return tell_bucket(db, subscription->bucket);
+    return STATUS_OK;
+}
+
+enum status subscriptions_open(struct db *db, struct subscription *subscriptions, size_t count,
+                               struct error *error)
+{
+    int64_t id = 0;
+
+    if (count == 0)
+        return STATUS_OK;
+    TRY(feature_enable(db, FEATURE_FEED, error));
+    TRY(check_room(db, subscriptions, count, error));
+    TRY(next_id(db, &id));
+    TRY(db_execute(db,
+                   "INSERT INTO feeds (bucket, name, owner, appended, trimmed)"
+                   " SELECT id, name, owner, 0, 0 FROM buckets WHERE id = ?1"
+                   " ON CONFLICT (bucket) DO NOTHING",
+                   DB_INT(subscriptions->bucket)));
+    for (size_t i = 0; i < count; i++) {
+        subscriptions[i].id = id++;
+        TRY(insert(db, &subscriptions[i]));
+    }
+    return tell_bucket(db, subscriptions->bucket);
+}
+
+enum status subscription_open(struct db *db, struct subscription *subscription, struct error *error)
+{
+    return subscriptions_open(db, subscription, 1, error);
 }
 
 #define CLOSE                                                                                    \
@@ -107,10 +126,14 @@ static enum status tell_bucket_of(struct db *db, int64_t id)
     return status == STATUS_NOT_FOUND ? STATUS_OK : status;
 }
 
-enum status subscription_close(struct db *db, int64_t id)
+enum status subscriptions_close(struct db *db, const struct subscription *subscriptions,
+                                size_t count)
 {
-    TRY(db_execute(db, CLOSE "id = ?1", DB_INT(id)));
-    return tell_bucket_of(db, id);
+    for (size_t i = 0; i < count; i++) {
+        if (!subscriptions[i].is_closed)
+            TRY(db_execute(db, CLOSE "id = ?1", DB_INT(subscriptions[i].id)));
+    }
+    return count ? tell_bucket(db, subscriptions->bucket) : STATUS_OK;
 }
 
 enum status subscriptions_close_bucket(struct db *db, int64_t bucket)

@@ -65,13 +65,20 @@ static inline int64_t subscription_backlog(const struct subscription *subscripti
 void subscription_free(struct subscription *subscription);
 void subscriptions_free(struct subscription *subscriptions, size_t count);
 
-/* These five take the writers' lock. */
+/* These six take the writers' lock. */
 
 /* Sets `id`. STATUS_CONFLICT while an older daemon runs, and STATUS_NO_SPACE if the bucket has too
  * many; `error` then says so. */
 enum status subscription_open(struct db *db, struct subscription *subscription,
                               struct error *error);
-enum status subscription_close(struct db *db, int64_t id);
+
+/* These two take any number of one bucket and type, in the round trips of one. The second passes
+ * over those with `is_closed`. */
+enum status subscriptions_open(struct db *db, struct subscription *subscriptions, size_t count,
+                               struct error *error);
+enum status subscriptions_close(struct db *db, const struct subscription *subscriptions,
+                                size_t count);
+
 enum status subscriptions_close_bucket(struct db *db, int64_t bucket);
 
 /* Closes it, and gives up what it has not sent. */

@@ -62,6 +62,17 @@ enum status event_target_find_packed(struct db *db, const char *name, struct tex
     return found ? STATUS_OK : STATUS_NOT_FOUND;
 }
 
+enum status event_targets_list_names(struct db *db, struct target_name **names, size_t *count)
+{
+    struct query *query = db_query(db, "SELECT name FROM event_targets ORDER BY name");
+
+    while (query_next(query)) {
+        struct target_name *name = ARRAY_PUSH(*names, *count);
+        string_copy(name->chars, sizeof name->chars, query_text(query, 0));
+    }
+    return query_end(query);
+}
+
 enum status event_targets_list(struct db *db, struct event_target **targets, size_t *count)
 {
     struct query *query = db_query(db, SELECT_TARGETS "ORDER BY name");

@@ -29,7 +29,12 @@ void event_targets_free(struct event_target *targets, size_t count);
 enum status event_target_find(struct db *db, const char *name, struct event_target *target);
 enum status event_target_find_packed(struct db *db, const char *name, struct text *settings);
 
-/* Appends them, in order of name. */
+struct target_name {
+    char chars[DESTINATION_SIZE];
+};
+
+/* These append them, in order of name. */
+enum status event_targets_list_names(struct db *db, struct target_name **names, size_t *count);
 enum status event_targets_list(struct db *db, struct event_target **targets, size_t *count);
 
 /* Adds it, or replaces its settings. STATUS_NO_SPACE if there would be too many. */

@@ -70,28 +70,40 @@ static bool is_first_for_its_target(const struct notification *notification, siz
     return true;
 }
 
-static enum s3_error check_target(struct db *db, struct s3_request *request, const char *name)
+static bool is_among(const char *name, const struct target_name *names, size_t count)
 {
-    struct event_target target = {0};
-    enum status status = event_target_find(db, name, &target);
+    for (size_t i = 0; i < count; i++) {
+        if (strcmp(names[i].chars, name) == 0)
+            return true;
+    }
+    return false;
+}
 
-    event_target_free(&target);
-    if (status == STATUS_NOT_FOUND)
-        return s3_fail(&request->detail, S3_INVALID_ARGUMENT,
-                       "Unable to validate the destination " TARGET_ARN_PREFIX "%s: there is no "
-                       "such target. The operator adds one with storectl target add.",
-                       name);
-    return s3_from_status(request, status);
+static enum s3_error check_targets(struct db *db, struct s3_request *request)
+{
+    const struct notification *notification = request->state;
+    struct target_name *names = NULL;
+    size_t count = 0;
+    enum s3_error error = s3_from_status(request, event_targets_list_names(db, &names, &count));
+
+    for (size_t i = 0; i < notification->count && !error; i++) {
+        if (!is_among(notification->rules[i].target, names, count))
+            error = s3_fail(&request->detail, S3_INVALID_ARGUMENT,
+                            "Unable to validate the destination " TARGET_ARN_PREFIX "%s: there is "
+                            "no such target. The operator adds one with storectl target add.",
+                            notification->rules[i].target);
+    }
+    free(names);
+    return error;
 }
 
 /* One that would stay the same is kept, and is then marked as closed in `current`. */
-static enum s3_error subscribe(struct db *db, struct s3_request *request, const char *target,
-                               struct subscriptions *current)
+static void plan_for_target(struct s3_request *request, const char *target,
+                            struct subscriptions *current, struct subscriptions *added)
 {
     struct subscription wanted = {.bucket = request->target.bucket.id, .type = SUBSCRIBER_TARGET};
     bool is_kept = false;
 
-    S3_TRY(check_target(db, request, target));
     string_copy(wanted.destination, sizeof wanted.destination, target);
     wanted.kinds = notification_pack(request->state, target, s3_region(request), &wanted.rules);
     for (struct subscription *each = current->each; each < current->each + current->count; each++) {
@@ -100,35 +112,35 @@ static enum s3_error subscribe(struct db *db, struct s3_request *request, const 
                           bytes_of(wanted.rules.data, wanted.rules.length)) == 0)
             each->is_closed = is_kept = true;
     }
-
-    enum s3_error error = is_kept ? S3_OK : s3_subscribe(db, request, &wanted);
-    subscription_free(&wanted);
-    return error;
+    if (is_kept)
+        subscription_free(&wanted);
+    else
+        *ARRAY_PUSH(added->each, added->count) = wanted;
 }
 
 static enum s3_error replace_subscriptions(struct db *db, struct s3_request *request,
-                                           struct subscriptions *current)
+                                           struct subscriptions *current,
+                                           struct subscriptions *added)
 {
     const struct notification *notification = request->state;
 
     S3_TRY(load_current(db, request, current));
+    S3_TRY(check_targets(db, request));
     for (size_t i = 0; i < notification->count; i++) {
         if (is_first_for_its_target(notification, i))
-            S3_TRY(subscribe(db, request, notification->rules[i].target, current));
+            plan_for_target(request, notification->rules[i].target, current, added);
     }
-    for (size_t i = 0; i < current->count; i++) {
-        if (!current->each[i].is_closed)
-            S3_TRY(s3_from_status(request, subscription_close(db, current->each[i].id)));
-    }
-    return S3_OK;
+    S3_TRY(s3_subscribe(db, request, added->each, added->count));
+    return s3_from_status(request, subscriptions_close(db, current->each, current->count));
 }
 
 static enum s3_error store_configuration(struct db *db, struct s3_request *request)
 {
-    struct subscriptions current = {0};
-    enum s3_error error = replace_subscriptions(db, request, &current);
+    struct subscriptions current = {0}, added = {0};
+    enum s3_error error = replace_subscriptions(db, request, &current, &added);
 
     subscriptions_free(current.each, current.count);
+    subscriptions_free(added.each, added.count);
     return error;
 }
 

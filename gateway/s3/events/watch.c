@@ -279,7 +279,7 @@ static enum s3_error subscribe(struct db *db, struct s3_request *request)
                                           .type = SUBSCRIBER_WATCHER,
                                           .kinds = watch->rule.kinds,
                                           .expires_ms = db_now_ms(db) + EXPIRY_MS};
-    S3_TRY(s3_subscribe(db, request, subscription));
+    S3_TRY(s3_subscribe(db, request, subscription, 1));
     return s3_from_status(request, subscription_load(db, subscription->id, subscription));
 }
 

@@ -219,6 +219,21 @@ def test_a_target_goes_under_a_short_lock_whatever_its_buckets(cluster, catalog_
 
 
 @pytest.mark.long
+def test_rules_are_replaced_under_a_short_lock_whatever_their_targets(cluster, catalog_proxy):
+    s3, bucket = cluster.s3(), cluster.bucket()
+    with Webhook() as hook:
+        names = [hook.add_to(cluster) for _ in range(30)]
+        notify(s3, cluster.bucket(), queue(names[0]))  # the first also enables the feature
+        for chosen in names, names[5:], []:
+            with catalog_proxy.record() as recorded:
+                notify(s3, bucket, *map(queue, chosen))
+            assert_short_locks(recorded.of("gateway").running("UPDATE buckets SET feed_kinds"))
+            stored = s3.get_bucket_notification_configuration(Bucket=bucket)
+            assert [each["QueueArn"].rpartition(":")[2]
+                    for each in stored.get("QueueConfigurations", [])] == chosen
+
+
+@pytest.mark.long
 def test_no_transaction_reads_every_key(cluster, catalog_proxy):
     def create(number):
         body = json.dumps({"user": f"user{number % 200}"}).encode()
