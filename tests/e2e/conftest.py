@@ -23,6 +23,8 @@ def pytest_configure(config):
     gc.set_threshold(50_000)  # boto3 makes many objects, and collecting after each 700 is slow
     # A SIGTERM from a CI time limit unwinds the fixtures, as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # A shell's background job ignores SIGINT, and so would the programs that tests interrupt.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.hookimpl(hookwrapper=True)

@@ -225,7 +225,8 @@ def test_the_limit_is_where_the_manual_says(shared_cluster, bucket, what):
 
 def test_the_manual_names_only_tests_that_exist():
     assert set(ROWS) == set(PROBES) | set(ELSEWHERE)
-    sources = "".join(file.read_text() for file in ROOT.glob("tests/**/test_*.*"))
+    sources = "".join(file.read_text() for file in ROOT.glob("tests/**/test_*")
+                      if file.suffix in (".c", ".py"))
     tests = set(re.findall(r"(?:def |START_TEST\()(\w+)", sources))
     named = re.findall(r"`(\w+_\w+_\w+_\w+)`", (ROOT / "docs/internals/testing.md").read_text())
     assert named and not {*named, *ELSEWHERE.values()} - tests
