@@ -8,7 +8,7 @@ test-postgres-unit: test-packages
 	@$(MAKE) $(PARALLEL) test-programs $(CATALOG_TESTS)
 	@tests/with-postgres sh -ec 'for test in $(CATALOG_TESTS); do $$test; done'
 
-# The main tests, which are those that are also repeated under the sanitizers.
+# The main tests, which are those that also run under the sanitizers.
 test-postgres-brief: test-postgres-unit
 	tests/with-postgres env $(call pytest,$(BUILD),sanitize and not long) -n $(TEST_WORKERS)
 

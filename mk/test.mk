@@ -1,4 +1,4 @@
-## make test          unit and end-to-end tests, then the main ones on PostgreSQL and with sanitizers
+## make test          unit and end-to-end tests; the main ones on PostgreSQL, and with sanitizers
 ## make test-unit     one part of it; so are test-e2e and test-sanitize (PYTEST_FLAGS="-k NAME")
 ## make test-long     the end-to-end tests that take minutes or gigabytes
 ## make test-vault    the KMS's tests against a real Vault: VAULT=PROGRAM, or conda-forge's
@@ -10,6 +10,7 @@
 
 # Tests spend more time waiting than working, so more of them run at once than there are cores.
 TEST_WORKERS ?= 4
+MARKERS = not long
 SANITIZED = BUILD=$(BUILD)/asan SANITIZE=address,undefined
 
 # The programs' directory, then the tests' markers.
@@ -17,12 +18,13 @@ pytest = STRIPESTORE_BIN=$(abspath $(1)/bin) $(PYTHON) -m pytest -q -m '$(2)' $(
 
 .PHONY: test test-packages test-programs both-builds test-unit test-e2e test-sanitize test-long
 
-# End-to-end tests often wait, which leaves time to build the sanitized programs.
+# The main tests run twice: on PostgreSQL, and with the sanitizers on SQLite. End-to-end tests often
+# wait, which leaves time to build the sanitized programs.
 test:
 	@$(MAKE) test-unit
 	@$(MAKE) rtl-test
 	@mk/meanwhile '$(MAKE) $(PARALLEL) $(SANITIZED) test-programs unit-programs' \
-	    sh -c '$(MAKE) test-e2e && $(MAKE) test-postgres-brief'
+	    sh -c '$(MAKE) test-e2e MARKERS="not long and not sanitize" && $(MAKE) test-postgres-brief'
 	@$(MAKE) test-sanitize
 
 test-packages:
@@ -48,7 +50,7 @@ test-unit: test-packages
 
 test-e2e: test-packages
 	@$(MAKE) $(PARALLEL) test-programs
-	$(call pytest,$(BUILD),not long) -n $(TEST_WORKERS)
+	$(call pytest,$(BUILD),$(MARKERS)) -n $(TEST_WORKERS)
 
 test-sanitize: test-packages
 	@$(MAKE) $(PARALLEL) $(SANITIZED) test-programs unit-programs
