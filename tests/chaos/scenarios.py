@@ -41,10 +41,15 @@ def finish(lab, workload, faults, operator=None, tiers=None, world=None):
               "unknown": sum(each.is_unknown for each in workload.operations)}
     lab.note("the faults are over")
     counts |= faults.counts()
-    if tiers:
-        counts |= operator.finish(tiers.settle) | tiers.check()
-    elif operator:
-        counts |= operator.finish()
+    try:
+        if tiers:
+            counts |= operator.finish(tiers.settle) | tiers.check()
+        elif operator:
+            counts |= operator.finish()
+    except Failure as failure:
+        if failure.check == "chore":  # lost data may be what holds it up, and is the graver finding
+            checks.check_reads(workload)
+        raise
     if world:
         counts |= world.check()
     checks.judge(lab, workload, faults.may_have_damaged, faults.zone())

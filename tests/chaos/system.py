@@ -10,6 +10,7 @@ class Failure(Exception):
 
     def __init__(self, check, detail):
         super().__init__(f"{check}: {detail}")
+        self.check = check
 
 
 def run(*command, **options):
