@@ -51,7 +51,7 @@ def test_a_zone_is_lost_and_the_others_fail_no_request(zones, fault, role):
         zones.script(fault, lost)
         struck = load.now()
         load.wait_served(others)
-        assert load.balanced_zones() == others
+        wait_until(lambda: load.balanced_zones() == others, "the balancer to drop the zone")
         stall = load.longest_request(others)
         assert not load.served_since(struck + TRUST_S, lost)
 
